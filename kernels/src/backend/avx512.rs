@@ -1,0 +1,139 @@
+//! 64 bytes at a time with masked tails, multiplying by `vpshufb` or `vgf2p8affineqb`.
+
+use core::arch::x86_64::*;
+
+use super::ssse3::Ssse3;
+use super::tables::AFFINE;
+use crate::gf256::REDUCTION;
+use crate::vector::{Job, Vector};
+
+#[derive(Clone, Copy)]
+pub(crate) struct Avx512<const GFNI: bool>(__m512i);
+
+/// The truth table of `a ^ b ^ c`, for `vpternlog`.
+const XOR_OF_THREE: i32 = 0x96;
+
+#[target_feature(enable = "avx512f,avx512bw")]
+#[inline(never)]
+unsafe fn run_with_avx512<J: Job>(job: J) {
+    // SAFETY: the caller vouches for the CPU and the job.
+    unsafe { job.run::<Avx512<false>>() }
+}
+
+#[target_feature(enable = "avx512f,avx512bw,gfni")]
+#[inline(never)]
+unsafe fn run_with_avx512_gfni<J: Job>(job: J) {
+    // SAFETY: the caller vouches for the CPU and the job.
+    unsafe { job.run::<Avx512<true>>() }
+}
+
+impl<const GFNI: bool> Vector for Avx512<GFNI> {
+    const BYTES: usize = 64;
+    const MANY_REGISTERS: bool = true;
+    const CHEAP_PRODUCT: bool = GFNI;
+
+    // With GFNI only the first of each pair is used.
+    type Factor = [__m512i; 2];
+    type Operand = [__m512i; 2];
+
+    #[inline(always)]
+    unsafe fn enter<J: Job>(job: J) {
+        // SAFETY: the caller vouches for the CPU and the job.
+        unsafe { if GFNI { run_with_avx512_gfni(job) } else { run_with_avx512(job) } }
+    }
+
+    #[inline(always)]
+    unsafe fn zero() -> Self {
+        // SAFETY: the caller vouches for AVX-512.
+        Self(unsafe { _mm512_setzero_si512() })
+    }
+
+    #[inline(always)]
+    unsafe fn factor(coefficient: u8) -> Self::Factor {
+        // SAFETY: the caller vouches for AVX-512, which includes SSSE3.
+        unsafe {
+            if GFNI {
+                return [_mm512_set1_epi64(AFFINE[usize::from(coefficient)]); 2];
+            }
+            let [low, high] = Ssse3::factor(coefficient);
+            [_mm512_broadcast_i32x4(low), _mm512_broadcast_i32x4(high)]
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn load(from: *const u8) -> Self {
+        // SAFETY: the caller vouches for AVX-512 and 64 readable bytes.
+        Self(unsafe { _mm512_loadu_si512(from.cast()) })
+    }
+
+    #[inline(always)]
+    unsafe fn load_partial(from: *const u8, len: usize) -> Self {
+        // SAFETY: the caller vouches for AVX-512BW and `len` bytes; masked lanes are not read.
+        Self(unsafe { _mm512_maskz_loadu_epi8((1 << len) - 1, from.cast()) })
+    }
+
+    #[inline(always)]
+    unsafe fn store(self, to: *mut u8) {
+        // SAFETY: `self` exists, so the CPU has AVX-512; the caller vouches for 64 writable bytes.
+        unsafe { _mm512_storeu_si512(to.cast(), self.0) }
+    }
+
+    #[inline(always)]
+    unsafe fn store_partial(self, to: *mut u8, len: usize) {
+        // SAFETY: `self` exists, so the CPU has AVX-512BW; only `len` lanes are written.
+        unsafe { _mm512_mask_storeu_epi8(to.cast(), (1 << len) - 1, self.0) }
+    }
+
+    #[inline(always)]
+    fn xor(self, other: Self) -> Self {
+        // SAFETY: `self` exists, so the CPU has AVX-512.
+        Self(unsafe { _mm512_xor_si512(self.0, other.0) })
+    }
+
+    #[inline(always)]
+    fn double(self) -> Self {
+        // SAFETY: `self` exists, so the CPU has AVX-512BW, and GFNI where that is asked for.
+        unsafe {
+            if GFNI {
+                return Self(_mm512_gf2p8affine_epi64_epi8::<0>(self.0, Self::factor(2)[0]));
+            }
+            // The shuffle gives zero where the top bit is set, so the two reductions cancel
+            // exactly where none is due.
+            let reduction = _mm512_set1_epi8(REDUCTION as i8);
+            let cancel = _mm512_shuffle_epi8(reduction, self.0);
+            let shifted = _mm512_add_epi8(self.0, self.0);
+            Self(_mm512_ternarylogic_epi64::<XOR_OF_THREE>(shifted, reduction, cancel))
+        }
+    }
+
+    #[inline(always)]
+    fn operand(self) -> Self::Operand {
+        if GFNI {
+            return [self.0; 2];
+        }
+        // SAFETY: `self` exists, so the CPU has AVX-512BW.
+        unsafe {
+            let nibble = _mm512_set1_epi8(0x0F);
+            let shifted = _mm512_srli_epi16::<4>(self.0);
+            [_mm512_and_si512(self.0, nibble), _mm512_and_si512(shifted, nibble)]
+        }
+    }
+
+    #[inline(always)]
+    fn add_product(self, operand: Self::Operand, factor: Self::Factor) -> Self {
+        // SAFETY: `self` exists, so the CPU has AVX-512BW, and GFNI where that is asked for.
+        unsafe {
+            if GFNI {
+                return self.xor(Self(_mm512_gf2p8affine_epi64_epi8::<0>(operand[0], factor[0])));
+            }
+            let low = _mm512_shuffle_epi8(factor[0], operand[0]);
+            let high = _mm512_shuffle_epi8(factor[1], operand[1]);
+            Self(_mm512_ternarylogic_epi64::<XOR_OF_THREE>(self.0, low, high))
+        }
+    }
+
+    #[inline(always)]
+    fn prefetch(address: *const u8) {
+        Ssse3::prefetch(address);
+    }
+}

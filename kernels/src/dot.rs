@@ -1,0 +1,171 @@
+//! The dense product: several outputs fed from one load of each source.
+
+use core::ptr;
+
+use crate::tile::Tile;
+use crate::vector::{Job, Vector};
+
+/// Sources taken in one sweep, few enough that they stay in L1 for all groups of outputs.
+const SWEEP: usize = 16;
+
+/// The most outputs that any backend sums at once.
+const LARGEST_GROUP: usize = 6;
+
+/// Where the symbols of a product are.
+pub(crate) trait Addresses {
+    fn source(&self, index: usize) -> *const u8;
+    fn output(&self, index: usize) -> *mut u8;
+    /// What the output's sum starts from, or null for zero.
+    fn base(&self, index: usize) -> *const u8;
+}
+
+/// `output[o] = base[o] + Σ coefficients[s · outputs + o] · source[s]`, on `len` bytes.
+///
+/// Running it needs `sources · outputs` coefficients, and `len` accessible bytes at each address.
+pub(crate) struct Dot<'a, A> {
+    pub(crate) addresses: A,
+    pub(crate) sources: usize,
+    pub(crate) outputs: usize,
+    pub(crate) coefficients: &'a [u8],
+    pub(crate) len: usize,
+}
+
+impl<A: Addresses> Job for Dot<'_, A> {
+    #[inline(always)]
+    unsafe fn run<V: Vector>(self) {
+        let largest = if V::CHEAP_PRODUCT { LARGEST_GROUP } else { 4 };
+        let mut sources = [ptr::null(); SWEEP];
+        let mut outputs = [ptr::null_mut(); LARGEST_GROUP];
+        let mut bases = [ptr::null(); LARGEST_GROUP];
+        let mut swept = 0;
+        // With no sources, one empty sweep still copies the bases.
+        loop {
+            let count = next_share(self.sources - swept, SWEEP);
+            for (i, source) in sources[..count].iter_mut().enumerate() {
+                *source = self.addresses.source(swept + i);
+            }
+            let mut done = 0;
+            while done < self.outputs {
+                let size = next_share(self.outputs - done, largest);
+                for i in 0..size {
+                    outputs[i] = self.addresses.output(done + i);
+                    bases[i] = if swept == 0 { self.addresses.base(done + i) } else { outputs[i] };
+                }
+                let sweep = Sweep {
+                    sources: &sources[..count],
+                    outputs: &outputs,
+                    bases: &bases,
+                    coefficients: self
+                        .coefficients
+                        .as_ptr()
+                        .wrapping_add(swept * self.outputs + done),
+                    pitch: self.outputs,
+                    len: self.len,
+                };
+                // SAFETY: the sweep is a part of this product, with `size` outputs filled in.
+                unsafe { sweep.run_group::<V>(size) };
+                done += size;
+            }
+            swept += count;
+            if swept == self.sources {
+                return;
+            }
+        }
+    }
+}
+
+/// Takes `most` of what is left, but splits the last two shares evenly: a tiny one runs slowly.
+#[inline(always)]
+fn next_share(left: usize, most: usize) -> usize {
+    if left <= most { left } else { most.min(left.div_ceil(2)) }
+}
+
+/// A few sources into a few outputs, under the conditions of [`Dot`].
+struct Sweep<'a> {
+    sources: &'a [*const u8],
+    outputs: &'a [*mut u8; LARGEST_GROUP],
+    bases: &'a [*const u8; LARGEST_GROUP],
+    coefficients: *const u8,
+    /// Distance between the coefficients of consecutive sources.
+    pitch: usize,
+    len: usize,
+}
+
+impl Sweep<'_> {
+    /// Picks the widest tile whose sums fit in the registers.
+    #[inline(always)]
+    unsafe fn run_group<V: Vector>(&self, outputs: usize) {
+        // SAFETY: the conditions are the caller's own.
+        unsafe {
+            match outputs {
+                1 => V::enter(Group::<1, 4>(self)),
+                2 => V::enter(Group::<2, 4>(self)),
+                3 if V::MANY_REGISTERS => V::enter(Group::<3, 4>(self)),
+                4 if V::MANY_REGISTERS => V::enter(Group::<4, 4>(self)),
+                5 if V::MANY_REGISTERS => V::enter(Group::<5, 4>(self)),
+                6 if V::MANY_REGISTERS => V::enter(Group::<6, 4>(self)),
+                3 => V::enter(Group::<3, 2>(self)),
+                4 => V::enter(Group::<4, 2>(self)),
+                5 => V::enter(Group::<5, 2>(self)),
+                _ => V::enter(Group::<6, 2>(self)),
+            }
+        }
+    }
+
+    /// Computes bytes `at..at + len` of `G` outputs, `len` being a length for a tile of `W`.
+    #[inline(always)]
+    unsafe fn tile<V: Vector, const G: usize, const W: usize>(&self, at: usize, len: usize) {
+        // SAFETY: the caller keeps `at + len` within `self.len`; each source has `G` coefficients.
+        unsafe {
+            let mut sums = [Tile::<V, W>::zero(); G];
+            for (sum, base) in sums.iter_mut().zip(self.bases) {
+                if !base.is_null() {
+                    *sum = Tile::load(base.add(at), len);
+                }
+            }
+            let mut coefficients = self.coefficients;
+            for source in self.sources {
+                let mut operands = [V::zero().operand(); W];
+                for (i, operand) in operands.iter_mut().enumerate() {
+                    *operand = Tile::<V, W>::load_vector(source.add(at), i, len).operand();
+                }
+                for (output, sum) in sums.iter_mut().enumerate() {
+                    let factor = V::factor(*coefficients.add(output));
+                    for (vector, &operand) in sum.0.iter_mut().zip(&operands) {
+                        *vector = vector.add_product(operand, factor);
+                    }
+                }
+                coefficients = coefficients.wrapping_add(self.pitch);
+            }
+            for (sum, output) in sums.iter().zip(self.outputs) {
+                sum.store(output.add(at), len);
+            }
+        }
+    }
+}
+
+/// A sweep into `G` outputs, `W` vectors at a time.
+struct Group<'a, const G: usize, const W: usize>(&'a Sweep<'a>);
+
+impl<const G: usize, const W: usize> Job for Group<'_, G, W> {
+    #[inline(always)]
+    unsafe fn run<V: Vector>(self) {
+        let sweep = self.0;
+        let mut at = 0;
+        // SAFETY: every tile ends within `sweep.len`, and has a length that suits its width.
+        unsafe {
+            while sweep.len - at >= W * V::BYTES {
+                sweep.tile::<V, G, W>(at, W * V::BYTES);
+                at += W * V::BYTES;
+            }
+            while sweep.len - at > V::BYTES {
+                let len = (sweep.len - at).min(2 * V::BYTES);
+                sweep.tile::<V, G, 2>(at, len);
+                at += len;
+            }
+            if at < sweep.len {
+                sweep.tile::<V, G, 1>(at, sweep.len - at);
+            }
+        }
+    }
+}

@@ -1,0 +1,194 @@
+//! Single operations on slices.
+
+use core::marker::PhantomData;
+use core::ptr;
+
+use crate::dot::{Addresses, Dot};
+use crate::kernel::Kernel;
+use crate::tile::Tile;
+use crate::vector::{Job, Vector};
+
+impl Kernel {
+    /// Sets `output` to the XOR of `sources`, summed in registers and stored once.
+    ///
+    /// # Panics
+    /// If a source's length is not the output's.
+    pub fn xor(self, output: &mut [u8], sources: &[&[u8]]) {
+        self.gather(output, sources, false);
+    }
+
+    /// XORs all of `sources` into `output`.
+    ///
+    /// # Panics
+    /// If a source's length is not the output's.
+    pub fn xor_add(self, output: &mut [u8], sources: &[&[u8]]) {
+        self.gather(output, sources, true);
+    }
+
+    fn gather(self, output: &mut [u8], sources: &[&[u8]], add: bool) {
+        assert!(sources.iter().all(|source| source.len() == output.len()), "unequal lengths");
+        // SAFETY: the lengths are equal.
+        unsafe { self.dispatch(Gather { output, sources, add }) }
+    }
+
+    /// Adds `coefficient · source` to `output`.
+    ///
+    /// # Panics
+    /// If the lengths differ.
+    pub fn mul_add(self, output: &mut [u8], source: &[u8], coefficient: u8) {
+        self.mul_add_rows(output, source, &[coefficient]);
+    }
+
+    /// Adds `coefficients[i] · source` to row `i` of a matrix: one step of an elimination.
+    ///
+    /// # Panics
+    /// Unless `rows` is one row as long as `source` for each coefficient.
+    pub fn mul_add_rows(self, rows: &mut [u8], source: &[u8], coefficients: &[u8]) {
+        assert_eq!(
+            Some(rows.len()),
+            source.len().checked_mul(coefficients.len()),
+            "unequal lengths"
+        );
+        // SAFETY: `rows` holds one row for each coefficient.
+        unsafe { self.dispatch(RankOne { rows, source, coefficients }) }
+    }
+
+    /// Adds `Σ coefficients[s · outputs.len() + o] · sources[s]` to each `outputs[o]`, feeding
+    /// several outputs from each load of a source.
+    ///
+    /// # Panics
+    /// If the lengths differ, or there is not one coefficient for each source and output.
+    pub fn dot_add(self, outputs: &mut [&mut [u8]], sources: &[&[u8]], coefficients: &[u8]) {
+        assert_eq!(Some(coefficients.len()), sources.len().checked_mul(outputs.len()));
+        let Some(len) = outputs.first().map(|output| output.len()) else { return };
+        assert!(outputs.iter().all(|output| output.len() == len), "unequal lengths");
+        assert!(sources.iter().all(|source| source.len() == len), "unequal lengths");
+        let dot = Dot {
+            sources: sources.len(),
+            outputs: outputs.len(),
+            addresses: Slices {
+                sources,
+                outputs: ptr::from_mut(outputs).cast(),
+                borrow: PhantomData,
+            },
+            coefficients,
+            len,
+        };
+        // SAFETY: the counts and lengths were checked above.
+        unsafe { self.dispatch(dot) }
+    }
+}
+
+/// Needs every source to be as long as the output.
+struct Gather<'a> {
+    output: &'a mut [u8],
+    sources: &'a [&'a [u8]],
+    add: bool,
+}
+
+impl Gather<'_> {
+    #[inline(always)]
+    unsafe fn tile<V: Vector, const W: usize>(&mut self, at: usize, len: usize) {
+        // SAFETY: the caller keeps `at + len` within the common length.
+        unsafe {
+            let output = self.output.as_mut_ptr().add(at);
+            let mut sum = if self.add { Tile::load(output, len) } else { Tile::<V, W>::zero() };
+            for source in self.sources {
+                sum.add(source.as_ptr().add(at), len);
+            }
+            sum.store(output, len);
+        }
+    }
+}
+
+impl Job for Gather<'_> {
+    #[inline(always)]
+    unsafe fn run<V: Vector>(mut self) {
+        let (len, mut at) = (self.output.len(), 0);
+        // SAFETY: every tile ends within `len`, and has a length that suits its width.
+        unsafe {
+            while len - at >= 8 * V::BYTES {
+                self.tile::<V, 8>(at, 8 * V::BYTES);
+                at += 8 * V::BYTES;
+            }
+            while len - at > V::BYTES {
+                let piece = (len - at).min(2 * V::BYTES);
+                self.tile::<V, 2>(at, piece);
+                at += piece;
+            }
+            if at < len {
+                self.tile::<V, 1>(at, len - at);
+            }
+        }
+    }
+}
+
+/// Needs `rows` to hold one row as long as `source` for each coefficient.
+struct RankOne<'a> {
+    rows: &'a mut [u8],
+    source: &'a [u8],
+    coefficients: &'a [u8],
+}
+
+impl RankOne<'_> {
+    #[inline(always)]
+    unsafe fn tile<V: Vector, const W: usize>(&mut self, at: usize, len: usize) {
+        // SAFETY: the caller keeps `at + len` within the source, and so within each row.
+        unsafe {
+            let mut operands = [V::zero().operand(); W];
+            for (i, operand) in operands.iter_mut().enumerate() {
+                *operand =
+                    Tile::<V, W>::load_vector(self.source.as_ptr().add(at), i, len).operand();
+            }
+            for (row, &coefficient) in self.coefficients.iter().enumerate() {
+                let row = self.rows.as_mut_ptr().add(row * self.source.len() + at);
+                let factor = V::factor(coefficient);
+                let mut sum = Tile::<V, W>::load(row, len);
+                for (vector, &operand) in sum.0.iter_mut().zip(&operands) {
+                    *vector = vector.add_product(operand, factor);
+                }
+                sum.store(row, len);
+            }
+        }
+    }
+}
+
+impl Job for RankOne<'_> {
+    #[inline(always)]
+    unsafe fn run<V: Vector>(mut self) {
+        let (len, mut at) = (self.source.len(), 0);
+        // SAFETY: every tile ends within `len`, and has a length that suits its width.
+        unsafe {
+            while len - at > V::BYTES {
+                let piece = (len - at).min(2 * V::BYTES);
+                self.tile::<V, 2>(at, piece);
+                at += piece;
+            }
+            if at < len {
+                self.tile::<V, 1>(at, len - at);
+            }
+        }
+    }
+}
+
+struct Slices<'a> {
+    sources: &'a [&'a [u8]],
+    /// The caller's `&mut [&mut [u8]]`, seen as raw slices so that no reference is made anew.
+    outputs: *const *mut [u8],
+    borrow: PhantomData<&'a mut [u8]>,
+}
+
+impl Addresses for Slices<'_> {
+    fn source(&self, index: usize) -> *const u8 {
+        self.sources[index].as_ptr()
+    }
+
+    fn output(&self, index: usize) -> *mut u8 {
+        // SAFETY: `Dot` asks only for its own outputs, and `&mut [u8]` is laid out as `*mut [u8]`.
+        unsafe { self.outputs.add(index).read().cast() }
+    }
+
+    fn base(&self, index: usize) -> *const u8 {
+        self.output(index)
+    }
+}

@@ -1,0 +1,102 @@
+//! A few vectors of one symbol, held in registers while sources are summed into them.
+
+use crate::vector::Vector;
+
+/// `W` vectors that cover `len` bytes.
+///
+/// With `W > 1`, `len` is in `(W - 1) · BYTES + 1 ..= W · BYTES` and the last vector overlaps the
+/// one before it. With `W == 1`, `len` is in `1 ..= BYTES`. Methods that take a pointer need such
+/// a `len`, that many accessible bytes, and a CPU with the backend.
+#[derive(Clone, Copy)]
+pub(crate) struct Tile<V, const W: usize>(pub(crate) [V; W]);
+
+impl<V: Vector, const W: usize> Tile<V, W> {
+    #[inline(always)]
+    fn offset(vector: usize, len: usize) -> usize {
+        if W > 1 && vector == W - 1 { len - V::BYTES } else { vector * V::BYTES }
+    }
+
+    #[inline(always)]
+    pub(crate) unsafe fn zero() -> Self {
+        // SAFETY: the caller vouches for the CPU.
+        Self([unsafe { V::zero() }; W])
+    }
+
+    /// Loads one of the `W` vectors.
+    #[inline(always)]
+    pub(crate) unsafe fn load_vector(from: *const u8, vector: usize, len: usize) -> V {
+        // SAFETY: each vector lies within the `len` bytes that the caller vouches for.
+        unsafe {
+            if W == 1 && len < V::BYTES {
+                V::load_partial(from, len)
+            } else {
+                V::load(from.add(Self::offset(vector, len)))
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) unsafe fn load(from: *const u8, len: usize) -> Self {
+        // SAFETY: the conditions are the caller's own.
+        unsafe {
+            let mut tile = Self::zero();
+            tile.add(from, len);
+            tile
+        }
+    }
+
+    /// Adds the bytes at `from` to the tile.
+    #[inline(always)]
+    pub(crate) unsafe fn add(&mut self, from: *const u8, len: usize) {
+        for i in 0..W {
+            // SAFETY: the conditions are the caller's own.
+            self.0[i] = self.0[i].xor(unsafe { Self::load_vector(from, i, len) });
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) unsafe fn store(&self, to: *mut u8, len: usize) {
+        // SAFETY: each vector lies within the `len` bytes that the caller vouches for.
+        unsafe {
+            if W == 1 && len < V::BYTES {
+                return self.0[0].store_partial(to, len);
+            }
+            for i in 0..W {
+                self.0[i].store(to.add(Self::offset(i, len)));
+            }
+        }
+    }
+
+    /// Adds the tile to the bytes at `to`.
+    #[inline(always)]
+    pub(crate) unsafe fn add_to(&self, to: *mut u8, len: usize) {
+        // SAFETY: each vector lies within the `len` bytes that the caller vouches for.
+        unsafe {
+            // The overlapping vector is read before its neighbour is written.
+            let last = self.0[W - 1].xor(Self::load_vector(to, W - 1, len));
+            if W == 1 {
+                return Tile([last]).store(to, len);
+            }
+            for i in 0..W - 1 {
+                let at = to.add(i * V::BYTES);
+                self.0[i].xor(V::load(at)).store(at);
+            }
+            last.store(to.add(len - V::BYTES));
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn double(&mut self) {
+        for i in 0..W {
+            self.0[i] = self.0[i].double();
+        }
+    }
+
+    /// Asks for the cache lines of a tile at `address`.
+    #[inline(always)]
+    pub(crate) fn prefetch(address: *const u8) {
+        for line in 0..(W * V::BYTES).div_ceil(64) {
+            V::prefetch(address.wrapping_add(64 * line));
+        }
+    }
+}

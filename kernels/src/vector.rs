@@ -1,0 +1,75 @@
+//! The small trait over which every algorithm is written once.
+
+/// A SIMD register of field elements.
+///
+/// A value exists only if the CPU has the backend's instructions: whatever makes a value is
+/// `unsafe` and asks for that, so whatever takes one is safe.
+pub(crate) trait Vector: Copy {
+    /// Bytes in one vector.
+    const BYTES: usize;
+    /// Whether there are 32 registers rather than 16, which decides how far loops are unrolled.
+    const MANY_REGISTERS: bool;
+    /// Whether a product is one instruction that needs no temporary registers.
+    const CHEAP_PRODUCT: bool = false;
+
+    /// A coefficient, ready to multiply by.
+    type Factor: Copy;
+    /// A vector, ready to be multiplied by several factors.
+    type Operand: Copy;
+
+    /// Runs `job` in a function compiled for this backend's instructions.
+    ///
+    /// # Safety
+    /// The CPU has the backend, and the job's own conditions hold.
+    unsafe fn enter<J: Job>(job: J);
+
+    /// # Safety
+    /// The CPU has the backend.
+    unsafe fn zero() -> Self;
+
+    /// # Safety
+    /// The CPU has the backend.
+    unsafe fn factor(coefficient: u8) -> Self::Factor;
+
+    /// # Safety
+    /// The CPU has the backend, and `BYTES` bytes at `from` are readable.
+    unsafe fn load(from: *const u8) -> Self;
+
+    /// Loads `len` bytes, into lanes that only [`Vector::store_partial`] needs to know.
+    ///
+    /// # Safety
+    /// The CPU has the backend, `0 < len < BYTES`, and `len` bytes at `from` are readable.
+    unsafe fn load_partial(from: *const u8, len: usize) -> Self;
+
+    /// # Safety
+    /// `BYTES` bytes at `to` are writable.
+    unsafe fn store(self, to: *mut u8);
+
+    /// # Safety
+    /// `0 < len < BYTES`, and `len` bytes at `to` are writable.
+    unsafe fn store_partial(self, to: *mut u8, len: usize);
+
+    fn xor(self, other: Self) -> Self;
+
+    /// Multiplies by α.
+    fn double(self) -> Self;
+
+    fn operand(self) -> Self::Operand;
+
+    /// `self + operand · factor`.
+    fn add_product(self, operand: Self::Operand, factor: Self::Factor) -> Self;
+
+    /// Hints that the cache line at `address` is about to be read. Any address will do.
+    #[inline(always)]
+    fn prefetch(_address: *const u8) {}
+}
+
+/// Work that can run on any backend.
+///
+/// `run` and all that it calls are `#[inline(always)]`, so that they are compiled inside
+/// [`Vector::enter`] with its instructions. For the same reason they keep vectors out of closures.
+pub(crate) trait Job {
+    /// # Safety
+    /// The CPU has `V`'s backend, and the conditions stated on the job's type hold.
+    unsafe fn run<V: Vector>(self);
+}
