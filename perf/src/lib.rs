@@ -1,0 +1,11 @@
+//! The benchmark cases, shared by `fecund-perf` and the criterion benchmarks.
+
+mod case;
+mod cases;
+#[cfg(unix)]
+pub mod flame;
+mod peers;
+mod workload;
+
+pub use case::{Case, Contender, Field};
+pub use cases::all_cases;

@@ -1,0 +1,186 @@
+//! Measures fecund beside other libraries.
+
+#![forbid(unsafe_code)]
+
+mod measure;
+
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, bail};
+use clap::{Parser, Subcommand};
+use fecund::{Engine, Kernel};
+use fecund_perf::{Case, all_cases};
+use measure::Row;
+
+/// Measures fecund beside other erasure-coding libraries. Run it on an idle machine.
+#[derive(Parser)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    /// Force one of fecund's kernels [default: the fastest]
+    #[arg(long, global = true, value_name = "NAME")]
+    kernel: Option<String>,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run fecund and its peers in turn on the same data, checking every output
+    Compare(Compare),
+    /// Profile fecund on one case, and write a flamegraph
+    Flame {
+        /// A case, such as raptorq/decode-10/1000
+        case: String,
+        /// The SVG file to write
+        #[arg(short, long, default_value = "flamegraph.svg")]
+        output: PathBuf,
+        /// How long to run
+        #[arg(long, default_value_t = 5)]
+        seconds: u64,
+    },
+    /// List the cases
+    List,
+}
+
+#[derive(clap::Args)]
+struct Compare {
+    /// Cases or groups of them, such as raptorq/encode or sweep [default: all but the long series]
+    cases: Vec<String>,
+    /// Print a JSON line for each case and peer
+    #[arg(long)]
+    json: bool,
+    /// Turns that each contender gets. Its figure is their median
+    #[arg(long, default_value_t = 7, value_parser = clap::value_parser!(u32).range(1..))]
+    rounds: u32,
+    /// The length of a turn
+    #[arg(long, default_value_t = 40, value_name = "MS")]
+    turn: u64,
+}
+
+fn main() -> Result<()> {
+    let cli = Cli::parse();
+    let kernel = cli.kernel.as_deref().map_or(Some(Kernel::best()), Kernel::from_name);
+    let engine = Engine::new().with_kernel(kernel.context("this CPU has no such kernel")?);
+    match cli.command {
+        Command::Compare(arguments) => compare(&arguments, &engine),
+        Command::Flame { case, output, seconds } => {
+            flame(&case, &output, Duration::from_secs(seconds), &engine)
+        }
+        Command::List => {
+            for case in all_cases() {
+                println!("{}{}", case.name, if case.on_request { " (on request)" } else { "" });
+            }
+            Ok(())
+        }
+    }
+}
+
+/// The cases of which a filter names whole parts, as `encode/10` does of `raptorq/encode/10`.
+fn select(filters: &[String]) -> Result<Vec<Case>> {
+    let matches = |case: &Case, filter: &String| {
+        let (name, filter) =
+            (format!("/{}/", case.name), format!("/{}/", filter.trim_matches('/')));
+        if case.on_request { name.starts_with(&filter) } else { name.contains(&filter) }
+    };
+    let mut cases = all_cases();
+    if let Some(unknown) =
+        filters.iter().find(|filter| !cases.iter().any(|case| matches(case, filter)))
+    {
+        bail!("no case matches {unknown:?}; `fecund-perf list` names them");
+    }
+    cases.retain(|case| {
+        if filters.is_empty() {
+            !case.on_request
+        } else {
+            filters.iter().any(|filter| matches(case, filter))
+        }
+    });
+    Ok(cases)
+}
+
+fn cpu() -> String {
+    let info = std::fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
+    let field = |name: &str| {
+        info.lines()
+            .filter_map(|line| line.split_once(':'))
+            .find(|(key, _)| key.trim() == name)
+            .map(|(_, value)| value.trim())
+    };
+    match (field("model name"), field("cpu family"), field("model")) {
+        (Some(name), Some(family), Some(model)) => {
+            format!("{name} (family {family}, model {model})")
+        }
+        _ => std::env::consts::ARCH.into(),
+    }
+}
+
+fn compare(arguments: &Compare, engine: &Engine) -> Result<()> {
+    let (cases, cpu) = (select(&arguments.cases)?, cpu());
+    if cfg!(debug_assertions) {
+        eprintln!("this is a debug build; give cargo --release for figures that mean something");
+    }
+    if !arguments.json {
+        println!(
+            "CPU: {cpu}; kernel: {}; Gbit/s of source data, median of {} turns",
+            engine.kernel(),
+            arguments.rounds
+        );
+        println!("{:<36}{:>16}   {:<22}{:>16}{:>9}", "case", "fecund", "peer", "", "ratio");
+    }
+    for case in cases {
+        for row in measure::measure(
+            &case.name,
+            case.set_up(engine),
+            arguments.rounds,
+            Duration::from_millis(arguments.turn),
+        ) {
+            println!(
+                "{}",
+                if arguments.json { to_json(&row, &cpu, engine.kernel()) } else { to_text(&row) }
+            );
+        }
+    }
+    Ok(())
+}
+
+fn to_text(row: &Row) -> String {
+    let [ours, theirs] = [&row.ours, &row.theirs]
+        .map(|speeds| format!("{:.2} ±{:>2.0}%", speeds.median(), 100.0 * speeds.spread()));
+    format!("{:<36}{ours:>16}   {:<22}{theirs:>16}{:>9.3}", row.case, row.peer, row.ratio())
+}
+
+fn to_json(row: &Row, cpu: &str, kernel: Kernel) -> String {
+    let rounded = |value: f64| (1e4 * value).round() / 1e4;
+    serde_json::json!({
+        "case": row.case,
+        "peer": row.peer,
+        "ours_gbps": rounded(row.ours.median()),
+        "peer_gbps": rounded(row.theirs.median()),
+        "ratio": rounded(row.ratio()),
+        "ours_spread": rounded(row.ours.spread()),
+        "peer_spread": rounded(row.theirs.spread()),
+        "kernel": kernel.name(),
+        "cpu": cpu,
+    })
+    .to_string()
+}
+
+#[cfg(unix)]
+fn flame(name: &str, output: &std::path::Path, duration: Duration, engine: &Engine) -> Result<()> {
+    let case = all_cases().into_iter().find(|case| case.name == name);
+    let mut ours = case
+        .with_context(|| format!("no case is called {name:?}; `fecund-perf list` names them"))?
+        .set_up(engine)
+        .ours;
+    ours(0);
+    let (recording, start) = (fecund_perf::flame::Recording::start()?, Instant::now());
+    (1..).take_while(|_| start.elapsed() < duration).for_each(|seed| _ = ours(seed));
+    recording.write(&format!("{name} on {}", engine.kernel()), output)?;
+    println!("wrote {}", output.display());
+    Ok(())
+}
+
+#[cfg(not(unix))]
+fn flame(_: &str, _: &std::path::Path, _: Duration, _: &Engine) -> Result<()> {
+    bail!("the profiler needs a Unix system")
+}

@@ -1,0 +1,82 @@
+//! The `raptorq` crate.
+
+use std::rc::Rc;
+
+use fecund::BlockParams;
+use raptorq::{
+    EncodingPacket, ObjectTransmissionInformation, PayloadId, SourceBlockDecoder,
+    SourceBlockEncoder, SourceBlockEncodingPlan,
+};
+
+use crate::Contender;
+use crate::case::timed;
+use crate::workload::{Arrival, Block};
+
+pub(crate) const NAME: &str = "raptorq";
+
+/// Encodes with a plan built beforehand.
+pub(crate) struct Encoder {
+    config: ObjectTransmissionInformation,
+    plan: SourceBlockEncodingPlan,
+    repair: u32,
+}
+
+fn config(params: &BlockParams) -> ObjectTransmissionInformation {
+    ObjectTransmissionInformation::new(0, params.symbol_size() as u16, 0, 1, 1)
+}
+
+impl Encoder {
+    pub(crate) fn new(params: &BlockParams) -> Self {
+        let plan = SourceBlockEncodingPlan::generate(params.source_symbols() as u16);
+        Self { config: config(params), plan, repair: params.repair_symbols() }
+    }
+
+    pub(crate) fn encode(&self, source: &[u8]) -> Vec<EncodingPacket> {
+        SourceBlockEncoder::with_encoding_plan(0, &self.config, source, &self.plan)
+            .repair_packets(0, self.repair)
+    }
+}
+
+pub(crate) fn assert_same(packets: &[EncodingPacket], symbols: &[u8]) {
+    assert!(
+        packets.iter().map(EncodingPacket::data).eq(symbols.chunks(symbols.len() / packets.len()))
+    );
+}
+
+/// With `cold`, building the plan counts too.
+pub(crate) fn encoder(block: &Rc<Block>, cold: bool) -> (&'static str, Contender) {
+    let (block, warm) = (block.clone(), Encoder::new(&block.params));
+    let contender = move |_| {
+        let (time, packets) = timed(|| match cold {
+            true => Encoder::new(&block.params).encode(block.source()),
+            false => warm.encode(block.source()),
+        });
+        assert_same(&packets, block.repair());
+        time
+    };
+    (NAME, Box::new(contender))
+}
+
+pub(crate) fn packet(esi: u32, symbol: &[u8]) -> EncodingPacket {
+    EncodingPacket::new(PayloadId::new(0, esi), symbol.to_vec())
+}
+
+pub(crate) fn decode(params: &BlockParams, packets: Vec<EncodingPacket>) -> Option<Vec<u8>> {
+    SourceBlockDecoder::new(0, &config(params), params.block_size() as u64).decode(packets)
+}
+
+/// The crate takes each packet in a `Vec` of its own. Making those is not counted.
+pub(crate) fn decoder(block: &Rc<Block>, arrival: Arrival) -> (&'static str, Contender) {
+    let block = block.clone();
+    let contender = move |seed| {
+        let packets = block
+            .pattern(arrival, seed)
+            .into_iter()
+            .map(|esi| packet(esi, block.symbol(esi)))
+            .collect();
+        let (time, decoded) = timed(|| decode(&block.params, packets));
+        assert!(decoded.is_none_or(|decoded| decoded == block.source()));
+        time
+    };
+    (NAME, Box::new(contender))
+}

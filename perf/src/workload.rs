@@ -1,0 +1,112 @@
+//! The data and the loss patterns that contenders share.
+
+use std::rc::Rc;
+
+use fecund::{BlockDecoder, BlockEncoder, BlockParams, Engine};
+
+use crate::Contender;
+use crate::case::{timed, timed_repeatedly};
+
+pub(crate) fn random_bytes(len: usize) -> Vec<u8> {
+    let mut bytes = vec![0; len];
+    fastrand::Rng::with_seed(len as u64).fill(&mut bytes);
+    bytes
+}
+
+/// Which symbols reach a decoder.
+#[derive(Clone, Copy)]
+pub(crate) enum Arrival {
+    /// All source symbols but `lost`, then this many repair symbols.
+    Losing { lost: u32, repair: u32 },
+    /// This many of all the symbols.
+    Any(u32),
+}
+
+/// One block with its repair symbols.
+pub(crate) struct Block {
+    pub(crate) params: BlockParams,
+    /// The source symbols, then the repair symbols.
+    symbols: Vec<u8>,
+}
+
+impl Block {
+    pub(crate) fn new(params: BlockParams) -> Rc<Self> {
+        let mut symbols = random_bytes(
+            params.block_size() + params.repair_symbols() as usize * params.symbol_size(),
+        );
+        let (source, repair) = symbols.split_at_mut(params.block_size());
+        // The slowest kernel makes the expected bytes, so that a fast one is not its own judge.
+        let engine = Engine::new().with_kernel(fecund::Kernel::available().last().unwrap());
+        BlockEncoder::new(&engine, &params)
+            .unwrap()
+            .encode(source, params.source_symbols(), repair)
+            .unwrap();
+        Rc::new(Self { params, symbols })
+    }
+
+    pub(crate) fn source(&self) -> &[u8] {
+        &self.symbols[..self.params.block_size()]
+    }
+
+    pub(crate) fn repair(&self) -> &[u8] {
+        &self.symbols[self.params.block_size()..]
+    }
+
+    pub(crate) fn symbol(&self, esi: u32) -> &[u8] {
+        &self.symbols[esi as usize * self.params.symbol_size()..][..self.params.symbol_size()]
+    }
+
+    /// The ESIs that arrive in one run, ascending.
+    pub(crate) fn pattern(&self, arrival: Arrival, seed: u64) -> Vec<u32> {
+        let (k, p) = (self.params.source_symbols(), self.params.repair_symbols());
+        let mut random = fastrand::Rng::with_seed(seed);
+        let mut choose = |from: std::ops::Range<u32>, mut wanted: u32| {
+            let end = from.end;
+            let keep = |esi: &u32| {
+                random.u32(..end - esi) < wanted && {
+                    wanted -= 1;
+                    true
+                }
+            };
+            from.filter(keep).collect::<Vec<_>>()
+        };
+        match arrival {
+            Arrival::Losing { lost, repair } => {
+                [choose(0..k, k - lost), choose(k..k + p, repair)].concat()
+            }
+            Arrival::Any(count) => choose(0..k + p, count),
+        }
+    }
+
+    pub(crate) fn encoder(self: &Rc<Self>, engine: &Engine) -> Contender {
+        let (block, encoder) = (self.clone(), BlockEncoder::new(engine, &self.params).unwrap());
+        let mut repair = vec![0; self.repair().len()];
+        Box::new(move |_| {
+            repair.fill(0);
+            let (source, k) = (block.source(), block.params.source_symbols());
+            let (time, outcome) =
+                timed_repeatedly(source.len(), || encoder.encode(source, k, &mut repair));
+            assert!(outcome.is_ok() && repair == block.repair());
+            time
+        })
+    }
+
+    /// Takes the symbols one by one, plans and rebuilds the block. A pattern that does not
+    /// determine the block is replaced.
+    pub(crate) fn decoder(self: &Rc<Self>, engine: &Engine, arrival: Arrival) -> Contender {
+        let (block, mut decoder) = (self.clone(), BlockDecoder::new(engine, &self.params).unwrap());
+        Box::new(move |seed| {
+            let mut attempts = (0..20).filter_map(|attempt| {
+                let esis = block.pattern(arrival, seed + (attempt << 40));
+                let (time, is_decoded) = timed(|| {
+                    decoder.reset();
+                    esis.iter().for_each(|&esi| _ = decoder.store(esi, block.symbol(esi)).unwrap());
+                    decoder.decode().is_ok()
+                });
+                assert!(!is_decoded || decoder.decode().unwrap() == block.source());
+                is_decoded.then_some(time)
+            });
+            attempts.next().expect("the case's patterns do not decode")
+        })
+    }
+}

@@ -1,0 +1,192 @@
+//! `fecund block encode` and `fecund block decode`
+
+use std::io::{self, BufReader, Read, Write};
+
+use anyhow::{Context, Result, bail};
+use fecund::{BlockDecoder, BlockEncoder, BlockParams, Engine, Error};
+
+use crate::failure::{self, from_flags};
+use crate::options::CodeOptions;
+use crate::text::{count, note};
+
+/// The most repair that is held at one time.
+const BATCH_BYTES: usize = 64 << 20;
+
+#[derive(clap::Subcommand)]
+pub(crate) enum Command {
+    /// Read a raw block, and write raw repair symbols from ESI K + I on
+    ///
+    /// K is the input's length in symbols. A short last symbol is filled up with zeros.
+    Encode {
+        /// The number of repair symbols to write
+        #[arg(long, value_name = "N")]
+        repair: u32,
+        /// The first repair symbol to write, counting from 0
+        #[arg(long, value_name = "I", default_value_t = 0)]
+        first_repair: u32,
+        /// The repair symbols of the whole code, where that shapes it (LDPC) [default: I + N]
+        #[arg(long, value_name = "N")]
+        total_repair: Option<u32>,
+        /// Check that the input has this many symbols
+        #[arg(long, value_name = "K")]
+        block_symbols: Option<u32>,
+        #[command(flatten)]
+        common: Common,
+    },
+    /// Read records of a 4-byte big-endian ESI and a symbol, and write the raw block
+    ///
+    /// Records may come in any order. One with an impossible ESI is reported and passed over.
+    Decode {
+        /// The source symbols in the block
+        #[arg(long, value_name = "K")]
+        block_symbols: u32,
+        /// The repair symbols that the code has. RaptorQ takes any ESI regardless
+        #[arg(long, value_name = "N", default_value_t = 0)]
+        repair: u32,
+        #[command(flatten)]
+        common: Common,
+    },
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Common {
+    /// Bytes in a symbol
+    #[arg(long, value_name = "T", default_value_t = 1280)]
+    symbol_size: usize,
+    #[command(flatten)]
+    code: CodeOptions,
+}
+
+pub(super) fn run(command: &Command, engine: &Engine) -> Result<()> {
+    match *command {
+        Command::Encode { repair, first_repair, total_repair, block_symbols, ref common } => {
+            let code = common.code.code()?;
+            let (source, k) = read_block(code.scheme(), common.symbol_size, block_symbols, engine)?;
+            let total = total_repair.unwrap_or(first_repair.saturating_add(repair));
+            if u64::from(first_repair) + u64::from(repair) > total.into() {
+                return Err(failure::usage(format!(
+                    "--first-repair and --repair add up to more than {total}"
+                )));
+            }
+            let params =
+                BlockParams::new(code, k, total, common.symbol_size).map_err(from_flags)?;
+            encode(
+                &BlockEncoder::new(engine, &params).map_err(from_flags)?,
+                &source,
+                k + first_repair,
+                repair,
+            )
+        }
+        Command::Decode { block_symbols, repair, ref common } => {
+            let params =
+                BlockParams::new(common.code.code()?, block_symbols, repair, common.symbol_size);
+            let mut decoder =
+                params.and_then(|params| BlockDecoder::new(engine, &params)).map_err(from_flags)?;
+            read_records(&mut decoder)?;
+            write(decoder.decode().map_err(from_flags)?)
+        }
+    }
+}
+
+fn write(bytes: &[u8]) -> Result<()> {
+    io::stdout()
+        .write_all(bytes)
+        .and_then(|()| io::stdout().flush())
+        .context("cannot write to standard output")
+}
+
+/// Appends up to `len` bytes, and returns how many there were.
+fn read_up_to(input: impl Read, len: u64, bytes: &mut Vec<u8>) -> Result<u64> {
+    Ok(input.take(len).read_to_end(bytes).context("cannot read standard input")? as u64)
+}
+
+/// The block, padded to whole symbols, and their number.
+fn read_block(
+    scheme: fecund::Scheme,
+    size: usize,
+    expected: Option<u32>,
+    engine: &Engine,
+) -> Result<(Vec<u8>, u32)> {
+    if !(1..=scheme.max_symbol_size()).contains(&size) {
+        return Err(failure::usage(format!(
+            "symbol size (T) is {size}, but must be from 1 to {}",
+            scheme.max_symbol_size()
+        )));
+    }
+    let (most_symbols, most_bytes) = (scheme.max_source_symbols(), engine.limits().block_bytes);
+    let mut source = Vec::new();
+    let len = read_up_to(
+        io::stdin(),
+        most_bytes.min(u64::from(most_symbols) * size as u64) + 1,
+        &mut source,
+    )?;
+    let k = len.div_ceil(size as u64) as u32;
+    if k == 0 {
+        bail!("standard input is empty, and a block has at least one symbol");
+    } else if k > most_symbols {
+        return Err(failure::usage(format!(
+            "source symbols (K) is at least {k}, but {scheme} takes at most {most_symbols}"
+        )));
+    } else if len > most_bytes {
+        bail!(
+            "the block is larger than the block_bytes limit of {most_bytes}; --no-limits lifts the limits"
+        );
+    } else if let Some(expected) = expected.filter(|&expected| expected != k) {
+        bail!(
+            "standard input has {} of {size} bytes, but --block-symbols is {expected}",
+            count(k, "symbol")
+        );
+    }
+    source.resize(k as usize * size, 0);
+    Ok((source, k))
+}
+
+fn encode(encoder: &BlockEncoder, source: &[u8], first_esi: u32, count: u32) -> Result<()> {
+    let size = encoder.params().repair_symbol_size();
+    let batch = (BATCH_BYTES / size.max(256)).max(1);
+    let mut repair = Vec::new();
+    for done in (0..count).step_by(batch) {
+        repair.resize(batch.min((count - done) as usize) * size, 0);
+        encoder.encode(source, first_esi + done, &mut repair).map_err(from_flags)?;
+        write(&repair)?;
+    }
+    Ok(())
+}
+
+fn read_records(decoder: &mut BlockDecoder) -> Result<()> {
+    let params = decoder.params().clone();
+    let (mut input, mut record, mut refused) =
+        (BufReader::with_capacity(1 << 16, io::stdin().lock()), Vec::new(), 0_u64);
+    while read_up_to(&mut input, 4, &mut record)? == 4 {
+        let esi = u32::from_be_bytes([record[0], record[1], record[2], record[3]]);
+        let size = if esi < params.source_symbols() {
+            params.symbol_size()
+        } else {
+            params.repair_symbol_size()
+        };
+        if read_up_to(&mut input, size as u64, &mut record)? < size as u64 {
+            break;
+        }
+        match decoder.store(esi, &record[4..]) {
+            Ok(_) => {}
+            Err(error @ Error::Limit { .. }) => return Err(from_flags(error)),
+            Err(error) => {
+                refused += 1;
+                if refused == 1 {
+                    note(format_args!("refused a record: {error}"));
+                }
+            }
+        }
+        record.clear();
+    }
+    if refused > 1 {
+        note(format_args!("refused {} in all", count(refused, "record")));
+    }
+    if !record.is_empty() {
+        note(format_args!(
+            "refused the last record, which is cut short after {}",
+            count(record.len() as u64, "byte")
+        ));
+    }
+    Ok(())
+}

@@ -1,0 +1,45 @@
+//! One file a subcommand.
+
+mod block;
+mod decode;
+mod encode;
+mod info;
+mod inspect;
+mod lose;
+mod packet_file;
+mod roundtrip;
+
+use fecund::Engine;
+
+#[derive(clap::Subcommand)]
+pub(crate) enum Command {
+    /// Encode a file, lose packets, decode and compare; print the kernel, sizes and speeds
+    Roundtrip(roundtrip::Arguments),
+    /// Turn a file into a packet file
+    Encode(encode::Arguments),
+    /// Pass a packet file through a simulated lossy channel
+    Lose(lose::Arguments),
+    /// Rebuild a file from one or more packet files
+    Decode(decode::Arguments),
+    /// Show a packet file's parameters, and what each block has and lacks
+    Inspect(inspect::Arguments),
+    /// Encode or decode one raw block, from standard input to standard output
+    #[command(subcommand)]
+    Block(block::Command),
+    /// List the kernels of this CPU, and the schemes with their limits
+    Info(info::Arguments),
+}
+
+impl Command {
+    pub(crate) fn run(self, engine: &Engine) -> anyhow::Result<()> {
+        match self {
+            Self::Roundtrip(arguments) => roundtrip::run(&arguments, engine),
+            Self::Encode(arguments) => encode::run(&arguments, engine),
+            Self::Lose(arguments) => lose::run(&arguments),
+            Self::Decode(arguments) => decode::run(&arguments, engine),
+            Self::Inspect(arguments) => inspect::run(&arguments, engine),
+            Self::Block(command) => block::run(&command, engine),
+            Self::Info(arguments) => info::run(&arguments, engine),
+        }
+    }
+}

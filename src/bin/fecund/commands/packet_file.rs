@@ -1,0 +1,95 @@
+//! Puts a packet file's faults into words, for the commands that read or write one.
+
+use std::ops::Range;
+use std::path::PathBuf;
+
+use anyhow::anyhow;
+use fecund::container::{Error, Report};
+
+use crate::failure::{self, from_flags};
+use crate::files::input_name;
+use crate::text::{count, note};
+
+const MOST_LINES: usize = 40;
+
+pub(super) fn explain(error: Error, inputs: &[PathBuf], output: &str) -> anyhow::Error {
+    let names = inputs.iter().map(|path| input_name(path)).collect::<Vec<_>>();
+    match error {
+        Error::Read(input, error) => anyhow!("cannot read {}: {error}", names[input]),
+        Error::Write(error) => anyhow!("cannot write {output}: {error}"),
+        Error::Code(error) => from_flags(error),
+        Error::NotEnough(report) => {
+            warn_about_inputs(&report, inputs);
+            let mut lines = shortfalls(&report);
+            if lines.len() > MOST_LINES {
+                let more = lines.drain(MOST_LINES..).len();
+                lines.push(format!("and {more} more; `fecund inspect` lists them all"));
+            }
+            failure::not_enough(format!("not enough symbols:\n  {}", lines.join("\n  ")))
+        }
+        other => anyhow!("{}: {other}", names.join(", ")),
+    }
+}
+
+pub(super) fn warn_about_inputs(report: &Report, inputs: &[PathBuf]) {
+    for (input, path) in report.inputs.iter().zip(inputs) {
+        let name = input_name(path);
+        if input.packets + input.foreign_packets + input.unreadable_packets == 0 {
+            note(format_args!("{name}: not a packet file: it has no intact packet"));
+        } else if input.damaged_bytes > 0 {
+            note(format_args!("{name}: skipped {}", count(input.damaged_bytes, "damaged byte")));
+        }
+        if input.foreign_packets > 0 {
+            note(format_args!(
+                "{name}: ignored {} of another file",
+                count(input.foreign_packets, "packet")
+            ));
+        }
+        if input.unreadable_packets > 0 {
+            note(format_args!(
+                "{name}: ignored {} that this version cannot read",
+                count(input.unreadable_packets, "packet")
+            ));
+        }
+    }
+}
+
+/// `block 3` or `blocks 3-7`.
+pub(super) fn numbered(noun: &str, numbers: &Range<u32>) -> String {
+    match numbers.len() {
+        1 => format!("{noun} {}", numbers.start),
+        _ => format!("{noun}s {}-{}", numbers.start, numbers.end - 1),
+    }
+}
+
+/// A line for each run of blocks that lack symbols, and for each stretch that is wholly lost.
+pub(super) fn shortfalls(report: &Report) -> Vec<String> {
+    let is_single = report.has_end && report.segments.iter().all(|segment| segment.number == 0);
+    let (mut lines, mut next) = (Vec::new(), 0);
+    for segment in &report.segments {
+        if segment.number > next {
+            lines.push(format!(
+                "{}: no packet arrived",
+                numbered("segment", &(next..segment.number))
+            ));
+        }
+        next = segment.number.saturating_add(1);
+        let prefix =
+            if is_single { String::new() } else { format!("segment {}, ", segment.number) };
+        for run in segment.blocks.iter().filter(|run| !run.complete) {
+            let verb = if run.blocks.len() == 1 { "lacks" } else { "each lack" };
+            lines.push(format!(
+                "{prefix}{} {verb} {} (received {} source and {} repair, for K = {})",
+                numbered("block", &run.blocks),
+                count(run.lacking, "symbol"),
+                run.source_received,
+                run.repair_received,
+                run.source_symbols,
+            ));
+        }
+    }
+    if !report.has_end {
+        lines.push(format!("segment {next} and any after it: no packet arrived"));
+    }
+    lines
+}

@@ -1,0 +1,183 @@
+//! `fecund roundtrip`
+
+use std::io::Read;
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, bail};
+use fecund::{Channel, Engine, Error, ObjectDecoder, ObjectEncoder, Oti, OtiBuilder, Repair};
+
+use super::packet_file::numbered;
+use crate::failure::{self, from_flags};
+use crate::options::{self, ObjectOptions};
+use crate::{files, text};
+
+/// A long file is taken in objects of about this size.
+const USUAL_OBJECT_SIZE: u64 = 32 << 20;
+
+#[derive(clap::Args)]
+pub(crate) struct Arguments {
+    /// Any file, or - for standard input
+    file: PathBuf,
+    /// The share of packets to lose. Unless told otherwise, the repair is chosen to suit it
+    #[arg(long, value_name = "P%", value_parser = options::parse_share, default_value = "10%")]
+    loss: f64,
+    /// Lose packets in runs of N on average (Gilbert-Elliott) [default: independently]
+    #[arg(long, value_name = "N")]
+    burst: Option<f64>,
+    /// The same seed loses the same packets
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    seed: u64,
+    #[command(flatten)]
+    object: ObjectOptions,
+}
+
+#[derive(Default)]
+struct Totals {
+    bytes: u64,
+    source_packets: u64,
+    repair_packets: u64,
+    packet_bytes: u64,
+    lost: u64,
+    encoding: Duration,
+    decoding: Duration,
+}
+
+pub(super) fn run(arguments: &Arguments, engine: &Engine) -> Result<()> {
+    let choices = arguments.object.choices()?;
+    let mut channel = options::channel(arguments.loss, arguments.burst, arguments.seed)?;
+    let size = object_size(&arguments.object, &choices)?;
+    let mut input = files::open(&arguments.file, "testing")?;
+    let (mut totals, mut data, mut first) = (Totals::default(), Vec::new(), None);
+    loop {
+        data.clear();
+        (&mut input)
+            .take(size)
+            .read_to_end(&mut data)
+            .with_context(|| format!("cannot read {}", files::input_name(&arguments.file)))?;
+        let choices = choices.clone().length(data.len() as u64);
+        let suited = arguments
+            .object
+            .repair()
+            .is_none()
+            .then(|| choices.clone().repair(Repair::ExpectedLoss(arguments.loss)).build());
+        let oti =
+            suited.and_then(Result::ok).map_or_else(|| choices.build(), Ok).map_err(from_flags)?;
+        pass(engine, &oti, &data, &mut channel, &mut totals)?;
+        first.get_or_insert(oti);
+        if (data.len() as u64) < size {
+            break;
+        }
+    }
+    drop(input);
+
+    let sent = totals.source_packets + totals.repair_packets;
+    let lines = [
+        format!(
+            "file:    {}, {}",
+            files::input_name(&arguments.file),
+            text::count(totals.bytes, "byte")
+        ),
+        format!("code:    {}", first.as_ref().map(text::parameters).unwrap_or_default()),
+        format!("kernel:  {}, {}", engine.kernel(), text::count(engine.threads() as u64, "thread")),
+        format!(
+            "sent:    {} source and {} repair packets, {}",
+            totals.source_packets,
+            totals.repair_packets,
+            text::size(totals.packet_bytes)
+        ),
+        format!(
+            "lost:    {} ({:.1}%)",
+            text::count(totals.lost, "packet"),
+            100.0 * totals.lost as f64 / sent.max(1) as f64
+        ),
+        format!("encode:  {}", text::speed(totals.bytes, totals.encoding)),
+        format!("decode:  {}", text::speed(totals.bytes, totals.decoding)),
+        "result:  ok, the rebuilt data is identical".into(),
+    ];
+    text::print(lines.join("\n"))
+}
+
+/// Whole blocks, no more than the scheme allows in one object.
+fn object_size(options: &ObjectOptions, choices: &OtiBuilder) -> Result<u64> {
+    let probe = choices.clone().length(1).repair(Repair::Symbols(0)).build().map_err(from_flags)?;
+    let symbols = match options.block_symbols {
+        Some(symbols) => symbols,
+        None => probe
+            .code()
+            .fixed_source_symbols()
+            .unwrap_or(probe.code().scheme().max_source_symbols().min(4096)),
+    };
+    let block_size = u64::from(symbols) * options.symbol_size.unwrap_or(1280) as u64;
+    Ok(block_size
+        * (USUAL_OBJECT_SIZE / block_size)
+            .clamp(1, probe.code().scheme().max_blocks().min(4096).into()))
+}
+
+fn pass(
+    engine: &Engine,
+    oti: &Oti,
+    data: &[u8],
+    channel: &mut Channel,
+    totals: &mut Totals,
+) -> Result<()> {
+    let start = Instant::now();
+    let mut encoder = ObjectEncoder::new(engine, oti, data).map_err(from_flags)?;
+    let packets = encoder.packets().map_err(from_flags)?;
+    totals.encoding += start.elapsed();
+
+    // Packets cross in small batches, so that only the decoder's side of the copy is timed.
+    let mut decoder = ObjectDecoder::new(engine, oti).map_err(from_flags)?;
+    let (stride, mut packets) = (oti.max_packet_size(), packets.peekable());
+    let (mut batch, mut sizes) = (vec![0; stride * ((1 << 17) / stride).max(1)], Vec::new());
+    while packets.peek().is_some() {
+        for (buffer, packet) in batch.chunks_mut(stride).zip(&mut packets) {
+            *if packet.is_source() {
+                &mut totals.source_packets
+            } else {
+                &mut totals.repair_packets
+            } += 1;
+            totals.packet_bytes += packet.size() as u64;
+            sizes.push((!channel.loses_next()).then(|| packet.write_to(buffer)).transpose()?);
+        }
+        let start = Instant::now();
+        for (buffer, size) in batch.chunks(stride).zip(sizes.drain(..)) {
+            match size {
+                Some(size) => _ = decoder.store(&buffer[..size]).map_err(from_flags)?,
+                None => totals.lost += 1,
+            }
+        }
+        totals.decoding += start.elapsed();
+    }
+    let start = Instant::now();
+    let outcome = decoder.decode();
+    totals.decoding += start.elapsed();
+
+    if let Err(Error::NotEnough { .. }) = outcome {
+        let failed = decoder.status().into_iter().filter(|run| !run.complete).take(40);
+        let lines = failed.map(|run| {
+            format!(
+                "\n  {}: {} lacking",
+                numbered("block", &run.blocks),
+                text::count(run.lacking, "symbol")
+            )
+        });
+        return Err(failure::not_enough(format!(
+            "not enough symbols in the part from byte {}:{}",
+            totals.bytes,
+            lines.collect::<String>()
+        )));
+    }
+    outcome.map_err(from_flags)?;
+    for block in 0..oti.blocks() {
+        let range = oti.block_range(block);
+        if decoder.block(block) != Some(&data[range.start as usize..range.end as usize]) {
+            bail!(
+                "the rebuilt data differs from the file in the block at byte {}",
+                totals.bytes + range.start
+            );
+        }
+    }
+    totals.bytes += data.len() as u64;
+    Ok(())
+}

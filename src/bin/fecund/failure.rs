@@ -1,0 +1,37 @@
+//! The kinds of failure that have an exit status of their own.
+
+use std::fmt::Display;
+use std::process::ExitCode;
+
+#[derive(Debug, thiserror::Error)]
+enum Failure {
+    #[error("{0}")]
+    Usage(String),
+    #[error("{0}")]
+    NotEnough(String),
+}
+
+pub(crate) fn usage(message: impl Display) -> anyhow::Error {
+    Failure::Usage(message.to_string()).into()
+}
+
+pub(crate) fn not_enough(message: impl Display) -> anyhow::Error {
+    Failure::NotEnough(message.to_string()).into()
+}
+
+/// For a call whose only doubtful arguments come from flags.
+pub(crate) fn from_flags(error: fecund::Error) -> anyhow::Error {
+    match error {
+        fecund::Error::Limit { .. } => anyhow::anyhow!("{error}; --no-limits lifts the limits"),
+        fecund::Error::NotEnough { .. } => not_enough(error),
+        _ => usage(error),
+    }
+}
+
+pub(crate) fn exit_code(error: &anyhow::Error) -> ExitCode {
+    ExitCode::from(match error.downcast_ref() {
+        Some(Failure::Usage(_)) => 2,
+        Some(Failure::NotEnough(_)) => 3,
+        None => 1,
+    })
+}

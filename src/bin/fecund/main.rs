@@ -1,0 +1,46 @@
+//! The `fecund` command line.
+
+#![forbid(unsafe_code)]
+
+mod commands;
+mod failure;
+mod files;
+mod interrupt;
+mod options;
+mod text;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+/// Erasure coding for packet delivery: turn data into packets, of which any large enough share
+/// rebuilds it.
+#[derive(Parser)]
+#[command(name = "fecund", version, max_term_width = 100, after_help = AFTER_HELP)]
+struct Cli {
+    #[command(subcommand)]
+    command: commands::Command,
+    #[command(flatten)]
+    engine: options::EngineOptions,
+}
+
+const AFTER_HELP: &str = "\
+Examples:
+  fecund roundtrip movie.mp4
+  fecund encode movie.mp4 -o movie.fec --expect-loss 10%
+  fecund lose movie.fec -o damaged.fec --loss 10%
+  fecund decode damaged.fec -o copy.mp4
+
+A file name of - means standard input or output.
+Exit status: 0 done, 1 failed, 2 wrong usage, 3 not enough symbols.";
+
+fn main() -> ExitCode {
+    let cli = Cli::parse();
+    match cli.engine.engine().and_then(|engine| cli.command.run(&engine)) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            text::note(format_args!("{error:#}"));
+            failure::exit_code(&error)
+        }
+    }
+}

@@ -1,0 +1,208 @@
+//! Flags that several commands share, and the parsers of their values.
+
+use anyhow::Result;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::{Arg, ArgAction, ArgMatches, Args, FromArgMatches};
+use fecund::{Channel, Code, Engine, Kernel, Limits, Oti, OtiBuilder, Repair, Scheme, Setting};
+
+use crate::failure::{self, from_flags};
+
+#[derive(Args)]
+#[command(next_help_heading = "Engine")]
+pub(crate) struct EngineOptions {
+    /// Threads to use; 0 means one a core
+    #[arg(long, global = true, value_name = "N", default_value_t = 0)]
+    threads: usize,
+    /// Force one of the kernels that `fecund info` lists [default: the fastest]
+    #[arg(long, global = true, value_name = "NAME")]
+    kernel: Option<String>,
+    /// Lift the limits on block size, memory and solver work, for input that you trust
+    #[arg(long, global = true)]
+    no_limits: bool,
+}
+
+impl EngineOptions {
+    pub(crate) fn engine(&self) -> Result<Engine> {
+        let kernel =
+            self.kernel.as_deref().map_or(Some(Kernel::best()), Kernel::from_name).ok_or_else(
+                || {
+                    let names: Vec<_> = Kernel::available().map(Kernel::name).collect();
+                    let asked = self.kernel.as_deref().unwrap_or_default();
+                    failure::usage(format!(
+                        "kernel {asked:?} is not available on this CPU, which has {}",
+                        names.join(", ")
+                    ))
+                },
+            )?;
+        let limits = if self.no_limits { Limits::NONE } else { Limits::default() };
+        Engine::new()
+            .with_kernel(kernel)
+            .with_limits(limits)
+            .with_threads(self.threads)
+            .map_err(from_flags)
+    }
+}
+
+pub(crate) fn scheme_parser() -> impl TypedValueParser<Value = Scheme> {
+    PossibleValuesParser::new(Scheme::ALL.iter().map(|scheme| scheme.name()))
+        .try_map(|name| name.parse())
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Code")]
+pub(crate) struct CodeOptions {
+    /// The erasure code
+    #[arg(long, value_name = "NAME", default_value = "raptorq", value_parser = scheme_parser())]
+    scheme: Scheme,
+    #[command(flatten)]
+    settings: SettingOptions,
+}
+
+impl CodeOptions {
+    pub(crate) fn code(&self) -> Result<Code> {
+        self.settings.apply_to(self.scheme, &[self.scheme])
+    }
+}
+
+/// One flag for each setting that the library has.
+pub(crate) struct SettingOptions(Vec<(Setting, Vec<u32>)>);
+
+fn schemes_with(setting: Setting) -> Vec<&'static str> {
+    let takers = Scheme::ALL.iter().filter(|scheme| scheme.settings().any(|own| own == setting));
+    takers.map(|scheme| scheme.name()).collect()
+}
+
+impl SettingOptions {
+    /// The code with those flags that it takes. A flag that none of `chosen` takes is an error.
+    pub(crate) fn apply_to(&self, scheme: Scheme, chosen: &[Scheme]) -> Result<Code> {
+        self.0.iter().try_fold(Code::new(scheme), |code, (setting, values)| {
+            let takers = schemes_with(*setting);
+            if takers.contains(&scheme.name()) {
+                code.with_list(*setting, values).map_err(from_flags)
+            } else if chosen.iter().any(|other| takers.contains(&other.name())) {
+                Ok(code)
+            } else {
+                Err(failure::usage(format!(
+                    "--{setting} is not a flag of {scheme}, but of {}",
+                    takers.join(", ")
+                )))
+            }
+        })
+    }
+}
+
+impl Args for SettingOptions {
+    fn augment_args(command: clap::Command) -> clap::Command {
+        command.args(Setting::ALL.iter().map(|&setting| {
+            let help = format!(
+                "[{}] {}",
+                schemes_with(setting).join(", "),
+                setting.description().trim_end_matches('.')
+            );
+            let flag = Arg::new(setting.name())
+                .long(setting.name())
+                .help(help)
+                .help_heading("Settings of some codes");
+            if setting.is_switch() {
+                flag.action(ArgAction::SetTrue)
+            } else {
+                flag.value_name("N")
+                    .value_delimiter(',')
+                    .value_parser(|text: &str| text.trim().parse::<u32>())
+            }
+        }))
+    }
+
+    fn augment_args_for_update(command: clap::Command) -> clap::Command {
+        Self::augment_args(command)
+    }
+}
+
+impl FromArgMatches for SettingOptions {
+    fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
+        let values = |setting: Setting| {
+            if setting.is_switch() {
+                matches.get_flag(setting.name()).then(|| vec![1])
+            } else {
+                matches.get_many(setting.name()).map(|values| values.copied().collect())
+            }
+        };
+        Ok(Self(
+            Setting::ALL.iter().filter_map(|&setting| Some((setting, values(setting)?))).collect(),
+        ))
+    }
+
+    fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
+        *self = Self::from_arg_matches(matches)?;
+        Ok(())
+    }
+}
+
+/// How data is cut into blocks and packets, and how much repair is added.
+#[derive(Args)]
+#[command(next_help_heading = "Code")]
+pub(crate) struct ObjectOptions {
+    /// Repair for each block: a number of symbols, or a percentage of its source symbols
+    #[arg(long, value_name = "N|P%", value_parser = parse_repair)]
+    repair: Option<Repair>,
+    /// Add enough repair that, at this independent packet loss, the whole file fails less than
+    /// once in a million [default: 10%]
+    #[arg(long, value_name = "P%", value_parser = parse_share, conflicts_with = "repair")]
+    expect_loss: Option<f64>,
+    /// Bytes in a symbol [default: 1280, or less for a small file]
+    #[arg(long, value_name = "T")]
+    pub(crate) symbol_size: Option<usize>,
+    /// The most source symbols in a block [default: by scheme]
+    #[arg(long, value_name = "K")]
+    pub(crate) block_symbols: Option<u32>,
+    #[command(flatten)]
+    code: CodeOptions,
+}
+
+impl ObjectOptions {
+    pub(crate) fn repair(&self) -> Option<Repair> {
+        self.repair.or(self.expect_loss.map(Repair::ExpectedLoss))
+    }
+
+    pub(crate) fn choices(&self) -> Result<OtiBuilder> {
+        let mut choices = Oti::builder(self.code.code()?, 0);
+        if let Some(size) = self.symbol_size {
+            choices = choices.symbol_size(size);
+        }
+        if let Some(symbols) = self.block_symbols {
+            choices = choices.block_symbols(symbols);
+        }
+        Ok(self.repair().into_iter().fold(choices, OtiBuilder::repair))
+    }
+}
+
+pub(crate) fn channel(loss: f64, burst: Option<f64>, seed: u64) -> Result<Channel> {
+    // A burst of one is what people ask for when they mean no bursts.
+    match burst.filter(|&burst| burst != 1.0) {
+        Some(burst) => Channel::bursty(loss, burst, seed),
+        None => Channel::independent(loss, seed),
+    }
+    .map_err(from_flags)
+}
+
+fn parse_percentage(text: &str) -> Option<f64> {
+    let number: f64 = text.trim().strip_suffix('%')?.trim().parse().ok()?;
+    (number.is_finite() && number >= 0.0).then_some(number / 100.0)
+}
+
+/// `10%`, or a fraction below one. A bare `10` or `1` could mean either, so it is refused.
+pub(crate) fn parse_share(text: &str) -> Result<f64, &'static str> {
+    let fraction = || text.trim().parse().ok().filter(|fraction| (0.0..1.0).contains(fraction));
+    parse_percentage(text)
+        .filter(|&share| share <= 1.0)
+        .or_else(fraction)
+        .ok_or("expected a percentage from 0% to 100%, such as 2.5%")
+}
+
+fn parse_repair(text: &str) -> Result<Repair, &'static str> {
+    let symbols = || text.trim().parse().ok().map(Repair::Symbols);
+    parse_percentage(text)
+        .map(Repair::Ratio)
+        .or_else(symbols)
+        .ok_or("expected a number of symbols, such as 20, or a percentage, such as 10%")
+}

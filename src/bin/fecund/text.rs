@@ -1,0 +1,61 @@
+//! Words and numbers for people.
+
+use std::fmt::Display;
+use std::io::{self, Write};
+use std::time::Duration;
+
+use anyhow::Context;
+
+/// Makes control characters visible, so that a name cannot steer the terminal.
+pub(crate) fn printable(text: &str) -> String {
+    let is_special =
+        |c: char| c.is_control() || matches!(c, '\u{202A}'..='\u{202E}' | '\u{2066}'..='\u{2069}');
+    text.chars()
+        .map(|c| if is_special(c) { c.escape_default().to_string() } else { c.into() })
+        .collect()
+}
+
+/// Writes to standard error. If that fails, there is nowhere to say so.
+pub(crate) fn note(message: impl Display) {
+    let lines: Vec<_> = message.to_string().split('\n').map(printable).collect();
+    _ = writeln!(io::stderr(), "fecund: {}", lines.join("\n"));
+}
+
+/// Writes a line to standard output. A reader that has had enough is no error.
+pub(crate) fn print(text: impl Display) -> anyhow::Result<()> {
+    match writeln!(io::stdout(), "{text}") {
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+        outcome => outcome.context("cannot write to standard output"),
+    }
+}
+
+pub(crate) fn size(bytes: u64) -> impl Display {
+    indicatif::HumanBytes(bytes)
+}
+
+pub(crate) fn count(count: impl Into<u64>, noun: &str) -> String {
+    let count = count.into();
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+pub(crate) fn speed(bytes: u64, time: Duration) -> String {
+    let seconds = time.as_secs_f64().max(1e-9);
+    format!("{:.2} Gbit/s ({:.1} ms)", 8e-9 * bytes as f64 / seconds, 1e3 * seconds)
+}
+
+/// One object's parameters on a line.
+pub(crate) fn parameters(oti: &fecund::Oti) -> String {
+    let blocks = oti.block(0).map_or(String::new(), |block| {
+        format!(
+            " of up to {} source and {} repair symbols",
+            block.source_symbols(),
+            block.repair_symbols()
+        )
+    });
+    format!(
+        "{}, {}-byte symbols, {}{blocks}",
+        oti.code(),
+        oti.symbol_size(),
+        count(oti.blocks(), "block")
+    )
+}

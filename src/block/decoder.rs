@@ -1,0 +1,318 @@
+//! Collects the symbols of one block and rebuilds it.
+
+use std::fmt;
+use std::sync::{Arc, OnceLock};
+
+use fecund_kernels::Symbols;
+
+use super::attempts::Attempts;
+use super::part_size;
+use super::recovery::Recovery;
+use super::store::{Allowance, Store};
+use crate::error::{check_length, check_range};
+use crate::schemes::Construction;
+use crate::solver::{Budget, Stall};
+use crate::{BlockParams, Engine, Error, Result};
+
+/// What became of a symbol or a packet.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Intake {
+    /// It was new, and its block is not complete yet.
+    Accepted,
+    /// The decoder had it already.
+    Duplicate,
+    /// It completed its block.
+    Complete,
+    /// Its block was complete before it came.
+    Unneeded,
+}
+
+/// Rebuilds a block from its symbols, taken in any order.
+///
+/// [`push`](Self::push) decodes as soon as it can. If the symbols are all at hand, it is faster
+/// to [`store`](Self::store) them and call [`decode`](Self::decode) once. An error never costs
+/// the symbols already taken.
+///
+/// ```
+/// use fecund::{BlockDecoder, BlockEncoder, BlockParams, Engine, Intake, Scheme};
+///
+/// let (engine, params) = (Engine::new(), BlockParams::new(Scheme::RaptorQ, 3, 1, 4)?);
+/// let mut repair = [0; 4];
+/// BlockEncoder::new(&engine, &params)?.encode(b"one two six ", 3, &mut repair)?;
+///
+/// let mut decoder = BlockDecoder::new(&engine, &params)?;
+/// decoder.push(2, b"six ")?;
+/// decoder.push(0, b"one ")?;
+/// assert_eq!(decoder.push(3, &repair)?, Intake::Complete);
+/// assert_eq!(decoder.decode()?, b"one two six ");
+/// # Ok::<(), fecund::Error>(())
+/// ```
+pub struct BlockDecoder {
+    engine: Engine,
+    params: BlockParams,
+    /// Built only when needed, so that a declared size alone costs nothing.
+    construction: OnceLock<Arc<dyn Construction>>,
+    store: Store,
+    attempts: Attempts,
+}
+
+impl BlockDecoder {
+    /// A decoder for blocks with these parameters. Its memory grows with what it is given.
+    pub fn new(engine: &Engine, params: &BlockParams) -> Result<Self> {
+        Self::with_buffer(engine, params, Vec::new())
+    }
+
+    /// Like [`new`](Self::new), but builds the block in `buffer` if it has the capacity.
+    /// [`into_block`](Self::into_block) gives it back.
+    pub fn with_buffer(engine: &Engine, params: &BlockParams, buffer: Vec<u8>) -> Result<Self> {
+        engine.admit(params)?;
+        Ok(Self {
+            engine: engine.clone(),
+            params: params.clone(),
+            construction: OnceLock::new(),
+            store: Store::new(params, buffer),
+            attempts: Attempts::new(params.source_symbols()),
+        })
+    }
+
+    /// The parameters that it was made with.
+    pub fn params(&self) -> &BlockParams {
+        &self.params
+    }
+
+    /// Forgets every symbol and keeps the memory, ready for another block.
+    pub fn reset(&mut self) {
+        self.store.clear();
+        self.attempts = Attempts::new(self.params.source_symbols());
+    }
+
+    /// Takes a symbol, and decodes if there may now be enough.
+    ///
+    /// After many failed attempts it waits for several symbols between one and the next, so call
+    /// [`decode`](Self::decode) when no more will come.
+    #[inline]
+    pub fn push(&mut self, esi: u32, symbol: &[u8]) -> Result<Intake> {
+        match self.store(esi, symbol)? {
+            Intake::Accepted if self.decode_if_due()? => Ok(Intake::Complete),
+            intake => Ok(intake),
+        }
+    }
+
+    /// Takes a symbol without trying to decode.
+    #[inline]
+    pub fn store(&mut self, esi: u32, symbol: &[u8]) -> Result<Intake> {
+        self.store_beside(esi, symbol, 0)
+    }
+
+    /// `elsewhere` is the memory that counts against the same limit.
+    #[inline]
+    pub(crate) fn store_beside(
+        &mut self,
+        esi: u32,
+        symbol: &[u8],
+        elsewhere: u64,
+    ) -> Result<Intake> {
+        check_length("symbol", symbol.len(), self.params.size_of(esi)?)?;
+        if self.is_complete() {
+            return Ok(Intake::Unneeded);
+        } else if self.store.has(esi) {
+            return Ok(Intake::Duplicate);
+        }
+        self.store.put(esi, symbol, Allowance { elsewhere, limit: self.engine.limits().memory })?;
+        Ok(if self.is_complete() { Intake::Complete } else { Intake::Accepted })
+    }
+
+    /// Returns whether the block is now complete.
+    #[inline]
+    pub(crate) fn decode_if_due(&mut self) -> Result<bool> {
+        if self.is_complete() || !self.attempts.is_due(self.store.count()) {
+            return Ok(self.is_complete());
+        }
+        let k = self.params.source_symbols() as usize;
+        match self.attempt(None, self.params.layers().len(), false) {
+            // With less surplus than this, further symbols may still bring the work within the limit.
+            Err(stall @ Stall::OverBudget(_)) if self.store.count() > k + k / 4 => {
+                Err(self.explain(stall))
+            }
+            outcome => Ok(outcome.is_ok()),
+        }
+    }
+
+    /// The block, decoded now if it was not yet.
+    ///
+    /// Succeeds exactly when the symbols determine the block. After [`Error::NotEnough`] it can be
+    /// given more.
+    pub fn decode(&mut self) -> Result<&[u8]> {
+        self.decode_on(None)?;
+        Ok(&self.store.block)
+    }
+
+    /// Decodes with another engine's threads, if one is given.
+    pub(crate) fn decode_on(&mut self, engine: Option<&Engine>) -> Result<()> {
+        match self.lacking() {
+            _ if self.is_complete() => Ok(()),
+            0 => self
+                .attempt(engine, self.params.layers().len(), true)
+                .map_err(|stall| self.explain(stall)),
+            lacking => Err(Error::NotEnough { lacking: lacking.into() }),
+        }
+    }
+
+    /// Decodes as many [layers](BlockParams::layers) as it can, from the base layer up, and
+    /// returns their bytes. Of a code that is not layered that is the whole block or nothing.
+    pub fn decode_layers(&mut self) -> Result<&[u8]> {
+        match self.decode_on(None) {
+            Err(Error::NotEnough { .. }) => {}
+            outcome => return outcome.map(|()| &self.store.block[..]),
+        }
+        for layers in (1..self.params.layers().len()).rev() {
+            let end = self.params.layers()[layers - 1].source.end as usize;
+            if self.store.count() < end {
+                continue;
+            }
+            self.store
+                .allocate_block(Allowance { elsewhere: 0, limit: self.engine.limits().memory })?;
+            self.store.unpark();
+            match self.attempt(None, layers, true) {
+                Ok(()) => return Ok(&self.store.block[..end * self.params.symbol_size()]),
+                Err(Stall::Deficient(_)) => {}
+                Err(stall) => return Err(self.explain(stall)),
+            }
+        }
+        Ok(&[])
+    }
+
+    fn attempt(
+        &mut self,
+        engine: Option<&Engine>,
+        layers: usize,
+        asked: bool,
+    ) -> Result<(), Stall> {
+        let (params, store, attempts) = (&self.params, &mut self.store, &mut self.attempts);
+        let engine = engine.unwrap_or(&self.engine);
+        let construction = self.construction.get_or_init(|| engine.construction(params));
+        let is_whole_block = layers == params.layers().len();
+        engine.with_scratch(|scratch| {
+            let budget = attempts.budget(engine.limits().solver_work, asked);
+            scratch.planner.budget = budget;
+            scratch.missing.clear();
+            store.list_missing(&mut scratch.missing);
+            let mut recovery = Recovery { engine, params, scratch };
+            recovery.begin(&store.list_esis);
+            for (&place, &esi) in &store.parked {
+                recovery.add_parked(place, esi);
+            }
+            let outcome = recovery.plan(&**construction, layers);
+            attempts.spent += budget.0 - recovery.scratch.planner.budget.0;
+            if is_whole_block && let Err(stall) = outcome {
+                attempts.record(stall, store.count());
+            }
+            outcome?;
+            recovery.run(&mut store.block, Symbols::shared(&store.list, part_size(params)));
+            if is_whole_block {
+                store.mark_whole();
+            } else {
+                scratch.missing.iter().for_each(|&esi| store.mark_placed(esi));
+            }
+            Ok(())
+        })
+    }
+
+    fn explain(&self, stall: Stall) -> Error {
+        self.engine.explain(stall, self.attempts.spent)
+    }
+
+    /// Rebuilds the `missing` source symbols of a block in the caller's own buffer, copying nothing.
+    ///
+    /// `missing` is ascending. `repair` holds the symbols `repair_esis`, one after another. The
+    /// decoder's own symbols play no part, and on an error `block` is unchanged.
+    pub fn decode_in_place(
+        &self,
+        block: &mut [u8],
+        missing: &[u32],
+        repair_esis: &[u32],
+        repair: &[u8],
+    ) -> Result<()> {
+        let (engine, params) = (&self.engine, &self.params);
+        check_length("block", block.len(), params.block_size())?;
+        check_length(
+            "repair buffer",
+            repair.len(),
+            repair_esis.len().saturating_mul(params.repair_symbol_size()),
+        )?;
+        if !missing.is_sorted_by(|a, b| a < b) {
+            return Err(Error::invalid("missing ESIs", "must be ascending, each given once"));
+        }
+        check_range(
+            "missing ESI",
+            missing.last().copied().unwrap_or(0),
+            0_u8,
+            params.source_symbols() - 1,
+        )?;
+        repair_esis.iter().try_for_each(|&esi| params.check_repair(esi, 1))?;
+        check_range(
+            "repair symbols",
+            repair_esis.len() as u64,
+            0_u8,
+            (1 << 29) / params.shape().division,
+        )?;
+        engine.with_scratch(|scratch| {
+            scratch.planner.budget = Budget(engine.limits().solver_work);
+            scratch.missing.clear();
+            scratch.missing.extend_from_slice(missing);
+            let mut recovery = Recovery { engine, params, scratch };
+            recovery.begin(repair_esis);
+            recovery.scratch.received.sort_unstable_by_key(|&(esi, _)| esi);
+            recovery.scratch.received.dedup_by_key(|&mut (esi, _)| esi);
+            recovery
+                .plan(self.construction(), params.layers().len())
+                .map_err(|stall| engine.explain(stall, 0))?;
+            recovery.run(block, Symbols::shared(repair, part_size(params)));
+            Ok(())
+        })
+    }
+
+    /// Whether every source symbol is at hand.
+    #[inline]
+    pub fn is_complete(&self) -> bool {
+        self.store.is_whole()
+    }
+
+    /// How many more symbols are known to be needed. Zero means that decoding is worth a try.
+    pub fn lacking(&self) -> u32 {
+        if self.is_complete() { 0 } else { self.attempts.lacking(self.store.count()) as u32 }
+    }
+
+    /// A source symbol that was received or recovered, even if the block as a whole has failed.
+    pub fn source_symbol(&self, esi: u32) -> Option<&[u8]> {
+        self.store.source_symbol(esi)
+    }
+
+    /// The ESIs of the source symbols that are not at hand, ascending.
+    pub fn missing(&self) -> impl Iterator<Item = u32> {
+        (0..self.params.source_symbols()).filter(|&esi| !self.store.has(esi))
+    }
+
+    /// The complete block without a copy, or else the decoder back.
+    pub fn into_block(self) -> Result<Vec<u8>, Box<Self>> {
+        if self.is_complete() { Ok(self.store.block) } else { Err(Box::new(self)) }
+    }
+
+    pub(crate) fn construction(&self) -> &dyn Construction {
+        &**self.construction.get_or_init(|| self.engine.construction(&self.params))
+    }
+
+    pub(crate) fn memory(&self) -> u64 {
+        self.store.memory()
+    }
+}
+
+impl fmt::Debug for BlockDecoder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("BlockDecoder")
+            .field("params", &self.params)
+            .field("symbols", &self.store.count())
+            .finish_non_exhaustive()
+    }
+}

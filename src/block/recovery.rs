@@ -1,0 +1,92 @@
+//! Plans and runs the recovery of missing source symbols in a caller's or a decoder's block.
+
+use fecund_kernels::{Bank, Slot, Symbols};
+
+use super::{pad_symbols, part_size};
+use crate::engine::Scratch;
+use crate::schemes::{Construction, Losses};
+use crate::solver::Stall;
+use crate::{BlockParams, Engine};
+
+/// One attempt. The scratch holds the missing source ESIs.
+pub(super) struct Recovery<'a> {
+    pub(super) engine: &'a Engine,
+    pub(super) params: &'a BlockParams,
+    pub(super) scratch: &'a mut Scratch,
+}
+
+impl Recovery<'_> {
+    /// Starts a plan, with the repair symbols `esis` one after another in the repair bank.
+    pub(super) fn begin(&mut self, esis: &[u32]) {
+        let Scratch { planner, received, .. } = self.scratch;
+        let division = self.params.shape().division;
+        planner.symbol_size = part_size(self.params);
+        planner.plan.reset(self.params.source_symbols() * division, esis.len() as u32 * division);
+        received.clear();
+        received
+            .extend((0..).zip(esis).map(|(i, &esi)| (esi, Slot::new(Bank::Repair, i * division))));
+    }
+
+    /// Adds a repair symbol that sits in the place of a missing one. Each strip of it is moved
+    /// to scratch before anything is written there.
+    pub(super) fn add_parked(&mut self, place: u32, esi: u32) {
+        let (plan, division) = (&mut self.scratch.planner.plan, self.params.shape().division);
+        for part in 0..division {
+            let copy = plan.scratch();
+            plan.xor(copy, &[Slot::new(Bank::Source, place * division + part)]);
+            if part == 0 {
+                self.scratch.received.push((esi, copy));
+            }
+        }
+    }
+
+    /// Plans the lowest `layers` layers, and leaves only their symbols in the scratch's lists.
+    pub(super) fn plan(
+        &mut self,
+        construction: &dyn Construction,
+        layers: usize,
+    ) -> Result<(), Stall> {
+        let Scratch { planner, missing, received, .. } = self.scratch;
+        if layers < self.params.layers().len() {
+            let wanted = &self.params.layers()[..layers];
+            missing.retain(|&esi| esi < wanted[layers - 1].source.end);
+            received.retain(|(esi, _)| wanted.iter().any(|layer| layer.repair.contains(esi)));
+        }
+        if missing.is_empty() {
+            return Ok(());
+        } else if received.len() < missing.len() {
+            return Err(Stall::Deficient((missing.len() - received.len()) as u32));
+        }
+        construction.plan_recovery(Losses { missing, received, layers }, planner).map_err(|stall| {
+            match stall {
+                Stall::Deficient(parts) => {
+                    Stall::Deficient(parts.div_ceil(self.params.shape().division))
+                }
+                other => other,
+            }
+        })
+    }
+
+    /// Runs the plan, which writes the symbols that the scratch lists as missing.
+    pub(super) fn run(&mut self, block: &mut [u8], repair: Symbols<'_>) {
+        let Scratch { planner, workspace, missing, padded, .. } = self.scratch;
+        let (size, padded_size) = (self.params.symbol_size(), self.params.repair_symbol_size());
+        let run = |block| {
+            self.engine.run(
+                &planner.plan,
+                Symbols::exclusive(block, part_size(self.params)),
+                repair,
+                workspace,
+            )
+        };
+        if size == padded_size {
+            return run(block);
+        }
+        pad_symbols(self.params, block, padded);
+        run(padded);
+        for &esi in &*missing {
+            block[esi as usize * size..][..size]
+                .copy_from_slice(&padded[esi as usize * padded_size..][..size]);
+        }
+    }
+}

@@ -1,0 +1,284 @@
+//! Where a decoder keeps its symbols.
+//!
+//! A source symbol is copied once, to its place in the block, and a repair symbol goes to a list.
+//! Two exceptions bound the memory. The block is allocated only once a share of it has arrived;
+//! until then source symbols wait in the list. And once the list is long, repair symbols are
+//! parked in the block, in the places of missing source symbols.
+
+use std::collections::BTreeMap;
+
+use fecund_kernels::advise_huge_pages;
+use foldhash::HashSet;
+
+use crate::error::check_limit;
+use crate::{BlockParams, Result};
+
+/// The block is allocated when one in this many of its symbols has arrived.
+const SHARE_BEFORE_BLOCK: usize = 8;
+
+/// How far the list may grow past that share before repair symbols are parked.
+const LIST_SLACK: usize = 4 << 20;
+
+/// What the bookkeeping for a symbol outside its place takes, roughly.
+const ENTRY_BYTES: usize = 24;
+
+/// The memory that others hold, and the limit on the sum.
+#[derive(Clone, Copy)]
+pub(crate) struct Allowance {
+    pub(crate) elsewhere: u64,
+    pub(crate) limit: u64,
+}
+
+pub(super) struct Store {
+    source_symbols: u32,
+    symbol_size: usize,
+    /// The size of a repair symbol, and of every entry in the list.
+    entry_size: usize,
+    /// Empty, or the whole block.
+    pub(super) block: Vec<u8>,
+    /// One bit for each source symbol in the block. As empty as the block is.
+    present: Vec<u64>,
+    source_count: u32,
+    pub(super) list: Vec<u8>,
+    pub(super) list_esis: Vec<u32>,
+    /// The ESI of the repair symbol in each place that has one.
+    pub(super) parked: BTreeMap<u32, u32>,
+    /// No place from here on is free for parking.
+    parking_end: u32,
+    /// The ESIs of the listed and parked symbols.
+    out_of_place: HashSet<u32>,
+}
+
+impl Store {
+    /// `buffer` is used for the block if it is large enough.
+    pub(super) fn new(params: &BlockParams, buffer: Vec<u8>) -> Self {
+        let mut store = Self {
+            source_symbols: params.source_symbols(),
+            symbol_size: params.symbol_size(),
+            entry_size: params.repair_symbol_size(),
+            block: Vec::new(),
+            present: Vec::new(),
+            source_count: 0,
+            list: Vec::new(),
+            list_esis: Vec::new(),
+            parked: BTreeMap::new(),
+            parking_end: params.source_symbols(),
+            out_of_place: HashSet::default(),
+        };
+        if buffer.capacity() >= params.block_size() {
+            store.adopt_block(buffer);
+        }
+        store
+    }
+
+    pub(super) fn clear(&mut self) {
+        self.present.fill(0);
+        self.source_count = 0;
+        self.clear_repair();
+    }
+
+    fn clear_repair(&mut self) {
+        self.list.clear();
+        self.list_esis.clear();
+        self.parked.clear();
+        self.parking_end = self.source_symbols;
+        self.out_of_place.clear();
+    }
+
+    fn block_size(&self) -> usize {
+        self.source_symbols as usize * self.symbol_size
+    }
+
+    pub(super) fn memory(&self) -> u64 {
+        (self.block.len() + self.list.capacity() + ENTRY_BYTES * self.out_of_place.len()) as u64
+    }
+
+    /// The number of different symbols, source and repair.
+    #[inline]
+    pub(super) fn count(&self) -> usize {
+        let placed = if self.block.is_empty() { 0 } else { self.source_count as usize };
+        placed + self.out_of_place.len()
+    }
+
+    #[inline]
+    pub(super) fn is_whole(&self) -> bool {
+        self.source_count == self.source_symbols
+    }
+
+    #[inline]
+    fn is_placed(&self, esi: u32) -> bool {
+        self.present.get(esi as usize / 64).is_some_and(|word| word >> (esi % 64) & 1 == 1)
+    }
+
+    #[inline]
+    pub(super) fn has(&self, esi: u32) -> bool {
+        let belongs_in_block = esi < self.source_symbols && !self.block.is_empty();
+        if belongs_in_block { self.is_placed(esi) } else { self.out_of_place.contains(&esi) }
+    }
+
+    #[inline]
+    fn place(&self, esi: u32) -> std::ops::Range<usize> {
+        esi as usize * self.symbol_size..(esi as usize + 1) * self.symbol_size
+    }
+
+    pub(super) fn source_symbol(&self, esi: u32) -> Option<&[u8]> {
+        if esi >= self.source_symbols || !self.has(esi) {
+            return None;
+        } else if !self.block.is_empty() {
+            return Some(&self.block[self.place(esi)]);
+        }
+        let entry = self.list_esis.iter().position(|&listed| listed == esi)?;
+        Some(&self.list[entry * self.entry_size..][..self.symbol_size])
+    }
+
+    /// Appends the source ESIs that are not in the block, ascending. The block must exist.
+    pub(super) fn list_missing(&self, missing: &mut Vec<u32>) {
+        for (first, &word) in (0..).step_by(64).zip(&self.present) {
+            let mut absent = !word;
+            while absent != 0 && first + absent.trailing_zeros() < self.source_symbols {
+                missing.push(first + absent.trailing_zeros());
+                absent &= absent - 1;
+            }
+        }
+    }
+
+    /// Stores a symbol that it does not have yet.
+    #[inline]
+    pub(super) fn put(&mut self, esi: u32, symbol: &[u8], allowance: Allowance) -> Result<()> {
+        if self.block.is_empty()
+            && (self.count() + 1) * SHARE_BEFORE_BLOCK >= self.source_symbols as usize
+        {
+            self.allocate_block(allowance)?;
+        }
+        if esi >= self.source_symbols || self.block.is_empty() {
+            return self.put_out_of_place(esi, symbol, allowance);
+        }
+        if !self.parked.is_empty() {
+            self.vacate(esi);
+        }
+        let place = self.place(esi);
+        self.block[place].copy_from_slice(symbol);
+        self.mark_placed(esi);
+        Ok(())
+    }
+
+    /// Records that the block now holds this source symbol.
+    #[inline]
+    pub(super) fn mark_placed(&mut self, esi: u32) {
+        self.present[esi as usize / 64] |= 1 << (esi % 64);
+        self.source_count += 1;
+    }
+
+    /// Records that the block now holds every source symbol.
+    pub(super) fn mark_whole(&mut self) {
+        self.present.fill(u64::MAX);
+        self.source_count = self.source_symbols;
+        self.clear_repair();
+    }
+
+    fn afford(&self, more: usize, allowance: Allowance) -> Result<()> {
+        check_limit("memory", allowance.elsewhere + self.memory() + more as u64, allowance.limit)
+    }
+
+    #[cold]
+    pub(super) fn allocate_block(&mut self, allowance: Allowance) -> Result<()> {
+        if self.block.is_empty() {
+            self.afford(self.block_size(), allowance)?;
+            let mut block = vec![0; self.block_size()];
+            advise_huge_pages(&mut block);
+            self.adopt_block(block);
+        }
+        Ok(())
+    }
+
+    /// Makes `block` the block, and moves the listed source symbols there.
+    fn adopt_block(&mut self, mut block: Vec<u8>) {
+        block.resize(self.block_size(), 0);
+        self.block = block;
+        self.present = vec![0; (self.source_symbols as usize).div_ceil(64)];
+        self.source_count = 0;
+        let (size, mut kept) = (self.entry_size, 0);
+        for entry in 0..self.list_esis.len() {
+            let esi = self.list_esis[entry];
+            if esi < self.source_symbols {
+                let place = self.place(esi);
+                self.block[place].copy_from_slice(&self.list[entry * size..][..self.symbol_size]);
+                self.out_of_place.remove(&esi);
+                self.mark_placed(esi);
+            } else {
+                self.list.copy_within(entry * size..(entry + 1) * size, kept * size);
+                self.list_esis[kept] = esi;
+                kept += 1;
+            }
+        }
+        self.list.truncate(kept * size);
+        self.list_esis.truncate(kept);
+    }
+
+    fn longest_list(&self) -> usize {
+        self.block_size() / SHARE_BEFORE_BLOCK + LIST_SLACK
+    }
+
+    fn put_out_of_place(&mut self, esi: u32, symbol: &[u8], allowance: Allowance) -> Result<()> {
+        if let Some(place) = self.next_parking_place() {
+            self.parked.insert(place, esi);
+            let place = self.place(place);
+            self.block[place].copy_from_slice(symbol);
+        } else {
+            let len = self.list.len() + self.entry_size;
+            if len > self.list.capacity() {
+                // Doubling, but not past the point where parking takes over.
+                let ceiling =
+                    if len <= self.longest_list() { self.longest_list() } else { len + len / 4 };
+                let capacity = (2 * self.list.len()).clamp(len, ceiling);
+                self.afford(capacity - self.list.capacity() + ENTRY_BYTES, allowance)?;
+                self.list.reserve_exact(capacity - self.list.len());
+            }
+            self.list.extend_from_slice(symbol);
+            self.list.resize(len, 0);
+            self.list_esis.push(esi);
+            self.source_count += u32::from(esi < self.source_symbols);
+        }
+        self.out_of_place.insert(esi);
+        Ok(())
+    }
+
+    /// A free place, if the list is full. They are taken from the end, where source symbols arrive last.
+    #[inline]
+    fn next_parking_place(&mut self) -> Option<u32> {
+        let is_full = self.list.len() + self.entry_size > self.longest_list();
+        if !is_full || self.block.is_empty() || self.entry_size != self.symbol_size {
+            return None;
+        }
+        let place = (0..self.parking_end).rev().find(|&place| !self.is_placed(place));
+        self.parking_end = place.unwrap_or(0);
+        place
+    }
+
+    /// Moves away the repair symbol that is parked in `place`, if any.
+    fn vacate(&mut self, place: u32) {
+        let Some(esi) = self.parked.remove(&place) else { return };
+        match self.next_parking_place() {
+            Some(other) => {
+                let (from, to) = (self.place(place), self.place(other));
+                self.block.copy_within(from, to.start);
+                self.parked.insert(other, esi);
+            }
+            None => self.move_to_list(place, esi),
+        }
+    }
+
+    fn move_to_list(&mut self, place: u32, esi: u32) {
+        let place = self.place(place);
+        self.list.extend_from_slice(&self.block[place]);
+        self.list_esis.push(esi);
+    }
+
+    /// Ends parking, so that a plan may fill some places and leave the repair symbols intact.
+    pub(super) fn unpark(&mut self) {
+        self.parking_end = 0;
+        while let Some((place, esi)) = self.parked.pop_first() {
+            self.move_to_list(place, esi);
+        }
+    }
+}

@@ -1,0 +1,184 @@
+//! Rebuilds the data from one or more packet files, a segment at a time.
+
+use std::io::{self, Read, Write};
+
+use super::reader::Reader;
+use super::record::{self, Description};
+use super::window::{Encoding, Parsed, Window};
+use super::{Error, Report};
+use crate::Engine;
+
+/// Packets read from an input between two attempts on a segment that has failed.
+const PACKETS_BETWEEN_ATTEMPTS: usize = 4096;
+
+/// Rebuilds the file that the first of `inputs` is of, from the packets of all of them.
+///
+/// Only verified data is written. On an error, `output` may have had the segments before it.
+pub fn decode(
+    engine: &Engine,
+    inputs: impl IntoIterator<Item = impl Read>,
+    output: impl Write + Send,
+) -> Result<Report, Error> {
+    let report = rebuild(engine, inputs, output, false)?;
+    if report.blake3.is_some() { Ok(report) } else { Err(Error::NotEnough(Box::new(report))) }
+}
+
+/// Does all that [`decode`] does but write, and reports even if symbols are lacking.
+pub fn inspect(
+    engine: &Engine,
+    inputs: impl IntoIterator<Item = impl Read>,
+) -> Result<Report, Error> {
+    rebuild(engine, inputs, io::sink(), true)
+}
+
+fn rebuild(
+    engine: &Engine,
+    inputs: impl IntoIterator<Item = impl Read>,
+    output: impl Write + Send,
+    counts_exactly: bool,
+) -> Result<Report, Error> {
+    let mut inputs: Vec<_> =
+        inputs.into_iter().enumerate().map(|(index, input)| Input::new(index, input)).collect();
+    let mut window = Window::new(engine, inputs.len(), counts_exactly);
+    let mut sink = Sink { output, hasher: blake3::Hasher::new() };
+    let (mut report, mut unwritten, mut is_whole) = (Report::default(), None, true);
+    while !window.has_ended() {
+        let (collected, written) = engine.scheduler().join(
+            || collect(&mut inputs, &mut window),
+            || unwritten.take().map(|(number, encoding)| sink.write(number, encoding)).transpose(),
+        );
+        window.spare_buffers = written?.unwrap_or_default();
+        collected?;
+        while !window.decode()? && read_ahead(&mut inputs, &mut window)? {}
+        let finished = window.advance();
+        is_whole &= finished.as_ref().is_some_and(|(_, encoding)| encoding.decoder.is_complete());
+        if let Some((number, encoding)) = finished {
+            report.segments.push(encoding.report(number));
+            report.has_end = encoding.identity.is_last;
+            unwritten = is_whole.then_some((number, encoding));
+        }
+    }
+    for input in &mut inputs {
+        while input.read_one(&mut window)? {}
+        window.inputs[input.index].damaged_bytes = input.reader.skipped;
+    }
+    report.inputs = window.inputs;
+    match report.inputs.iter().find(|input| input.packets + input.foreign_packets > 0) {
+        None if report.inputs.iter().any(|input| input.unreadable_packets > 0) => {
+            return Err(Error::LaterVersion);
+        }
+        None => return Err(Error::NotPacketFile),
+        Some(first) if first.packets == 0 && !report.segments.is_empty() => {
+            return Err(Error::DifferentFiles);
+        }
+        Some(_) => {}
+    }
+    if let Some((number, encoding)) = unwritten {
+        sink.write(number, encoding)?;
+    }
+    report.blake3 = (is_whole && report.has_end).then(|| sink.hasher.finalize().into());
+    Ok(report)
+}
+
+/// Reads each input up to its first packet of a later segment than the current one.
+fn collect(inputs: &mut [Input<impl Read>], window: &mut Window) -> Result<(), Error> {
+    for input in inputs {
+        while input.segment().is_none_or(|segment| u64::from(segment) <= window.current)
+            && input.read_one(window)?
+        {}
+        window.choose(input.index, input.started_damaged);
+    }
+    Ok(())
+}
+
+/// Reads on, in case the current segment's packets are out of order. Returns whether it could.
+fn read_ahead(inputs: &mut [Input<impl Read>], window: &mut Window) -> Result<bool, Error> {
+    let mut has_read = false;
+    for input in inputs {
+        for _ in 0..PACKETS_BETWEEN_ATTEMPTS {
+            let is_behind =
+                input.segment().is_none_or(|segment| u64::from(segment) <= window.current);
+            if !((is_behind || window.has_room()) && input.read_one(window)?) {
+                break;
+            }
+            has_read = true;
+        }
+        window.choose(input.index, input.started_damaged);
+    }
+    Ok(has_read)
+}
+
+struct Input<R> {
+    index: usize,
+    reader: Reader<R>,
+    /// The last description read, which the next record nearly always repeats.
+    description: Vec<u8>,
+    parsed: Option<Parsed>,
+    has_started: bool,
+    started_damaged: bool,
+}
+
+impl<R: Read> Input<R> {
+    fn new(index: usize, input: R) -> Self {
+        Self {
+            index,
+            reader: Reader::new(input),
+            description: Vec::new(),
+            parsed: None,
+            has_started: false,
+            started_damaged: false,
+        }
+    }
+
+    fn segment(&self) -> Option<u32> {
+        self.parsed.as_ref().map(|parsed| parsed.description.segment)
+    }
+
+    /// Gives the next packet to the window. Returns false at the end.
+    fn read_one(&mut self, window: &mut Window) -> Result<bool, Error> {
+        let Some(record) = self.reader.next().map_err(|error| Error::Read(self.index, error))?
+        else {
+            return Ok(false);
+        };
+        let (description, packet) = record.contents().unwrap_or_default();
+        if description != self.description {
+            description.clone_into(&mut self.description);
+            self.parsed = Description::from_bytes(description).map(Parsed::new);
+        }
+        match &self.parsed {
+            Some(parsed) => window.take(self.index, parsed, packet)?,
+            None => window.inputs[self.index].unreadable_packets += 1,
+        }
+        if !std::mem::replace(&mut self.has_started, true) {
+            self.started_damaged = self.reader.skipped > 0;
+        }
+        Ok(true)
+    }
+}
+
+struct Sink<W> {
+    output: W,
+    hasher: blake3::Hasher,
+}
+
+impl<W: Write> Sink<W> {
+    /// Verifies and writes a complete segment, and returns its blocks' buffers.
+    fn write(&mut self, number: u32, mut encoding: Encoding) -> Result<Vec<Vec<u8>>, Error> {
+        let blocks = 0..encoding.decoder.oti().blocks();
+        let buffers: Vec<_> =
+            blocks.filter_map(|block| encoding.decoder.take_buffer(block)).collect();
+        for buffer in &buffers {
+            self.hasher.update(buffer);
+        }
+        if record::digest(&self.hasher) != encoding.identity.digest {
+            return Err(Error::DigestMismatch(number));
+        }
+        let mut output = io::BufWriter::with_capacity(1 << 16, &mut self.output);
+        buffers
+            .iter()
+            .try_for_each(|buffer| output.write_all(buffer))
+            .and_then(|()| output.flush())
+            .map_err(Error::Write)?;
+        Ok(buffers)
+    }
+}

@@ -1,0 +1,304 @@
+//! Writes a packet file from a stream of unknown length.
+
+use std::io::{self, Read, Write};
+use std::ops::Range;
+
+use super::Error;
+use super::record::{self, Description, Digest, Identity, Link, MAX_PACKET_SIZE, MAX_RECORD_SIZE};
+use crate::error::check_range;
+use crate::{Engine, ObjectEncoder, Oti, OtiBuilder, Packet};
+
+const USUAL_SEGMENT_SIZE: u64 = 32 << 20;
+
+/// Keeps the per-block bookkeeping small when blocks are tiny.
+const MOST_BLOCKS: u32 = 6000;
+
+/// The most repair that is held at one time, unless one packet for each block is more.
+const REPAIR_BATCH: u64 = 16 << 20;
+
+/// The bytes moved by one system call, few enough to stay in cache for hashing or checksums.
+const CHUNK: usize = 1 << 18;
+
+/// What an [`Encoder`] wrote.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Summary {
+    /// The bytes of data.
+    pub data_bytes: u64,
+    /// The bytes of the packet file.
+    pub file_bytes: u64,
+    /// The source packets.
+    pub source_packets: u64,
+    /// The repair packets.
+    pub repair_packets: u64,
+}
+
+/// Writes packet files.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Encoder {
+    engine: Engine,
+    choices: OtiBuilder,
+    first_repair: u32,
+    repair_only: bool,
+    code_repair: Option<u32>,
+}
+
+/// A segment's data with its digest.
+#[derive(Default)]
+struct Piece {
+    data: Vec<u8>,
+    digest: Digest,
+}
+
+/// A segment whose first batch of repair is computed.
+struct Encoded {
+    encoder: ObjectEncoder<Vec<u8>>,
+    description: Vec<u8>,
+    /// The numbers of the repair packets that are not computed yet.
+    remaining: Range<u32>,
+    /// For an empty segment, how many records say that it is.
+    empty_records: u32,
+}
+
+impl Encoder {
+    /// An encoder that applies `choices` to each segment. The length given there is not used.
+    pub fn new(engine: &Engine, choices: OtiBuilder) -> Self {
+        Self {
+            engine: engine.clone(),
+            choices,
+            first_repair: 0,
+            repair_only: false,
+            code_repair: None,
+        }
+    }
+
+    /// Starts each block's repair at this packet rather than at 0, so that files made with
+    /// different starts add up.
+    pub fn first_repair(self, first_repair: u32) -> Self {
+        Self { first_repair, ..self }
+    }
+
+    /// Leaves out the source packets.
+    pub fn repair_only(self, repair_only: bool) -> Self {
+        Self { repair_only, ..self }
+    }
+
+    /// The repair symbols that the code has in all, of which this file gets only some. Files of a
+    /// code that depends on that number, such as LDPC, add up only if they agree on it.
+    pub fn total_repair(self, symbols: u32) -> Self {
+        Self { code_repair: Some(symbols), ..self }
+    }
+
+    /// Reads `input` to its end and writes its packet file.
+    pub fn encode(
+        &self,
+        mut input: impl Read,
+        output: impl Write + Send,
+    ) -> Result<Summary, Error> {
+        let size = self.segment_size()?;
+        let mut hasher = blake3::Hasher::new();
+        let mut read = |buffer| {
+            read_piece(&mut input, size, buffer, &mut hasher).map_err(|error| Error::Read(0, error))
+        };
+        let mut writer = Writer {
+            output,
+            buffer: vec![0; CHUNK + MAX_RECORD_SIZE],
+            filled: 0,
+            summary: Summary::default(),
+        };
+        let (mut piece, mut link) = (read(Vec::new())?, Link::default());
+        let (mut unwritten, mut spare) = (None, Vec::new());
+        for segment in 0..=u32::MAX {
+            if size > 2 * USUAL_SEGMENT_SIZE
+                && let Some(encoded) = unwritten.take()
+            {
+                // Three such segments at once would take too much memory.
+                spare = self.write(encoded, &mut writer)?;
+            }
+            let is_full = piece.data.len() as u64 == size;
+            let (next, written) = self.engine.scheduler().join(
+                || if is_full { read(std::mem::take(&mut spare)) } else { Ok(Piece::default()) },
+                || unwritten.take().map(|encoded| self.write(encoded, &mut writer)).transpose(),
+            );
+            let (mut next, written) = (next?, written?);
+            spare = written.unwrap_or_default();
+            // A short tail joins the segment before it, and shares its protection against bursts.
+            let is_last = (next.data.len() as u64) < size.div_ceil(2);
+            if is_last && !next.data.is_empty() {
+                spare = Vec::new();
+                piece.data.reserve_exact(next.data.len());
+                piece.data.extend_from_slice(&std::mem::take(&mut next.data));
+                piece.digest = next.digest;
+            }
+            let identity = Identity { link, digest: piece.digest, is_last };
+            link = record::link_to(&piece.digest);
+            let encoded =
+                self.start(segment, identity, std::mem::replace(&mut piece, next).data)?;
+            if is_last {
+                self.write(encoded, &mut writer)?;
+                writer.flush()?;
+                return Ok(writer.summary);
+            }
+            unwritten = Some(encoded);
+        }
+        Err(crate::Error::invalid("input", "has more than 2^32 segments; use larger blocks").into())
+    }
+
+    /// A whole number of blocks, which leaves room for the last segment to be half as long again.
+    fn segment_size(&self) -> crate::Result<u64> {
+        // A mistake in the choices shows before any input is read.
+        self.choices.clone().length(0).repair(crate::Repair::Symbols(0)).build()?;
+        let block_size = self.choices.usual_block_size()?;
+        let most_blocks = self.choices.code.scheme().max_blocks().min(MOST_BLOCKS) * 2 / 3;
+        Ok(block_size * (USUAL_SEGMENT_SIZE / block_size).clamp(1, most_blocks.into()))
+    }
+
+    fn start(&self, segment: u32, identity: Identity, data: Vec<u8>) -> crate::Result<Encoded> {
+        let mut choices = self.choices.clone().length(data.len().max(1) as u64);
+        if segment == 0 && choices.symbol_size.is_none() && choices.packet_size.is_none() {
+            // A small file gets small packets, so that it has enough of them to spread the losses.
+            choices = choices.packet_size((data.len() / 32).next_multiple_of(64).clamp(64, 1280));
+        }
+        // The segments' shares of the allowed failure rate add up to one, however many follow.
+        let number = f64::from(segment) + 1.0;
+        choices.failure_rate /= if identity.is_last { number } else { number * (number + 1.0) };
+        let (mut oti, remaining) = self.select_repair(&choices)?;
+        let mut empty_records = 0;
+        if data.is_empty() {
+            empty_records = (1 + remaining.len() as u32).min(1 << 16);
+            oti = choices.length(0).repair(crate::Repair::Symbols(0)).build()?;
+        }
+        check_range("packet size", oti.max_packet_size() as u64, 0_u8, MAX_PACKET_SIZE as u64)?;
+        let encoder = ObjectEncoder::new(&self.engine, &oti, data)?;
+        let description = Description { segment, identity, oti }.to_bytes();
+        let mut encoded = Encoded { encoder, description, remaining, empty_records };
+        encoded.compute_batch()?;
+        Ok(encoded)
+    }
+
+    /// The OTI, and the numbers of the repair packets to write.
+    fn select_repair(&self, choices: &OtiBuilder) -> crate::Result<(Oti, Range<u32>)> {
+        let oti = choices.build()?;
+        let end = self.first_repair.saturating_add(oti.repair_packets());
+        let oti = match self.code_repair {
+            Some(symbols) => oti.with_repair(symbols)?,
+            None if self.first_repair == 0 => oti,
+            None => {
+                let longer = oti.with_repair(end.saturating_mul(oti.symbols_per_packet()))?;
+                if longer.widened() != oti.widened() {
+                    let problem = format!(
+                        "needs the total repair too, since that shapes the code in {}",
+                        oti.code().scheme()
+                    );
+                    return Err(crate::Error::invalid("first repair", problem));
+                }
+                longer
+            }
+        };
+        check_range("end of the repair packets", end, 0_u8, oti.repair_packets())?;
+        Ok((oti, self.first_repair..end))
+    }
+
+    /// Writes a segment's records, and returns its buffer.
+    fn write(
+        &self,
+        mut encoded: Encoded,
+        writer: &mut Writer<impl Write>,
+    ) -> Result<Vec<u8>, Error> {
+        writer.summary.data_bytes += encoded.encoder.oti().length();
+        for _ in 0..encoded.empty_records {
+            writer.write(&encoded.description, None)?;
+        }
+        if !self.repair_only {
+            encoded
+                .encoder
+                .source_packets()
+                .try_for_each(|packet| writer.write(&encoded.description, Some(packet)))?;
+        }
+        loop {
+            encoded
+                .encoder
+                .computed_packets()
+                .try_for_each(|packet| writer.write(&encoded.description, Some(packet)))?;
+            if encoded.remaining.is_empty() {
+                return Ok(encoded.encoder.into_data());
+            }
+            encoded.compute_batch()?;
+        }
+    }
+}
+
+impl Encoded {
+    fn compute_batch(&mut self) -> crate::Result<()> {
+        let oti = self.encoder.oti();
+        let round = u64::from(oti.blocks()) * oti.max_packet_size() as u64;
+        // Tiny packets are counted as larger, for the plan's sake.
+        let packets = REPAIR_BATCH
+            .checked_div(round.max(256 * u64::from(oti.blocks())))
+            .map_or(u32::MAX, |packets| packets.max(1) as u32);
+        let batch = self.remaining.start
+            ..self.remaining.end.min(self.remaining.start.saturating_add(packets));
+        self.remaining.start = batch.end;
+        self.encoder.compute_repair(batch, true)
+    }
+}
+
+/// Reads up to `size` bytes into `data`, hashing them while they are in cache.
+fn read_piece(
+    input: &mut impl Read,
+    size: u64,
+    mut data: Vec<u8>,
+    hasher: &mut blake3::Hasher,
+) -> io::Result<Piece> {
+    let size = usize::try_from(size).unwrap_or(usize::MAX);
+    if data.is_empty() {
+        // Untouched pages cost nothing, so a short input does not pay for this.
+        data = vec![0; size.min(4 * USUAL_SEGMENT_SIZE as usize)];
+        fecund_kernels::advise_huge_pages(&mut data[CHUNK.min(size)..]);
+    }
+    let (mut filled, mut hashed) = (0, 0);
+    while filled < size {
+        let end = size.min(hashed + CHUNK);
+        data.resize(end.max(data.len()), 0);
+        match input.read(&mut data[filled..end]) {
+            Ok(0) => break,
+            Ok(read) => filled += read,
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            Err(error) => return Err(error),
+        }
+        if filled == end {
+            hasher.update(&data[std::mem::replace(&mut hashed, end)..end]);
+        }
+    }
+    hasher.update(&data[hashed..filled]);
+    data.truncate(filled);
+    Ok(Piece { data, digest: record::digest(hasher) })
+}
+
+struct Writer<W> {
+    output: W,
+    buffer: Vec<u8>,
+    filled: usize,
+    summary: Summary,
+}
+
+impl<W: Write> Writer<W> {
+    fn write(&mut self, description: &[u8], packet: Option<Packet<'_>>) -> Result<(), Error> {
+        self.filled += record::write(description, packet, &mut self.buffer[self.filled..])?;
+        match packet {
+            Some(packet) if !packet.is_source() => self.summary.repair_packets += 1,
+            _ => self.summary.source_packets += 1,
+        }
+        if self.filled >= CHUNK { self.flush() } else { Ok(()) }
+    }
+
+    fn flush(&mut self) -> Result<(), Error> {
+        let filled = std::mem::take(&mut self.filled);
+        self.summary.file_bytes += filled as u64;
+        self.output
+            .write_all(&self.buffer[..filled])
+            .and_then(|()| self.output.flush())
+            .map_err(Error::Write)
+    }
+}

@@ -1,0 +1,89 @@
+//! The `.fec` packet file.
+//!
+//! A file is a plain sequence of records, each with a checksum and all that is needed to decode
+//! it, so no part of the file is vital. The data is cut into segments of about 32 MiB, each an
+//! object of its own, so files and pipes of any length stream through in bounded memory.
+//! `docs/file-format.md` specifies the format.
+//!
+//! ```
+//! use fecund::{Engine, Oti, Scheme, container};
+//!
+//! let (engine, data) = (Engine::new(), vec![7; 100_000]);
+//! let mut file = Vec::new();
+//! container::Encoder::new(&engine, Oti::builder(Scheme::RaptorQ, 0)).encode(&data[..], &mut file)?;
+//!
+//! file[..5000].fill(0);
+//! let mut rebuilt = Vec::new();
+//! container::decode(&engine, [&file[..]], &mut rebuilt)?;
+//! assert_eq!(rebuilt, data);
+//! # Ok::<(), container::Error>(())
+//! ```
+
+mod decode;
+mod encode;
+mod reader;
+mod record;
+mod report;
+mod window;
+
+use std::io::{self, Read, Write};
+
+pub use decode::{decode, inspect};
+pub use encode::{Encoder, Summary};
+pub use report::{InputReport, Report, SegmentReport};
+
+use crate::Channel;
+
+/// Why a packet file could not be written or rebuilt.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// An input, counted from 0, could not be read.
+    #[error("reading failed")]
+    Read(usize, #[source] io::Error),
+    /// The output could not be written.
+    #[error("writing failed")]
+    Write(#[source] io::Error),
+    /// The parameters are wrong, or past a limit.
+    #[error(transparent)]
+    Code(#[from] crate::Error),
+    /// No input has a single intact packet.
+    #[error("not a packet file: it has no intact packet")]
+    NotPacketFile,
+    /// The only intact packets are of a format version or a scheme that this version lacks.
+    #[error("the packets were written by a later version of fecund")]
+    LaterVersion,
+    /// Symbols are lacking. The report says where.
+    #[error("not enough symbols")]
+    NotEnough(Box<Report>),
+    /// The segment with this number decoded to other bytes than were encoded.
+    #[error(
+        "segment {0} does not match its BLAKE3 digest: a packet was forged, or damaged past its checksum"
+    )]
+    DigestMismatch(u32),
+    /// The first input holds only later parts of one file, and the others hold another.
+    #[error("the inputs are of different files, and the start of the first one's is missing")]
+    DifferentFiles,
+}
+
+/// Copies the intact packets of a packet file that `channel` lets through.
+/// Returns the number of packets read and the number lost.
+pub fn lose(
+    input: impl Read,
+    output: impl Write,
+    channel: &mut Channel,
+) -> Result<(u64, u64), Error> {
+    let (mut reader, mut output) =
+        (reader::Reader::new(input), io::BufWriter::with_capacity(1 << 18, output));
+    let (mut read, mut lost) = (0, 0);
+    while let Some(record) = reader.next().map_err(|error| Error::Read(0, error))? {
+        read += 1;
+        if channel.loses_next() {
+            lost += 1;
+        } else {
+            output.write_all(record.bytes()).map_err(Error::Write)?;
+        }
+    }
+    output.flush().map_err(Error::Write)?;
+    if read == 0 { Err(Error::NotPacketFile) } else { Ok((read, lost)) }
+}

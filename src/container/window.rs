@@ -1,0 +1,284 @@
+//! The segments that are being collected, and which of their packets are of the right file.
+
+use std::collections::BTreeMap;
+
+use foldhash::HashSet;
+
+use super::record::{Description, Identity, Link, link_to};
+use super::{InputReport, SegmentReport};
+use crate::{Engine, Error, ObjectDecoder, Oti, PayloadId, Result};
+
+/// How much is held beyond the current segment's first encoding: packets that came early, or
+/// that may be of another file.
+const SPECULATIVE_MEMORY: u64 = 72 << 20;
+const MOST_SEGMENTS: usize = 256;
+const MOST_ENCODINGS: usize = 16;
+
+/// The packets of one segment of one file under one set of parameters.
+pub(super) struct Encoding {
+    pub(super) identity: Identity,
+    declared: Oti,
+    pub(super) decoder: ObjectDecoder,
+    /// Packets by input.
+    packets: Vec<u64>,
+    seen: HashSet<PayloadId>,
+    /// The memory at which it next decodes what it can, to shed surplus repair.
+    high_water: u64,
+}
+
+impl Encoding {
+    pub(super) fn report(&self, number: u32) -> SegmentReport {
+        SegmentReport { number, oti: self.declared.clone(), blocks: self.decoder.status() }
+    }
+}
+
+/// A description, with the OTI under which encodings that add up compare equal.
+pub(super) struct Parsed {
+    pub(super) description: Description,
+    widened: Oti,
+    /// The encoding that it was last found to belong to, which spares comparing OTIs.
+    hint: std::cell::Cell<Option<u64>>,
+}
+
+impl Parsed {
+    pub(super) fn new(description: Description) -> Self {
+        Self { widened: description.oti.widened(), description, hint: None.into() }
+    }
+}
+
+pub(super) struct Window {
+    engine: Engine,
+    /// The segment to rebuild next. One past the largest number once the file has ended.
+    pub(super) current: u64,
+    /// What its link must be, if the segment before it was seen.
+    link: Option<Link>,
+    /// The identity of each segment for which one has been chosen.
+    chosen: BTreeMap<u32, Identity>,
+    /// Encodings in the order of their first packets, each with a serial number.
+    open: BTreeMap<u32, Vec<(u64, Encoding)>>,
+    serial: u64,
+    memory: u64,
+    pub(super) inputs: Vec<InputReport>,
+    pub(super) spare_buffers: Vec<Vec<u8>>,
+    /// Whether to count each packet once even after its block is complete.
+    counts_exactly: bool,
+}
+
+impl Window {
+    pub(super) fn new(engine: &Engine, inputs: usize, counts_exactly: bool) -> Self {
+        let (chosen, open, spare_buffers) = Default::default();
+        let (engine, link, inputs) =
+            (engine.clone(), Some(Link::default()), vec![InputReport::default(); inputs]);
+        Self {
+            engine,
+            current: 0,
+            link,
+            chosen,
+            open,
+            serial: 0,
+            memory: 0,
+            inputs,
+            spare_buffers,
+            counts_exactly,
+        }
+    }
+
+    fn current_encodings(&self) -> &[(u64, Encoding)] {
+        u32::try_from(self.current)
+            .ok()
+            .and_then(|current| self.open.get(&current))
+            .map_or(&[], Vec::as_slice)
+    }
+
+    fn speculative_memory(&self) -> u64 {
+        self.memory
+            - self.current_encodings().first().map_or(0, |(_, encoding)| encoding.decoder.memory())
+    }
+
+    /// Whether there is room to read on in the hope of more packets for the current segment.
+    pub(super) fn has_room(&self) -> bool {
+        self.speculative_memory() < SPECULATIVE_MEMORY && self.open.len() < MOST_SEGMENTS
+    }
+
+    pub(super) fn take(&mut self, input: usize, parsed: &Parsed, packet: &[u8]) -> Result<()> {
+        let Description { segment, identity, .. } = parsed.description;
+        let is_current = u64::from(segment) == self.current;
+        let is_ours = match self.chosen.get(&segment) {
+            Some(chosen) => *chosen == identity,
+            None if is_current => self.link.is_none_or(|link| link == identity.link),
+            None => u64::from(segment) > self.current,
+        };
+        if !is_ours || u64::from(segment) < self.current {
+            let counts = &mut self.inputs[input];
+            *if is_ours { &mut counts.packets } else { &mut counts.foreign_packets } += 1;
+            return Ok(());
+        }
+
+        if !is_current
+            && (self.speculative_memory() > 2 * SPECULATIVE_MEMORY
+                || self.open.len() > 2 * MOST_SEGMENTS)
+        {
+            // So far out of order that it counts as lost.
+            return Ok(());
+        }
+        let is_crowded = self.speculative_memory() > SPECULATIVE_MEMORY;
+        let encodings = self.open.entry(segment).or_default();
+        let hinted = encodings.iter().position(|&(serial, _)| Some(serial) == parsed.hint.get());
+        let matches = |(_, encoding): &(u64, Encoding)| {
+            encoding.identity == identity && *encoding.decoder.oti() == parsed.widened
+        };
+        let index = match hinted.or_else(|| encodings.iter().position(matches)) {
+            Some(index) => index,
+            None if encodings.len() == MOST_ENCODINGS => {
+                self.inputs[input].foreign_packets += 1;
+                return Ok(());
+            }
+            None => {
+                let (declared, packets) =
+                    (parsed.description.oti.clone(), vec![0; self.inputs.len()]);
+                let decoder = ObjectDecoder::new(&self.engine, &parsed.widened)?;
+                let high_water = declared.length() + declared.length() / 2 + (1 << 20);
+                self.serial += 1;
+                encodings.push((
+                    self.serial,
+                    Encoding {
+                        identity,
+                        declared,
+                        decoder,
+                        packets,
+                        seen: HashSet::default(),
+                        high_water,
+                    },
+                ));
+                encodings.len() - 1
+            }
+        };
+        let (serial, encoding) = &mut encodings[index];
+        parsed.hint.set(Some(*serial));
+        encoding.packets[input] += 1;
+        let is_repeat = self.counts_exactly
+            && parsed.widened.payload_id(packet).is_ok_and(|id| !encoding.seen.insert(id));
+        if is_repeat || encoding.declared.length() == 0 || (is_current && index > 0 && is_crowded) {
+            return Ok(());
+        }
+
+        let decoder = &mut encoding.decoder;
+        if decoder.spare_buffers().is_empty() {
+            decoder.spare_buffers().extend(self.spare_buffers.pop());
+        }
+        self.memory -= decoder.memory();
+        let mut outcome = decoder.store(packet).map(drop);
+        if decoder.memory() > encoding.high_water {
+            outcome = outcome.and(decoder.decode());
+            encoding.high_water = encoding.high_water.max(decoder.memory() + decoder.memory() / 4);
+        }
+        self.memory += decoder.memory();
+        match outcome {
+            Ok(()) | Err(Error::NotEnough { .. }) => {}
+            Err(error @ Error::Limit { .. }) => return Err(error),
+            Err(_) => {
+                encoding.packets[input] -= 1;
+                self.inputs[input].unreadable_packets += 1;
+            }
+        }
+        Ok(())
+    }
+
+    /// Settles which file the current segment is of, if `input` has packets for it, and drops
+    /// the others' packets. The first packet decides. But a damaged record can lay bare a packet
+    /// file that is the data, so after damage the majority does.
+    pub(super) fn choose(&mut self, input: usize, is_damaged: bool) {
+        let Ok(current) = u32::try_from(self.current) else { return };
+        let linked = self.current_encodings().iter().map(|(_, encoding)| encoding);
+        let mut candidates = linked.filter(|encoding| {
+            encoding.packets[input] > 0
+                && self.link.is_none_or(|link| link == encoding.identity.link)
+        });
+        let winner = if is_damaged {
+            candidates.min_by_key(|encoding| u64::MAX - encoding.packets[input])
+        } else {
+            candidates.next()
+        };
+        if let Some(winner) = winner.map(|encoding| encoding.identity) {
+            let identity = *self.chosen.entry(current).or_insert(winner);
+            let (ours, others) = self
+                .open
+                .remove(&current)
+                .unwrap_or_default()
+                .into_iter()
+                .partition(|(_, encoding)| encoding.identity == identity);
+            self.open.insert(current, ours);
+            self.close(others, false);
+        }
+    }
+
+    /// Decodes the current segment as far as it can, and returns whether it is complete.
+    pub(super) fn decode(&mut self) -> Result<bool> {
+        let current =
+            u32::try_from(self.current).ok().filter(|current| self.chosen.contains_key(current));
+        for (_, Encoding { decoder, .. }) in
+            current.and_then(|current| self.open.get_mut(&current)).into_iter().flatten()
+        {
+            self.memory -= decoder.memory();
+            let outcome = decoder.decode();
+            self.memory += decoder.memory();
+            match outcome {
+                Err(Error::NotEnough { .. }) => {}
+                outcome => return outcome.map(|()| true),
+            }
+        }
+        Ok(false)
+    }
+
+    /// Moves on to the next segment that has packets, and returns the best encoding of this one.
+    pub(super) fn advance(&mut self) -> Option<(u32, Encoding)> {
+        let current = u32::try_from(self.current).ok()?;
+        let mut encodings = self.open.remove(&current).unwrap_or_default();
+        let identity = self.chosen.get(&current).copied();
+        let lacking = |encoding: &Encoding| {
+            encoding
+                .decoder
+                .status()
+                .iter()
+                .map(|run| {
+                    run.blocks.len() as u64 * u64::from(run.lacking + u32::from(!run.complete))
+                })
+                .sum::<u64>()
+        };
+        let best = identity
+            .and_then(|_| (0..encodings.len()).min_by_key(|&index| lacking(&encodings[index].1)));
+        let best = best.map(|index| encodings.remove(index).1);
+        self.close(encodings, identity.is_some());
+        if let Some(best) = &best {
+            self.count(best, true);
+        }
+        self.link = identity.map(|identity| link_to(&identity.digest));
+        self.current = match identity {
+            Some(Identity { is_last: true, .. }) => None,
+            Some(_) => Some(self.current + 1),
+            None => self.open.keys().next().map(|&next| next.into()),
+        }
+        .unwrap_or(1 << 32);
+        if self.has_ended() {
+            let rest = std::mem::take(&mut self.open).into_values().flatten().collect();
+            self.close(rest, false);
+        }
+        best.map(|best| (current, best))
+    }
+
+    pub(super) fn has_ended(&self) -> bool {
+        self.current > u32::MAX.into()
+    }
+
+    fn close(&mut self, encodings: Vec<(u64, Encoding)>, are_ours: bool) {
+        encodings.iter().for_each(|(_, encoding)| self.count(encoding, are_ours));
+    }
+
+    /// Accounts for an encoding that is leaving the window.
+    fn count(&mut self, encoding: &Encoding, is_ours: bool) {
+        self.memory -= encoding.decoder.memory();
+        for (counts, packets) in self.inputs.iter_mut().zip(&encoding.packets) {
+            *if is_ours { &mut counts.packets } else { &mut counts.foreign_packets } += packets;
+        }
+    }
+}

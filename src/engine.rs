@@ -1,0 +1,302 @@
+//! What coders share: the kernel, the threads, the limits, the plan cache and scratch memory.
+
+use std::fmt;
+use std::sync::Arc;
+
+use fecund_kernels::{Kernel, Program, Slot, Symbols, Workspace};
+
+use crate::error::check_limit;
+use crate::plan::{Cache, execute};
+use crate::pool::Pool;
+use crate::scheduler::Scheduler;
+use crate::schemes::{Construction, Planner};
+use crate::solver::{Budget, Stall};
+use crate::{BlockParams, Code, Error, Limits, Result};
+
+const DEFAULT_CACHE_BYTES: usize = 64 << 20;
+
+/// The narrowest share of a symbol that one thread takes.
+const NARROWEST_SHARE: usize = 128;
+
+/// What coders share: a kernel, threads, limits, a cache of plans and scratch memory.
+///
+/// Make one and hand it to every coder. Clones are cheap and share the cache. A new engine uses
+/// the best kernel of the CPU and starts no thread.
+///
+/// ```
+/// let engine = fecund::Engine::new().with_threads(0)?; // every core
+/// println!("{} on {} threads", engine.kernel(), engine.threads());
+/// # Ok::<(), fecund::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Engine {
+    kernel: Kernel,
+    limits: Limits,
+    scheduler: Scheduler,
+    shared: Arc<Shared>,
+}
+
+struct Shared {
+    cache: Cache<Key, Cached>,
+    scratch: Pool<Scratch>,
+    /// For the threads that help with one block's strips.
+    workspaces: Pool<Workspace>,
+}
+
+/// The memory for one job on one block.
+#[derive(Default)]
+pub(crate) struct Scratch {
+    pub(crate) planner: Planner,
+    pub(crate) workspace: Workspace,
+    pub(crate) missing: Vec<u32>,
+    pub(crate) received: Vec<(u32, Slot)>,
+    /// A block with its symbols padded to a multiple of the code's division.
+    pub(crate) padded: Vec<u8>,
+}
+
+/// An encoding plan that is worth keeping.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Goal {
+    /// The symbols that a loaded encoder keeps.
+    Kept,
+    /// Repair symbols with consecutive ESIs.
+    Esis { first: u32, count: u32 },
+    /// Repair symbols at consecutive positions of the sending order.
+    Positions { first: u32, count: u32 },
+}
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+struct Key {
+    code: Code,
+    source_symbols: u32,
+    repair_symbols: u32,
+    /// `None` for the construction itself. The kernel decides which plan is fastest.
+    plan: Option<(Goal, Kernel)>,
+}
+
+impl Key {
+    fn new(params: &BlockParams, plan: Option<(Goal, Kernel)>) -> Self {
+        let repair_symbols = if params.shape().rateless { 0 } else { params.repair_symbols() };
+        Self {
+            code: params.code().clone(),
+            source_symbols: params.source_symbols(),
+            repair_symbols,
+            plan,
+        }
+    }
+}
+
+#[derive(Clone)]
+enum Cached {
+    Construction(Arc<dyn Construction>),
+    Plan(Arc<Program>),
+}
+
+impl Shared {
+    fn new(cache_bytes: usize) -> Arc<Self> {
+        Arc::new(Self {
+            cache: Cache::new(cache_bytes),
+            scratch: Pool::default(),
+            workspaces: Pool::default(),
+        })
+    }
+}
+
+impl Engine {
+    /// An engine with the best kernel, one thread, the default limits and a 64 MiB cache.
+    pub fn new() -> Self {
+        let (kernel, limits, scheduler) = Default::default();
+        Self { kernel, limits, scheduler, shared: Shared::new(DEFAULT_CACHE_BYTES) }
+    }
+
+    /// Forces a kernel. The bytes are the same with any.
+    #[must_use]
+    pub fn with_kernel(self, kernel: Kernel) -> Self {
+        Self { kernel, ..self }
+    }
+
+    /// Lets large jobs use `threads` threads, the caller's included. Zero means one a core.
+    pub fn with_threads(self, threads: usize) -> Result<Self> {
+        Ok(Self { scheduler: Scheduler::with_threads(threads)?, ..self })
+    }
+
+    /// Lets large jobs use the rayon pool from which they are called, or else the global one.
+    #[must_use]
+    pub fn with_current_rayon_pool(self) -> Self {
+        Self { scheduler: Scheduler::CallersPool, ..self }
+    }
+
+    /// Replaces the default limits.
+    #[must_use]
+    pub fn with_limits(self, limits: Limits) -> Self {
+        Self { limits, ..self }
+    }
+
+    /// Starts a new, empty cache that keeps up to `bytes` of matrices and plans.
+    #[must_use]
+    pub fn with_cache_bytes(self, bytes: usize) -> Self {
+        Self { shared: Shared::new(bytes), ..self }
+    }
+
+    /// The kernel in use.
+    pub fn kernel(&self) -> Kernel {
+        self.kernel
+    }
+
+    /// The most threads that a job uses.
+    pub fn threads(&self) -> usize {
+        self.scheduler.threads()
+    }
+
+    /// The limits in force.
+    pub fn limits(&self) -> &Limits {
+        &self.limits
+    }
+
+    pub(crate) fn scheduler(&self) -> &Scheduler {
+        &self.scheduler
+    }
+
+    /// The same engine, for a job that already has a thread of its own.
+    pub(crate) fn on_one_thread(&self) -> Self {
+        Self { scheduler: Scheduler::OneThread, ..self.clone() }
+    }
+
+    /// Runs a job for each of `count` blocks that each load about `bytes`. A job is given the
+    /// engine to run on, which has the threads only if there are too few blocks to keep them busy.
+    pub(crate) fn for_each_block<J>(
+        &self,
+        count: usize,
+        bytes: u64,
+        jobs: impl Iterator<Item = J> + Send,
+        work: impl Fn(&Self, J) -> Result<()> + Sync,
+    ) -> Result<()> {
+        let threads = self.scheduler.threads_for(bytes.saturating_mul(count as u64));
+        let inner = if count >= threads { &self.on_one_thread() } else { self };
+        self.scheduler.try_for_each(threads.min(count), jobs, |job| work(inner, job))
+    }
+
+    pub(crate) fn admit(&self, params: &BlockParams) -> Result<()> {
+        check_limit("block_bytes", params.block_size() as u64, self.limits.block_bytes)?;
+        check_limit("matrix_entries", params.shape().matrix_entries, self.limits.matrix_entries)
+    }
+
+    /// Lends scratch memory, its planner set up for this engine and with no limit on its work.
+    #[inline]
+    pub(crate) fn with_scratch<R>(&self, job: impl FnOnce(&mut Scratch) -> R) -> R {
+        self.shared.scratch.with(|scratch| {
+            scratch.planner.kernel = self.kernel;
+            scratch.planner.budget = Budget::UNLIMITED;
+            scratch.planner.outcome_only = false;
+            job(scratch)
+        })
+    }
+
+    pub(crate) fn construction(&self, params: &BlockParams) -> Arc<dyn Construction> {
+        let key = Key::new(params, None);
+        if let Some(Cached::Construction(construction)) = self.shared.cache.get(&key) {
+            return construction;
+        }
+        let construction = params.code().scheme().definition().build(params);
+        self.shared.cache.insert(
+            key,
+            Cached::Construction(construction.clone()),
+            construction.bytes(),
+        );
+        construction
+    }
+
+    pub(crate) fn encoding_plan(
+        &self,
+        params: &BlockParams,
+        construction: &dyn Construction,
+        goal: Goal,
+    ) -> Result<Arc<Program>> {
+        let key = Key::new(params, Some((goal, self.kernel)));
+        if let Some(Cached::Plan(plan)) = self.shared.cache.get(&key) {
+            return Ok(plan);
+        }
+        let division = params.shape().division;
+        let source_slots = params.source_symbols() * division;
+        let plan = self.with_scratch(|Scratch { planner, .. }| {
+            planner.budget = Budget(self.limits.solver_work);
+            let esis: Vec<u32> = match goal {
+                Goal::Kept => {
+                    planner.plan.reset(source_slots, construction.kept().computed);
+                    return construction.plan_kept(planner).map(|()| planner.plan.clone());
+                }
+                Goal::Esis { first, count } => (0..count).map(|i| first + i).collect(),
+                Goal::Positions { first, count } => {
+                    (0..count).map(|i| construction.repair_at(first + i)).collect()
+                }
+            };
+            planner.plan.reset(source_slots, esis.len() as u32 * division);
+            construction.plan_repair(&esis, planner).map(|()| planner.plan.clone())
+        });
+        let plan = Arc::new(plan.map_err(|stall| self.explain(stall, 0))?);
+        self.shared.cache.insert(key, Cached::Plan(plan.clone()), plan.capacity());
+        Ok(plan)
+    }
+
+    /// The error for a stall that came after `spent` solver steps.
+    pub(crate) fn explain(&self, stall: Stall, spent: u64) -> Error {
+        let allowed = self.limits.solver_work;
+        match stall {
+            Stall::Deficient(lacking) => Error::NotEnough { lacking: lacking.into() },
+            Stall::OverBudget(steps) => {
+                let needed = spent.saturating_add(steps).max(allowed.saturating_add(1));
+                Error::Limit { limit: "solver_work", needed, allowed }
+            }
+        }
+    }
+
+    /// Runs a plan, giving each thread some of the byte columns if the job is large.
+    #[inline]
+    pub(crate) fn run(
+        &self,
+        plan: &Program,
+        source: Symbols<'_>,
+        repair: Symbols<'_>,
+        workspace: &mut Workspace,
+    ) {
+        let width = source.width();
+        let bytes = (plan.accesses() + plan.products()) as u64 * width as u64;
+        let threads = self.scheduler.threads_for(bytes).min(width / NARROWEST_SHARE);
+        if threads <= 1 {
+            return execute(self.kernel, plan, source, repair, workspace);
+        }
+        let share = width.div_ceil(threads).next_multiple_of(64);
+        let (mut rest, mut own_workspace) = (Some((source, repair)), Some(workspace));
+        let shares = std::iter::from_fn(move || {
+            let (source, repair) = rest.take().filter(|(source, _)| source.width() > 0)?;
+            let cut = share.min(source.width());
+            let (source, repair) = (source.split_at(cut), repair.split_at(cut));
+            rest = Some((source.1, repair.1));
+            Some((source.0, repair.0, own_workspace.take()))
+        });
+        self.scheduler.for_each(threads, shares, |(source, repair, workspace)| match workspace {
+            Some(workspace) => execute(self.kernel, plan, source, repair, workspace),
+            None => self
+                .shared
+                .workspaces
+                .with(|workspace| execute(self.kernel, plan, source, repair, workspace)),
+        });
+    }
+}
+
+impl Default for Engine {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl fmt::Debug for Engine {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { kernel, limits, scheduler, .. } = self;
+        f.debug_struct("Engine")
+            .field("kernel", kernel)
+            .field("limits", limits)
+            .field("scheduler", scheduler)
+            .finish_non_exhaustive()
+    }
+}

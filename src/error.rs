@@ -1,0 +1,108 @@
+//! The library's one error type.
+
+use crate::Scheme;
+
+/// The result of a call into this library.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why a call was refused. The coder that returned it is still usable.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// A number is outside its range.
+    #[error("{field} is {value}, but must be from {min} to {max}")]
+    #[non_exhaustive]
+    OutOfRange {
+        /// What the number is.
+        field: &'static str,
+        /// The number.
+        value: u64,
+        /// The least that is allowed.
+        min: u64,
+        /// The most that is allowed.
+        max: u64,
+    },
+
+    /// A buffer or a packet has the wrong length.
+    #[error("{field} has {actual} bytes, but must have {expected}")]
+    #[non_exhaustive]
+    Length {
+        /// What the bytes are.
+        field: &'static str,
+        /// Their length.
+        actual: usize,
+        /// The nearest length that would do.
+        expected: usize,
+    },
+
+    /// A value breaks a rule that is not a plain range.
+    #[error("{field} {problem}")]
+    #[non_exhaustive]
+    Invalid {
+        /// What the value is.
+        field: &'static str,
+        /// The value and the rule, as the rest of a sentence.
+        problem: String,
+    },
+
+    /// The scheme has no such setting or feature.
+    #[error("{scheme} has no {feature}")]
+    #[non_exhaustive]
+    Unsupported {
+        /// The scheme.
+        scheme: Scheme,
+        /// What was asked of it.
+        feature: &'static str,
+    },
+
+    /// The symbols at hand do not determine the data. Give the decoder more and try again.
+    #[error("not enough symbols: at least {lacking} more needed")]
+    #[non_exhaustive]
+    NotEnough {
+        /// No fewer further symbols can suffice.
+        lacking: u64,
+    },
+
+    /// The job needs more than one of the [`Limits`](crate::Limits) allows.
+    #[error("the {limit} limit is {allowed}, and this needs at least {needed}")]
+    #[non_exhaustive]
+    Limit {
+        /// The name of the limit.
+        limit: &'static str,
+        /// What the job needs, or a part of it that is already too much.
+        needed: u64,
+        /// The limit's value.
+        allowed: u64,
+    },
+}
+
+impl Error {
+    pub(crate) fn invalid(field: &'static str, problem: impl Into<String>) -> Self {
+        Self::Invalid { field, problem: problem.into() }
+    }
+}
+
+#[inline]
+pub(crate) fn check_range(
+    field: &'static str,
+    value: impl Into<u64>,
+    min: impl Into<u64>,
+    max: impl Into<u64>,
+) -> Result<()> {
+    let (value, min, max) = (value.into(), min.into(), max.into());
+    if (min..=max).contains(&value) {
+        Ok(())
+    } else {
+        Err(Error::OutOfRange { field, value, min, max })
+    }
+}
+
+#[inline]
+pub(crate) fn check_length(field: &'static str, actual: usize, expected: usize) -> Result<()> {
+    if actual == expected { Ok(()) } else { Err(Error::Length { field, actual, expected }) }
+}
+
+#[inline]
+pub(crate) fn check_limit(limit: &'static str, needed: u64, allowed: u64) -> Result<()> {
+    if needed <= allowed { Ok(()) } else { Err(Error::Limit { limit, needed, allowed }) }
+}

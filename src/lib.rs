@@ -1,0 +1,29 @@
+//! Fast erasure coding.
+#![forbid(unsafe_code)]
+
+mod block;
+mod channel;
+#[cfg(feature = "container")]
+pub mod container;
+mod engine;
+mod error;
+mod limits;
+mod object;
+mod plan;
+mod pool;
+mod random;
+mod scheduler;
+mod schemes;
+mod solver;
+
+pub use block::{BlockDecoder, BlockEncoder, Intake};
+pub use channel::Channel;
+pub use engine::Engine;
+pub use error::{Error, Result};
+pub use fecund_kernels::Kernel;
+pub use limits::Limits;
+pub use object::{
+    BlockStatus, ObjectDecoder, ObjectEncoder, Oti, OtiBuilder, Packet, PayloadId, Repair, decode,
+    encode,
+};
+pub use schemes::{BlockParams, Code, Layer, Scheme, Setting};

@@ -1,0 +1,49 @@
+//! Caps on what parameters and packets from strangers can cost.
+
+/// Caps on memory and work, checked before either is spent.
+///
+/// Going past one gives [`Error::Limit`](crate::Error::Limit) with the field's name.
+///
+/// ```
+/// let mut limits = fecund::Limits::default();
+/// limits.block_bytes = 16 << 20;
+/// let engine = fecund::Engine::new().with_limits(limits);
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Limits {
+    /// Bytes of source data in one block. Default: 1 GiB.
+    pub block_bytes: u64,
+    /// Bytes of symbols that one decoder holds, over all its blocks. Default: 4 GiB.
+    pub memory: u64,
+    /// Non-zero entries in a code's matrix. Default: 2^24.
+    pub matrix_entries: u64,
+    /// Unfinished blocks in one object decoder. Default: 65,536.
+    pub open_blocks: u64,
+    /// Solver steps for one block, over all its attempts. A step takes about a nanosecond.
+    /// Default: 2^33.
+    pub solver_work: u64,
+}
+
+impl Limits {
+    /// No caps, for parameters that the caller chose itself.
+    pub const NONE: Self = Self {
+        block_bytes: u64::MAX,
+        memory: u64::MAX,
+        matrix_entries: u64::MAX,
+        open_blocks: u64::MAX,
+        solver_work: u64::MAX,
+    };
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            block_bytes: 1 << 30,
+            memory: 4 << 30,
+            matrix_entries: 1 << 24,
+            open_blocks: 1 << 16,
+            solver_work: 1 << 33,
+        }
+    }
+}

@@ -1,0 +1,287 @@
+//! How a sender chooses an object's parameters.
+
+use super::oti::{Division, Fields, partition};
+use super::reliability::least_repair;
+use crate::error::check_range;
+use crate::schemes::raptorq;
+use crate::{Code, Error, Oti, Result, Setting};
+
+const USUAL_PACKET_SIZE: usize = 1280;
+const USUAL_LOSS: f64 = 0.1;
+
+/// For codes that cannot be made as reliable as the default asks.
+const FALLBACK_RATIO: f64 = 0.5;
+
+/// SS · Al of RFC 6330 section 4.3.
+const SMALLEST_SUB_SYMBOL: usize = 64;
+
+/// How much repair each block gets.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Repair {
+    /// This many symbols.
+    Symbols(u32),
+    /// This many symbols for each source symbol, rounded up: 0.1 adds a tenth.
+    Ratio(f64),
+    /// Enough that the whole object fails less than once in a million, when each packet is lost
+    /// independently with this probability.
+    ExpectedLoss(f64),
+}
+
+/// Chooses the parameters of an object. Whatever is not given gets a value that works.
+///
+/// ```
+/// use fecund::{Oti, Repair, Scheme};
+///
+/// let oti = Oti::builder(Scheme::RaptorQ, 3_000_000)
+///     .symbol_size(1000)
+///     .block_symbols(1000)
+///     .repair(Repair::Ratio(0.05))
+///     .build()?;
+/// assert_eq!((oti.blocks(), oti.block(0)?.repair_symbols()), (3, 50));
+/// # Ok::<(), fecund::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct OtiBuilder {
+    pub(crate) code: Code,
+    pub(crate) length: u64,
+    pub(crate) symbol_size: Option<usize>,
+    pub(crate) packet_size: Option<usize>,
+    division: Option<Division>,
+    decoder_memory: Option<u64>,
+    repair: Option<Repair>,
+    pub(crate) failure_rate: f64,
+}
+
+impl OtiBuilder {
+    pub(super) fn new(code: Code, length: u64) -> Self {
+        let (symbol_size, packet_size, division, decoder_memory, repair) = Default::default();
+        Self {
+            code,
+            length,
+            symbol_size,
+            packet_size,
+            division,
+            decoder_memory,
+            repair,
+            failure_rate: 1e-6,
+        }
+    }
+
+    /// Changes the object's length, to use one set of choices for several objects.
+    pub fn length(self, length: u64) -> Self {
+        Self { length, ..self }
+    }
+
+    /// The most bytes of symbols in a packet, from which the symbol size follows. Default: 1280.
+    pub fn packet_size(self, bytes: usize) -> Self {
+        Self { packet_size: Some(bytes), symbol_size: None, ..self }
+    }
+
+    /// The exact symbol size, in place of a packet size.
+    pub fn symbol_size(self, bytes: usize) -> Self {
+        Self { symbol_size: Some(bytes), packet_size: None, ..self }
+    }
+
+    /// The most source symbols in a block. Blocks are made as even as that allows.
+    pub fn block_symbols(self, symbols: u32) -> Self {
+        Self { division: Some(Division::Largest(symbols)), ..self }
+    }
+
+    /// The exact number of blocks, in place of their size.
+    pub fn blocks(self, blocks: u32) -> Self {
+        Self { division: Some(Division::Blocks(blocks)), ..self }
+    }
+
+    /// For RaptorQ, derives the blocks and sub-blocks from the bytes that a receiver can decode
+    /// at once (WS of RFC 6330 section 4.3).
+    pub fn decoder_memory(self, bytes: u64) -> Self {
+        Self { decoder_memory: Some(bytes), ..self }
+    }
+
+    /// The amount of repair. Default: enough for an expected loss of 10%, or a ratio of one half
+    /// for a code that cannot meet that.
+    pub fn repair(self, repair: Repair) -> Self {
+        Self { repair: Some(repair), ..self }
+    }
+
+    /// Checks the choices and makes the rest.
+    pub fn build(&self) -> Result<Oti> {
+        let mut base = self.fields()?;
+        if let Some(memory) = self.decoder_memory {
+            derive_from_memory(&mut base, memory)?;
+        }
+        match self.repair {
+            Some(Repair::ExpectedLoss(loss)) => self.for_loss(&base, loss),
+            Some(repair) => self.fit(base, repair),
+            None => self
+                .for_loss(&base, USUAL_LOSS)
+                .or_else(|_| self.fit(base, Repair::Ratio(FALLBACK_RATIO))),
+        }
+    }
+
+    /// The bytes in a block of a long object, if they do not depend on its length.
+    #[cfg(feature = "container")]
+    pub(crate) fn usual_block_size(&self) -> Result<u64> {
+        let fields = self.clone().length(1 << 40).fields()?;
+        let symbols = match self.division {
+            Some(Division::Largest(symbols)) => symbols,
+            _ => self
+                .code
+                .fixed_source_symbols()
+                .unwrap_or(self.code.scheme().facts().usual_source_symbols),
+        };
+        Ok(u64::from(symbols) * fields.symbol_size as u64)
+    }
+
+    /// Everything but the repair.
+    fn fields(&self) -> Result<Fields> {
+        let (definition, facts) = (self.code.scheme().definition(), self.code.scheme().facts());
+        let mut code = self.code.clone();
+        let symbol_size = match self.symbol_size {
+            Some(size) => size,
+            None => {
+                let packet_size = self.packet_size.unwrap_or(USUAL_PACKET_SIZE);
+                if !code.is_given(Setting::Group)
+                    && let Some(group) = definition.usual_group(self.length, packet_size)
+                {
+                    code = code.with(Setting::Group, group)?;
+                }
+                let group = code.get(Setting::Group).unwrap_or(1) as usize;
+                let unit = definition.symbol_size_unit(&code, packet_size / group);
+                check_range("packet size", packet_size as u64, (group * unit) as u64, u32::MAX)?;
+                (packet_size / group).min(facts.max_symbol_size as usize) / unit * unit
+            }
+        };
+        check_range("symbol size (T)", symbol_size as u64, 1_u8, facts.max_symbol_size)?;
+        if code.knob(Setting::Alignment).is_some() && !code.is_given(Setting::Alignment) {
+            let fits = symbol_size.is_multiple_of(4)
+                && code.value(Setting::SubBlocks) as usize <= symbol_size / 4;
+            code = code.with(Setting::Alignment, if fits { 4 } else { 1 })?;
+        }
+        let least = self.length.div_ceil(symbol_size as u64).div_ceil(facts.max_blocks.into());
+        let usual =
+            least.clamp(facts.usual_source_symbols.into(), facts.max_source_symbols.into()) as u32;
+        let division = self
+            .division
+            .unwrap_or(Division::Largest(self.code.fixed_source_symbols().unwrap_or(usual)));
+        Ok(Fields { code, length: self.length, symbol_size, division, repair: 0 })
+    }
+
+    /// The leanest of the scheme's variants that is reliable enough.
+    fn for_loss(&self, base: &Fields, loss: f64) -> Result<Oti> {
+        if !(0.0..1.0).contains(&loss) {
+            return Err(Error::invalid(
+                "expected loss",
+                format!("is {}%, but must be at least 0% and below 100%", 100.0 * loss),
+            ));
+        }
+        let definition = base.code.scheme().definition();
+        let candidates = definition.strengthenings(&base.code).into_iter().map(|code| {
+            let fixed = code.fixed_source_symbols().map(Division::Largest);
+            let division = self.division.or(fixed).unwrap_or(base.division);
+            self.fit(Fields { code, division, ..base.clone() }, Repair::ExpectedLoss(loss))
+        });
+        let repair = |oti: &Oti| {
+            oti.kinds()
+                .map(|(params, count)| u64::from(params.repair_symbols()) * u64::from(count))
+                .sum()
+        };
+        let leanest =
+            candidates.min_by_key(|candidate| candidate.as_ref().map_or(u64::MAX, repair));
+        leanest.unwrap_or_else(|| self.fit(base.clone(), Repair::ExpectedLoss(loss)))
+    }
+
+    /// Adds the repair. Where the block size is free, it shrinks until there is room for that.
+    fn fit(&self, mut fields: Fields, repair: Repair) -> Result<Oti> {
+        let definition = fields.code.scheme().definition();
+        let is_free = self.division.is_none() && definition.facts().shrinks_for_repair;
+        let mut first_error = None;
+        loop {
+            let largest = tighten(&mut fields);
+            let outcome = match repair {
+                Repair::Symbols(symbols) => with_repair(&fields, largest, symbols),
+                Repair::Ratio(ratio) if (0.0..=1e6).contains(&ratio) => {
+                    // The margin keeps 10% of 100 from rounding up to 11.
+                    with_repair(&fields, largest, (ratio * f64::from(largest) - 1e-9).ceil() as u32)
+                }
+                Repair::Ratio(ratio) => {
+                    return Err(Error::invalid(
+                        "repair ratio",
+                        format!("is {ratio}, but must be from 0 to 1000000"),
+                    ));
+                }
+                Repair::ExpectedLoss(loss) => least_repair(
+                    |symbols| with_repair(&fields, largest, symbols),
+                    largest,
+                    loss,
+                    self.failure_rate,
+                ),
+            };
+            match outcome {
+                Err(error) if is_free && largest > 1 => first_error.get_or_insert(error),
+                outcome => return outcome.map_err(|error| first_error.unwrap_or(error)),
+            };
+            fields.division = Division::Largest(largest - largest.div_ceil(32));
+        }
+    }
+}
+
+/// Returns the size of the largest block. B is lowered to it, so that the repair that is given
+/// for B is what that block gets.
+fn tighten(fields: &mut Fields) -> u32 {
+    let scheme = fields.code.scheme();
+    let symbols = fields.length.div_ceil(fields.symbol_size as u64).max(1);
+    let largest = |blocks: u64| u32::try_from(symbols.div_ceil(blocks.max(1))).unwrap_or(u32::MAX);
+    match &mut fields.division {
+        Division::Blocks(blocks) => largest((*blocks).into()),
+        Division::Largest(limit) => {
+            let is_fixed = fields.code.fixed_source_symbols().is_some();
+            if !is_fixed && (1..=scheme.max_source_symbols()).contains(limit) {
+                *limit = largest(symbols.div_ceil((*limit).into()));
+            }
+            *limit
+        }
+    }
+}
+
+/// The OTI with at least `symbols` repair symbols for a block of `largest`, and as few more as
+/// make the code exist for every block.
+fn with_repair(fields: &Fields, largest: u32, symbols: u32) -> Result<Oti> {
+    let definition = fields.code.scheme().definition();
+    let mut repair = definition.usable_repair(&fields.code, largest, symbols);
+    let total = fields.length.div_ceil(fields.symbol_size as u64);
+    if definition.facts().scales_repair && repair > 0 && total > 0 && largest > 0 {
+        let [_, (small, _)] = partition(total, total.div_ceil(largest.into()));
+        let least = u64::from(definition.usable_repair(&fields.code, small as u32, 1));
+        repair = repair.max((least * u64::from(largest)).div_ceil(small) as u32);
+    }
+    Oti::new(Fields { repair, ..fields.clone() })
+}
+
+/// RFC 6330 section 4.3.
+fn derive_from_memory(fields: &mut Fields, memory: u64) -> Result<()> {
+    let Some(alignment) = fields.code.get(Setting::Alignment).map(u64::from) else {
+        return Err(Error::Unsupported {
+            scheme: fields.code.scheme(),
+            feature: "derivation from the decoder's memory",
+        });
+    };
+    let size = fields.symbol_size as u64;
+    let most_sub_blocks = (size / (SMALLEST_SUB_SYMBOL as u64).next_multiple_of(alignment)).max(1);
+    let sub_symbol = |sub_blocks: u64| alignment * size.div_ceil(alignment * sub_blocks);
+    let capacity = |sub_blocks: u64| {
+        raptorq::largest_padded_size(memory / sub_symbol(sub_blocks)).map_or(0, u64::from)
+    };
+    check_range("decoder memory (WS)", memory, 10 * sub_symbol(most_sub_blocks), u64::MAX)?;
+    let symbols = fields.length.div_ceil(size);
+    let blocks = symbols.div_ceil(capacity(most_sub_blocks)).max(1);
+    check_range("source blocks (Z)", blocks, 1_u8, fields.code.scheme().max_blocks())?;
+    let sub_blocks = (1..most_sub_blocks)
+        .find(|&n| symbols.div_ceil(blocks) <= capacity(n))
+        .unwrap_or(most_sub_blocks);
+    fields.division = Division::Blocks(blocks as u32);
+    fields.code = fields.code.clone().with(Setting::SubBlocks, sub_blocks as u32)?;
+    Ok(())
+}

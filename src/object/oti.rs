@@ -1,0 +1,232 @@
+//! The FEC Object Transmission Information, and the division of an object into blocks.
+
+use std::ops::Range;
+
+use super::OtiBuilder;
+use crate::error::check_range;
+use crate::{BlockParams, Code, Error, Result, Setting};
+
+/// The widest transfer length of any standard OTI.
+const MAX_LENGTH: u64 = (1 << 48) - 1;
+
+/// The numbers from which all else about an object follows.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) struct Fields {
+    pub(super) code: Code,
+    pub(super) length: u64,
+    pub(super) symbol_size: usize,
+    pub(super) division: Division,
+    /// Repair symbols for a block of the largest size allowed.
+    pub(super) repair: u32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Division {
+    /// Into this many blocks, Z (RFC 6330 section 4.4.1.2).
+    Blocks(u32),
+    /// Into as few blocks as have at most this many symbols, B (RFC 5052 section 9.1).
+    Largest(u32),
+}
+
+/// FEC Object Transmission Information: all that a receiver needs to know of an object, besides
+/// its packets. Cheap to clone.
+///
+/// A sender makes one with [`Oti::builder`] and sends it as [`to_bytes`](Self::to_bytes), or in
+/// the [standard form](Self::to_standard_bytes) that other implementations read.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Oti {
+    pub(super) fields: Fields,
+    /// The large blocks and then the small ones, each kind with its count. No count is zero.
+    pub(super) kinds: [Option<(BlockParams, u32)>; 2],
+    pub(super) group: u32,
+}
+
+/// `Partition[I, J]` of RFC 6330 section 4.4.1.2: sizes with their counts, the larger first.
+pub(super) fn partition(total: u64, pieces: u64) -> [(u64, u64); 2] {
+    let (small, large_count) = (total / pieces, total % pieces);
+    [(small + 1, large_count), (small, pieces - large_count)]
+}
+
+impl Oti {
+    /// Starts to choose the parameters for an object of `length` bytes.
+    pub fn builder(code: impl Into<Code>, length: u64) -> OtiBuilder {
+        OtiBuilder::new(code.into(), length)
+    }
+
+    /// Checks the fields, in constant time and memory.
+    pub(super) fn new(mut fields: Fields) -> Result<Self> {
+        fields.code = fields.code.normalised();
+        let Fields { ref code, length, symbol_size, division, repair } = fields;
+        let facts = code.scheme().facts();
+        check_range("symbol size (T)", symbol_size as u64, 1_u8, facts.max_symbol_size)?;
+        let most_symbols = u64::from(facts.max_blocks) * u64::from(facts.max_source_symbols);
+        let longest = most_symbols.saturating_mul(facts.max_symbol_size.into()).min(MAX_LENGTH);
+        check_range("transfer length (F)", length, 0_u8, longest)?;
+        check_sub_blocks(code, symbol_size)?;
+        let group = code.get(Setting::Group).unwrap_or(1);
+        check_range(
+            "packet size (G × T)",
+            u64::from(group) * symbol_size as u64,
+            1_u8,
+            1_u32 << 30,
+        )?;
+
+        let symbols = length.div_ceil(symbol_size as u64);
+        let mut kinds = [None, None];
+        for (kind, (k, count)) in kinds.iter_mut().zip(block_sizes(code, symbols, division)?) {
+            if k > 0 && count > 0 {
+                check_range("source symbols (K)", k, 1_u8, facts.max_source_symbols)?;
+                let p = match division {
+                    // RFC 5170 section 5.5: n = floor(k · max_n / B).
+                    Division::Largest(b) if facts.scales_repair => {
+                        k * u64::from(repair) / u64::from(b)
+                    }
+                    _ => repair.into(),
+                };
+                *kind =
+                    Some((BlockParams::new(code, k as u32, p as u32, symbol_size)?, count as u32));
+            }
+        }
+        Ok(Self { fields, kinds, group })
+    }
+
+    /// The code.
+    pub fn code(&self) -> &Code {
+        &self.fields.code
+    }
+
+    /// The bytes in the object, F.
+    pub fn length(&self) -> u64 {
+        self.fields.length
+    }
+
+    /// The bytes in a source symbol, T.
+    pub fn symbol_size(&self) -> usize {
+        self.fields.symbol_size
+    }
+
+    /// The number of source blocks. An empty object has none, and no packets.
+    pub fn blocks(&self) -> u32 {
+        self.kinds().map(|(_, count)| count).sum()
+    }
+
+    /// The parameters of one block.
+    #[inline]
+    pub fn block(&self, block: u32) -> Result<&BlockParams> {
+        let kind = self.kinds[self.kind_of(block)].as_ref().filter(|_| block < self.blocks());
+        kind.map(|(params, _)| params).ok_or_else(|| match self.blocks() {
+            0 => Error::invalid(
+                "source block number",
+                format!("is {block}, but an empty object has no blocks"),
+            ),
+            blocks => Error::OutOfRange {
+                field: "source block number",
+                value: block.into(),
+                min: 0,
+                max: (blocks - 1).into(),
+            },
+        })
+    }
+
+    /// The bytes of the object that a block holds. Empty for a block past the last.
+    pub fn block_range(&self, block: u32) -> Range<u64> {
+        self.offset(block)..self.offset(block.saturating_add(1))
+    }
+
+    pub(super) fn offset(&self, mut block: u32) -> u64 {
+        let mut offset = 0;
+        for (params, count) in self.kinds() {
+            offset += u64::from(block.min(count)) * params.block_size() as u64;
+            block = block.saturating_sub(count);
+        }
+        offset.min(self.length())
+    }
+
+    pub(super) fn kinds(&self) -> impl Iterator<Item = (&BlockParams, u32)> {
+        self.kinds.iter().flatten().map(|(params, count)| (params, *count))
+    }
+
+    /// Which entry of `kinds` describes a block.
+    #[inline]
+    pub(super) fn kind_of(&self, block: u32) -> usize {
+        usize::from(self.kinds[0].as_ref().is_none_or(|&(_, count)| block >= count))
+    }
+
+    /// The symbols that our encoder puts in a packet, G.
+    pub fn symbols_per_packet(&self) -> u32 {
+        self.group
+    }
+
+    /// The repair packets that our encoder makes for a block, at most.
+    pub fn repair_packets(&self) -> u32 {
+        self.kinds()
+            .map(|(params, _)| params.repair_symbols().div_ceil(self.group))
+            .max()
+            .unwrap_or(0)
+    }
+
+    #[cfg(feature = "container")]
+    pub(crate) fn with_repair(&self, repair: u32) -> Result<Self> {
+        Self::new(Fields { repair, ..self.fields.clone() })
+    }
+
+    /// The same object with every repair symbol that the code can add without changing these,
+    /// so that encodings which differ only in their amount of repair compare equal.
+    #[cfg(feature = "container")]
+    pub(crate) fn widened(&self) -> Self {
+        let definition = self.code().scheme().definition();
+        let widest = |(params, _): (&BlockParams, _)| {
+            definition.widest_repair(self.code(), params.source_symbols(), params.repair_symbols())
+        };
+        let repair = self.kinds().map(widest).min().unwrap_or(0);
+        if definition.facts().scales_repair {
+            return self.clone();
+        }
+        self.with_repair(repair).unwrap_or_else(|_| self.clone())
+    }
+}
+
+fn check_sub_blocks(code: &Code, symbol_size: usize) -> Result<()> {
+    let alignment = code.get(Setting::Alignment).unwrap_or(1) as usize;
+    if !symbol_size.is_multiple_of(alignment) {
+        let problem =
+            format!("is {alignment}, which does not divide the symbol size {symbol_size}");
+        return Err(Error::invalid("alignment (Al)", problem));
+    }
+    check_range(
+        "sub-blocks (N)",
+        code.get(Setting::SubBlocks).unwrap_or(1),
+        1_u8,
+        (symbol_size / alignment) as u64,
+    )
+}
+
+/// The two sizes of block, in symbols, with their counts.
+fn block_sizes(code: &Code, symbols: u64, division: Division) -> Result<[(u64, u64); 2]> {
+    let (facts, fixed) = (code.scheme().facts(), code.fixed_source_symbols());
+    match division {
+        Division::Blocks(_) if facts.scales_repair || fixed.is_some() => Err(Error::Unsupported {
+            scheme: code.scheme(),
+            feature: "choice of the number of blocks",
+        }),
+        Division::Blocks(blocks) => {
+            check_range(
+                "source blocks (Z)",
+                blocks,
+                1_u8,
+                symbols.clamp(1, facts.max_blocks.into()),
+            )?;
+            Ok(partition(symbols, blocks.into()))
+        }
+        Division::Largest(largest) => {
+            let (min, max) = fixed.map_or((1, facts.max_source_symbols), |fixed| (fixed, fixed));
+            check_range("source symbols in a block (B)", largest, min, max)?;
+            let (largest, blocks) = (u64::from(largest), symbols.div_ceil(largest.into()));
+            check_range("source blocks", blocks, 0_u8, facts.max_blocks)?;
+            Ok(match fixed {
+                Some(_) => [(largest, symbols / largest), (symbols % largest, 1)],
+                None => partition(symbols, blocks.max(1)),
+            })
+        }
+    }
+}

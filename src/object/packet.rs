@@ -1,0 +1,81 @@
+//! What a packet is: a payload ID, and the symbols that the ID implies.
+
+use crate::schemes::Construction;
+use crate::{BlockParams, Error, Oti, Result};
+
+/// The FEC Payload ID with which a packet begins.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct PayloadId {
+    /// The source block number.
+    pub block: u32,
+    /// The encoding symbol ID of the packet's first symbol.
+    pub esi: u32,
+}
+
+impl Oti {
+    /// The bytes in a payload ID.
+    #[inline]
+    pub(crate) fn payload_id_size(&self) -> usize {
+        let facts = self.code().scheme().facts();
+        ((facts.block_bits + facts.esi_bits) / 8) as usize
+    }
+
+    /// The bytes in the longest packet that our encoder makes, payload ID included.
+    pub fn max_packet_size(&self) -> usize {
+        let symbol_size = self.kinds().map(|(params, _)| params.repair_symbol_size()).max();
+        self.payload_id_size() + self.group as usize * symbol_size.unwrap_or(0)
+    }
+
+    /// Reads the ID at the start of a packet, without checking it against the object.
+    #[inline]
+    pub fn payload_id(&self, packet: &[u8]) -> Result<PayloadId> {
+        let size = self.payload_id_size();
+        let Some(bytes) = packet.get(..size) else {
+            return Err(Error::Length {
+                field: "packet",
+                actual: packet.len(),
+                expected: self.max_packet_size(),
+            });
+        };
+        let value = bytes.iter().fold(0, |value, &byte| value << 8 | u64::from(byte));
+        let esi_bits = self.code().scheme().facts().esi_bits;
+        Ok(PayloadId {
+            block: (value >> esi_bits) as u32,
+            esi: (value & ((1 << esi_bits) - 1)) as u32,
+        })
+    }
+
+    #[inline]
+    pub(super) fn write_payload_id(&self, id: PayloadId, output: &mut [u8]) {
+        let value =
+            u64::from(id.block) << self.code().scheme().facts().esi_bits | u64::from(id.esi);
+        output.copy_from_slice(&value.to_be_bytes()[8 - output.len()..]);
+    }
+
+    /// Whether a packet's symbols follow RFC 5170 section 5.6: always G of them, wrapping round.
+    /// Otherwise their ESIs are consecutive, and their number is free (RFC 6330 section 4.4.2).
+    #[inline]
+    pub(super) fn groups_wrap(&self) -> bool {
+        self.code().scheme().facts().scales_repair
+    }
+
+    /// The ESI of symbol `index` of a packet that begins with `first`.
+    #[inline]
+    pub(super) fn esi_in_packet<'a>(
+        &self,
+        params: &BlockParams,
+        first: u32,
+        index: u32,
+        construction: impl FnOnce() -> &'a dyn Construction,
+    ) -> u32 {
+        if index == 0 || !self.groups_wrap() {
+            first + index
+        } else if first < params.source_symbols() {
+            (first + index) % params.source_symbols()
+        } else {
+            let construction = construction();
+            construction
+                .repair_at((construction.position_of(first) + index) % params.repair_symbols())
+        }
+    }
+}

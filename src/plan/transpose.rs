@@ -1,0 +1,96 @@
+//! Runs a plan backwards, to learn the coefficients with which it combines the source symbols.
+//!
+//! Seed some of the plan's results with weights, and every source symbol ends up with its
+//! coefficient in the weighted sum. Each byte of a `u128` carries one such question.
+
+use fecund_kernels::{Bank, Kernel, Program, Slot, Step};
+
+/// Multiplies each of 16 field elements by α.
+#[inline]
+pub(crate) fn double_bytes(bytes: u128) -> u128 {
+    let double = |half: u64| {
+        let overflows = half & 0x8080_8080_8080_8080;
+        ((half ^ overflows) << 1) ^ ((overflows >> 7) * 0x1D)
+    };
+    u128::from(double((bytes >> 64) as u64)) << 64 | u128::from(double(bytes as u64))
+}
+
+#[derive(Default)]
+pub(crate) struct Transposer {
+    /// The banks one after another.
+    weights: Vec<u128>,
+    starts: [usize; 4],
+    products: Vec<u128>,
+}
+
+impl Transposer {
+    /// How many questions one run answers.
+    pub(crate) const LANES: usize = 16;
+
+    pub(crate) fn reset(&mut self, plan: &Program) {
+        let [source, repair, scratch] =
+            [Bank::Source, Bank::Repair, Bank::Scratch].map(|bank| plan.symbols(bank));
+        self.starts = [0, source, source + repair, 0];
+        self.weights.clear();
+        self.weights.resize(source + repair + scratch, 0);
+    }
+
+    /// Adds the final value of `slot` to the sum that `lane` asks about.
+    pub(crate) fn seed(&mut self, slot: Slot, lane: usize) {
+        self.weights[self.starts[slot.bank_number()] + slot.index()] ^= 1 << (8 * lane);
+    }
+
+    /// The coefficients of each source symbol, lane 0 in the lowest byte.
+    pub(crate) fn run(&mut self, plan: &Program, kernel: Kernel) -> &[u128] {
+        let (weights, starts) = (&mut self.weights[..], self.starts);
+        let at = |slot: Slot| starts[slot.bank_number()] + slot.index();
+        for step in plan.steps_backwards() {
+            match step {
+                Step::Xor { output, sources } => {
+                    let weight = std::mem::take(&mut weights[at(output)]);
+                    for &source in sources {
+                        weights[at(source)] ^= weight;
+                    }
+                }
+                Step::Horner { pairs } => {
+                    let mut running = 0;
+                    for &[source, sum] in pairs.iter().rev() {
+                        running = double_bytes(running) ^ weights[at(sum)];
+                        weights[at(source)] ^= running;
+                    }
+                }
+                Step::Dot { outputs, bases, sources, coefficients } => {
+                    self.products.clear();
+                    self.products.resize(sources.len(), 0);
+                    for (o, &output) in outputs.iter().enumerate() {
+                        let weight = std::mem::take(&mut weights[at(output)]);
+                        if let Some(&base) = bases.get(o) {
+                            weights[at(base)] ^= weight;
+                        }
+                        let column = coefficients.iter().skip(o).step_by(outputs.len());
+                        add_multiples(kernel, &mut self.products, weight, column.copied());
+                    }
+                    for (&source, product) in sources.iter().zip(&self.products) {
+                        weights[at(source)] ^= product;
+                    }
+                }
+            }
+        }
+        &self.weights[..starts[Bank::Repair as usize]]
+    }
+}
+
+/// Adds `weight` times each factor to the matching sum.
+fn add_multiples(
+    kernel: Kernel,
+    sums: &mut [u128],
+    weight: u128,
+    mut factors: impl Iterator<Item = u8>,
+) {
+    for sums in sums.chunks_mut(64) {
+        let mut batch = [0; 64];
+        let batch = &mut batch[..sums.len()];
+        batch.fill_with(|| factors.next().unwrap_or(0));
+        kernel.mul_add_rows(bytemuck::cast_slice_mut(sums), &weight.to_ne_bytes(), batch);
+    }
+}

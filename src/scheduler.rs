@@ -1,0 +1,125 @@
+//! Spreads independent jobs over threads: the blocks of an object, or the strips of one block.
+
+use std::sync::{Arc, Mutex, PoisonError};
+
+use rayon::{ThreadPool, ThreadPoolBuilder};
+
+use crate::error::check_range;
+use crate::{Error, Result};
+
+/// The bytes that a thread must have to load before waking it pays, about half a millisecond's worth.
+const LEAST_SHARE: u64 = 12 << 20;
+
+#[derive(Clone, Debug, Default)]
+pub(crate) enum Scheduler {
+    #[default]
+    OneThread,
+    /// Helpers for the calling thread, which works too.
+    Helpers(Arc<ThreadPool>),
+    CallersPool,
+}
+
+impl Scheduler {
+    /// Zero means one thread a core.
+    pub(crate) fn with_threads(threads: usize) -> Result<Self> {
+        check_range("threads", threads as u64, 0_u8, 1024_u16)?;
+        let threads = match threads {
+            0 => std::thread::available_parallelism().map_or(1, usize::from),
+            given => given,
+        };
+        if threads == 1 {
+            return Ok(Self::OneThread);
+        }
+        let builder = ThreadPoolBuilder::new()
+            .num_threads(threads - 1)
+            .thread_name(|i| format!("fecund-{i}"));
+        let pool = builder
+            .build()
+            .map_err(|error| Error::invalid("threads", format!("could not be started: {error}")))?;
+        Ok(Self::Helpers(Arc::new(pool)))
+    }
+
+    pub(crate) fn threads(&self) -> usize {
+        match self {
+            Self::OneThread => 1,
+            Self::Helpers(pool) => pool.current_num_threads() + 1,
+            Self::CallersPool => rayon::current_num_threads(),
+        }
+    }
+
+    /// How many threads are worth using on work that loads about `bytes`.
+    #[inline]
+    pub(crate) fn threads_for(&self, bytes: u64) -> usize {
+        match bytes / LEAST_SHARE {
+            0 | 1 => 1,
+            shares => self.threads().min(shares.try_into().unwrap_or(usize::MAX)),
+        }
+    }
+
+    /// Runs `work` on every job, on up to `threads` threads, each taking the next job when free.
+    pub(crate) fn for_each<J>(
+        &self,
+        threads: usize,
+        jobs: impl Iterator<Item = J> + Send,
+        work: impl Fn(J) + Sync,
+    ) {
+        if threads <= 1 || matches!(self, Self::OneThread) {
+            return jobs.for_each(work);
+        }
+        let jobs = Mutex::new(jobs);
+        let next = || jobs.lock().unwrap_or_else(PoisonError::into_inner).next();
+        let drain = || std::iter::from_fn(next).for_each(&work);
+        match self {
+            Self::Helpers(pool) => pool.in_place_scope(|scope| share(scope, threads, &drain)),
+            _ => rayon::in_place_scope(|scope| share(scope, threads, &drain)),
+        }
+    }
+
+    /// Runs two long jobs, side by side if there are threads.
+    #[cfg(feature = "container")]
+    pub(crate) fn join<A, B: Send>(
+        &self,
+        own: impl FnOnce() -> A,
+        other: impl FnOnce() -> B + Send,
+    ) -> (A, B) {
+        let mut other_result = None;
+        let own_result = match self {
+            Self::OneThread => {
+                other_result = Some(other());
+                own()
+            }
+            Self::Helpers(pool) => pool.in_place_scope(|scope| {
+                scope.spawn(|_| other_result = Some(other()));
+                own()
+            }),
+            Self::CallersPool => rayon::in_place_scope(|scope| {
+                scope.spawn(|_| other_result = Some(other()));
+                own()
+            }),
+        };
+        (own_result, other_result.expect("a scope waits for its jobs"))
+    }
+
+    /// Like [`for_each`](Self::for_each), running every job and returning one of the errors.
+    pub(crate) fn try_for_each<J>(
+        &self,
+        threads: usize,
+        jobs: impl Iterator<Item = J> + Send,
+        work: impl Fn(J) -> Result<()> + Sync,
+    ) -> Result<()> {
+        let outcome = Mutex::new(Ok(()));
+        self.for_each(threads, jobs, |job| {
+            if let Err(error) = work(job) {
+                *outcome.lock().unwrap_or_else(PoisonError::into_inner) = Err(error);
+            }
+        });
+        outcome.into_inner().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+fn share<'a>(scope: &rayon::Scope<'a>, threads: usize, drain: &'a (impl Fn() + Sync)) {
+    for _ in 1..threads {
+        scope.spawn(|_| drain());
+    }
+    drain();
+}

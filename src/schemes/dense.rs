@@ -1,0 +1,134 @@
+//! Plans that apply rows of the generator matrix directly, reading each source symbol once.
+
+use fecund_kernels::{Bank, Kernel, Program, Slot};
+
+use super::Losses;
+use crate::plan::Transposer;
+use crate::solver::{Gauss, Stall};
+
+#[derive(Default)]
+pub(crate) struct Dense {
+    /// One row for each repair symbol, with a coefficient for each source symbol.
+    pub(super) generator: Vec<u8>,
+    pub(super) transposer: Transposer,
+    gauss: Gauss,
+    product: Product,
+}
+
+/// The operands of a dense product, as [`Program::dot`] takes them.
+#[derive(Default)]
+pub(super) struct Product {
+    outputs: Vec<Slot>,
+    bases: Vec<Slot>,
+    sources: Vec<Slot>,
+    coefficients: Vec<u8>,
+}
+
+/// The source ESIs below `k` that are not `missing`.
+fn present(k: usize, missing: &[u32]) -> impl Iterator<Item = std::ops::Range<u32>> {
+    let starts = [0].into_iter().chain(missing.iter().map(|&esi| esi + 1));
+    starts.zip(missing.iter().copied().chain([k as u32])).map(|(start, end)| start..end)
+}
+
+impl Product {
+    fn write(&self, plan: &mut Program) {
+        plan.dot(&self.outputs, &self.bases, &self.sources, &self.coefficients);
+    }
+
+    /// Takes as sources those that are not `missing`, with one row of coefficients an output.
+    fn set_rows<'a>(&mut self, k: usize, missing: &[u32], rows: impl Iterator<Item = &'a [u8]>) {
+        self.sources.clear();
+        for run in present(k, missing) {
+            self.sources.extend(run.map(|esi| Slot::new(Bank::Source, esi)));
+        }
+        let outputs = self.outputs.len();
+        self.coefficients.resize(self.sources.len() * outputs, 0);
+        for (output, row) in rows.enumerate() {
+            for (coefficients, source) in
+                self.coefficients.chunks_exact_mut(outputs).zip(&self.sources)
+            {
+                coefficients[output] = row[source.index()];
+            }
+        }
+    }
+}
+
+impl Dense {
+    /// Plans the generator's rows into the repair bank.
+    pub(super) fn plan_repair(&mut self, k: usize, plan: &mut Program) {
+        let rows = self.generator.chunks_exact(k);
+        self.product.outputs.clear();
+        self.product.outputs.extend((0..rows.len() as u32).map(|i| Slot::new(Bank::Repair, i)));
+        self.product.bases.clear();
+        self.product.set_rows(k, &[], rows);
+        self.product.write(plan);
+    }
+
+    /// Finds rows of the generator that determine the missing symbols. The generator has the
+    /// rows of the first received symbols.
+    pub(super) fn invert(
+        &mut self,
+        k: usize,
+        missing: &[u32],
+        kernel: Kernel,
+    ) -> Result<(), Stall> {
+        let rows = self.generator.chunks_exact(k);
+        self.gauss.reset(rows.len(), missing.len());
+        for (i, row) in rows.enumerate() {
+            for (entry, &esi) in self.gauss.row_mut(i).iter_mut().zip(missing) {
+                *entry = row[esi as usize];
+            }
+        }
+        match missing.len() - self.gauss.invert(missing.len(), kernel) {
+            0 => Ok(()),
+            lacking => Err(Stall::Deficient(lacking as u32)),
+        }
+    }
+
+    /// After [`invert`](Self::invert), plans the missing symbols.
+    pub(super) fn plan_recovery(&mut self, k: usize, losses: Losses<'_>, plan: &mut Program) {
+        let chosen = self.gauss.chosen()[..losses.missing.len()].iter().map(|&row| row as usize);
+        let rows = chosen.map(|row| (losses.received[row].1, &self.generator[row * k..][..k]));
+        self.product.plan_recovery(
+            k,
+            losses.missing,
+            rows,
+            |lost, row| self.gauss.row(lost)[row],
+            plan,
+        );
+    }
+}
+
+impl Product {
+    /// Takes the present source symbols out of one repair symbol for each missing one, and
+    /// multiplies what is left by `inverse(index of a missing symbol, index of a row)`.
+    pub(super) fn plan_recovery<'a>(
+        &mut self,
+        k: usize,
+        missing: &[u32],
+        rows: impl Iterator<Item = (Slot, &'a [u8])> + Clone,
+        inverse: impl Fn(usize, usize) -> u8,
+        plan: &mut Program,
+    ) {
+        self.outputs.clear();
+        self.bases.clear();
+        if missing.len() == k {
+            self.outputs.extend(rows.map(|(slot, _)| slot));
+        } else {
+            self.outputs.extend(missing.iter().map(|_| plan.scratch()));
+            self.bases.extend(rows.clone().map(|(slot, _)| slot));
+            self.set_rows(k, missing, rows.map(|(_, row)| row));
+            self.write(plan);
+        }
+
+        std::mem::swap(&mut self.sources, &mut self.outputs);
+        self.outputs.clear();
+        self.outputs.extend(missing.iter().map(|&esi| Slot::new(Bank::Source, esi)));
+        self.bases.clear();
+        self.coefficients.clear();
+        for row in 0..missing.len() {
+            self.coefficients.extend((0..missing.len()).map(|lost| inverse(lost, row)));
+        }
+        self.write(plan);
+    }
+}

@@ -1,0 +1,228 @@
+//! The equations on the intermediate symbols, for one layer (RFC 6330 section 5.3.3) or several
+//! (ISO/IEC 23008-10 clause 8.3).
+
+use std::ops::Range;
+
+use fecund_kernels::{Bank, Slot};
+
+use super::parameters::Parameters;
+use crate::Layer;
+use crate::schemes::{Losses, Planner};
+use crate::solver::{Recurrence, System};
+
+/// Rows in compressed form, each with the count of its leading LT symbols.
+#[derive(Default)]
+struct Rows {
+    ends: Vec<(u32, u32)>,
+    unknowns: Vec<u32>,
+}
+
+impl Rows {
+    fn push(&mut self, unknowns: &[u32], peelable: usize) {
+        self.unknowns.extend_from_slice(unknowns);
+        self.ends.push((self.unknowns.len() as u32, peelable as u32));
+    }
+
+    fn iter(&self) -> impl Iterator<Item = (&[u32], usize)> {
+        let mut start = 0;
+        self.ends.iter().map(move |&(end, peelable)| {
+            (
+                &self.unknowns[std::mem::replace(&mut start, end as usize)..end as usize],
+                peelable as usize,
+            )
+        })
+    }
+
+    fn bytes(&self) -> usize {
+        8 * self.ends.capacity() + 4 * self.unknowns.capacity()
+    }
+}
+
+/// One layer. The unknowns are the layers' intermediate symbols, one layer after another.
+struct Level {
+    layer: Layer,
+    parameters: Parameters,
+    first_unknown: u32,
+    /// The sum of K' over the layers below.
+    padded_below: u32,
+    hdpc: Recurrence,
+    /// The LDPC relations and the padding symbols, which all sum to zero.
+    zero_rows: Rows,
+    source_rows: Rows,
+}
+
+impl Level {
+    fn unknowns(&self) -> Range<u32> {
+        self.first_unknown..self.first_unknown + self.parameters.intermediate()
+    }
+}
+
+pub(super) struct Equations {
+    levels: Vec<Level>,
+}
+
+impl Equations {
+    pub(super) fn new(layers: &[Layer]) -> Self {
+        let mut equations = Self { levels: Vec::new() };
+        let (mut first_unknown, mut padded_below, mut row) = (0, 0, Vec::new());
+        for (index, layer) in layers.iter().enumerate() {
+            let parameters = Parameters::new(layer.source.len() as u32);
+            let hdpc = Recurrence {
+                first: first_unknown,
+                taps: parameters.hdpc_taps().collect(),
+                rows: parameters.h as usize,
+            };
+            let mut zero_rows = Rows::default();
+            for mut row in parameters.ldpc_rows() {
+                row.iter_mut().for_each(|symbol| *symbol += first_unknown);
+                zero_rows.push(&row, row.len() - 2);
+            }
+            let source_rows = Rows::default();
+            equations.levels.push(Level {
+                layer: layer.clone(),
+                parameters,
+                first_unknown,
+                padded_below,
+                hdpc,
+                zero_rows,
+                source_rows,
+            });
+            for isi in 0..parameters.padded {
+                let peelable = equations.row_of_isi(index, isi, &mut row);
+                let level = &mut equations.levels[index];
+                let is_source = (isi as usize) < layer.source.len();
+                if is_source { &mut level.source_rows } else { &mut level.zero_rows }
+                    .push(&row, peelable);
+            }
+            equations.levels[index].source_rows.unknowns.shrink_to_fit();
+            first_unknown += parameters.intermediate();
+            padded_below += parameters.padded;
+        }
+        equations
+    }
+
+    pub(super) fn layers(&self) -> impl ExactSizeIterator<Item = &Layer> {
+        self.levels.iter().map(|level| &level.layer)
+    }
+
+    pub(super) fn source_symbols(&self) -> usize {
+        self.levels.last().map_or(0, |level| level.layer.source.end as usize)
+    }
+
+    pub(super) fn intermediate_symbols(&self) -> u32 {
+        self.levels.last().map_or(0, |level| level.unknowns().end)
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        let bytes = |level: &Level| {
+            level.zero_rows.bytes() + level.source_rows.bytes() + 2 * level.hdpc.taps.len()
+        };
+        self.levels.iter().map(bytes).sum()
+    }
+
+    /// The layer and the ISI of a symbol (section 5.3.1).
+    fn locate(&self, esi: u32) -> (usize, u32) {
+        for (index, Level { layer, parameters, .. }) in self.levels.iter().enumerate() {
+            if layer.source.contains(&esi) {
+                return (index, esi - layer.source.start);
+            } else if layer.repair.contains(&esi) {
+                return (index, parameters.padded + (esi - layer.repair.start));
+            }
+        }
+        unreachable!("ESIs are checked against the layers")
+    }
+
+    /// Each layer that a symbol of layer `index` draws on, with the ISI that it has there.
+    #[inline]
+    fn parts(&self, index: usize, isi: u32) -> impl Iterator<Item = (&Level, u32)> {
+        let padded_below = self.levels[index].padded_below;
+        self.levels[..=index]
+            .iter()
+            .map(move |level| (level, isi + padded_below - level.padded_below))
+    }
+
+    /// Fills in `row`, LT symbols first, and returns how many of those there are.
+    #[inline]
+    fn row_of_isi(&self, index: usize, isi: u32, row: &mut Vec<u32>) -> usize {
+        row.clear();
+        let mut peelable = 0;
+        for (Level { parameters, first_unknown, .. }, isi) in self.parts(index, isi) {
+            let (tuple, lower_terms) = (parameters.tuple(isi), row.len());
+            row.extend(parameters.lt_symbols(tuple).map(|symbol| first_unknown + symbol));
+            let added = row.len() - lower_terms;
+            if lower_terms > 0 {
+                row[peelable..].rotate_right(added);
+            }
+            peelable += added;
+            row.extend(parameters.pi_symbols(tuple).map(|symbol| first_unknown + symbol));
+        }
+        peelable
+    }
+
+    #[inline]
+    pub(super) fn row(&self, esi: u32, row: &mut Vec<u32>) -> usize {
+        let (index, isi) = self.locate(esi);
+        self.row_of_isi(index, isi, row)
+    }
+
+    /// The intermediate symbols that sum to a symbol, without a buffer.
+    #[inline]
+    pub(super) fn for_each_term(&self, esi: u32, mut term: impl FnMut(u32)) {
+        let (index, isi) = self.locate(esi);
+        for (Level { parameters, first_unknown, .. }, isi) in self.parts(index, isi) {
+            let tuple = parameters.tuple(isi);
+            parameters
+                .lt_symbols(tuple)
+                .chain(parameters.pi_symbols(tuple))
+                .for_each(|symbol| term(first_unknown + symbol));
+        }
+    }
+
+    /// Enters the precode and the source symbols, of which the `missing` ones are wanted.
+    fn describe(&self, layers: usize, missing: &[u32], system: &mut System) {
+        let levels = &self.levels[..layers];
+        system.reset(levels[layers - 1].unknowns().end as usize);
+        let mut missing = missing.iter().peekable();
+        for level in levels {
+            system.inactivate(level.first_unknown + level.parameters.w..level.unknowns().end);
+            system.push_recurrence(level.hdpc.clone());
+            for (unknowns, peelable) in level.zero_rows.iter() {
+                system.push_row(unknowns, peelable, &[]);
+            }
+            for (esi, (unknowns, peelable)) in
+                level.layer.source.clone().zip(level.source_rows.iter())
+            {
+                let slot = Slot::new(Bank::Source, esi);
+                match missing.next_if_eq(&&esi) {
+                    Some(_) => system.want_sum(unknowns, slot),
+                    None => system.push_row(unknowns, peelable, &[slot]),
+                }
+            }
+        }
+    }
+
+    pub(super) fn describe_intermediate(&self, system: &mut System) {
+        self.describe(self.levels.len(), &[], system);
+        for unknown in 0..self.intermediate_symbols() {
+            system.want_unknown(unknown, Slot::new(Bank::Repair, unknown));
+        }
+    }
+
+    pub(super) fn describe_repair(&self, esis: &[u32], planner: &mut Planner) {
+        // A layer's repair does not depend on the layers above it.
+        let top = esis.iter().map(|&esi| self.locate(esi).0).max().unwrap_or(0);
+        self.describe(top + 1, &[], &mut planner.system);
+        for (i, &esi) in (0..).zip(esis) {
+            self.row(esi, &mut planner.unknowns);
+            planner.system.want_sum(&planner.unknowns, Slot::new(Bank::Repair, i));
+        }
+    }
+
+    pub(super) fn describe_recovery(&self, losses: Losses<'_>, planner: &mut Planner) {
+        self.describe(losses.layers, losses.missing, &mut planner.system);
+        for &(esi, slot) in losses.received {
+            let peelable = self.row(esi, &mut planner.unknowns);
+            planner.system.push_row(&planner.unknowns, peelable, &[slot]);
+        }
+    }
+}

@@ -1,0 +1,81 @@
+//! RaptorQ (RFC 6330).
+
+mod equations;
+mod generator;
+mod parameters;
+mod strategy;
+mod tables;
+
+use std::sync::Arc;
+
+pub(crate) use parameters::largest_padded_size;
+
+use super::{Construction, Definition, Facts, Knob, Shape};
+use crate::error::check_range;
+use crate::{BlockParams, Code, Result, Setting};
+
+pub(crate) const MAX_SOURCE_SYMBOLS: u32 = 56_403;
+
+/// ESIs have 24 bits (section 3.2).
+const FLOW_BITS: u32 = 24;
+
+/// The average number of intermediate symbols in a row, with the LDPC rows' share.
+const ENTRIES_PER_SYMBOL: u64 = 11;
+
+pub(super) struct Plain;
+
+const FACTS: Facts = Facts {
+    name: "raptorq",
+    number: 1,
+    encoding_id: Some(6),
+    code_point: Some(3),
+    max_source_symbols: MAX_SOURCE_SYMBOLS,
+    max_blocks: 255,
+    block_bits: 8,
+    esi_bits: FLOW_BITS,
+    free_groups: true,
+    knobs: &[
+        Knob::number(Setting::Group, 1, 65_535, 1),
+        Knob::number(Setting::SubBlocks, 1, 65_535, 1),
+        Knob::optional(Setting::Alignment, 1, 255),
+    ],
+    ..Facts::USUAL
+};
+
+impl Definition for Plain {
+    fn facts(&self) -> &'static Facts {
+        &FACTS
+    }
+
+    fn shape(&self, code: &Code, k: u32, p: u32) -> Result<Shape> {
+        check_range("repair symbols", p, 0_u8, self.widest_repair(code, k, p))?;
+        Ok(Shape {
+            rateless: true,
+            ..Shape::flat(k, 1 << FLOW_BITS, ENTRIES_PER_SYMBOL * u64::from(k))
+        })
+    }
+
+    fn build(&self, params: &BlockParams) -> Arc<dyn Construction> {
+        Arc::new(strategy::RaptorQ::new(params.layers()))
+    }
+
+    fn failure(&self, params: &BlockParams, received: u32) -> f64 {
+        failure_with_surplus(received - params.source_symbols())
+    }
+
+    fn symbol_size_unit(&self, code: &Code, size: usize) -> usize {
+        // Section 4.3 recommends an alignment of 4.
+        code.get(Setting::Alignment)
+            .map_or(if size >= 4 { 4 } else { 1 }, |alignment| alignment as usize)
+    }
+
+    fn widest_repair(&self, _code: &Code, k: u32, _p: u32) -> u32 {
+        (1 << FLOW_BITS) - k
+    }
+}
+
+/// Section 5.8 promises a factor of 100 for each of the first symbols. Past those, 10 is assumed.
+fn failure_with_surplus(surplus: u32) -> f64 {
+    let surplus = surplus.min(300) as i32;
+    0.1_f64.powi(2 + surplus + surplus.min(2))
+}

@@ -1,0 +1,133 @@
+//! The parameters of an extended source block, and the generators of RFC 6330 section 5.3.5.
+
+use super::tables::{DEGREE_LIMITS, RANDOM, SYSTEMATIC};
+
+/// The largest K' of Table 2 that is at most `limit`.
+pub(crate) fn largest_padded_size(limit: u64) -> Option<u32> {
+    SYSTEMATIC.iter().rev().map(|row| u32::from(row[0])).find(|&size| u64::from(size) <= limit)
+}
+
+/// `Rand[y, i, m]` before the reduction modulo m (section 5.3.5.1).
+#[inline]
+fn random(y: u32, i: u8) -> u32 {
+    let terms = RANDOM.iter().zip(y.to_le_bytes());
+    terms.fold(0, |sum, (table, byte)| sum ^ table[usize::from(byte.wrapping_add(i))])
+}
+
+/// `(a + b) % modulus`, for operands below the modulus.
+#[inline]
+fn step(a: u32, b: u32, modulus: u32) -> u32 {
+    (a + b).min((a + b).wrapping_sub(modulus))
+}
+
+/// The letters are those of section 5.3.3.3.
+#[derive(Clone, Copy)]
+pub(super) struct Parameters {
+    /// K', the source symbols with their padding.
+    pub(super) padded: u32,
+    j: u32,
+    s: u32,
+    pub(super) h: u32,
+    pub(super) w: u32,
+    p: u32,
+    p1: u32,
+}
+
+/// The output of `Tuple[K', X]` (section 5.3.5.4).
+#[derive(Clone, Copy)]
+pub(super) struct Tuple {
+    d: u32,
+    a: u32,
+    b: u32,
+    d1: u32,
+    a1: u32,
+    b1: u32,
+}
+
+impl Parameters {
+    pub(super) fn new(source_symbols: u32) -> Self {
+        let row = SYSTEMATIC.partition_point(|row| u32::from(row[0]) < source_symbols);
+        let [padded, j, s, h, w] = SYSTEMATIC[row].map(u32::from);
+        let p = padded + s + h - w;
+        let mut p1 = p;
+        while (2..=p1.isqrt()).any(|divisor| p1.is_multiple_of(divisor)) {
+            p1 += 1;
+        }
+        Self { padded, j, s, h, w, p, p1 }
+    }
+
+    /// L, the number of intermediate symbols.
+    pub(super) fn intermediate(&self) -> u32 {
+        self.w + self.p
+    }
+
+    #[inline]
+    pub(super) fn tuple(&self, isi: u32) -> Tuple {
+        let y = (10267 * (self.j + 1)).wrapping_add(isi.wrapping_mul((53591 + self.j * 997) | 1));
+        let v = random(y, 0) % (1 << 20);
+        let degree = 1 + DEGREE_LIMITS.iter().map(|&limit| u32::from(limit <= v)).sum::<u32>();
+        let d = degree.min(self.w - 2);
+        Tuple {
+            d,
+            a: 1 + random(y, 1) % (self.w - 1),
+            b: random(y, 2) % self.w,
+            d1: 2 + (u32::from(d < 4) & random(isi, 3)),
+            a1: 1 + random(isi, 4) % (self.p1 - 1),
+            b1: random(isi, 5) % self.p1,
+        }
+    }
+
+    /// The LT symbols that `Enc[]` sums (section 5.3.5.3).
+    #[inline]
+    pub(super) fn lt_symbols(&self, tuple: Tuple) -> impl Iterator<Item = u32> + use<> {
+        let (w, mut next) = (self.w, tuple.b);
+        (0..tuple.d).map(move |_| {
+            let symbol = next;
+            next = step(next, tuple.a, w);
+            symbol
+        })
+    }
+
+    /// The permanently inactive symbols that `Enc[]` sums.
+    #[inline]
+    pub(super) fn pi_symbols(&self, tuple: Tuple) -> impl Iterator<Item = u32> + use<> {
+        let (Self { w, p, p1, .. }, mut next) = (*self, tuple.b1);
+        (0..tuple.d1).map(move |_| {
+            while next >= p {
+                next = step(next, tuple.a1, p1);
+            }
+            let symbol = w + next;
+            next = step(next, tuple.a1, p1);
+            symbol
+        })
+    }
+
+    /// The S LDPC relations (section 5.3.3.3). The last two symbols of each are permanently inactive.
+    pub(super) fn ldpc_rows(&self) -> Vec<Vec<u32>> {
+        let Self { s, w, p, .. } = *self;
+        let mut rows = vec![Vec::with_capacity((3 * w / s + 4) as usize); s as usize];
+        for symbol in 0..w - s {
+            let (a, mut b) = ((1 + symbol / s) % s, symbol % s);
+            for _ in 0..3 {
+                // A symbol that meets a row twice cancels.
+                if rows[b as usize].pop_if(|last| *last == symbol).is_none() {
+                    rows[b as usize].push(symbol);
+                }
+                b = step(b, a, s);
+            }
+        }
+        for (i, row) in (0..).zip(&mut rows) {
+            row.extend([w - s + i, w + i % p, w + (i + 1) % p]);
+        }
+        rows
+    }
+
+    /// The two rows with a one in each column of MT but the last (section 5.3.3.3).
+    pub(super) fn hdpc_taps(&self) -> impl Iterator<Item = [u8; 2]> + use<> {
+        let h = self.h;
+        (1..self.padded + self.s).map(move |y| {
+            let first = random(y, 6) % h;
+            [first as u8, step(first, random(y, 7) % (h - 1) + 1, h) as u8]
+        })
+    }
+}

@@ -1,0 +1,246 @@
+//! The dense core: the rows that peeling left over, restated on the inactive unknowns alone.
+//!
+//! The core is held transposed, one line for each inactive unknown. Adding one line to another
+//! is then a change of variables, and it carries along all that a line holds:
+//!
+//! | part of a line | its entries are the unknown's coefficients in |
+//! | --- | --- |
+//! | bytes | the rows over GF(256) |
+//! | equation bits | the binary rows |
+//! | target bits | the results wanted from the core |
+//!
+//! After elimination on the equation bits, each new variable either *is* the right-hand side of
+//! one binary row, or is free of them all. The few free ones come from the rows over GF(256), and
+//! every target is an XOR of new variables.
+
+mod substitute;
+
+use fecund_kernels::Kernel;
+use multiversion::multiversion;
+
+use super::emit::product_cost;
+use super::peel::Order;
+use super::{Budget, Gauss, Recurrence, Stall, System};
+use substitute::{LANE_WORDS, Lane};
+
+/// Leftover rows tried at first, beyond one for each inactive unknown.
+const SPARE_ROWS: usize = 24;
+
+/// Solver steps to eliminate a core of `size` unknowns.
+pub(super) fn elimination_steps(system: &System, size: usize) -> u64 {
+    let entries_per_step = if system.is_weighted() { 8 } else { 192 };
+    (size as u64).saturating_pow(3) / entries_per_step
+}
+
+/// What the core computes.
+#[derive(Clone, Copy, Default, PartialEq, Eq, Debug)]
+pub(super) enum Targets {
+    /// The inactive unknowns, for a second pass.
+    #[default]
+    Inactive,
+    /// What each wanted sum lacks after the first pass, so that no second one is needed.
+    Outputs,
+}
+
+/// A row over GF(256).
+#[derive(Clone, Copy)]
+pub(super) enum ByteRow {
+    Recurrence { index: usize, row: usize },
+    Leftover(u32),
+}
+
+/// Where the parts of a line begin, in words.
+#[derive(Clone, Copy, Default)]
+struct Layout {
+    equations: usize,
+    targets: usize,
+    end: usize,
+}
+
+#[derive(Default)]
+pub(super) struct Core {
+    pub(super) targets: Targets,
+    /// The leftover rows in use.
+    rows: Vec<u32>,
+    layout: Layout,
+    lines: Vec<u64>,
+    lanes: Vec<Lane>,
+    hits: Vec<u32>,
+    /// Lines that equal a binary row's right-hand side, with that row.
+    pub(super) bound: Vec<(usize, u32)>,
+    pub(super) free: Vec<usize>,
+    byte_rows: Vec<ByteRow>,
+    /// A row for each free line, over the chosen byte rows and then the bound lines.
+    pub(super) free_solution: Gauss,
+}
+
+impl Core {
+    pub(super) fn eliminate(
+        &mut self,
+        system: &System,
+        order: &Order,
+        kernel: Kernel,
+        budget: &mut Budget,
+    ) -> Result<(), Stall> {
+        let size = order.inactive.len();
+        self.bound.clear();
+        self.free.clear();
+        self.targets = cheaper_targets(system, order);
+        if size == 0 {
+            return Ok(());
+        }
+        // Most surplus rows add nothing, so a sample is tried before all of them.
+        let leftover = &order.leftover;
+        let mut tried = size + SPARE_ROWS;
+        loop {
+            tried = tried.min(leftover.len());
+            self.rows.clear();
+            self.rows.extend(
+                (0..tried)
+                    .map(|i| leftover[(i as u64 * leftover.len() as u64 / tried as u64) as usize]),
+            );
+            self.lay_out(system, size);
+            let lanes = self.layout.end.div_ceil(LANE_WORDS) as u64;
+            let steps_per_term = if system.is_weighted() { 12 } else { 3 };
+            let substitution =
+                lanes * steps_per_term * (system.rows.unknown_terms() + system.unknowns()) as u64;
+            let elimination = elimination_steps(system, size)
+                .saturating_mul(tried.div_ceil(size + SPARE_ROWS).max(1) as u64);
+            budget.spend(substitution.saturating_add(elimination))?;
+
+            self.substitute(system, order, kernel);
+            self.eliminate_bits();
+            match self.free.len() - self.solve_free_lines(system, kernel) {
+                0 => return Ok(()),
+                lacking if tried == leftover.len() => return Err(Stall::Deficient(lacking as u32)),
+                _ => tried *= 3,
+            }
+        }
+    }
+
+    fn lay_out(&mut self, system: &System, size: usize) {
+        let (byte_rows, bit_rows) =
+            if system.is_weighted() { (self.rows.len(), 0) } else { (0, self.rows.len()) };
+        let target_bits =
+            if self.targets == Targets::Outputs { system.outputs.len() } else { size };
+        let equations = (system.recurrences.len() * Recurrence::MAX_ROWS + byte_rows).div_ceil(8);
+        let targets = equations + bit_rows.div_ceil(64);
+        self.layout = Layout {
+            equations,
+            targets,
+            end: (targets + target_bits.div_ceil(64)).max(1).next_multiple_of(LANE_WORDS),
+        };
+    }
+
+    fn line(&self, line: usize) -> &[u64] {
+        &self.lines[line * self.layout.end..][..self.layout.end]
+    }
+
+    /// For each target, whether `line`'s variable is one of its terms.
+    pub(super) fn target_bits(&self, line: usize) -> &[u64] {
+        &self.line(line)[self.layout.targets..]
+    }
+
+    /// The byte rows whose right-hand sides the free lines need.
+    pub(super) fn chosen_byte_rows(&self) -> impl Iterator<Item = ByteRow> {
+        self.free_solution
+            .chosen()
+            .iter()
+            .take(self.free.len())
+            .map(|&row| self.byte_rows[row as usize])
+    }
+
+    fn eliminate_bits(&mut self) {
+        self.bound.clear();
+        self.free.clear();
+        let Layout { equations, targets, end } = self.layout;
+        let size = self.lines.len() / end;
+        self.hits.resize(size, 0);
+        for line in 0..size {
+            let bits = &self.line(line)[equations..targets];
+            let Some(word) = bits.iter().position(|&word| word != 0) else {
+                self.free.push(line);
+                continue;
+            };
+            let bit = bits[word].trailing_zeros();
+            self.bound.push((line, self.rows[64 * word + bit as usize]));
+            clear_column(&mut self.lines, end, line, (equations + word, bit), &mut self.hits);
+        }
+    }
+
+    /// Returns how many of the free lines the byte rows determine.
+    fn solve_free_lines(&mut self, system: &System, kernel: Kernel) -> usize {
+        if self.free.is_empty() {
+            return 0;
+        }
+        self.byte_rows.clear();
+        for (index, recurrence) in system.recurrences.iter().enumerate() {
+            self.byte_rows
+                .extend((0..recurrence.rows).map(|row| ByteRow::Recurrence { index, row }));
+        }
+        let recurrence_rows = self.byte_rows.len();
+        if system.is_weighted() {
+            self.byte_rows.extend(self.rows.iter().map(|&row| ByteRow::Leftover(row)));
+        }
+        self.free_solution.reset(self.byte_rows.len(), self.free.len() + self.bound.len());
+        let bytes: &[u8] = bytemuck::cast_slice(&self.lines);
+        for (i, byte_row) in self.byte_rows.iter().enumerate() {
+            let position = match *byte_row {
+                ByteRow::Recurrence { index, row } => index * Recurrence::MAX_ROWS + row,
+                ByteRow::Leftover(_) => {
+                    system.recurrences.len() * Recurrence::MAX_ROWS + i - recurrence_rows
+                }
+            };
+            let lines = self.free.iter().chain(self.bound.iter().map(|(line, _)| line));
+            for (entry, line) in self.free_solution.row_mut(i).iter_mut().zip(lines) {
+                *entry = bytes[8 * line * self.layout.end + position];
+            }
+        }
+        self.free_solution.invert(self.free.len(), kernel)
+    }
+}
+
+/// With few outputs, completing each from the core costs less than a second pass.
+fn cheaper_targets(system: &System, order: &Order) -> Targets {
+    if system.has_homes || system.is_weighted() {
+        return Targets::Inactive;
+    }
+    let size = order.inactive.len();
+    // Pruning leaves about this share of the second pass.
+    let second_pass = 0.7 * (system.rows.unknown_terms() + 3 * order.pivots.len()) as f64;
+    let direct = product_cost(size, system.outputs.len());
+    if direct < product_cost(size, size) + second_pass {
+        Targets::Outputs
+    } else {
+        Targets::Inactive
+    }
+}
+
+/// Adds line `pivot` to every other line that has the given bit.
+#[multiversion(targets("x86_64+avx2", "x86_64+avx512f"))]
+fn clear_column(
+    lines: &mut [u64],
+    width: usize,
+    pivot: usize,
+    column: (usize, u32),
+    hits: &mut [u32],
+) {
+    let (word, bit) = column;
+    let (before, rest) = lines.split_at_mut(pivot * width);
+    let (pivot, after) = rest.split_at_mut(width);
+    let pivot = pivot.as_chunks::<LANE_WORDS>().0;
+    for lines in [before, after] {
+        // Listing the lines first spares a branch that would be mispredicted half the time.
+        let mut count = 0;
+        for (i, line) in lines.chunks_exact(width).enumerate() {
+            hits[count] = i as u32;
+            count += (line[word] >> bit & 1) as usize;
+        }
+        for &hit in &hits[..count] {
+            let line = lines[hit as usize * width..][..width].as_chunks_mut::<LANE_WORDS>().0;
+            for (lane, addend) in line.iter_mut().zip(pivot) {
+                *lane = substitute::xor(*lane, *addend);
+            }
+        }
+    }
+}

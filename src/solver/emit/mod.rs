@@ -1,0 +1,159 @@
+//! Writes the plan for a solved system, leaving out whatever no wanted symbol depends on.
+
+mod needs;
+mod product;
+mod recurrence;
+mod rows;
+
+use fecund_kernels::{Program, Slot};
+
+use super::System;
+use super::core::{ByteRow, Core, Targets};
+use super::peel::{Order, Pivot};
+use needs::Needs;
+use product::Product;
+pub(super) use product::product_cost;
+use recurrence::RecurrenceWriter;
+use rows::{RowWriter, Terms};
+
+#[derive(Default)]
+pub(super) struct Emitter {
+    needs: Needs,
+    /// Where each unknown's latest value is. [`Slot::NONE`] reads as zero.
+    values: Vec<Slot>,
+    /// For each pivot that both passes compute, the sum of its row's knowns if that was kept.
+    known_sums: Vec<Slot>,
+    /// The value of each of the core's lines.
+    line_values: Vec<Slot>,
+    inputs: Vec<Slot>,
+    outputs: Vec<Slot>,
+    coefficients: Vec<u8>,
+    rows: RowWriter,
+    recurrences: RecurrenceWriter,
+    product: Product,
+}
+
+impl Emitter {
+    pub(super) fn emit(&mut self, system: &System, order: &Order, core: &Core, plan: &mut Program) {
+        self.needs.find(system, order, core);
+        self.values.clear();
+        self.values.resize(system.unknowns(), Slot::NONE);
+        if order.inactive.len() > 16 && system.rows.known_terms() <= system.rows.len() {
+            let terms = system.rows.unknown_terms() + system.unknowns();
+            plan.reserve(
+                2 * system.unknowns() + system.outputs.len(),
+                2 * terms + system.outputs.unknown_terms(),
+            );
+        }
+
+        self.first_pass(system, order, plan);
+        if !order.inactive.is_empty() {
+            self.solve_core(system, order, core, plan);
+            if core.targets == Targets::Outputs {
+                self.write_outputs(system, plan);
+                return self.product.write(
+                    core,
+                    &self.line_values,
+                    &system.output_slots,
+                    true,
+                    plan,
+                );
+            }
+            self.outputs.clear();
+            for &unknown in &order.inactive {
+                let slot = home_or_scratch(system, unknown, plan);
+                self.values[unknown as usize] = slot;
+                self.outputs.push(slot);
+            }
+            self.product.write(core, &self.line_values, &self.outputs, false, plan);
+            self.second_pass(system, order, plan);
+        }
+        self.write_outputs(system, plan);
+    }
+
+    /// Computes the pivots as if the inactive unknowns were zero.
+    fn first_pass(&mut self, system: &System, order: &Order, plan: &mut Program) {
+        self.known_sums.clear();
+        self.known_sums.resize(order.pivots.len(), Slot::NONE);
+        for (&Pivot { row, unknown }, known_sum) in order.pivots.iter().zip(&mut self.known_sums) {
+            if !self.needs.in_first_pass(unknown) {
+                continue;
+            }
+            let mut terms = Terms::All;
+            if system.rows.knowns(row).len() > 2 && self.needs.in_second_pass(unknown) {
+                *known_sum = plan.scratch();
+                self.rows.write(system, row, Terms::Knowns, None, &self.values, *known_sum, plan);
+                terms = Terms::UnknownsAnd(*known_sum);
+            }
+            let slot = home_or_scratch(system, unknown, plan);
+            self.rows.write(system, row, terms, Some(unknown), &self.values, slot, plan);
+            self.values[unknown as usize] = slot;
+        }
+    }
+
+    /// Computes the value of each line of the core.
+    fn solve_core(&mut self, system: &System, order: &Order, core: &Core, plan: &mut Program) {
+        self.line_values.clear();
+        self.line_values.resize(order.inactive.len(), Slot::NONE);
+        self.inputs.clear();
+        self.recurrences.reset(system);
+        for byte_row in core.chosen_byte_rows() {
+            self.inputs.push(match byte_row {
+                ByteRow::Recurrence { index, row } => {
+                    self.recurrences.write_row(system, index, row, &self.values, plan)
+                }
+                ByteRow::Leftover(row) => self.rows.write_sum(system, row, &self.values, plan),
+            });
+        }
+        for &(line, row) in &core.bound {
+            self.line_values[line] = self.rows.write_sum(system, row, &self.values, plan);
+            self.inputs.push(self.line_values[line]);
+        }
+        // Batches keep each product's count of outputs within what a plan can hold.
+        const BATCH: usize = 240;
+        for (batch, lines) in core.free.chunks(BATCH).enumerate() {
+            self.outputs.clear();
+            self.coefficients.resize(self.inputs.len() * lines.len(), 0);
+            for (i, &line) in lines.iter().enumerate() {
+                self.line_values[line] = plan.scratch();
+                self.outputs.push(self.line_values[line]);
+                let column = self.coefficients[i..].iter_mut().step_by(lines.len());
+                for (coefficient, &entry) in column.zip(core.free_solution.row(batch * BATCH + i)) {
+                    *coefficient = entry;
+                }
+            }
+            plan.dot(&self.outputs, &[], &self.inputs, &self.coefficients);
+        }
+    }
+
+    /// Computes again the pivots that depend on inactive unknowns, now that those have values.
+    fn second_pass(&mut self, system: &System, order: &Order, plan: &mut Program) {
+        for (&Pivot { row, unknown }, &known_sum) in order.pivots.iter().zip(&self.known_sums) {
+            if !self.needs.in_second_pass(unknown) {
+                continue;
+            }
+            let slot = match std::mem::replace(&mut self.values[unknown as usize], Slot::NONE) {
+                Slot::NONE => home_or_scratch(system, unknown, plan),
+                slot => slot,
+            };
+            let terms =
+                if known_sum == Slot::NONE { Terms::All } else { Terms::UnknownsAnd(known_sum) };
+            self.rows.write(system, row, terms, Some(unknown), &self.values, slot, plan);
+            self.values[unknown as usize] = slot;
+        }
+    }
+
+    fn write_outputs(&self, system: &System, plan: &mut Program) {
+        for (row, &slot) in (0..).zip(&system.output_slots) {
+            plan.xor_picked(slot, &[], &self.values, system.outputs.unknowns(row));
+        }
+    }
+}
+
+#[inline]
+fn home_or_scratch(system: &System, unknown: u32, plan: &mut Program) -> Slot {
+    match system.homes[unknown as usize] {
+        Slot::NONE => plan.scratch(),
+        home => home,
+    }
+}

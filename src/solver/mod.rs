@@ -1,0 +1,69 @@
+//! The one solver: equations on symbol IDs in, a plan out.
+//!
+//! 1. [`peel`] orders the unknowns so that each follows from one row and earlier unknowns. Where
+//!    no such row is left it declares an unknown *inactive*, to be found later.
+//! 2. [`core`] restates the unused rows over the inactive unknowns alone, and eliminates that
+//!    small dense system. The whole system has full rank exactly when this one has.
+//! 3. [`emit`] writes the plan: one pass over the original rows with the inactive unknowns taken
+//!    as zero, the dense core, and a second pass with their values.
+
+mod core;
+mod emit;
+mod gauss;
+mod peel;
+mod system;
+#[cfg(test)]
+mod tests;
+
+use fecund_kernels::{Kernel, Program};
+
+pub(crate) use gauss::Gauss;
+pub(crate) use system::{Recurrence, System};
+
+/// Why there is no plan.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Stall {
+    /// At least this many more equations are needed.
+    Deficient(u32),
+    /// Going on would take this many steps, which is more than the budget.
+    OverBudget(u64),
+}
+
+/// Solver steps that may still be spent.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Budget(pub(crate) u64);
+
+impl Budget {
+    pub(crate) const UNLIMITED: Self = Self(u64::MAX);
+
+    pub(crate) fn spend(&mut self, steps: u64) -> Result<(), Stall> {
+        self.0 = self.0.checked_sub(steps).ok_or(Stall::OverBudget(steps))?;
+        Ok(())
+    }
+}
+
+/// The solver's buffers, reused from one system to the next.
+#[derive(Default)]
+pub(crate) struct Solver {
+    peeler: peel::Peeler,
+    core: core::Core,
+    emitter: emit::Emitter,
+}
+
+impl Solver {
+    /// Succeeds exactly when `system` determines all its unknowns, budget permitting.
+    pub(crate) fn solve(
+        &mut self,
+        system: &mut System,
+        kernel: Kernel,
+        budget: &mut Budget,
+    ) -> Result<(), Stall> {
+        self.peeler.peel(system, budget)?;
+        self.core.eliminate(system, &self.peeler.order, kernel, budget)
+    }
+
+    /// After [`solve`](Self::solve), appends to `plan` what the wanted symbols depend on.
+    pub(crate) fn emit(&mut self, system: &System, plan: &mut Program) {
+        self.emitter.emit(system, &self.peeler.order, &self.core, plan);
+    }
+}

@@ -1,0 +1,55 @@
+//! `block encode` and `block decode`.
+
+use fecund::{BlockEncoder, BlockParams, Engine, Scheme};
+
+use crate::common::{Desk, bytes, stderr};
+
+pub(crate) fn records(symbols: &[u8], size: usize, first_esi: u32) -> Vec<Vec<u8>> {
+    (first_esi..)
+        .zip(symbols.chunks(size))
+        .map(|(esi, symbol)| [&esi.to_be_bytes(), symbol].concat())
+        .collect()
+}
+
+#[test]
+fn raw_repair_is_the_librarys_and_decodes() {
+    let (desk, mut source) = (Desk::new(), bytes(100 * 16 - 3, 1));
+    let repair =
+        desk.pipe("block encode --symbol-size 16 --repair 12 --first-repair 70000", &source);
+    source.resize(1600, 0);
+    let mut expected = vec![0; 12 * 16];
+    let encoder =
+        BlockEncoder::new(&Engine::new(), &BlockParams::new(Scheme::RaptorQ, 100, 0, 16).unwrap())
+            .unwrap();
+    encoder.encode(&source, 70_100, &mut expected).unwrap();
+    assert_eq!(repair, expected);
+
+    let input =
+        [records(&repair, 16, 70_100).concat(), records(&source, 16, 0)[10..].concat()].concat();
+    let decode = "block decode --symbol-size 16 --block-symbols 100 --repair 12";
+    assert_eq!(desk.pipe(decode, &input), source);
+
+    let noisy = [&[0xFF; 20][..], &input, &[0; 7]].concat();
+    let message = stderr(desk.command(decode).write_stdin(noisy).assert().success().stdout(source));
+    assert!(message.contains("ESI is 4294967295") && message.contains("cut short"), "{message}");
+
+    let outcome = desk.command(decode).write_stdin(&input[5 * 20..]).assert().code(3).stdout("");
+    assert!(stderr(outcome).contains("at least 3 more"));
+}
+
+#[test]
+fn an_impossible_block_is_refused() {
+    for (flags, len, status, message) in [
+        ("--symbol-size 1 --repair 1", 0, 1, "empty"),
+        ("--symbol-size 1 --repair 1", 56_404, 2, "at most 56403"),
+        ("--symbol-size 0 --repair 1", 10, 2, "symbol size"),
+        ("--symbol-size 4 --repair 1 --block-symbols 2", 10, 1, "--block-symbols is 2"),
+        ("--symbol-size 1 --repair 2 --first-repair 16777205", 10, 2, "repair symbols"),
+    ] {
+        let outcome = Desk::new()
+            .command(&format!("block encode {flags}"))
+            .write_stdin(vec![0; len])
+            .assert();
+        assert!(stderr(outcome.code(status).stdout("")).contains(message), "{flags}");
+    }
+}

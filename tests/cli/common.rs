@@ -1,0 +1,109 @@
+use std::fs;
+use std::path::PathBuf;
+
+use assert_cmd::Command;
+use assert_cmd::assert::Assert;
+use tempfile::TempDir;
+
+pub(crate) const PROGRAM: &str = env!("CARGO_BIN_EXE_fecund");
+
+pub(crate) fn bytes(len: usize, seed: u64) -> Vec<u8> {
+    let mut bytes = vec![0; len];
+    fastrand::Rng::with_seed(seed).fill(&mut bytes);
+    bytes
+}
+
+/// A directory of its own to run commands in.
+pub(crate) struct Desk(TempDir);
+
+impl Desk {
+    pub(crate) fn new() -> Self {
+        Self(TempDir::new().unwrap())
+    }
+
+    /// With a file `data` of this length.
+    pub(crate) fn with_data(len: usize) -> Self {
+        let desk = Self::new();
+        desk.write("data", &bytes(len, len as u64));
+        desk
+    }
+
+    pub(crate) fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    pub(crate) fn write(&self, name: &str, bytes: &[u8]) {
+        fs::write(self.path(name), bytes).unwrap();
+    }
+
+    pub(crate) fn read(&self, name: &str) -> Vec<u8> {
+        fs::read(self.path(name)).unwrap()
+    }
+
+    pub(crate) fn names(&self) -> Vec<String> {
+        let mut names: Vec<_> = fs::read_dir(self.0.path())
+            .unwrap()
+            .map(|entry| entry.unwrap().file_name().into_string().unwrap())
+            .collect();
+        names.sort();
+        names
+    }
+
+    pub(crate) fn process(&self, line: &str) -> std::process::Command {
+        let mut command = std::process::Command::new(PROGRAM);
+        command.args(line.split_whitespace()).current_dir(self.0.path());
+        command
+    }
+
+    pub(crate) fn command(&self, line: &str) -> Command {
+        let mut command = Command::from_std(self.process(line));
+        command.timeout(std::time::Duration::from_secs(120));
+        command
+    }
+
+    pub(crate) fn run(&self, line: &str) -> Assert {
+        self.command(line).assert()
+    }
+
+    /// Standard output of a command that succeeds.
+    #[track_caller]
+    pub(crate) fn ok(&self, line: &str) -> String {
+        String::from_utf8(self.run(line).success().get_output().stdout.clone()).unwrap()
+    }
+
+    #[track_caller]
+    pub(crate) fn json(&self, line: &str) -> serde_json::Value {
+        serde_json::from_str(&self.ok(line)).unwrap()
+    }
+
+    #[track_caller]
+    pub(crate) fn pipe(&self, line: &str, input: &[u8]) -> Vec<u8> {
+        self.command(line).write_stdin(input).assert().success().get_output().stdout.clone()
+    }
+
+    #[track_caller]
+    pub(crate) fn expect(&self, line: &str, status: i32, message: &str) {
+        let stderr = stderr(self.run(line).code(status));
+        assert!(stderr.contains(message), "{line}: {stderr}");
+    }
+
+    #[track_caller]
+    pub(crate) fn assert_rebuilds(&self, packet_files: &str) {
+        self.ok(&format!("decode {packet_files} -o copy --force"));
+        assert!(self.read("copy") == self.read("data"));
+    }
+}
+
+pub(crate) fn stderr(assert: Assert) -> String {
+    String::from_utf8_lossy(&assert.get_output().stderr).into_owned()
+}
+
+/// Each scheme's flag, with whatever else it cannot do without.
+pub(crate) fn scheme_flags() -> impl Iterator<Item = String> {
+    fecund::Scheme::ALL.iter().map(|scheme| format!("--scheme {scheme}"))
+}
+
+#[cfg(unix)]
+pub(crate) fn terminate(child: &std::process::Child) {
+    Command::new("sh").args(["-c", &format!("kill -TERM {}", child.id())]).assert().success();
+}

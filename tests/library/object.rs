@@ -1,0 +1,283 @@
+//! What holds for the object coders of every scheme.
+
+use fastrand::Rng;
+use fecund::{
+    Channel, Code, Engine, Error, Intake, ObjectDecoder, ObjectEncoder, Oti, PayloadId, Repair,
+    Scheme,
+};
+
+use crate::common::{bytes, codes, refusal};
+
+/// An object of several blocks, the last with a short symbol.
+pub(crate) fn several_blocks(code: &Code) -> (Oti, Vec<u8>) {
+    let k = code.fixed_source_symbols().unwrap_or(40);
+    let data = bytes((5 * k as usize - 2) * 24 - 7, 1);
+    (Oti::builder(code, data.len() as u64).symbol_size(24).block_symbols(k).build().unwrap(), data)
+}
+
+#[test]
+fn objects_of_awkward_lengths_survive_losing_their_first_packet() {
+    for code in codes() {
+        for length in [0, 1, 2, 63, 64, 65, 128, 129, 192, 5000, 100_001] {
+            let (data, choices) = (bytes(length, 2), Oti::builder(&code, length as u64));
+            for choices in
+                [choices.clone().symbol_size(64), choices.clone().packet_size(64), choices]
+            {
+                let oti = choices.build().unwrap();
+                let packets = fecund::encode(&oti, &data).unwrap();
+                assert_eq!(packets.is_empty(), length == 0);
+                assert!(packets.iter().all(|packet| packet.len() <= oti.max_packet_size()));
+                let received = Oti::from_bytes(&oti.to_bytes()).unwrap();
+                assert_eq!(received, oti);
+                assert!(
+                    fecund::decode(&received, packets.iter().skip(1)) == Ok(data.clone()),
+                    "{oti:?}"
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn any_packet_size_gives_parameters_or_an_error() {
+    let data = bytes(3000, 3);
+    for (code, size) in codes().iter().flat_map(|code| (0..=64).map(move |size| (code, size))) {
+        match Oti::builder(code, 3000).packet_size(size).build() {
+            Ok(oti) => {
+                assert!(oti.max_packet_size() <= size + 6, "{oti:?}");
+                assert!(
+                    fecund::decode(&oti, fecund::encode(&oti, &data).unwrap().iter().skip(1))
+                        == Ok(data.clone()),
+                    "{oti:?}"
+                );
+            }
+            Err(error) => assert!(
+                size < 16 && error.to_string().contains("packet size"),
+                "{code}, {size}: {error}"
+            ),
+        }
+    }
+}
+
+#[test]
+fn a_bad_packet_is_refused_and_the_decoder_still_finishes() {
+    for code in codes() {
+        let (oti, data) = several_blocks(&code);
+        let packets = fecund::encode(&oti, &data).unwrap();
+        let mut decoder = ObjectDecoder::new(&Engine::new(), &oti).unwrap();
+        let (first, last) = (&packets[0], packets.last().unwrap());
+        for good in [first, last] {
+            for len in (0..=7).chain([good.len() - 1]) {
+                assert!(
+                    refusal(decoder.push(&good[..len])).contains("packet has"),
+                    "{code}, {len}"
+                );
+            }
+            assert!(
+                refusal(decoder.push(&[good, &[0][..]].concat())).contains("packet has"),
+                "{code}"
+            );
+        }
+        assert!(
+            refusal(decoder.push(&[&[0xFF], &first[1..]].concat())).contains("source block number")
+        );
+        if oti.block(0).unwrap().layers()[0].repair.end < 1 << 16 {
+            let mut past_the_end = last.clone();
+            let id_size = last.len()
+                - oti.symbols_per_packet() as usize * oti.block(0).unwrap().repair_symbol_size();
+            past_the_end[id_size - 1] = 0xFF;
+            assert!(refusal(decoder.push(&past_the_end)).contains("ESI"), "{code}");
+        }
+        assert_eq!(decoder.memory(), 0);
+        packets[1..].iter().for_each(|packet| _ = decoder.push(packet).unwrap());
+        assert!(decoder.finish() == Ok(data), "{code}");
+    }
+}
+
+#[test]
+fn a_block_that_never_completes_holds_up_no_other() {
+    for code in codes() {
+        let (oti, data) = several_blocks(&code);
+        let mut decoder = ObjectDecoder::new(&Engine::new(), &oti).unwrap();
+        let (mut delivered, mut held_back) = (vec![], vec![]);
+        for packet in fecund::encode(&oti, &data).unwrap() {
+            let PayloadId { block, esi } = oti.payload_id(&packet).unwrap();
+            if block == 1 && esi > 0 {
+                held_back.push(packet);
+            } else if decoder.push(&packet).unwrap() == Intake::Complete {
+                let range = oti.block_range(block);
+                assert!(
+                    decoder.block(block) == Some(&data[range.start as usize..range.end as usize])
+                );
+                decoder.release(block);
+                delivered.push(block);
+            }
+        }
+        delivered.sort();
+        assert_eq!(delivered, [0, 2, 3, 4], "{code}");
+        let lacking = oti.block(1).unwrap().source_symbols() - oti.symbols_per_packet();
+        assert!(
+            matches!(decoder.decode(), Err(Error::NotEnough { lacking: all, .. }) if all == lacking.into())
+        );
+        let open: Vec<_> = decoder
+            .status()
+            .into_iter()
+            .filter(|run| !run.complete)
+            .map(|run| (run.blocks, run.lacking))
+            .collect();
+        assert_eq!(open, [(1..2, lacking)]);
+        assert_eq!(decoder.open_block(1).unwrap().missing().count() as u32, lacking);
+
+        held_back.iter().for_each(|packet| _ = decoder.push(packet).unwrap());
+        assert!(decoder.is_complete());
+        assert!(refusal(decoder.finish()).contains("released"));
+    }
+}
+
+#[test]
+fn every_way_to_a_packet_gives_the_same_bytes() {
+    let engine = Engine::new();
+    for code in codes() {
+        let (oti, data) = several_blocks(&code);
+        let packets = fecund::encode(&oti, &data).unwrap();
+        let blocks: Vec<_> =
+            packets[..5].iter().map(|packet| oti.payload_id(packet).unwrap().block).collect();
+        assert_eq!(blocks, [0, 1, 2, 3, 4], "blocks are interleaved");
+
+        let mut encoder = ObjectEncoder::new(&engine, &oti, &data).unwrap();
+        let mut buffer = vec![0; oti.max_packet_size()];
+        for packet in &packets {
+            let len = encoder.write_packet(oti.payload_id(packet).unwrap(), &mut buffer).unwrap();
+            assert_eq!(buffer[..len], packet[..], "{code}");
+        }
+        assert!(
+            refusal(encoder.write_packet(PayloadId { block: 0, esi: 0 }, &mut [0; 5]))
+                .contains("packet buffer")
+        );
+        assert!(
+            refusal(encoder.write_packet(PayloadId { block: 5, esi: 0 }, &mut buffer))
+                .contains("block number")
+        );
+
+        let mut piecewise: Vec<_> =
+            encoder.source_packets().map(|packet| packet.to_vec()).collect();
+        for numbers in [0..1, 1..3, 3..oti.repair_packets()] {
+            piecewise
+                .extend(encoder.repair_packets(numbers).unwrap().map(|packet| packet.to_vec()));
+        }
+        assert!(piecewise == packets, "{code}");
+
+        let part = &data[oti.block_range(3).start as usize..];
+        let mut encoder = ObjectEncoder::for_blocks(&engine, &oti, 3..5, part).unwrap();
+        let own = packets.iter().filter(|packet| oti.payload_id(packet).unwrap().block >= 3);
+        assert!(
+            encoder.packets().unwrap().map(|packet| packet.to_vec()).eq(own.cloned()),
+            "{code}"
+        );
+        assert!(
+            refusal(ObjectEncoder::for_blocks(&engine, &oti, 2..5, part)).contains("object has")
+        );
+    }
+}
+
+#[test]
+fn the_last_symbols_padding_may_be_left_out() {
+    for code in codes() {
+        let (oti, data) = several_blocks(&code);
+        let encoder = ObjectEncoder::new(&Engine::new(), &oti, &data).unwrap();
+        let packets: Vec<_> =
+            encoder.source_packets().map(|packet| packet.without_padding().to_vec()).collect();
+        if oti.symbols_per_packet() == 1 {
+            assert_eq!(
+                packets.iter().filter(|packet| packet.len() == packets[0].len() - 7).count(),
+                1
+            );
+        }
+        assert!(fecund::decode(&oti, packets) == Ok(data), "{code}");
+    }
+}
+
+#[test]
+fn a_mangled_oti_is_an_error_or_a_working_one() {
+    let mut random = Rng::with_seed(4);
+    let mut accepted = 0;
+    for code in codes() {
+        let good = several_blocks(&code).0.to_bytes();
+        for _ in 0..3000 {
+            let mut mangled = good.clone();
+            let at = random.usize(..mangled.len());
+            match random.u8(..3) {
+                0 => mangled[at] = random.u8(..),
+                1 => mangled.insert(at, random.u8(..)),
+                _ => mangled.truncate(at),
+            }
+            if let Ok(oti) = Oti::from_bytes(&mangled) {
+                accepted += 1;
+                assert_eq!(Oti::from_bytes(&oti.to_bytes()).as_ref(), Ok(&oti));
+                assert_eq!(oti.block_range(oti.blocks().saturating_sub(1)).end, oti.length());
+            }
+        }
+    }
+    assert!(accepted > 100);
+}
+
+/// The chance that fewer than `needed` of `sent` packets arrive, summed term by term.
+fn chance_of_fewer(needed: u32, sent: u32, loss: f64) -> f64 {
+    let ln_choose =
+        |m: u32| (0..m).map(|i| (f64::from(sent - i) / f64::from(i + 1)).ln()).sum::<f64>();
+    let term = |m: u32| {
+        (ln_choose(m) + f64::from(m) * (1.0 - loss).ln() + f64::from(sent - m) * loss.ln()).exp()
+    };
+    (0..needed).map(term).sum()
+}
+
+#[test]
+fn expected_loss_meets_one_in_a_million_with_little_to_spare() {
+    for (k, blocks, loss) in
+        [(1, 1, 0.1), (10, 1, 0.5), (100, 200, 0.1), (1000, 3, 0.01), (2000, 50, 0.3)]
+    {
+        let choices =
+            Oti::builder(Scheme::RaptorQ, u64::from(k * blocks)).symbol_size(1).block_symbols(k);
+        let sent = k + choices
+            .repair(Repair::ExpectedLoss(loss))
+            .build()
+            .unwrap()
+            .block(0)
+            .unwrap()
+            .repair_symbols();
+        // RFC 6330 section 5.8: 1 in 100 fails with K symbols, and 100 times fewer with each of two more.
+        let failure = |sent| {
+            let at_most = |surplus: u32| chance_of_fewer(k + surplus, sent, loss);
+            f64::from(blocks)
+                * (at_most(0)
+                    + 1e-2 * (at_most(1) - at_most(0))
+                    + 1e-4 * (at_most(2) - at_most(1))
+                    + 1e-6 * (at_most(3) - at_most(2)))
+        };
+        assert!(failure(sent) < 1e-6 && failure(sent - 2) > 1e-6, "K = {k}: {sent} sent");
+    }
+    for loss in [1.0, -0.1, f64::NAN] {
+        assert!(
+            refusal(Oti::builder(Scheme::RaptorQ, 10).repair(Repair::ExpectedLoss(loss)).build())
+                .contains("expected loss")
+        );
+    }
+}
+
+#[test]
+fn a_channel_loses_its_share_in_bursts_of_the_given_length() {
+    for (mut channel, burst) in [
+        (Channel::independent(0.2, 1).unwrap(), 1.25),
+        (Channel::bursty(0.2, 8.0, 1).unwrap(), 8.0),
+    ] {
+        let fates: Vec<_> = (0..400_000).map(|_| channel.loses_next()).collect();
+        let lost = fates.iter().filter(|&&lost| lost).count() as f64;
+        let bursts = fates.windows(2).filter(|pair| pair == &[false, true]).count() as f64;
+        assert!(
+            (lost / 400_000.0 - 0.2).abs() < 0.01 && (lost / bursts / burst - 1.0).abs() < 0.05,
+            "{lost} in {bursts}"
+        );
+    }
+    assert!(refusal(Channel::bursty(0.9, 2.0, 1)).contains("mean burst"));
+    assert!(refusal(Channel::independent(1.5, 1)).contains("loss"));
+}

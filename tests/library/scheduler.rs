@@ -1,0 +1,97 @@
+//! The bytes do not depend on the threads or the kernel.
+
+use fecund::{
+    BlockEncoder, BlockParams, Engine, Kernel, ObjectDecoder, ObjectEncoder, Oti, Repair, Scheme,
+};
+
+use crate::common::{Sample, bytes, codes, params};
+
+fn engines() -> Vec<Engine> {
+    let threads = [2, 3, 7].map(|threads| Engine::new().with_threads(threads).unwrap());
+    let forced = Kernel::available().map(|kernel| threads[0].clone().with_kernel(kernel));
+    forced
+        .chain(threads.clone())
+        .chain([Engine::new().with_current_rayon_pool(), Engine::new().with_cache_bytes(0)])
+        .collect()
+}
+
+#[test]
+fn one_large_block_splits_by_strips() {
+    let engines = engines();
+    let largest = BlockParams::new(Scheme::RaptorQ, 12_000, 1300, 1399).unwrap();
+    for params in codes().iter().map(|code| params(code, 100, 65_531)).chain([largest]) {
+        let sample = Sample::new(&params, 1);
+        for engine in &engines {
+            let mut repair = vec![0; sample.repair.len()];
+            BlockEncoder::new(engine, &params)
+                .unwrap()
+                .encode(&sample.source, sample.k(), &mut repair)
+                .unwrap();
+            assert!(repair == sample.repair, "{params:?} on {engine:?}");
+            assert!(
+                sample.decodes(&mut sample.decoder(engine, sample.k() / 10..sample.n())),
+                "{params:?}"
+            );
+        }
+    }
+}
+
+#[test]
+fn many_blocks_spread_over_threads() {
+    let data = bytes(9_000_001, 2);
+    let oti = Oti::builder(Scheme::RaptorQ, data.len() as u64)
+        .block_symbols(500)
+        .repair(Repair::Ratio(0.3))
+        .build()
+        .unwrap();
+    let packets = fecund::encode(&oti, &data).unwrap();
+    for engine in engines() {
+        let mut encoder = ObjectEncoder::new(&engine, &oti, &data).unwrap();
+        assert!(
+            encoder.packets().unwrap().map(|packet| packet.to_vec()).eq(packets.iter().cloned()),
+            "{engine:?}"
+        );
+        let mut decoder = ObjectDecoder::new(&engine, &oti).unwrap();
+        packets[1500..].iter().for_each(|packet| _ = decoder.store(packet).unwrap());
+        assert!(decoder.finish().as_ref() == Ok(&data), "{engine:?}");
+    }
+}
+
+#[test]
+fn it_runs_in_the_callers_pool() {
+    let sample = Sample::new(&BlockParams::new(Scheme::RaptorQ, 5000, 600, 1280).unwrap(), 3);
+    let engine = Engine::new().with_current_rayon_pool();
+    rayon::ThreadPoolBuilder::new().num_threads(5).build().unwrap().install(|| {
+        assert_eq!(engine.threads(), 5);
+        assert!(sample.decodes(&mut sample.decoder(&engine, 500..sample.n())));
+    });
+    assert_eq!(Engine::new().threads(), 1);
+}
+
+#[test]
+fn coders_cross_threads() {
+    fn is_shareable<T: Send + Sync>() {}
+    is_shareable::<(
+        Engine,
+        BlockEncoder,
+        fecund::BlockDecoder,
+        ObjectEncoder<Vec<u8>>,
+        ObjectDecoder,
+        Oti,
+        fecund::Error,
+    )>();
+    let sample = Sample::new(&BlockParams::new(Scheme::RaptorQ, 100, 400, 64).unwrap(), 4);
+    let mut encoder = BlockEncoder::new(&Engine::new(), &sample.params).unwrap();
+    encoder.load(&sample.source).unwrap();
+    std::thread::scope(|scope| {
+        for first in 0..4 {
+            let (encoder, sample, mut symbol) = (&encoder, &sample, [0; 64]);
+            scope.spawn(move || {
+                for esi in (first..sample.n()).step_by(4) {
+                    encoder.symbol(esi, &mut symbol).unwrap();
+                    assert_eq!(symbol, sample.symbol(esi));
+                }
+            });
+        }
+    });
+}
