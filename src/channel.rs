@@ -45,6 +45,11 @@ impl Channel {
         })
     }
 
+    /// The same channel from its start, with another seed.
+    pub(crate) fn reseeded(&self, seed: u64) -> Self {
+        Self { random: Random::new(seed), last_was_lost: None, ..*self }
+    }
+
     /// Decides the next packet's fate.
     pub fn loses_next(&mut self) -> bool {
         let chance = self.last_was_lost.map_or(self.loss, |lost| self.next_loss[usize::from(lost)]);

@@ -197,7 +197,9 @@ impl Engine {
         if let Some(Cached::Construction(construction)) = self.shared.cache.get(&key) {
             return construction;
         }
-        let construction = params.code().scheme().definition().build(params);
+        let definition = params.code().scheme().definition();
+        let parent = definition.parent(params).map(|parent| self.construction(&parent));
+        let construction = definition.build(params, parent.as_deref());
         self.shared.cache.insert(
             key,
             Cached::Construction(construction.clone()),

@@ -5,6 +5,7 @@ mod block;
 mod channel;
 #[cfg(feature = "container")]
 pub mod container;
+pub mod density;
 mod engine;
 mod error;
 mod limits;
@@ -12,11 +13,13 @@ mod object;
 mod plan;
 mod pool;
 mod random;
+pub mod rtp;
 mod scheduler;
 mod schemes;
+pub mod simulate;
 mod solver;
 
-pub use block::{BlockDecoder, BlockEncoder, Intake};
+pub use block::{BlockDecoder, BlockEncoder, Decoding, Intake};
 pub use channel::Channel;
 pub use engine::Engine;
 pub use error::{Error, Result};

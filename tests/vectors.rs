@@ -1,7 +1,7 @@
 //! Encoder output against `tests/vectors/`, on every kernel. `tests/vectors/README.md` says
 //! where the values come from.
 
-use fecund::{BlockEncoder, BlockParams, Code, Engine, Kernel, Scheme};
+use fecund::{BlockEncoder, BlockParams, Code, Engine, Kernel, ObjectEncoder, Oti, Repair, Scheme};
 use serde_json::Value;
 use sha2::{Digest, Sha256};
 
@@ -58,7 +58,18 @@ fn check_repair(case: &Value) {
 
 #[test]
 fn repair_symbols() {
-    let known =
-        cases(include_str!("vectors/repair.jsonl")).filter(|case| case["scheme"] == "raptorq");
-    assert_eq!(known.inspect(check_repair).count(), 7);
+    assert_eq!(cases(include_str!("vectors/repair.jsonl")).inspect(check_repair).count(), 36);
+}
+
+#[test]
+fn ldpc_repair_is_sent_in_the_order_of_txseq_to_id() {
+    for case in cases(include_str!("vectors/ldpc-groups.jsonl")) {
+        let (k, repair) = (number(&case["k"]), Repair::Symbols(number(&case["repair"])));
+        let oti =
+            Oti::builder(code(&case), k.into()).symbol_size(1).repair(repair).build().unwrap();
+        let mut encoder = ObjectEncoder::new(&Engine::new(), &oti, vec![0; k as usize]).unwrap();
+        let order: Vec<_> =
+            encoder.repair_packets(0..k).unwrap().map(|packet| packet.id().esi - k).collect();
+        assert_eq!(Value::from(order), case["txseq_to_id"]);
+    }
 }

@@ -7,26 +7,13 @@ use fecund_kernels::Symbols;
 
 use super::attempts::Attempts;
 use super::part_size;
+use super::peeling::Peeling;
 use super::recovery::Recovery;
 use super::store::{Allowance, Store};
 use crate::error::{check_length, check_range};
 use crate::schemes::Construction;
 use crate::solver::{Budget, Stall};
-use crate::{BlockParams, Engine, Error, Result};
-
-/// What became of a symbol or a packet.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Intake {
-    /// It was new, and its block is not complete yet.
-    Accepted,
-    /// The decoder had it already.
-    Duplicate,
-    /// It completed its block.
-    Complete,
-    /// Its block was complete before it came.
-    Unneeded,
-}
+use crate::{BlockParams, Decoding, Engine, Error, Intake, Result};
 
 /// Rebuilds a block from its symbols, taken in any order.
 ///
@@ -55,6 +42,8 @@ pub struct BlockDecoder {
     construction: OnceLock<Arc<dyn Construction>>,
     store: Store,
     attempts: Attempts,
+    decoding: Decoding,
+    peeling: Option<Box<Peeling>>,
 }
 
 impl BlockDecoder {
@@ -73,6 +62,8 @@ impl BlockDecoder {
             construction: OnceLock::new(),
             store: Store::new(params, buffer),
             attempts: Attempts::new(params.source_symbols()),
+            decoding: Decoding::default(),
+            peeling: None,
         })
     }
 
@@ -81,9 +72,17 @@ impl BlockDecoder {
         &self.params
     }
 
+    /// Chooses how [`push`](Self::push) and [`decode`](Self::decode) recover symbols from now on.
+    pub fn set_decoding(&mut self, decoding: Decoding) -> Result<()> {
+        decoding.check(&self.params)?;
+        self.decoding = decoding;
+        Ok(())
+    }
+
     /// Forgets every symbol and keeps the memory, ready for another block.
     pub fn reset(&mut self) {
         self.store.clear();
+        self.peeling.iter_mut().for_each(|peeling| peeling.restart());
         self.attempts = Attempts::new(self.params.source_symbols());
     }
 
@@ -119,14 +118,44 @@ impl BlockDecoder {
         } else if self.store.has(esi) {
             return Ok(Intake::Duplicate);
         }
-        self.store.put(esi, symbol, Allowance { elsewhere, limit: self.engine.limits().memory })?;
+        self.store.put(esi, symbol, self.allowance(elsewhere))?;
+        if let Some(peeling) = self.peeling.as_mut().filter(|_| esi < self.params.source_symbols())
+        {
+            peeling.note_source(esi);
+        }
         Ok(if self.is_complete() { Intake::Complete } else { Intake::Accepted })
+    }
+
+    #[inline]
+    fn allowance(&self, elsewhere: u64) -> Allowance {
+        Allowance { elsewhere, limit: self.engine.limits().memory }
+    }
+
+    /// Recovers all that iterative decoding can from the symbols so far, and returns the ESIs of
+    /// the [source symbols](Self::source_symbol) that this call recovered.
+    ///
+    /// It may be called after every symbol: the calls together take linear time. The first one
+    /// allocates the whole block.
+    pub fn peel(&mut self) -> Result<&[u32]> {
+        Decoding::Iterative.check(&self.params)?;
+        let allowance = self.allowance(0);
+        let peeling = self.peeling.get_or_insert_default();
+        peeling.recovered.clear();
+        let construction = self.construction.get_or_init(|| self.engine.construction(&self.params));
+        if let Some(code) = construction.graph().filter(|_| !self.store.is_whole()) {
+            peeling.run(&self.engine, &self.params, code, &mut self.store, allowance)?;
+        }
+        Ok(&peeling.recovered)
     }
 
     /// Returns whether the block is now complete.
     #[inline]
     pub(crate) fn decode_if_due(&mut self) -> Result<bool> {
         if self.is_complete() || !self.attempts.is_due(self.store.count()) {
+            return Ok(self.is_complete());
+        }
+        if self.decoding == Decoding::Iterative {
+            self.peel()?;
             return Ok(self.is_complete());
         }
         let k = self.params.source_symbols() as usize;
@@ -152,6 +181,10 @@ impl BlockDecoder {
     pub(crate) fn decode_on(&mut self, engine: Option<&Engine>) -> Result<()> {
         match self.lacking() {
             _ if self.is_complete() => Ok(()),
+            0 if self.decoding == Decoding::Iterative => {
+                self.peel()?;
+                if self.is_complete() { Ok(()) } else { Err(Error::NotEnough { lacking: 1 }) }
+            }
             0 => self
                 .attempt(engine, self.params.layers().len(), true)
                 .map_err(|stall| self.explain(stall)),
@@ -166,13 +199,20 @@ impl BlockDecoder {
             Err(Error::NotEnough { .. }) => {}
             outcome => return outcome.map(|()| &self.store.block[..]),
         }
+        if self.decoding == Decoding::Iterative {
+            self.peel()?;
+            let first_missing = self.missing().next().unwrap_or(u32::MAX);
+            let ends = self.params.layers().iter().map(|layer| layer.source.end);
+            let end = ends.take_while(|&end| end <= first_missing).last().unwrap_or(0);
+            return Ok(&self.store.block[..end as usize * self.params.symbol_size()]);
+        }
+        self.peeling.iter_mut().for_each(|peeling| peeling.restart());
         for layers in (1..self.params.layers().len()).rev() {
             let end = self.params.layers()[layers - 1].source.end as usize;
             if self.store.count() < end {
                 continue;
             }
-            self.store
-                .allocate_block(Allowance { elsewhere: 0, limit: self.engine.limits().memory })?;
+            self.store.allocate_block(self.allowance(0))?;
             self.store.unpark();
             match self.attempt(None, layers, true) {
                 Ok(()) => return Ok(&self.store.block[..end * self.params.symbol_size()]),

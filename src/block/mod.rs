@@ -3,13 +3,53 @@
 mod attempts;
 mod decoder;
 mod encoder;
+mod peeling;
 mod recovery;
 mod store;
 
-pub use decoder::{BlockDecoder, Intake};
+pub use decoder::BlockDecoder;
 pub use encoder::BlockEncoder;
+pub(crate) use recovery::Recovery;
 
-use crate::BlockParams;
+use crate::{BlockParams, Error, Result};
+
+/// What became of a symbol or a packet.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Intake {
+    /// It was new, and its block is not complete yet.
+    Accepted,
+    /// The decoder had it already.
+    Duplicate,
+    /// It completed its block.
+    Complete,
+    /// Its block was complete before it came.
+    Unneeded,
+}
+
+/// How a decoder recovers missing symbols.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Decoding {
+    /// Succeeds exactly when the symbols determine the block.
+    #[default]
+    MaximumLikelihood,
+    /// Only solves one check after another. It takes linear time whatever arrives, and needs more
+    /// symbols. RaptorQ and Reed-Solomon have no such decoder.
+    Iterative,
+}
+
+impl Decoding {
+    pub(crate) fn check(self, params: &BlockParams) -> Result<()> {
+        let scheme = params.code().scheme();
+        match self {
+            Self::Iterative if !scheme.facts().is_sparse => {
+                Err(Error::Unsupported { scheme, feature: "iterative decoder" })
+            }
+            _ => Ok(()),
+        }
+    }
+}
 
 /// Copies a block into `padded`, each symbol filled with zeros to the size of a repair symbol.
 fn pad_symbols(params: &BlockParams, block: &[u8], padded: &mut Vec<u8>) {

@@ -2,34 +2,44 @@
 
 use fecund_kernels::{Bank, Slot, Symbols};
 
+use super::store::DERIVED;
 use super::{pad_symbols, part_size};
 use crate::engine::Scratch;
 use crate::schemes::{Construction, Losses};
 use crate::solver::Stall;
 use crate::{BlockParams, Engine};
 
+/// The repair symbols of a list from entry `first` on, with their slots.
+pub(super) fn listed(
+    esis: &[u32],
+    division: u32,
+    first: usize,
+) -> impl Iterator<Item = (u32, Slot)> {
+    let entries = (first as u32..).zip(&esis[first..]).filter(|(_, esi)| **esi != DERIVED);
+    entries.map(move |(entry, &esi)| (esi, Slot::new(Bank::Repair, entry * division)))
+}
+
 /// One attempt. The scratch holds the missing source ESIs.
-pub(super) struct Recovery<'a> {
-    pub(super) engine: &'a Engine,
-    pub(super) params: &'a BlockParams,
-    pub(super) scratch: &'a mut Scratch,
+pub(crate) struct Recovery<'a> {
+    pub(crate) engine: &'a Engine,
+    pub(crate) params: &'a BlockParams,
+    pub(crate) scratch: &'a mut Scratch,
 }
 
 impl Recovery<'_> {
     /// Starts a plan, with the repair symbols `esis` one after another in the repair bank.
-    pub(super) fn begin(&mut self, esis: &[u32]) {
+    pub(crate) fn begin(&mut self, esis: &[u32]) {
         let Scratch { planner, received, .. } = self.scratch;
         let division = self.params.shape().division;
         planner.symbol_size = part_size(self.params);
         planner.plan.reset(self.params.source_symbols() * division, esis.len() as u32 * division);
         received.clear();
-        received
-            .extend((0..).zip(esis).map(|(i, &esi)| (esi, Slot::new(Bank::Repair, i * division))));
+        received.extend(listed(esis, division, 0));
     }
 
     /// Adds a repair symbol that sits in the place of a missing one. Each strip of it is moved
     /// to scratch before anything is written there.
-    pub(super) fn add_parked(&mut self, place: u32, esi: u32) {
+    pub(crate) fn add_parked(&mut self, place: u32, esi: u32) {
         let (plan, division) = (&mut self.scratch.planner.plan, self.params.shape().division);
         for part in 0..division {
             let copy = plan.scratch();
@@ -41,7 +51,7 @@ impl Recovery<'_> {
     }
 
     /// Plans the lowest `layers` layers, and leaves only their symbols in the scratch's lists.
-    pub(super) fn plan(
+    pub(crate) fn plan(
         &mut self,
         construction: &dyn Construction,
         layers: usize,
@@ -68,7 +78,7 @@ impl Recovery<'_> {
     }
 
     /// Runs the plan, which writes the symbols that the scratch lists as missing.
-    pub(super) fn run(&mut self, block: &mut [u8], repair: Symbols<'_>) {
+    pub(crate) fn run(&mut self, block: &mut [u8], repair: Symbols<'_>) {
         let Scratch { planner, workspace, missing, padded, .. } = self.scratch;
         let (size, padded_size) = (self.params.symbol_size(), self.params.repair_symbol_size());
         let run = |block| {

@@ -22,6 +22,9 @@ const LIST_SLACK: usize = 4 << 20;
 /// What the bookkeeping for a symbol outside its place takes, roughly.
 const ENTRY_BYTES: usize = 24;
 
+/// In place of an ESI, marks a list entry that peeling has filled with recovered parity.
+pub(super) const DERIVED: u32 = u32::MAX;
+
 /// The memory that others hold, and the limit on the sum.
 #[derive(Clone, Copy)]
 pub(crate) struct Allowance {
@@ -225,21 +228,27 @@ impl Store {
             let place = self.place(place);
             self.block[place].copy_from_slice(symbol);
         } else {
-            let len = self.list.len() + self.entry_size;
-            if len > self.list.capacity() {
-                // Doubling, but not past the point where parking takes over.
-                let ceiling =
-                    if len <= self.longest_list() { self.longest_list() } else { len + len / 4 };
-                let capacity = (2 * self.list.len()).clamp(len, ceiling);
-                self.afford(capacity - self.list.capacity() + ENTRY_BYTES, allowance)?;
-                self.list.reserve_exact(capacity - self.list.len());
-            }
+            self.grow_list(1, allowance)?;
             self.list.extend_from_slice(symbol);
-            self.list.resize(len, 0);
             self.list_esis.push(esi);
+            self.list.resize(self.list_esis.len() * self.entry_size, 0);
             self.source_count += u32::from(esi < self.source_symbols);
         }
         self.out_of_place.insert(esi);
+        Ok(())
+    }
+
+    /// Doubles the list when it needs to grow, but not past the point where parking takes over.
+    #[inline]
+    fn grow_list(&mut self, entries: usize, allowance: Allowance) -> Result<()> {
+        let len = self.list.len() + entries * self.entry_size;
+        if len > self.list.capacity() {
+            let ceiling =
+                if len <= self.longest_list() { self.longest_list() } else { len + len / 4 };
+            let capacity = (2 * self.list.len()).clamp(len, ceiling);
+            self.afford(capacity - self.list.capacity() + ENTRY_BYTES, allowance)?;
+            self.list.reserve_exact(capacity - self.list.len());
+        }
         Ok(())
     }
 
@@ -272,6 +281,14 @@ impl Store {
         let place = self.place(place);
         self.list.extend_from_slice(&self.block[place]);
         self.list_esis.push(esi);
+    }
+
+    /// Makes room in the list for what peeling recovers.
+    pub(super) fn add_derived(&mut self, entries: usize, allowance: Allowance) -> Result<()> {
+        self.grow_list(entries, allowance)?;
+        self.list_esis.resize(self.list_esis.len() + entries, DERIVED);
+        self.list.resize(self.list_esis.len() * self.entry_size, 0);
+        Ok(())
     }
 
     /// Ends parking, so that a plan may fill some places and leave the repair symbols intact.

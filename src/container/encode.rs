@@ -10,9 +10,6 @@ use crate::{Engine, ObjectEncoder, Oti, OtiBuilder, Packet};
 
 const USUAL_SEGMENT_SIZE: u64 = 32 << 20;
 
-/// Keeps the per-block bookkeeping small when blocks are tiny.
-const MOST_BLOCKS: u32 = 6000;
-
 /// The most repair that is held at one time, unless one packet for each block is more.
 const REPAIR_BATCH: u64 = 16 << 20;
 
@@ -96,7 +93,7 @@ impl Encoder {
         mut input: impl Read,
         output: impl Write + Send,
     ) -> Result<Summary, Error> {
-        let size = self.segment_size()?;
+        let size = self.choices.piece_length(USUAL_SEGMENT_SIZE)?;
         let mut hasher = blake3::Hasher::new();
         let mut read = |buffer| {
             read_piece(&mut input, size, buffer, &mut hasher).map_err(|error| Error::Read(0, error))
@@ -143,15 +140,6 @@ impl Encoder {
             unwritten = Some(encoded);
         }
         Err(crate::Error::invalid("input", "has more than 2^32 segments; use larger blocks").into())
-    }
-
-    /// A whole number of blocks, which leaves room for the last segment to be half as long again.
-    fn segment_size(&self) -> crate::Result<u64> {
-        // A mistake in the choices shows before any input is read.
-        self.choices.clone().length(0).repair(crate::Repair::Symbols(0)).build()?;
-        let block_size = self.choices.usual_block_size()?;
-        let most_blocks = self.choices.code.scheme().max_blocks().min(MOST_BLOCKS) * 2 / 3;
-        Ok(block_size * (USUAL_SEGMENT_SIZE / block_size).clamp(1, most_blocks.into()))
     }
 
     fn start(&self, segment: u32, identity: Identity, data: Vec<u8>) -> crate::Result<Encoded> {

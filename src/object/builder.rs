@@ -12,6 +12,11 @@ const USUAL_LOSS: f64 = 0.1;
 /// For codes that cannot be made as reliable as the default asks.
 const FALLBACK_RATIO: f64 = 0.5;
 
+/// Keeps the bookkeeping for a piece of a stream small when its blocks are tiny.
+const MOST_BLOCKS: u32 = 6000;
+
+const FEW_PACKETS: u64 = 256;
+
 /// SS · Al of RFC 6330 section 4.3.
 const SMALLEST_SUB_SYMBOL: usize = 64;
 
@@ -112,8 +117,15 @@ impl OtiBuilder {
         if let Some(memory) = self.decoder_memory {
             derive_from_memory(&mut base, memory)?;
         }
-        match self.repair {
+        let definition = base.code.scheme().definition();
+        match self.repair.or(definition.usual_repair(&base.code).map(Repair::Symbols)) {
             Some(Repair::ExpectedLoss(loss)) => self.for_loss(&base, loss),
+            // A code whose size sets its rate may have to shrink to give that much.
+            Some(repair @ Repair::Ratio(_)) if base.code.fixed_source_symbols().is_some() => {
+                let smaller =
+                    || self.variants(&base).find_map(|fields| self.fit(fields, repair).ok());
+                self.fit(base.clone(), repair).or_else(|error| smaller().ok_or(error))
+            }
             Some(repair) => self.fit(base, repair),
             None => self
                 .for_loss(&base, USUAL_LOSS)
@@ -121,18 +133,23 @@ impl OtiBuilder {
         }
     }
 
-    /// The bytes in a block of a long object, if they do not depend on its length.
-    #[cfg(feature = "container")]
-    pub(crate) fn usual_block_size(&self) -> Result<u64> {
-        let fields = self.clone().length(1 << 40).fields()?;
+    /// About `bytes` in whole blocks: a length for the objects into which a stream of unknown
+    /// length is cut. An object half as long again can still be built.
+    pub fn piece_length(&self, bytes: u64) -> Result<u64> {
+        // A mistake in the choices shows now, before any data is read.
+        self.clone().length(0).repair(Repair::Symbols(0)).build()?;
+        let (scheme, symbol_size) =
+            (self.code.scheme(), self.clone().length(1 << 40).fields()?.symbol_size);
         let symbols = match self.division {
             Some(Division::Largest(symbols)) => symbols,
             _ => self
                 .code
                 .fixed_source_symbols()
-                .unwrap_or(self.code.scheme().facts().usual_source_symbols),
+                .unwrap_or(scheme.definition().usual_source_symbols(&self.code)),
         };
-        Ok(u64::from(symbols) * fields.symbol_size as u64)
+        let block_size = u64::from(symbols) * symbol_size as u64;
+        Ok(block_size
+            * (bytes / block_size).clamp(1, (scheme.max_blocks().min(MOST_BLOCKS) * 2 / 3).into()))
     }
 
     /// Everything but the repair.
@@ -161,12 +178,25 @@ impl OtiBuilder {
             code = code.with(Setting::Alignment, if fits { 4 } else { 1 })?;
         }
         let least = self.length.div_ceil(symbol_size as u64).div_ceil(facts.max_blocks.into());
-        let usual =
-            least.clamp(facts.usual_source_symbols.into(), facts.max_source_symbols.into()) as u32;
+        let usual = least
+            .clamp(definition.usual_source_symbols(&code).into(), facts.max_source_symbols.into())
+            as u32;
         let division = self
             .division
             .unwrap_or(Division::Largest(self.code.fixed_source_symbols().unwrap_or(usual)));
         Ok(Fields { code, length: self.length, symbol_size, division, repair: 0 })
+    }
+
+    /// The scheme's stronger choices for the settings that were not given.
+    fn variants(&self, base: &Fields) -> impl Iterator<Item = Fields> {
+        base.code.scheme().definition().strengthenings(&base.code).into_iter().map(|code| {
+            let fixed = code.fixed_source_symbols().map(Division::Largest);
+            Fields {
+                code,
+                division: self.division.or(fixed).unwrap_or(base.division),
+                ..base.clone()
+            }
+        })
     }
 
     /// The leanest of the scheme's variants that is reliable enough.
@@ -177,12 +207,8 @@ impl OtiBuilder {
                 format!("is {}%, but must be at least 0% and below 100%", 100.0 * loss),
             ));
         }
-        let definition = base.code.scheme().definition();
-        let candidates = definition.strengthenings(&base.code).into_iter().map(|code| {
-            let fixed = code.fixed_source_symbols().map(Division::Largest);
-            let division = self.division.or(fixed).unwrap_or(base.division);
-            self.fit(Fields { code, division, ..base.clone() }, Repair::ExpectedLoss(loss))
-        });
+        let candidates =
+            self.variants(base).map(|fields| self.fit(fields, Repair::ExpectedLoss(loss)));
         let repair = |oti: &Oti| {
             oti.kinds()
                 .map(|(params, count)| u64::from(params.repair_symbols()) * u64::from(count))
@@ -190,7 +216,25 @@ impl OtiBuilder {
         };
         let leanest =
             candidates.min_by_key(|candidate| candidate.as_ref().map_or(u64::MAX, repair));
-        leanest.unwrap_or_else(|| self.fit(base.clone(), Repair::ExpectedLoss(loss)))
+        let leanest = leanest.unwrap_or_else(|| self.fit(base.clone(), Repair::ExpectedLoss(loss)));
+        leanest.or_else(|error| {
+            self.symbol_by_symbol()
+                .and_then(|choices| choices.repair(Repair::ExpectedLoss(loss)).build().ok())
+                .ok_or(error)
+        })
+    }
+
+    /// A few packets are too few for a sparse code to be reliable. In blocks of one symbol each,
+    /// they are in effect repeated.
+    fn symbol_by_symbol(&self) -> Option<Self> {
+        let packets = self
+            .length
+            .div_ceil(self.symbol_size.or(self.packet_size).unwrap_or(USUAL_PACKET_SIZE) as u64);
+        let is_free = self.division.is_none() && self.code.fixed_source_symbols().is_none();
+        let ungrouped =
+            self.code.clone().with(Setting::Group, self.code.get(Setting::Group).unwrap_or(1));
+        let code = ungrouped.unwrap_or_else(|_| self.code.clone());
+        (is_free && packets <= FEW_PACKETS).then(|| Self { code, ..self.clone() }.block_symbols(1))
     }
 
     /// Adds the repair. Where the block size is free, it shrinks until there is room for that.
@@ -212,12 +256,15 @@ impl OtiBuilder {
                         format!("is {ratio}, but must be from 0 to 1000000"),
                     ));
                 }
-                Repair::ExpectedLoss(loss) => least_repair(
-                    |symbols| with_repair(&fields, largest, symbols),
-                    largest,
-                    loss,
-                    self.failure_rate,
-                ),
+                Repair::ExpectedLoss(loss) => {
+                    let step = definition.repair_step(largest);
+                    least_repair(
+                        |symbols| with_repair(&fields, largest, symbols.next_multiple_of(step)),
+                        largest,
+                        loss,
+                        self.failure_rate,
+                    )
+                }
             };
             match outcome {
                 Err(error) if is_free && largest > 1 => first_error.get_or_insert(error),
@@ -252,6 +299,11 @@ fn with_repair(fields: &Fields, largest: u32, symbols: u32) -> Result<Oti> {
     let definition = fields.code.scheme().definition();
     let mut repair = definition.usable_repair(&fields.code, largest, symbols);
     let total = fields.length.div_ceil(fields.symbol_size as u64);
+    if let Some(last @ 1..) =
+        total.checked_rem(largest.into()).filter(|_| fields.code.fixed_source_symbols().is_some())
+    {
+        repair = definition.usable_repair(&fields.code, last as u32, repair);
+    }
     if definition.facts().scales_repair && repair > 0 && total > 0 && largest > 0 {
         let [_, (small, _)] = partition(total, total.div_ceil(largest.into()));
         let least = u64::from(definition.usable_repair(&fields.code, small as u32, 1));

@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use super::layout::Layout;
 use crate::error::check_limit;
-use crate::{BlockDecoder, BlockParams, Engine, Error, Intake, Oti, PayloadId, Result};
+use crate::{BlockDecoder, BlockParams, Decoding, Engine, Error, Intake, Oti, PayloadId, Result};
 
 /// The bytes that decoding loads for each byte of a block, roughly.
 const LOADS_PER_BYTE: u64 = 16;
@@ -75,6 +75,7 @@ pub struct ObjectDecoder {
     oti: Oti,
     /// The blocks of which something has arrived.
     blocks: BTreeMap<u32, Block>,
+    decoding: Decoding,
     complete: u32,
     memory: u64,
     /// The buffers of released blocks, for later ones.
@@ -87,11 +88,12 @@ impl ObjectDecoder {
     /// A decoder for this object. Its memory grows with the packets that it is given.
     pub fn new(engine: &Engine, oti: &Oti) -> Result<Self> {
         oti.kinds().try_for_each(|(params, _)| engine.admit(params))?;
-        let (blocks, spare, padded) = Default::default();
+        let (blocks, decoding, spare, padded) = Default::default();
         Ok(Self {
             engine: engine.clone(),
             oti: oti.clone(),
             blocks,
+            decoding,
             complete: 0,
             memory: 0,
             spare,
@@ -102,6 +104,16 @@ impl ObjectDecoder {
     /// The object's parameters.
     pub fn oti(&self) -> &Oti {
         &self.oti
+    }
+
+    /// Chooses how missing symbols are recovered from now on.
+    pub fn set_decoding(&mut self, decoding: Decoding) -> Result<()> {
+        self.oti.kinds().try_for_each(|(params, _)| decoding.check(params))?;
+        self.decoding = decoding;
+        self.blocks.values_mut().try_for_each(|block| match &mut block.contents {
+            Contents::Open(decoder) => decoder.set_decoding(decoding),
+            _ => Ok(()),
+        })
     }
 
     /// Takes a packet, and decodes its block if there may now be enough. See
@@ -125,11 +137,12 @@ impl ObjectDecoder {
             Entry::Occupied(entry) => entry.into_mut(),
             Entry::Vacant(entry) => {
                 check_limit("open_blocks", open_blocks + 1, self.engine.limits().open_blocks)?;
-                let decoder = BlockDecoder::with_buffer(
+                let mut decoder = BlockDecoder::with_buffer(
                     &self.engine,
                     params,
                     self.spare.pop().unwrap_or_default(),
                 )?;
+                decoder.set_decoding(self.decoding)?;
                 self.memory += decoder.memory();
                 entry
                     .insert(Block { contents: Contents::Open(Box::new(decoder)), received: [0; 2] })
@@ -201,8 +214,11 @@ impl ObjectDecoder {
         if self.is_complete() {
             return Ok(());
         }
-        let lacking =
-            self.status().iter().map(|run| run.blocks.len() as u64 * u64::from(run.lacking)).sum();
+        let lacking = self
+            .status()
+            .iter()
+            .map(|run| run.blocks.len() as u64 * u64::from(run.lacking.max((!run.complete).into())))
+            .sum();
         Err(Error::NotEnough { lacking })
     }
 
@@ -253,6 +269,19 @@ impl ObjectDecoder {
             Contents::Decoded(bytes) => Some((number, &bytes[..])),
             _ => None,
         })
+    }
+
+    /// [Peels](BlockDecoder::peel) one block, and returns the ESIs of the source symbols that this
+    /// recovered. They are in the [open block](Self::open_block), unless they completed it.
+    pub fn peel(&mut self, block: u32) -> Result<Vec<u32>> {
+        Decoding::Iterative.check(self.oti.block(block)?)?;
+        let Some(entry) = self.blocks.get_mut(&block) else { return Ok(Vec::new()) };
+        let elsewhere = self.memory - entry.memory();
+        let Contents::Open(decoder) = &mut entry.contents else { return Ok(Vec::new()) };
+        let recovered = decoder.peel().map(<[u32]>::to_vec);
+        self.complete += u32::from(close_if_complete(&self.oti, block, entry));
+        self.memory = elsewhere + entry.memory();
+        recovered
     }
 
     /// The decoder of a block that has symbols but is not complete, for what can be had of it.

@@ -1,5 +1,6 @@
 //! Whole objects: their division into blocks, their parameters on the wire, and their packets.
 
+mod attributes;
 mod builder;
 mod decoder;
 mod encoder;

@@ -1,6 +1,6 @@
 //! How likely an object is to fail under independent packet loss, and how much repair prevents it.
 
-use crate::{BlockParams, Error, Oti, Result};
+use crate::{BlockParams, Code, Error, Layer, Oti, Result};
 
 /// Probabilities this far below the likeliest count's are left out of a sum.
 const NEGLIGIBLE: f64 = 1e-30;
@@ -22,7 +22,7 @@ pub(super) fn least_repair(
         |symbols| with_repair(symbols).ok().is_none_or(|oti| suffices(&oti));
     // Past several times what an ideal code needs, more repair is not the answer.
     let ideal = f64::from(k) * loss / (1.0 - loss);
-    let most = (4.0 * ideal + f64::from(k) + 200.0 * f64::from(bare.group) / (1.0 - loss))
+    let most = (4.0 * (ideal + f64::from(k)) + 200.0 * f64::from(bare.group) / (1.0 - loss))
         .min(f64::from(u32::MAX / 2)) as u32;
     let (mut low, mut high) = (0, (ideal as u32).clamp(1, most));
     while high < most && !is_enough_or_too_many(high) {
@@ -51,18 +51,40 @@ impl Oti {
     }
 }
 
+/// Each layer is asked to decode from its own symbols, once those below it have.
 fn block_failure_rate(params: &BlockParams, group: u32, loss: f64) -> f64 {
-    let (k, p) = (params.source_symbols(), params.repair_symbols());
+    let (k, p, layers) = (params.source_symbols(), params.repair_symbols(), params.layers());
+    let own_repair = |layer: &Layer| match params.shape().rateless {
+        // Rounding at each layer above may take one symbol from its share.
+        true => ((u64::from(p) * layer.source.len() as u64 / u64::from(k)) as u32)
+            .saturating_sub(layers.len() as u32 - 1),
+        false => layer.repair.len() as u32,
+    };
+    layers
+        .iter()
+        .map(|layer| {
+            layer_failure_rate(
+                params.code(),
+                layer.source.len() as u32,
+                own_repair(layer),
+                group,
+                loss,
+            )
+        })
+        .sum()
+}
+
+fn layer_failure_rate(code: &Code, k: u32, p: u32, group: u32, loss: f64) -> f64 {
     let packets = k.div_ceil(group) + p.div_ceil(group);
     // The last packet of each kind may bring fewer new symbols; assume that both arrive.
     let shortfall = u64::from(packets) * u64::from(group) - u64::from(k + p);
-    let definition = params.code().scheme().definition();
+    let definition = code.scheme().definition();
     // A scheme's estimate falls with the count and may be slow, so it is taken in growing steps.
     let (mut estimate, mut next_step) = (1.0, k);
     let failures = binomial(packets, 1.0 - loss).map(|(arrived, probability)| {
         let received = (u64::from(arrived) * u64::from(group)).saturating_sub(shortfall) as u32;
         if received >= next_step {
-            estimate = definition.failure(params, received).min(estimate);
+            estimate = definition.failure(code, k, p, received).min(estimate);
             next_step = received + 1 + (received - k) / 8;
         }
         if arrived == packets { 0.0 } else { probability * estimate }
@@ -88,4 +110,44 @@ fn binomial(trials: u32, success: f64) -> impl Iterator<Item = (u32, f64)> {
     }
     let total: f64 = weights.iter().sum();
     (first..).zip(weights).map(move |(count, weight)| (count, weight / total))
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::simulate::Simulation;
+    use crate::{Channel, Engine, Oti, Repair, Scheme};
+
+    /// One in a million is out of a test's reach, so the same choice is made for rates that are not.
+    #[test]
+    fn the_repair_chosen_for_a_failure_rate_meets_it() {
+        let engine = Engine::new().with_threads(2).unwrap();
+        for &scheme in Scheme::ALL {
+            let mut reached = 0;
+            for (k, loss, rate, trials) in [
+                (3, 0.3, 1e-2, 2000),
+                (20, 0.003, 1e-3, 20_000),
+                (100, 0.1, 1e-3, 10_000),
+                (60, 0.6, 1e-2, 2000),
+                (1500, 0.2, 1e-2, 400),
+            ] {
+                let mut choices =
+                    Oti::builder(scheme, k).symbol_size(1).repair(Repair::ExpectedLoss(loss));
+                choices.failure_rate = rate;
+                let Ok(oti) = choices.build() else { continue };
+                let simulation = Simulation::new(oti.block(0).unwrap())
+                    .channel(Channel::independent(loss, 0).unwrap());
+                let measured = simulation.trials(trials).run(&engine).unwrap().failure_rate();
+                // For some codes the estimate is exact, so chance alone needs a margin.
+                assert!(
+                    measured.low * f64::from(oti.blocks()) <= 1.5 * rate,
+                    "{oti:?} at {loss}: {measured:?}"
+                );
+                reached += 1;
+            }
+            assert!(
+                reached >= if scheme.name() == "smpte2022-1" { 1 } else { 5 },
+                "{scheme}: {reached}"
+            );
+        }
+    }
 }

@@ -5,7 +5,7 @@ use crate::error::{check_length, check_range};
 use crate::{Code, Error, Oti, Result, Scheme, Setting};
 
 /// Big-endian fields: each one's name and width in bits.
-type Format<const N: usize> = [(&'static str, u32); N];
+pub(super) type Format<const N: usize> = [(&'static str, u32); N];
 
 /// RFC 6330 sections 3.3.2 and 3.3.3.
 const RAPTORQ: Format<6> = [
@@ -17,7 +17,26 @@ const RAPTORQ: Format<6> = [
     ("alignment (Al)", 8),
 ];
 
-fn pack<const N: usize>(format: Format<N>, values: [u64; N]) -> Result<Vec<u8>> {
+/// RFC 5170 section 4.2.4.1.
+const LDPC: Format<7> = [
+    ("transfer length (L)", 48),
+    ("symbol size (E)", 16),
+    ("N1m3", 3),
+    ("G", 5),
+    ("source symbols in a block (B)", 20),
+    ("max_n", 20),
+    ("PRNG seed", 32),
+];
+
+/// RFC 5510 section 5.2.4.1.
+const REED_SOLOMON: Format<4> = [
+    ("transfer length (L)", 48),
+    ("symbol size (E)", 16),
+    ("source symbols in a block (B)", 8),
+    ("max_n", 8),
+];
+
+pub(super) fn pack<const N: usize>(format: Format<N>, values: [u64; N]) -> Result<Vec<u8>> {
     let mut bits = Vec::new();
     for ((field, width), value) in format.into_iter().zip(values) {
         check_range(field, value, 0_u8, (1_u64 << width) - 1)?;
@@ -26,7 +45,7 @@ fn pack<const N: usize>(format: Format<N>, values: [u64; N]) -> Result<Vec<u8>> 
     Ok(bits.chunks(8).map(|bits| bits.iter().fold(0, |byte, bit| byte << 1 | bit)).collect())
 }
 
-fn unpack<const N: usize>(format: Format<N>, bytes: &[u8]) -> Result<[u64; N]> {
+pub(super) fn unpack<const N: usize>(format: Format<N>, bytes: &[u8]) -> Result<[u64; N]> {
     check_length(
         "OTI",
         bytes.len(),
@@ -39,7 +58,13 @@ fn unpack<const N: usize>(format: Format<N>, bytes: &[u8]) -> Result<[u64; N]> {
     }))
 }
 
-fn no_standard(scheme: Scheme) -> Error {
+pub(super) fn ldpc_code(scheme: Scheme, n1m3: u64, group: u64, seed: u64) -> Result<Code> {
+    let code =
+        Code::new(scheme).with(Setting::N1, n1m3 as u32 + 3)?.with(Setting::Group, group as u32)?;
+    code.with(Setting::MatrixSeed, seed as u32)
+}
+
+pub(super) fn no_standard(scheme: Scheme) -> Error {
     Error::Unsupported { scheme, feature: "standard OTI" }
 }
 
@@ -63,6 +88,16 @@ impl Oti {
                         setting(Setting::Alignment),
                     ],
                 )
+            }
+            Some(3 | 4) => {
+                let [largest, max_n] = self.block_limits();
+                let [n1, group, seed] =
+                    [Setting::N1, Setting::Group, Setting::MatrixSeed].map(setting);
+                pack(LDPC, [length, symbol_size as u64, n1 - 3, group, largest, max_n, seed])
+            }
+            Some(5) => {
+                let [largest, max_n] = self.block_limits();
+                pack(REED_SOLOMON, [length, symbol_size as u64, largest, max_n])
             }
             _ => Err(no_standard(code.scheme())),
         }
@@ -88,7 +123,45 @@ impl Oti {
                     repair: 0,
                 })
             }
+            Some(3 | 4) => {
+                let [length, symbol_size, n1m3, group, largest, max_n, seed] = unpack(LDPC, bytes)?;
+                Self::from_block_limits(
+                    ldpc_code(scheme, n1m3, group, seed)?,
+                    length,
+                    symbol_size,
+                    largest,
+                    max_n,
+                )
+            }
+            Some(5) => {
+                let [length, symbol_size, largest, max_n] = unpack(REED_SOLOMON, bytes)?;
+                Self::from_block_limits(scheme.into(), length, symbol_size, largest, max_n)
+            }
             _ => Err(no_standard(scheme)),
         }
+    }
+
+    /// B and max_n.
+    pub(super) fn block_limits(&self) -> [u64; 2] {
+        let largest = match self.fields.division {
+            Division::Largest(largest) => largest,
+            Division::Blocks(_) => self.block(0).map_or(1, |params| params.source_symbols()),
+        };
+        [largest.into(), u64::from(largest) + u64::from(self.fields.repair)]
+    }
+
+    pub(super) fn from_block_limits(
+        code: Code,
+        length: u64,
+        symbol_size: u64,
+        largest: u64,
+        max_n: u64,
+    ) -> Result<Self> {
+        let most = 1_u64 << code.scheme().facts().esi_bits;
+        check_range("symbol size (E)", symbol_size, 1_u8, u16::MAX)?;
+        check_range("source symbols in a block (B)", largest, 1_u8, most)?;
+        check_range("max_n", max_n, largest, most)?;
+        let (division, repair) = (Division::Largest(largest as u32), (max_n - largest) as u32);
+        Self::new(Fields { code, length, symbol_size: symbol_size as usize, division, repair })
     }
 }

@@ -3,6 +3,7 @@
 use fecund_kernels::{Kernel, Program, Slot};
 
 use super::dense::Dense;
+use super::parity::{self, ParityCode};
 use crate::solver::{Budget, Solver, Stall, System};
 
 /// The symbols from which a loaded encoder makes any other.
@@ -52,6 +53,11 @@ pub(crate) trait Construction: Send + Sync {
     fn position_of(&self, esi: u32) -> u32 {
         esi - self.repair_at(0)
     }
+
+    /// The parity-check matrix, for a scheme that is sparse.
+    fn graph(&self) -> Option<&ParityCode> {
+        None
+    }
 }
 
 /// A plan under way, and buffers that are reused from one plan to the next.
@@ -66,6 +72,7 @@ pub(crate) struct Planner {
     pub(super) system: System,
     pub(super) solver: Solver,
     pub(super) dense: Dense,
+    pub(super) parity: parity::Buffers,
     pub(super) unknowns: Vec<u32>,
 }
 
@@ -80,6 +87,7 @@ impl Default for Planner {
             system: System::default(),
             solver: Solver::default(),
             dense: Dense::default(),
+            parity: parity::Buffers::default(),
             unknowns: Vec::new(),
         }
     }

@@ -12,7 +12,7 @@ pub(crate) struct Dense {
     pub(super) generator: Vec<u8>,
     pub(super) transposer: Transposer,
     gauss: Gauss,
-    product: Product,
+    pub(super) product: Product,
 }
 
 /// The operands of a dense product, as [`Program::dot`] takes them.

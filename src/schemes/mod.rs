@@ -3,9 +3,16 @@
 mod code;
 mod construction;
 mod dense;
+mod ffldgm;
+mod gldpc;
+mod ldpc;
 mod params;
+mod parity;
 pub(crate) mod raptorq;
+mod reed_solomon;
 mod setting;
+mod sldpc;
+mod smpte;
 
 use std::fmt;
 use std::str::FromStr;
@@ -15,6 +22,7 @@ pub use code::Code;
 pub(crate) use construction::{Construction, Kept, Losses, Planner};
 pub(crate) use params::Shape;
 pub use params::{BlockParams, Layer};
+pub(crate) use parity::{Frontier, ParityCode};
 pub(crate) use setting::Knob;
 pub use setting::Setting;
 
@@ -45,6 +53,24 @@ macro_rules! schemes {
 schemes! {
     /// RaptorQ (RFC 6330).
     RaptorQ = raptorq::Plain,
+    /// LDPC-Staircase (RFC 5170).
+    LdpcStaircase = ldpc::Ldpc { is_triangle: false },
+    /// LDPC-Triangle (RFC 5170).
+    LdpcTriangle = ldpc::Ldpc { is_triangle: true },
+    /// GLDPC: an RFC 5170 code with extra Reed-Solomon symbols on each check.
+    Gldpc = gldpc::Gldpc,
+    /// Reed-Solomon with a Cauchy matrix (ISO/IEC 23008-10 clause 6).
+    RsCauchy = reed_solomon::ReedSolomon::Cauchy,
+    /// Reed-Solomon over GF(256) as OpenFEC computes it (RFC 5510).
+    RsVandermonde = reed_solomon::ReedSolomon::Vandermonde,
+    /// Structured LDPC (ISO/IEC 23008-10 clause 7).
+    SLdpc = sldpc::StructuredLdpc,
+    /// Layer-aware RaptorQ (ISO/IEC 23008-10 clause 8.3).
+    RaptorQLa = raptorq::Layered,
+    /// FireFort-LDGM (ISO/IEC 23008-10 clause 9).
+    FfLdgm = ffldgm::FireFort,
+    /// Row and column parity (SMPTE 2022-1).
+    Smpte2022 = smpte::RowsAndColumns,
 }
 
 /// What is constant about a scheme.
@@ -60,14 +86,14 @@ pub(crate) struct Facts {
     /// The widths of the payload ID's two fields.
     pub(crate) block_bits: u32,
     pub(crate) esi_bits: u32,
-    /// The block size that a sender starts from.
-    pub(crate) usual_source_symbols: u32,
     /// Whether a smaller block leaves room for more repair symbols in earnest.
     pub(crate) shrinks_for_repair: bool,
     /// Whether objects follow RFC 5170: repair by the n-algorithm, and groups that wrap round.
     pub(crate) scales_repair: bool,
     /// Whether a packet may hold any number of symbols with consecutive ESIs.
     pub(crate) free_groups: bool,
+    /// Whether it has a sparse parity-check matrix, and so an iterative decoder.
+    pub(crate) is_sparse: bool,
     pub(crate) knobs: &'static [Knob],
 }
 
@@ -83,10 +109,10 @@ impl Facts {
         max_blocks: 1 << 12,
         block_bits: 12,
         esi_bits: 20,
-        usual_source_symbols: 4096,
         shrinks_for_repair: false,
         scales_repair: false,
         free_groups: false,
+        is_sparse: false,
         knobs: &[],
     };
 }
@@ -98,10 +124,19 @@ pub(crate) trait Definition: Sync {
     /// Checks a block's parameters, without allocating in proportion to them.
     fn shape(&self, code: &Code, k: u32, p: u32) -> Result<Shape>;
 
-    fn build(&self, params: &BlockParams) -> Arc<dyn Construction>;
+    /// A block whose construction this one's is derived from, and which is cached by itself.
+    fn parent(&self, _params: &BlockParams) -> Option<BlockParams> {
+        None
+    }
+
+    fn build(
+        &self,
+        params: &BlockParams,
+        parent: Option<&dyn Construction>,
+    ) -> Arc<dyn Construction>;
 
     /// An upper estimate of the chance that `received` random symbols, at least `k`, fall short.
-    fn failure(&self, params: &BlockParams, received: u32) -> f64;
+    fn failure(&self, code: &Code, k: u32, p: u32, received: u32) -> f64;
 
     /// The most repair symbols that a block can be given while its first `p` stay the same.
     fn widest_repair(&self, _code: &Code, _k: u32, p: u32) -> u32 {
@@ -113,9 +148,24 @@ pub(crate) trait Definition: Sync {
         p
     }
 
-    /// The block size, if the settings fix it. An object's last block may still be shorter.
-    fn fixed_source_symbols(&self, _code: &Code) -> Option<u32> {
+    /// The block size that a sender starts from.
+    fn usual_source_symbols(&self, _code: &Code) -> u32 {
+        self.facts().max_source_symbols.min(4096)
+    }
+
+    /// A sender that has a failure rate to meet adds repair symbols this many at a time.
+    fn repair_step(&self, _k: u32) -> u32 {
+        1
+    }
+
+    /// The repair symbols of a block, if the settings imply a number.
+    fn usual_repair(&self, _code: &Code) -> Option<u32> {
         None
+    }
+
+    /// The block size, if the settings fix it. An object's last block may still be shorter.
+    fn fixed_source_symbols(&self, code: &Code) -> Option<u32> {
+        code.is_given(Setting::Layers).then(|| code.list(Setting::Layers).iter().sum())
     }
 
     /// The symbols to put in each packet of an object, where the scheme recommends a number.

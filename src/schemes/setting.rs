@@ -41,6 +41,24 @@ settings! {
     SubBlocks, 2, "sub-blocks", "Sub-blocks in each block, N. Default: 1.";
     Alignment, 3, "alignment", "What the sizes of symbols and sub-symbols are a multiple of, Al. Default: 4 if that fits, else 1.";
     Layers, 4, "layers", "Source symbols in each layer, the base layer first.";
+    N1, 5, "n1", "Entries in each source column of the matrix, N1. Default: 3 (5 for GLDPC), or 7 where the repair is chosen for an expected loss.";
+    MatrixSeed, 6, "matrix-seed", "The seed of the matrix, from 1 to 2^31 - 2. Default: 1.";
+    BaseRepair, 7, "base-repair", "Repair symbols of the base code, M; the rest are extra symbols. Default: K, or all if there are fewer.";
+    Triangle, 8, "triangle", "Use LDPC-Triangle as the base code, in place of LDPC-Staircase.";
+    Regular, 9, "regular", "Give all checks equally many extra symbols, in place of the uniform distribution.";
+    Distribution, 10, "distribution", "Whole numbers in proportion to how many checks have 0, 1, 2, … extra symbols.";
+    N2, 11, "n2", "Entries in each heavy column, N2. Default: 7.";
+    HeavyShare, 12, "heavy-share", "Heavy columns in every 255, R. Default: 48.";
+    Division, 13, "division", "Parts of each symbol that are coded as symbols of their own, D. Default: 1.";
+    FieldEntries, 14, "field-entries", "Entries of each column that get a random GF(256) coefficient, GC. Default: 0.";
+    GirthLevel, 15, "girth-level", "L, from 0 to 3: edge growth aims at a girth of 2L + 2. Default: 2.";
+    RateAdaptive, 16, "rate-adaptive", "Derive the matrix from a mother matrix that all block sizes share, M.";
+    MotherColumns, 17, "mother-columns", "MK: the mother matrix has 2^MK columns. Default: 12.";
+    MotherRows, 18, "mother-rows", "MP: the mother matrix has 2^MP rows. Default: 10.";
+    LayerRepair, 19, "layer-repair", "Repair symbols of each layer. Default: in proportion to the layers' sizes.";
+    Columns, 20, "columns", "Columns of the matrix, L. Default: 10.";
+    Rows, 21, "rows", "Rows of the matrix, D. Default: 10.";
+    ColumnsOnly, 22, "columns-only", "Protect only the columns, not the rows too.";
 }
 
 impl Setting {
@@ -85,6 +103,10 @@ impl Knob {
     /// A number whose default depends on other parameters.
     pub(crate) const fn optional(setting: Setting, min: u32, max: u32) -> Self {
         Self { setting, min, max, default: None, most_values: 1 }
+    }
+
+    pub(crate) const fn switch(setting: Setting) -> Self {
+        Self::number(setting, 0, 1, 0)
     }
 
     pub(crate) const fn list(setting: Setting, min: u32, max: u32) -> Self {

@@ -5,4 +5,9 @@
 mod block;
 mod common;
 mod files;
+#[cfg(unix)]
+mod net;
+#[cfg(unix)]
+mod rtp;
+mod simulate;
 mod usage;

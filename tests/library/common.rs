@@ -1,5 +1,5 @@
 use fastrand::Rng;
-use fecund::{BlockDecoder, BlockEncoder, BlockParams, Code, Engine, Error, Scheme};
+use fecund::{BlockDecoder, BlockEncoder, BlockParams, Code, Engine, Error, Scheme, Setting};
 
 pub(crate) fn bytes(len: usize, seed: u64) -> Vec<u8> {
     let mut bytes = vec![0; len];
@@ -9,7 +9,29 @@ pub(crate) fn bytes(len: usize, seed: u64) -> Vec<u8> {
 
 /// Every scheme with working settings, and variants that take other paths through the engine.
 pub(crate) fn codes() -> Vec<Code> {
-    Scheme::ALL.iter().map(|&scheme| Code::new(scheme)).collect()
+    let variants = [
+        code(Scheme::LdpcStaircase, &[(Setting::N1, 7), (Setting::Group, 3)]),
+        code(Scheme::FfLdgm, &[(Setting::Division, 3), (Setting::FieldEntries, 2)]),
+        code(
+            Scheme::FfLdgm,
+            &[
+                (Setting::RateAdaptive, 1),
+                (Setting::MotherColumns, 9),
+                (Setting::MotherRows, 6),
+                (Setting::N1, 5),
+            ],
+        ),
+        Code::new(Scheme::FfLdgm).with_list(Setting::Layers, &[25, 35]).unwrap(),
+        code(Scheme::Smpte2022, &[(Setting::Columns, 4), (Setting::Rows, 7)]),
+        code(Scheme::Gldpc, &[(Setting::Triangle, 1), (Setting::Regular, 1)]),
+    ];
+    Scheme::ALL.iter().map(|&scheme| Code::new(scheme)).chain(variants).collect()
+}
+
+pub(crate) fn code(scheme: Scheme, settings: &[(Setting, u32)]) -> Code {
+    settings
+        .iter()
+        .fold(Code::new(scheme), |code, &(setting, value)| code.with(setting, value).unwrap())
 }
 
 /// A block of about `k` source symbols with ample repair, as a sender would choose it.

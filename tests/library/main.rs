@@ -4,6 +4,14 @@ mod block;
 mod common;
 #[cfg(feature = "container")]
 mod container;
+mod density;
+mod ffldgm;
+mod gldpc;
+mod layers;
+mod ldpc;
+mod mmt;
 mod object;
 mod raptorq;
+mod rtp;
 mod scheduler;
+mod simulate;

@@ -1,7 +1,8 @@
 //! What happens on SIGINT and SIGTERM.
 
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, MutexGuard, Once, PoisonError};
+use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, Mutex, MutexGuard, Once, PoisonError};
 
 use signal_hook::consts::{SIGINT, SIGTERM};
 
@@ -29,4 +30,14 @@ pub(crate) fn remove_on_signal(path: &Path) {
     let mut unfinished = unfinished();
     unfinished.retain(|path| path.exists());
     unfinished.push(path.into());
+}
+
+/// A flag that a signal sets in place of ending the program, which then cleans up by itself.
+pub(crate) fn stop_flag() -> std::io::Result<Arc<AtomicBool>> {
+    HANDLER.call_once(|| {});
+    let flag = Arc::default();
+    for signal in [SIGINT, SIGTERM] {
+        signal_hook::flag::register(signal, Arc::clone(&flag))?;
+    }
+    Ok(flag)
 }

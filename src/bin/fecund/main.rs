@@ -2,10 +2,12 @@
 
 #![forbid(unsafe_code)]
 
+mod chart;
 mod commands;
 mod failure;
 mod files;
 mod interrupt;
+mod net;
 mod options;
 mod text;
 

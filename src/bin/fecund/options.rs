@@ -154,7 +154,7 @@ pub(crate) struct ObjectOptions {
     pub(crate) symbol_size: Option<usize>,
     /// The most source symbols in a block [default: by scheme]
     #[arg(long, value_name = "K")]
-    pub(crate) block_symbols: Option<u32>,
+    block_symbols: Option<u32>,
     #[command(flatten)]
     code: CodeOptions,
 }
@@ -173,6 +173,16 @@ impl ObjectOptions {
             choices = choices.block_symbols(symbols);
         }
         Ok(self.repair().into_iter().fold(choices, OtiBuilder::repair))
+    }
+}
+
+/// The library cuts layers to fit an object's last block. For a block on its own, that would hide a mistake.
+pub(crate) fn check_layers(code: &Code, source_symbols: u32) -> Result<()> {
+    match code.list(Setting::Layers).iter().sum::<u32>() {
+        total if total > source_symbols => Err(failure::usage(format!(
+            "--layers add up to {total}, but the block has {source_symbols} symbols"
+        ))),
+        _ => Ok(()),
     }
 }
 

@@ -101,7 +101,7 @@ impl Equations {
         equations
     }
 
-    pub(super) fn layers(&self) -> impl ExactSizeIterator<Item = &Layer> {
+    pub(super) fn layers(&self) -> impl ExactSizeIterator<Item = &Layer> + DoubleEndedIterator {
         self.levels.iter().map(|level| &level.layer)
     }
 

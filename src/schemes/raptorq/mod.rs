@@ -2,12 +2,14 @@
 
 mod equations;
 mod generator;
+mod layered;
 mod parameters;
 mod strategy;
 mod tables;
 
 use std::sync::Arc;
 
+pub(super) use layered::Layered;
 pub(crate) use parameters::largest_padded_size;
 
 use super::{Construction, Definition, Facts, Knob, Shape};
@@ -55,12 +57,16 @@ impl Definition for Plain {
         })
     }
 
-    fn build(&self, params: &BlockParams) -> Arc<dyn Construction> {
+    fn build(
+        &self,
+        params: &BlockParams,
+        _parent: Option<&dyn Construction>,
+    ) -> Arc<dyn Construction> {
         Arc::new(strategy::RaptorQ::new(params.layers()))
     }
 
-    fn failure(&self, params: &BlockParams, received: u32) -> f64 {
-        failure_with_surplus(received - params.source_symbols())
+    fn failure(&self, _code: &Code, k: u32, _p: u32, received: u32) -> f64 {
+        failure_with_surplus(received - k)
     }
 
     fn symbol_size_unit(&self, code: &Code, size: usize) -> usize {

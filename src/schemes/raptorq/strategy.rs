@@ -79,7 +79,7 @@ impl RaptorQ {
         let dense_steps = Generator::steps(&self.equations, lost)
             + (lost as f64).powi(2) * (8.0 + lost as f64 / 16.0);
         let sparse_steps = SPARSE_STEPS * f64::from(self.equations.intermediate_symbols());
-        losses.layers == self.equations.layers().len()
+        self.equations.layers().len() == 1
             && !planner.outcome_only
             && self.dense_cost(lost, planner) + planner.cost_of_steps(dense_steps)
                 < self.sparse_cost(lost) + planner.cost_of_steps(sparse_steps)
@@ -93,12 +93,13 @@ impl Construction for RaptorQ {
 
     fn plan_repair(&self, esis: &[u32], planner: &mut Planner) -> Result<(), Stall> {
         // The plan is cached, so only its running time counts. Near the crossing, measure it.
-        let dense_cost = self.dense_cost(esis.len(), planner);
-        if dense_cost > 0.5 * self.sparse_cost(esis.len()) || esis.len() > usize::from(u16::MAX) {
+        let is_dense_possible =
+            self.equations.layers().len() == 1 && esis.len() <= usize::from(u16::MAX);
+        let dense_cost =
+            if is_dense_possible { self.dense_cost(esis.len(), planner) } else { f64::INFINITY };
+        if dense_cost > 0.5 * self.sparse_cost(esis.len()) {
             self.plan_repair_sparsely(esis, planner)?;
-            if cost::of_program(planner.kernel, &planner.plan) <= dense_cost
-                || esis.len() > usize::from(u16::MAX)
-            {
+            if cost::of_program(planner.kernel, &planner.plan) <= dense_cost {
                 return Ok(());
             }
             planner.plan.reset(self.equations.source_symbols() as u32, esis.len() as u32);
@@ -138,7 +139,18 @@ impl Construction for RaptorQ {
     }
 
     fn repair_at(&self, position: u32) -> u32 {
-        self.equations.source_symbols() as u32 + position
+        // Each layer in turn, from the top, takes its share of the positions that are left.
+        let mut position = u64::from(position);
+        for layer in self.equations.layers().rev() {
+            let share = |positions: u64| {
+                positions * layer.source.len() as u64 / u64::from(layer.source.end)
+            };
+            if share(position + 1) > share(position) {
+                return layer.repair.start + share(position) as u32;
+            }
+            position -= share(position);
+        }
+        unreachable!("the base layer takes every position that is left")
     }
 }
 

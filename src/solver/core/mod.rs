@@ -29,7 +29,9 @@ const SPARE_ROWS: usize = 24;
 /// Solver steps to eliminate a core of `size` unknowns.
 pub(super) fn elimination_steps(system: &System, size: usize) -> u64 {
     let entries_per_step = if system.is_weighted() { 8 } else { 192 };
-    (size as u64).saturating_pow(3) / entries_per_step
+    let (size, dense_rows) =
+        (size as u64, (system.recurrences.len() * Recurrence::MAX_ROWS) as u64);
+    (size.saturating_pow(3) / entries_per_step).saturating_add(size * dense_rows * dense_rows / 16)
 }
 
 /// What the core computes.

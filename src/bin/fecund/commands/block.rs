@@ -3,10 +3,10 @@
 use std::io::{self, BufReader, Read, Write};
 
 use anyhow::{Context, Result, bail};
-use fecund::{BlockDecoder, BlockEncoder, BlockParams, Engine, Error};
+use fecund::{BlockDecoder, BlockEncoder, BlockParams, Decoding, Engine, Error};
 
 use crate::failure::{self, from_flags};
-use crate::options::CodeOptions;
+use crate::options::{CodeOptions, check_layers};
 use crate::text::{count, note};
 
 /// The most repair that is held at one time.
@@ -43,6 +43,9 @@ pub(crate) enum Command {
         /// The repair symbols that the code has. RaptorQ takes any ESI regardless
         #[arg(long, value_name = "N", default_value_t = 0)]
         repair: u32,
+        /// Decode by peeling alone, not by maximum likelihood
+        #[arg(long)]
+        iterative: bool,
         #[command(flatten)]
         common: Common,
     },
@@ -68,6 +71,7 @@ pub(super) fn run(command: &Command, engine: &Engine) -> Result<()> {
                     "--first-repair and --repair add up to more than {total}"
                 )));
             }
+            check_layers(&code, k)?;
             let params =
                 BlockParams::new(code, k, total, common.symbol_size).map_err(from_flags)?;
             encode(
@@ -77,11 +81,15 @@ pub(super) fn run(command: &Command, engine: &Engine) -> Result<()> {
                 repair,
             )
         }
-        Command::Decode { block_symbols, repair, ref common } => {
+        Command::Decode { block_symbols, repair, iterative, ref common } => {
+            check_layers(&common.code.code()?, block_symbols)?;
             let params =
                 BlockParams::new(common.code.code()?, block_symbols, repair, common.symbol_size);
             let mut decoder =
                 params.and_then(|params| BlockDecoder::new(engine, &params)).map_err(from_flags)?;
+            if iterative {
+                decoder.set_decoding(Decoding::Iterative).map_err(from_flags)?;
+            }
             read_records(&mut decoder)?;
             write(decoder.decode().map_err(from_flags)?)
         }

@@ -2,12 +2,15 @@
 
 mod block;
 mod decode;
+mod density;
 mod encode;
 mod info;
 mod inspect;
 mod lose;
 mod packet_file;
 mod roundtrip;
+mod rtp;
+mod simulate;
 
 use fecund::Engine;
 
@@ -26,6 +29,13 @@ pub(crate) enum Command {
     /// Encode or decode one raw block, from standard input to standard output
     #[command(subcommand)]
     Block(block::Command),
+    /// Measure a code's overhead and failure rate, on symbol IDs alone
+    Simulate(simulate::Arguments),
+    /// Compute the threshold of a GLDPC distribution by density evolution, or search for the best
+    Density(density::Arguments),
+    /// Protect or repair a live RTP stream with SMPTE 2022-1 FEC
+    #[command(subcommand)]
+    Rtp(rtp::Command),
     /// List the kernels of this CPU, and the schemes with their limits
     Info(info::Arguments),
 }
@@ -39,6 +49,9 @@ impl Command {
             Self::Decode(arguments) => decode::run(&arguments, engine),
             Self::Inspect(arguments) => inspect::run(&arguments, engine),
             Self::Block(command) => block::run(&command, engine),
+            Self::Simulate(arguments) => simulate::run(&arguments, engine),
+            Self::Density(arguments) => density::run(&arguments),
+            Self::Rtp(command) => rtp::run(&command, engine),
             Self::Info(arguments) => info::run(&arguments, engine),
         }
     }

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
-use fecund::{Channel, Engine, Error, ObjectDecoder, ObjectEncoder, Oti, OtiBuilder, Repair};
+use fecund::{Channel, Engine, Error, ObjectDecoder, ObjectEncoder, Oti, Repair};
 
 use super::packet_file::numbered;
 use crate::failure::{self, from_flags};
@@ -46,7 +46,7 @@ struct Totals {
 pub(super) fn run(arguments: &Arguments, engine: &Engine) -> Result<()> {
     let choices = arguments.object.choices()?;
     let mut channel = options::channel(arguments.loss, arguments.burst, arguments.seed)?;
-    let size = object_size(&arguments.object, &choices)?;
+    let size = choices.piece_length(USUAL_OBJECT_SIZE).map_err(from_flags)?;
     let mut input = files::open(&arguments.file, "testing")?;
     let (mut totals, mut data, mut first) = (Totals::default(), Vec::new(), None);
     loop {
@@ -96,22 +96,6 @@ pub(super) fn run(arguments: &Arguments, engine: &Engine) -> Result<()> {
         "result:  ok, the rebuilt data is identical".into(),
     ];
     text::print(lines.join("\n"))
-}
-
-/// Whole blocks, no more than the scheme allows in one object.
-fn object_size(options: &ObjectOptions, choices: &OtiBuilder) -> Result<u64> {
-    let probe = choices.clone().length(1).repair(Repair::Symbols(0)).build().map_err(from_flags)?;
-    let symbols = match options.block_symbols {
-        Some(symbols) => symbols,
-        None => probe
-            .code()
-            .fixed_source_symbols()
-            .unwrap_or(probe.code().scheme().max_source_symbols().min(4096)),
-    };
-    let block_size = u64::from(symbols) * options.symbol_size.unwrap_or(1280) as u64;
-    Ok(block_size
-        * (USUAL_OBJECT_SIZE / block_size)
-            .clamp(1, probe.code().scheme().max_blocks().min(4096).into()))
 }
 
 fn pass(

@@ -1,0 +1,159 @@
+//! The RTP header (RFC 3550 section 5.1) and the FEC header (SMPTE 2022-1, RFC 6015 section 4.2).
+
+use super::Flow;
+use crate::{Error, Result};
+
+pub(super) const RTP_HEADER: usize = 12;
+pub(super) const FEC_HEADERS: usize = RTP_HEADER + 16;
+
+/// What fits in a UDP datagram once it has a FEC header too.
+pub(super) const MAX_MEDIA_SIZE: usize = 65_507 - (FEC_HEADERS - RTP_HEADER);
+
+const VERSION_2: u8 = 0x80;
+const FEC_PAYLOAD_TYPE: u8 = 96;
+
+fn check_header<'a, const N: usize>(field: &'static str, packet: &'a [u8]) -> Result<&'a [u8; N]> {
+    let header: &[u8; N] =
+        packet.first_chunk().ok_or(Error::Length { field, actual: packet.len(), expected: N })?;
+    crate::error::check_range("RTP version", header[0] >> 6, 2_u8, 2_u8)?;
+    Ok(header)
+}
+
+/// The header fields that parity protects: the first two bytes without the version, the length
+/// after the fixed header, and the timestamp.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(super) struct Protected(u64);
+
+impl std::ops::BitXorAssign for Protected {
+    fn bitxor_assign(&mut self, other: Self) {
+        self.0 ^= other.0;
+    }
+}
+
+impl Protected {
+    pub(super) fn length(self) -> usize {
+        usize::from((self.0 >> 32) as u16)
+    }
+
+    pub(super) fn media_header(self, sequence: u16, ssrc: u32) -> [u8; RTP_HEADER] {
+        let ([flags, kind, _, _, t0, t1, t2, t3], [s0, s1], [c0, c1, c2, c3]) =
+            (self.0.to_be_bytes(), sequence.to_be_bytes(), ssrc.to_be_bytes());
+        [VERSION_2 | flags, kind, s0, s1, t0, t1, t2, t3, c0, c1, c2, c3]
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Media<'a> {
+    pub(super) bytes: &'a [u8],
+    pub(super) sequence: u16,
+    pub(super) ssrc: u32,
+    pub(super) protected: Protected,
+}
+
+impl<'a> Media<'a> {
+    #[inline]
+    pub(super) fn parse(bytes: &'a [u8], max_size: usize) -> Result<Self> {
+        let &[flags, kind, s0, s1, t0, t1, t2, t3, c0, c1, c2, c3] =
+            check_header("RTP packet", bytes)?;
+        crate::error::check_range(
+            "RTP packet size",
+            bytes.len() as u64,
+            RTP_HEADER as u64,
+            max_size as u64,
+        )?;
+        let [l0, l1] = ((bytes.len() - RTP_HEADER) as u16).to_be_bytes();
+        let protected = Protected(u64::from_be_bytes([flags & 0x3F, kind, l0, l1, t0, t1, t2, t3]));
+        Ok(Self {
+            bytes,
+            sequence: u16::from_be_bytes([s0, s1]),
+            ssrc: u32::from_be_bytes([c0, c1, c2, c3]),
+            protected,
+        })
+    }
+
+    /// All that follows the fixed header, CSRCs, extension and padding included.
+    pub(super) fn body(&self) -> &'a [u8] {
+        &self.bytes[RTP_HEADER..]
+    }
+
+    pub(super) fn timestamp(&self) -> u32 {
+        self.protected.0 as u32
+    }
+
+    /// Tells a duplicate from a restarted sender's packet of the same number, nearly always.
+    #[inline]
+    pub(super) fn fingerprint(&self) -> u64 {
+        let word =
+            |at: usize| self.bytes[at..].first_chunk().map_or(0, |&word| u64::from_le_bytes(word));
+        let last = self.bytes.len() - 8;
+        self.protected.0
+            ^ word(last.min(RTP_HEADER)).rotate_left(11)
+            ^ word(last / 2).rotate_left(29)
+            ^ word(last).rotate_left(47)
+    }
+}
+
+/// A FEC packet protects `count` packets, from `base` on, `offset` apart.
+#[derive(Clone, Copy)]
+pub(super) struct FecHeader {
+    pub(super) flow: Flow,
+    pub(super) base: u16,
+    pub(super) offset: u8,
+    pub(super) count: u8,
+    pub(super) protected: Protected,
+}
+
+impl FecHeader {
+    #[inline]
+    pub(super) fn parse(packet: &[u8]) -> Result<(Self, &[u8])> {
+        let header: &[u8; FEC_HEADERS] = check_header("FEC packet", packet)?;
+        let [.., b0, b1, l0, l1, kind, m0, m1, m2, t0, t1, t2, t3, bits, offset, count, _] =
+            *header;
+        let flow = if bits & 0x40 == 0 { Flow::Column } else { Flow::Row };
+        let faults = [
+            (kind & 0x80 == 0, "has no E bit"),
+            (m0 | m1 | m2 != 0, "has a mask"),
+            (bits & 0x80 != 0, "has the N bit"),
+            (bits & 0x38 != 0, "has another type than XOR"),
+            (offset == 0 || count == 0, "has an offset or NA of 0"),
+            (flow == Flow::Row && offset != 1, "is of a row, but has another offset than 1"),
+        ];
+        if let Some(&(_, fault)) = faults.iter().find(|(is_faulty, _)| *is_faulty) {
+            return Err(Error::invalid("FEC header", fault));
+        }
+        // The marker and the flags are protected in the FEC packet's own RTP header.
+        let protected = Protected(u64::from_be_bytes([
+            header[0] & 0x3F,
+            header[1] & 0x80 | kind & 0x7F,
+            l0,
+            l1,
+            t0,
+            t1,
+            t2,
+            t3,
+        ]));
+        Ok((
+            Self { flow, base: u16::from_be_bytes([b0, b1]), offset, count, protected },
+            &packet[FEC_HEADERS..],
+        ))
+    }
+
+    pub(super) fn to_bytes(self, sequence: u16, timestamp: u32) -> [u8; FEC_HEADERS] {
+        let [flags, kind, l0, l1, t0, t1, t2, t3] = self.protected.0.to_be_bytes();
+        let ([s0, s1], [n0, n1, n2, n3], [b0, b1]) =
+            (sequence.to_be_bytes(), timestamp.to_be_bytes(), self.base.to_be_bytes());
+        let direction = if self.flow == Flow::Row { 0x40 } else { 0 };
+        #[rustfmt::skip]
+        let bytes = [
+            VERSION_2 | flags, kind & 0x80 | FEC_PAYLOAD_TYPE, s0, s1, n0, n1, n2, n3, 0, 0, 0, 0,
+            b0, b1, l0, l1, 0x80 | kind, 0, 0, 0, t0, t1, t2, t3, direction, self.offset, self.count, 0,
+        ];
+        bytes
+    }
+}
+
+/// The number nearest to `reference` that is `sequence` in its low 16 bits.
+#[inline]
+pub(super) fn extend(sequence: u16, reference: i64) -> i64 {
+    reference + i64::from(sequence.wrapping_sub(reference as u16) as i16)
+}

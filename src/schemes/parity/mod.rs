@@ -1,0 +1,252 @@
+//! Codes that are given by a sparse parity-check matrix.
+//!
+//! The matrix's columns are its *variables*: the source symbols, then one parity symbol for each
+//! row. Each row, or *check*, sums to zero. A check may also have *extra* symbols (GLDPC).
+
+mod checks;
+mod failure;
+mod frontier;
+mod matrix;
+mod prng;
+
+use std::sync::OnceLock;
+
+use fecund_kernels::{Bank, Slot};
+
+pub(super) use checks::{Buffers, Extra, extra_coefficient};
+pub(super) use failure::failure_of_staircase_like;
+pub(crate) use frontier::Frontier;
+pub(super) use matrix::{Matrix, staircase};
+pub(super) use prng::{MAX_SEED, Order, Prng};
+
+use super::{Construction, Kept, Losses, Planner};
+use crate::solver::Stall;
+use crate::{BlockParams, Layer};
+
+/// Codes here have ESIs of 20 bits.
+pub(super) const MAX_SYMBOLS: u32 = 1 << 20;
+
+pub(crate) struct ParityCode {
+    pub(super) matrix: Matrix,
+    /// Empty for the natural order. Positions past its end are in the natural order too.
+    order: Order,
+    /// The repair symbols after those that are variables.
+    extras: Vec<Extra>,
+    layers: Vec<Layer>,
+    source_symbols: u32,
+    division: u32,
+    /// The checks of each variable, for peeling symbol by symbol.
+    columns: OnceLock<Matrix>,
+}
+
+/// What a part of a symbol is to the matrix.
+enum Role {
+    Variable(u32),
+    Extra(Extra),
+}
+
+impl ParityCode {
+    /// A matrix may have more rows than the block has repair symbols: the rest is never sent.
+    pub(super) fn new(params: &BlockParams, matrix: Matrix, order: Order) -> Self {
+        let (layers, division) = (params.layers().to_vec(), params.shape().division);
+        let source_symbols = params.source_symbols();
+        Self {
+            matrix,
+            order,
+            extras: Vec::new(),
+            layers,
+            source_symbols,
+            division,
+            columns: OnceLock::new(),
+        }
+    }
+
+    /// Each row's own parity variable must be its last entry.
+    pub(super) fn with_extras(self, extras: Vec<Extra>) -> Self {
+        Self { extras, ..self }
+    }
+
+    fn source_variables(&self) -> u32 {
+        self.source_symbols * self.division
+    }
+
+    fn variables(&self) -> u32 {
+        self.source_variables() + self.matrix.rows()
+    }
+
+    #[inline]
+    fn role(&self, esi: u32, part: u32) -> Role {
+        if esi >= self.variables() {
+            return Role::Extra(self.extras[(esi - self.variables()) as usize]);
+        } else if self.division == 1 || esi < self.source_symbols {
+            return Role::Variable(esi * self.division + part);
+        }
+        // Repair symbol p of a layer carries its parity variables p, p + P, p + 2P, and so on.
+        let flow =
+            &self.layers[self.layers.partition_point(|layer| layer.repair.end <= esi)].repair;
+        Role::Variable(flow.start * self.division + (esi - flow.start) + part * flow.len() as u32)
+    }
+
+    /// Starts a table of where the variables are, with the source symbols in their bank.
+    fn place_source(&self, buffers: &mut Buffers) {
+        buffers.places.clear();
+        buffers
+            .places
+            .extend((0..self.source_variables()).map(|variable| Slot::new(Bank::Source, variable)));
+        buffers.places.resize(self.variables() as usize, Slot::NONE);
+        buffers.extras.clear();
+    }
+
+    /// Enters the first `rows` checks, with the variables that have no place as unknowns.
+    fn describe(&self, rows: u32, planner: &mut Planner) {
+        let Planner { system, parity: buffers, .. } = planner;
+        buffers.numbers.clear();
+        let mut unknowns = 0;
+        buffers.numbers.extend(
+            buffers.places[..(self.source_variables() + rows) as usize].iter().map(|&place| {
+                let number = unknowns;
+                unknowns += u32::from(place == Slot::NONE);
+                number
+            }),
+        );
+        system.reset(unknowns as usize);
+        buffers.extras.sort_unstable_by_key(|&(extra, _)| extra);
+        let mut extras = &buffers.extras[..];
+        for check in 0..rows {
+            let own = extras.iter().take_while(|(extra, _)| extra.check == check).count();
+            let locate = |variable: u32| {
+                (buffers.places[variable as usize], buffers.numbers[variable as usize])
+            };
+            buffers.row.enter(&self.matrix, check, locate, &extras[..own], system);
+            extras = &extras[own..];
+        }
+    }
+
+    /// Solves for the parity variables that `buffers.homes` has a place for.
+    fn plan_parity(&self, planner: &mut Planner) -> Result<(), Stall> {
+        self.describe(self.matrix.rows(), planner);
+        for (unknown, &home) in
+            (0..).zip(&planner.parity.homes).filter(|(_, home)| **home != Slot::NONE)
+        {
+            planner.system.want_unknown(unknown, home);
+        }
+        planner.solve()
+    }
+}
+
+impl Construction for ParityCode {
+    fn bytes(&self) -> usize {
+        2 * self.matrix.bytes() + 8 * (self.order.symbol_at.len() + self.extras.len())
+    }
+
+    fn plan_repair(&self, esis: &[u32], planner: &mut Planner) -> Result<(), Stall> {
+        let (buffers, first_parity) = (&mut planner.parity, self.source_variables());
+        self.place_source(buffers);
+        buffers.homes.clear();
+        buffers.homes.resize(self.matrix.rows() as usize, Slot::NONE);
+        let mut extras = Vec::new();
+        let parts =
+            esis.iter().flat_map(|&esi| (0..self.division).map(move |part| self.role(esi, part)));
+        for (index, role) in (0..).zip(parts) {
+            match role {
+                Role::Variable(variable) => {
+                    buffers.homes[(variable - first_parity) as usize] =
+                        Slot::new(Bank::Repair, index)
+                }
+                Role::Extra(extra) => extras.push((extra, Slot::new(Bank::Repair, index))),
+            }
+        }
+        extras.sort_unstable_by_key(|&(extra, _)| extra);
+        let by_check = || extras.chunk_by(|a, b| a.0.check == b.0.check);
+        for &input in by_check().flat_map(|extras| checks::inputs(&self.matrix, extras[0].0.check))
+        {
+            if input >= first_parity && buffers.homes[(input - first_parity) as usize] == Slot::NONE
+            {
+                buffers.homes[(input - first_parity) as usize] = planner.plan.scratch();
+            }
+        }
+        self.plan_parity(planner)?;
+        let Buffers { places, homes, row, .. } = &mut planner.parity;
+        places[first_parity as usize..].copy_from_slice(homes);
+        by_check()
+            .for_each(|extras| row.plan_extras(&self.matrix, places, extras, &mut planner.plan));
+        Ok(())
+    }
+
+    fn kept(&self) -> Kept {
+        Kept { source: true, computed: self.matrix.rows() }
+    }
+
+    fn plan_kept(&self, planner: &mut Planner) -> Result<(), Stall> {
+        self.place_source(&mut planner.parity);
+        planner.parity.homes.clear();
+        planner
+            .parity
+            .homes
+            .extend((0..self.matrix.rows()).map(|row| Slot::new(Bank::Repair, row)));
+        self.plan_parity(planner)
+    }
+
+    fn terms(&self, esi: u32, part: u32, term: &mut dyn FnMut(Slot, u8)) {
+        let kept = |variable: u32| match variable.checked_sub(self.source_variables()) {
+            None => Slot::new(Bank::Source, variable),
+            Some(row) => Slot::new(Bank::Repair, row),
+        };
+        match self.role(esi, part) {
+            Role::Variable(variable) => term(kept(variable), 1),
+            Role::Extra(extra) if extra.exists(&self.matrix) => {
+                for (position, &input) in
+                    checks::inputs(&self.matrix, extra.check).iter().enumerate()
+                {
+                    term(kept(input), extra_coefficient(position, extra.number));
+                }
+            }
+            Role::Extra(_) => {}
+        }
+    }
+
+    fn plan_recovery(&self, losses: Losses<'_>, planner: &mut Planner) -> Result<(), Stall> {
+        let buffers = &mut planner.parity;
+        self.place_source(buffers);
+        let missing = || {
+            losses.missing.iter().flat_map(|&esi| esi * self.division..(esi + 1) * self.division)
+        };
+        missing().for_each(|variable| buffers.places[variable as usize] = Slot::NONE);
+        for &(esi, slot) in losses.received {
+            for part in 0..self.division {
+                match self.role(esi, part) {
+                    Role::Variable(variable) => {
+                        buffers.places[variable as usize] = slot.offset(part)
+                    }
+                    Role::Extra(extra) => buffers.extras.push((extra, slot)),
+                }
+            }
+        }
+        // The lower layers' checks come first, and name no variable of the layers above.
+        let upper = self.layers.get(losses.layers);
+        self.describe(
+            upper.map_or(self.matrix.rows(), |layer| {
+                (layer.repair.start - self.source_symbols) * self.division
+            }),
+            planner,
+        );
+        for (unknown, variable) in (0..).zip(missing()) {
+            planner.system.want_unknown(unknown, Slot::new(Bank::Source, variable));
+        }
+        planner.solve()
+    }
+
+    fn repair_at(&self, position: u32) -> u32 {
+        self.source_symbols
+            + self.order.symbol_at.get(position as usize).map_or(position, |&symbol| symbol)
+    }
+
+    fn position_of(&self, esi: u32) -> u32 {
+        let symbol = esi - self.source_symbols;
+        self.order.position_of.get(symbol as usize).map_or(symbol, |&position| position)
+    }
+
+    fn graph(&self) -> Option<&ParityCode> {
+        Some(self)
+    }
+}

@@ -1,0 +1,58 @@
+//! Multicast, in a network namespace that has no way out.
+
+use std::process::Command;
+
+use crate::common::Desk;
+use crate::net::{Background, LOCALHOST, Tap, free_ports, rtp_stream, send_paced};
+
+const INSIDE: &str = "FECUND_TEST_NAMESPACE";
+
+/// Both ends of the link stay in the namespace, and multicast is routed onto it.
+const SET_UP: &str = "ip link set lo up && ip link add near type veth peer name far \
+    && ip address add 192.0.2.1/24 dev near && ip address add 2001:db8::1/64 dev near nodad \
+    && ip link set near up && ip link set far up && ip route add 224.0.0.0/4 dev near \
+    && ip -6 route add multicast ff3e::/16 dev near table local";
+
+pub(crate) const GROUPS: [&str; 2] = ["239.1.2.3:5000", "[ff3e::1234]:5000"];
+
+/// Runs the calling test again in a new namespace, and returns whether this is that run.
+pub(crate) fn is_in_namespace() -> bool {
+    if std::env::var_os(INSIDE).is_some() {
+        return true;
+    }
+    let script = format!("{SET_UP} && exec \"$0\" --ignored --exact \"$1\"");
+    let mut command = Command::new("unshare");
+    command
+        .args(["--net", "sh", "-c", &script])
+        .arg(std::env::current_exe().unwrap())
+        .arg(std::thread::current().name().unwrap());
+    let output = command.env(INSIDE, "1").output().unwrap();
+    let text = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
+    assert!(output.status.success() && text.contains("1 passed"), "{text}");
+    false
+}
+
+#[test]
+#[ignore = "needs root, unshare and ip"]
+fn two_repairers_share_a_group() {
+    for group in GROUPS.into_iter().take(if is_in_namespace() { 2 } else { 0 }) {
+        let (desk, [input, outputs @ ..]) = (Desk::new(), [LOCALHOST; 3].map(free_ports));
+        let sinks = outputs.map(Tap::sink);
+        let repairers = outputs.map(|output| {
+            Background::listening(
+                desk.process(&format!("rtp repair --listen {group} --to {output}")),
+            )
+        });
+        let protect =
+            Background::listening(desk.process(&format!(
+                "rtp protect --listen {input} --to {group} --columns 5 --rows 4"
+            )));
+        let media = rtp_stream(0, 100);
+        send_paced(&media, input);
+        protect.signal("TERM");
+        for (repairer, sink) in repairers.into_iter().zip(sinks) {
+            let (_, report) = repairer.signal("TERM");
+            assert!(report.contains("fec=45") && sink.stop() == media, "{group}: {report}");
+        }
+    }
+}
