@@ -8,6 +8,8 @@ pub mod container;
 pub mod density;
 mod engine;
 mod error;
+#[cfg(feature = "flute")]
+pub mod flute;
 mod limits;
 mod object;
 mod plan;

@@ -240,7 +240,7 @@ impl BlockDecoder {
             store.list_missing(&mut scratch.missing);
             let mut recovery = Recovery { engine, params, scratch };
             recovery.begin(&store.list_esis);
-            for (&place, &esi) in &store.parked {
+            for (place, esi) in store.parked() {
                 recovery.add_parked(place, esi);
             }
             let outcome = recovery.plan(&**construction, layers);

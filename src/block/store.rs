@@ -5,8 +5,6 @@
 //! until then source symbols wait in the list. And once the list is long, repair symbols are
 //! parked in the block, in the places of missing source symbols.
 
-use std::collections::BTreeMap;
-
 use fecund_kernels::advise_huge_pages;
 use foldhash::HashSet;
 
@@ -24,6 +22,12 @@ const ENTRY_BYTES: usize = 24;
 
 /// In place of an ESI, marks a list entry that peeling has filled with recovered parity.
 pub(super) const DERIVED: u32 = u32::MAX;
+
+/// The most that a block's symbols take by the time it has enough, whichever they are.
+#[cfg(feature = "flute")]
+pub(crate) fn most_memory(block_size: u64) -> u64 {
+    block_size + (2 * block_size).min(block_size / SHARE_BEFORE_BLOCK as u64 + LIST_SLACK as u64)
+}
 
 /// The memory that others hold, and the limit on the sum.
 #[derive(Clone, Copy)]
@@ -44,8 +48,8 @@ pub(super) struct Store {
     source_count: u32,
     pub(super) list: Vec<u8>,
     pub(super) list_esis: Vec<u32>,
-    /// The ESI of the repair symbol in each place that has one.
-    pub(super) parked: BTreeMap<u32, u32>,
+    /// Places, descending, each with the ESI of the repair symbol that is still there.
+    parked: Vec<(u32, Option<u32>)>,
     /// No place from here on is free for parking.
     parking_end: u32,
     /// The ESIs of the listed and parked symbols.
@@ -64,7 +68,7 @@ impl Store {
             source_count: 0,
             list: Vec::new(),
             list_esis: Vec::new(),
-            parked: BTreeMap::new(),
+            parked: Vec::new(),
             parking_end: params.source_symbols(),
             out_of_place: HashSet::default(),
         };
@@ -224,7 +228,7 @@ impl Store {
 
     fn put_out_of_place(&mut self, esi: u32, symbol: &[u8], allowance: Allowance) -> Result<()> {
         if let Some(place) = self.next_parking_place() {
-            self.parked.insert(place, esi);
+            self.parked.push((place, Some(esi)));
             let place = self.place(place);
             self.block[place].copy_from_slice(symbol);
         } else {
@@ -266,12 +270,13 @@ impl Store {
 
     /// Moves away the repair symbol that is parked in `place`, if any.
     fn vacate(&mut self, place: u32) {
-        let Some(esi) = self.parked.remove(&place) else { return };
+        let entry = self.parked.binary_search_by(|(own, _)| place.cmp(own)).ok();
+        let Some(esi) = entry.and_then(|entry| self.parked[entry].1.take()) else { return };
         match self.next_parking_place() {
             Some(other) => {
                 let (from, to) = (self.place(place), self.place(other));
                 self.block.copy_within(from, to.start);
-                self.parked.insert(other, esi);
+                self.parked.push((other, Some(esi)));
             }
             None => self.move_to_list(place, esi),
         }
@@ -291,11 +296,16 @@ impl Store {
         Ok(())
     }
 
+    /// Each place that holds a repair symbol, with its ESI.
+    pub(super) fn parked(&self) -> impl Iterator<Item = (u32, u32)> {
+        self.parked.iter().filter_map(|&(place, esi)| Some((place, esi?)))
+    }
+
     /// Ends parking, so that a plan may fill some places and leave the repair symbols intact.
     pub(super) fn unpark(&mut self) {
         self.parking_end = 0;
-        while let Some((place, esi)) = self.parked.pop_first() {
-            self.move_to_list(place, esi);
+        while let Some((place, esi)) = self.parked.pop() {
+            esi.into_iter().for_each(|esi| self.move_to_list(place, esi));
         }
     }
 }

@@ -142,7 +142,7 @@ impl Oti {
         offset.min(self.length())
     }
 
-    pub(super) fn kinds(&self) -> impl Iterator<Item = (&BlockParams, u32)> {
+    pub(crate) fn kinds(&self) -> impl Iterator<Item = (&BlockParams, u32)> {
         self.kinds.iter().flatten().map(|(params, count)| (params, *count))
     }
 

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
+use std::str::FromStr;
 use std::sync::Arc;
 
 use super::Knob;
@@ -15,6 +16,7 @@ use crate::{Error, Result, Scheme, Setting};
 ///
 /// let code = Code::new(Scheme::RaptorQ).with(Setting::SubBlocks, 4)?;
 /// assert_eq!(code.get(Setting::SubBlocks), Some(4));
+/// assert_eq!("raptorq sub-blocks=4".parse(), Ok(code.clone()));
 /// assert!(code.with(Setting::Layers, 2).is_err());
 /// # Ok::<(), fecund::Error>(())
 /// ```
@@ -124,5 +126,26 @@ impl fmt::Display for Code {
             write!(f, " {setting}={}", values.join(","))?;
         }
         Ok(())
+    }
+}
+
+/// Reads what [`Display`](fmt::Display) writes.
+impl FromStr for Code {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let mut words = text.split_whitespace();
+        let code = Self::new(words.next().unwrap_or_default().parse()?);
+        words.try_fold(code, |code, word| {
+            let (name, values) = word.split_once('=').unwrap_or((word, ""));
+            let setting: Setting = name.parse()?;
+            let values: Result<Vec<u32>, _> = values.split(',').map(str::parse).collect();
+            code.with_list(
+                setting,
+                &values.map_err(|_| {
+                    Error::invalid(setting.name(), format!("needs whole numbers, as in {name}=1"))
+                })?,
+            )
+        })
     }
 }

@@ -6,6 +6,8 @@ mod block;
 mod common;
 mod files;
 #[cfg(unix)]
+mod flute;
+#[cfg(unix)]
 mod net;
 #[cfg(unix)]
 mod rtp;

@@ -9,6 +9,7 @@ mod common;
 #[path = "../cli/net.rs"]
 mod net;
 
+mod flute;
 mod multicast;
 mod rtp;
 

@@ -6,6 +6,8 @@ mod common;
 mod container;
 mod density;
 mod ffldgm;
+#[cfg(feature = "flute")]
+mod flute;
 mod gldpc;
 mod layers;
 mod ldpc;

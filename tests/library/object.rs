@@ -118,7 +118,7 @@ fn a_block_that_never_completes_holds_up_no_other() {
         assert_eq!(delivered, [0, 2, 3, 4], "{code}");
         let lacking = oti.block(1).unwrap().source_symbols() - oti.symbols_per_packet();
         assert!(
-            matches!(decoder.decode(), Err(Error::NotEnough { lacking: all, .. }) if all == lacking.into())
+            matches!(decoder.decode(), Err(Error::NotEnough { lacking: all, .. }) if all == u64::from(lacking))
         );
         let open: Vec<_> = decoder
             .status()

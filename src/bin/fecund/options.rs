@@ -149,9 +149,9 @@ pub(crate) struct ObjectOptions {
     /// once in a million [default: 10%]
     #[arg(long, value_name = "P%", value_parser = parse_share, conflicts_with = "repair")]
     expect_loss: Option<f64>,
-    /// Bytes in a symbol [default: 1280, or less for a small file]
+    /// Bytes in a symbol [default: 1280, or 1408 for `send`; less for a small file]
     #[arg(long, value_name = "T")]
-    pub(crate) symbol_size: Option<usize>,
+    symbol_size: Option<usize>,
     /// The most source symbols in a block [default: by scheme]
     #[arg(long, value_name = "K")]
     block_symbols: Option<u32>,

@@ -8,8 +8,10 @@ mod info;
 mod inspect;
 mod lose;
 mod packet_file;
+mod receive;
 mod roundtrip;
 mod rtp;
+mod send;
 mod simulate;
 
 use fecund::Engine;
@@ -36,6 +38,10 @@ pub(crate) enum Command {
     /// Protect or repair a live RTP stream with SMPTE 2022-1 FEC
     #[command(subcommand)]
     Rtp(rtp::Command),
+    /// Send files over UDP as FLUTE
+    Send(send::Arguments),
+    /// Receive files that are sent as FLUTE
+    Receive(receive::Arguments),
     /// List the kernels of this CPU, and the schemes with their limits
     Info(info::Arguments),
 }
@@ -52,6 +58,8 @@ impl Command {
             Self::Simulate(arguments) => simulate::run(&arguments, engine),
             Self::Density(arguments) => density::run(&arguments),
             Self::Rtp(command) => rtp::run(&command, engine),
+            Self::Send(arguments) => send::run(&arguments, engine),
+            Self::Receive(arguments) => receive::run(&arguments, engine),
             Self::Info(arguments) => info::run(&arguments, engine),
         }
     }

@@ -1,0 +1,79 @@
+//! Datagrams in batches, for passing between a socket's thread and a coder's.
+
+use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
+
+use crate::net::LARGEST_DATAGRAM;
+
+const BATCH_BYTES: usize = 1 << 18;
+
+pub(crate) struct Batch {
+    bytes: Vec<u8>,
+    ends: Vec<usize>,
+}
+
+impl Batch {
+    fn len(&self) -> usize {
+        self.ends.last().copied().unwrap_or(0)
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.ends.is_empty()
+    }
+
+    pub(crate) fn is_full(&self) -> bool {
+        self.len() >= BATCH_BYTES || self.ends.len() >= 4096
+    }
+
+    /// Room for the next datagram, which [`commit`](Self::commit) keeps.
+    pub(crate) fn room(&mut self) -> &mut [u8] {
+        let len = self.len();
+        &mut self.bytes[len..]
+    }
+
+    pub(crate) fn commit(&mut self, len: usize) {
+        self.ends.push(self.len() + len);
+    }
+
+    pub(crate) fn datagrams(&self) -> impl Iterator<Item = &[u8]> {
+        [0].iter().chain(&self.ends).zip(&self.ends).map(|(&start, &end)| &self.bytes[start..end])
+    }
+}
+
+/// The filling end of a bounded queue, whose batches come back to be used again.
+pub(crate) struct Producer {
+    pub(crate) batch: Batch,
+    full: SyncSender<Batch>,
+    used: Receiver<Batch>,
+}
+
+pub(crate) struct Consumer {
+    pub(crate) full: Receiver<Batch>,
+    used: SyncSender<Batch>,
+}
+
+fn new_batch() -> Batch {
+    Batch { bytes: vec![0; BATCH_BYTES + LARGEST_DATAGRAM], ends: Vec::new() }
+}
+
+pub(crate) fn queue(bytes: usize) -> (Producer, Consumer) {
+    let (full, used) = (sync_channel(bytes / BATCH_BYTES), sync_channel(bytes / BATCH_BYTES + 2));
+    (
+        Producer { batch: new_batch(), full: full.0, used: used.1 },
+        Consumer { full: full.1, used: used.0 },
+    )
+}
+
+impl Producer {
+    /// Hands the batch over, waiting for room. Returns false if the consumer has gone.
+    pub(crate) fn send(&mut self) -> bool {
+        let mut next = self.used.try_recv().unwrap_or_else(|_| new_batch());
+        next.ends.clear();
+        self.full.send(std::mem::replace(&mut self.batch, next)).is_ok()
+    }
+}
+
+impl Consumer {
+    pub(crate) fn give_back(&self, batch: Batch) {
+        _ = self.used.try_send(batch);
+    }
+}

@@ -1,0 +1,219 @@
+//! FDT instances: the XML that says which file each TOI is (RFC 6726 section 3.4.2).
+
+use std::collections::BTreeMap;
+
+use base64::Engine as _;
+use base64::engine::general_purpose::STANDARD_PAD_INDIFFERENT as BASE64;
+use quick_xml::events::{BytesStart, Event};
+
+use super::coding::{Coding, Compression};
+use crate::{Error, Result};
+
+/// Seconds from 1900, where NTP starts, to 1970.
+const NTP_OFFSET: u64 = 2_208_988_800;
+
+const LONGEST_VALUE: usize = 4096;
+
+/// What an FDT says about one file.
+#[derive(Clone, PartialEq)]
+pub(super) struct Entry {
+    pub(super) toi: u128,
+    pub(super) location: String,
+    pub(super) content_type: Option<String>,
+    pub(super) content_length: Option<u64>,
+    pub(super) md5: Option<[u8; 16]>,
+    /// An error if the encoding is unknown.
+    pub(super) compression: Result<Option<Compression>>,
+    /// `None` if the FDT leaves that to the packets.
+    pub(super) coding: Option<Coding>,
+}
+
+impl Entry {
+    /// Whether two descriptions cannot be of the same file. One may say more than the other.
+    pub(super) fn contradicts(&self, other: &Self) -> bool {
+        let differ =
+            |own: Option<[u8; 16]>, other| own.zip(other).is_some_and(|(own, other)| own != other);
+        self.location != other.location
+            || differ(self.md5, other.md5)
+            || self
+                .content_length
+                .zip(other.content_length)
+                .is_some_and(|(own, other)| own != other)
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.content_length == Some(0) && self.compression == Ok(None)
+    }
+
+    /// The memory that it takes, roughly.
+    pub(super) fn bytes(&self) -> usize {
+        1024 + self.location.len() + self.content_type.as_ref().map_or(0, String::len)
+    }
+}
+
+/// An instance with one file, which has these attributes. `expires` is in seconds since 1970.
+pub(super) fn write(expires: u64, attributes: &[(&str, String)]) -> Vec<u8> {
+    let attributes: String = attributes
+        .iter()
+        .map(|(name, value)| format!(" {name}=\"{}\"", quick_xml::escape::escape(value)))
+        .collect();
+    let expires = expires.wrapping_add(NTP_OFFSET) as u32;
+    format!(
+        "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n\
+         <FDT-Instance xmlns=\"urn:ietf:params:xml:ns:fdt\" Expires=\"{expires}\"><File{attributes}/></FDT-Instance>\n"
+    )
+    .into_bytes()
+}
+
+pub(super) fn md5_to_text(md5: [u8; 16]) -> String {
+    BASE64.encode(md5)
+}
+
+fn malformed(problem: impl std::fmt::Display) -> Error {
+    Error::invalid("FDT", format!("is malformed: {problem}"))
+}
+
+/// Gives `found` each file's entry, or the reason why it has none. With the time in seconds since
+/// 1970, an instance that has expired is an error.
+pub(super) fn parse(
+    bytes: &[u8],
+    now: Option<u64>,
+    mut found: impl FnMut(Result<Entry>),
+) -> Result<()> {
+    let text = to_text(bytes)?;
+    // XML allows nothing before its declaration, but a sender's template may have white space there.
+    let mut reader =
+        quick_xml::Reader::from_str(text.trim_matches(|c: char| c.is_whitespace() || c == '\0'));
+    let (mut common, mut depth) = (None, 0_usize);
+    loop {
+        let (element, has_children) = match reader.read_event().map_err(malformed)? {
+            Event::Start(element) => (element, true),
+            Event::Empty(element) => (element, false),
+            Event::End(_) => {
+                depth = depth.saturating_sub(1);
+                continue;
+            }
+            Event::Eof if depth == 0 && common.is_some() => return Ok(()),
+            Event::Eof => return Err(malformed("it has no complete FDT-Instance element")),
+            _ => continue,
+        };
+        match (depth, element.local_name().into_inner(), &common) {
+            (0, "FDT-Instance", None) => check_expiry(common.insert(attributes(&element)?), now)?,
+            (0, ..) => return Err(malformed("its root is not one FDT-Instance element")),
+            (1, "File", Some(common)) => {
+                found(attributes(&element).and_then(|own| entry(&own, common)))
+            }
+            _ => {}
+        }
+        depth += usize::from(has_children);
+    }
+}
+
+/// Detects the encoding as appendix F of XML 1.0 does.
+fn to_text(bytes: &[u8]) -> Result<String> {
+    let utf16 = |bytes: &[u8], unit: fn([u8; 2]) -> u16| {
+        char::decode_utf16(bytes.as_chunks().0.iter().copied().map(unit))
+            .collect::<Result<_, _>>()
+            .map_err(malformed)
+    };
+    match bytes {
+        [0xFF, 0xFE, rest @ ..] => utf16(rest, u16::from_le_bytes),
+        [0xFE, 0xFF, rest @ ..] => utf16(rest, u16::from_be_bytes),
+        [_, 0, ..] => utf16(bytes, u16::from_le_bytes),
+        [0, _, ..] => utf16(bytes, u16::from_be_bytes),
+        _ => {
+            let declaration =
+                bytes.split(|&byte| byte == b'>').next().unwrap_or_default().to_ascii_lowercase();
+            let declares = |name: &[u8]| {
+                declaration
+                    .windows(name.len() + 1)
+                    .any(|window| window.starts_with(name) && !window[name.len()].is_ascii_digit())
+            };
+            if declaration.trim_ascii_start().starts_with(b"<?xml")
+                && (declares(b"iso-8859-1") || declares(b"latin1"))
+            {
+                return Ok(bytes.iter().copied().map(char::from).collect());
+            }
+            let text = bytes.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(bytes).to_vec();
+            String::from_utf8(text).map_err(|_| {
+                Error::invalid("FDT", "is not in UTF-8, UTF-16 or a declared ISO-8859-1")
+            })
+        }
+    }
+}
+
+type Attributes = BTreeMap<String, String>;
+
+/// By local name. One without a prefix goes before any with one.
+fn attributes(element: &BytesStart<'_>) -> Result<Attributes> {
+    let mut attributes = Attributes::new();
+    for attribute in element.attributes().with_checks(false) {
+        let attribute = attribute.map_err(malformed)?;
+        let name = attribute.key.local_name().into_inner();
+        let is_overruled = attribute.key.prefix().is_some() && attributes.contains_key(name);
+        if attribute.key.as_namespace_binding().is_none() && !is_overruled {
+            attributes.insert(
+                name.into(),
+                quick_xml::escape::unescape(&attribute.value).map_err(malformed)?.trim().into(),
+            );
+        }
+    }
+    Ok(attributes)
+}
+
+fn check_expiry(attributes: &Attributes, now: Option<u64>) -> Result<()> {
+    let expires = attributes.get("Expires").and_then(|text| text.parse::<u64>().ok());
+    // The era is the one that puts the time nearest to now (section 3.3).
+    match expires.zip(now).map(|(expires, now)| {
+        (expires as u32).wrapping_sub(now.wrapping_add(NTP_OFFSET) as u32) as i32
+    }) {
+        Some(left @ ..0) => {
+            Err(Error::invalid("FDT", format!("expired {} seconds ago", left.unsigned_abs())))
+        }
+        _ => Ok(()),
+    }
+}
+
+fn entry(own: &Attributes, common: &Attributes) -> Result<Entry> {
+    let get = |name: &str| {
+        own.get(name)
+            .or_else(|| common.get(name))
+            .map(String::as_str)
+            .filter(|value| value.len() <= LONGEST_VALUE)
+    };
+    let required = |name| {
+        own.get(name)
+            .and(get(name))
+            .ok_or_else(|| Error::invalid(name, "of a file is missing or too long"))
+    };
+    let not_a_number = |name| Error::invalid(name, "is not a whole number in range");
+    let md5 = own.get("Content-MD5").map(|text| {
+        let bytes = BASE64.decode(text.split_whitespace().collect::<String>()).ok();
+        bytes
+            .and_then(|bytes| bytes.try_into().ok())
+            .ok_or_else(|| Error::invalid("Content-MD5", "is not 16 bytes in base64"))
+    });
+    let compression = Compression::from_name(get("Content-Encoding").unwrap_or_default());
+    // Without an encoding, either length stands for the other.
+    let other_length = |name: &str| match name {
+        "Transfer-Length" if compression == Ok(None) => get("Content-Length"),
+        "Content-Length" if compression == Ok(None) => get("Transfer-Length"),
+        _ => None,
+    };
+    let get_or_other = |name: &str| get(name).or_else(|| other_length(name));
+    Ok(Entry {
+        toi: required("TOI")?
+            .parse()
+            .ok()
+            .filter(|&toi| toi != super::lct::FDT_TOI)
+            .ok_or_else(|| not_a_number("TOI"))?,
+        location: required("Content-Location")?.into(),
+        content_type: get("Content-Type").map(String::from),
+        content_length: get_or_other("Content-Length")
+            .map(|text| text.parse().map_err(|_| not_a_number("Content-Length")))
+            .transpose()?,
+        md5: md5.transpose()?,
+        coding: Coding::from_attributes(get_or_other).ok(),
+        compression: compression.clone(),
+    })
+}

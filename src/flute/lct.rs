@@ -1,0 +1,92 @@
+//! The LCT header (RFC 5651 section 5.1), with the extensions of ALC and FLUTE.
+
+use crate::error::check_range;
+use crate::{Error, Result};
+
+const EXT_FTI: u8 = 64;
+const EXT_FDT: u8 = 192;
+const EXT_CENC: u8 = 193;
+
+const FLUTE_VERSION: u32 = 2;
+
+/// The TOI of FDT instances.
+pub(super) const FDT_TOI: u128 = 0;
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Header<'a> {
+    pub(super) tsi: u64,
+    pub(super) toi: u128,
+    /// The FEC Encoding ID (RFC 6726 section 5).
+    pub(super) codepoint: u8,
+    /// The encoded OTI, perhaps with padding.
+    pub(super) fti: Option<&'a [u8]>,
+    pub(super) fdt_instance: Option<u32>,
+    /// The content encoding of an FDT instance.
+    pub(super) cenc: u8,
+}
+
+fn number(bytes: &[u8]) -> u128 {
+    bytes.iter().fold(0, |number, &byte| number << 8 | u128::from(byte))
+}
+
+impl<'a> Header<'a> {
+    /// The header, and the FEC payload ID with the symbols.
+    pub(super) fn parse(datagram: &'a [u8]) -> Result<(Self, &'a [u8])> {
+        let too_short =
+            |expected| Error::Length { field: "LCT packet", actual: datagram.len(), expected };
+        let &[first, flags, words, codepoint] = datagram.first_chunk().ok_or(too_short(8))?;
+        check_range("LCT version", first >> 4, 1_u8, 1_u8)?;
+        let (header, payload) = datagram
+            .split_at_checked(4 * usize::from(words))
+            .ok_or(too_short(4 * usize::from(words)))?;
+        let mut rest = header;
+        let mut take = |len: u8| {
+            rest.split_off(..usize::from(len))
+                .ok_or_else(|| Error::invalid("LCT header", "is shorter than its fields"))
+        };
+        let half_word = 2 * (flags >> 4 & 1);
+        take(4 + 4 * (1 + (first >> 2 & 3)))?;
+        let tsi = number(take(4 * (flags >> 7) + half_word)?) as u64;
+        let toi = number(take(4 * (flags >> 5 & 3) + half_word)?);
+        // RFC 3451, on which FLUTE version 1 rests, has two optional times where later headers have zero bits.
+        take(4 * (flags & 0x0C).count_ones() as u8)?;
+
+        let mut parsed = Self { tsi, toi, codepoint, ..Self::default() };
+        while let [kind, words, ..] = *rest {
+            let len = if kind < 128 { 4 * usize::from(words) } else { 4 };
+            let extension = rest.split_off(..len).filter(|_| len > 0).ok_or_else(|| {
+                Error::invalid("LCT header extension", "has an impossible length")
+            })?;
+            match kind {
+                EXT_FTI => parsed.fti = Some(&extension[2..]),
+                EXT_FDT => {
+                    check_range("FLUTE version", extension[1] >> 4, 1_u8, FLUTE_VERSION)?;
+                    parsed.fdt_instance = Some(number(extension) as u32 & 0xF_FFFF);
+                }
+                EXT_CENC => parsed.cenc = extension[1],
+                _ => {}
+            }
+        }
+        Ok((parsed, payload))
+    }
+
+    /// With a TSI and a TOI of 32 bits each, and no congestion control.
+    pub(super) fn to_bytes(self) -> Vec<u8> {
+        let mut bytes = [
+            [0x10, 0xA0, 0, self.codepoint],
+            [0; 4],
+            (self.tsi as u32).to_be_bytes(),
+            (self.toi as u32).to_be_bytes(),
+        ]
+        .concat();
+        if let Some(instance) = self.fdt_instance {
+            bytes.extend((u32::from(EXT_FDT) << 24 | FLUTE_VERSION << 20 | instance).to_be_bytes());
+        }
+        if let Some(fti) = self.fti {
+            bytes.extend([EXT_FTI, (2 + fti.len()).div_ceil(4) as u8].iter().chain(fti));
+            bytes.resize(bytes.len().next_multiple_of(4), 0);
+        }
+        bytes[2] = (bytes.len() / 4) as u8;
+        bytes
+    }
+}

@@ -1,0 +1,53 @@
+//! File names as Content-Location URIs, and back.
+
+use std::path::{Component, Path, PathBuf};
+
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
+
+use crate::{Error, Result};
+
+/// All but RFC 3986's unreserved characters and the slash.
+const ESCAPED: &AsciiSet =
+    &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~').remove(b'/');
+
+const DEEPEST: usize = 32;
+
+/// Refuses a name that a receiver would.
+pub(super) fn from_name(name: &str) -> Result<String> {
+    let location = format!("file:///{}", utf8_percent_encode(name, ESCAPED));
+    to_path(&location).map(|_| location)
+}
+
+/// The URI's path as a relative one, which stays inside any directory that it is joined to.
+pub(super) fn to_path(location: &str) -> Result<PathBuf> {
+    let refuse = |fault: &str| Error::invalid("Content-Location", format!("{location:?} {fault}"));
+    let reference = location.trim().split(['?', '#']).next().unwrap_or_default();
+    let is_scheme = |text: &str| {
+        text.starts_with(|c: char| c.is_ascii_alphabetic())
+            && text.chars().all(|c| c.is_ascii_alphanumeric() || "+-.".contains(c))
+    };
+    let hierarchy = reference
+        .split_once(':')
+        .filter(|(scheme, _)| is_scheme(scheme))
+        .map_or(reference, |(_, rest)| rest);
+    // In `file://name`, what stands as the authority is all there is.
+    let segments = hierarchy
+        .strip_prefix("//")
+        .map_or(hierarchy, |rest| rest.split_once('/').map_or(rest, |(_, path)| path));
+    let mut path = PathBuf::new();
+    for (depth, segment) in
+        segments.split('/').filter(|&segment| !matches!(segment, "" | ".")).enumerate()
+    {
+        let name = percent_decode_str(segment).decode_utf8().map_err(|_| refuse("is not UTF-8"))?;
+        let is_plain = matches!(Path::new(&*name).components().next(), Some(Component::Normal(whole)) if whole == &*name);
+        if !is_plain
+            || name.contains(|c: char| c.is_control() || c == '\\' || (cfg!(windows) && c == ':'))
+        {
+            return Err(refuse("is not a plain name inside the directory"));
+        } else if depth == DEEPEST || name.len() > 255 {
+            return Err(refuse("is too long"));
+        }
+        path.push(&*name);
+    }
+    if path.as_os_str().is_empty() { Err(refuse("names no file")) } else { Ok(path) }
+}

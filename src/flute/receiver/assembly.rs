@@ -1,0 +1,155 @@
+//! Puts one object together in a file, each piece being written as soon as it is whole.
+
+use std::collections::BTreeMap;
+use std::io::{Read, Seek, SeekFrom, Write};
+
+use md5::{Digest, Md5};
+
+use crate::block::most_memory;
+use crate::flute::Error;
+use crate::flute::coding::Coding;
+use crate::{BlockStatus, Engine, Intake, ObjectDecoder};
+
+/// What the record of one stretch or one block takes, roughly.
+const BOOKKEEPING: u64 = 64;
+
+pub(super) struct Assembly<F> {
+    pub(super) coding: Coding,
+    /// `None` without a code.
+    decoder: Option<Box<ObjectDecoder>>,
+    released_blocks: u64,
+    file: F,
+    /// The start and the end of each stretch that is written, past `hashed`. None touches another.
+    stretches: BTreeMap<u64, u64>,
+    pub(super) written: u64,
+    /// The file is whole and hashed up to here.
+    hashed: u64,
+    md5: Md5,
+}
+
+impl<F: Read + Write + Seek> Assembly<F> {
+    /// The decoder opens no more blocks than can be completed within `memory`.
+    pub(super) fn new(
+        engine: &Engine,
+        coding: Coding,
+        memory: u64,
+        create: impl FnOnce() -> std::io::Result<F>,
+    ) -> Result<Self, Error> {
+        let decoder = match &coding {
+            Coding::None(_) => None,
+            Coding::Fec(oti) => {
+                let (mut limits, block_size) =
+                    (*engine.limits(), oti.block(0).map_or(1, |params| params.block_size() as u64));
+                crate::error::check_limit("buffered_bytes", block_size + block_size / 4, memory)?;
+                limits.memory = limits.memory.min(memory);
+                limits.open_blocks = limits.open_blocks.min((memory / most_memory(block_size)).max(1));
+                Some(Box::new(ObjectDecoder::new(&engine.clone().with_limits(limits), oti)?))
+            }
+        };
+        Ok(Self {
+            coding,
+            decoder,
+            released_blocks: 0,
+            file: create()?,
+            stretches: BTreeMap::new(),
+            written: 0,
+            hashed: 0,
+            md5: Md5::new(),
+        })
+    }
+
+    pub(super) fn memory(&self) -> u64 {
+        self.decoder.as_ref().map_or(0, |decoder| decoder.memory())
+            + BOOKKEEPING * (self.stretches.len() as u64 + self.released_blocks)
+    }
+
+    pub(super) fn is_complete(&self) -> bool {
+        self.hashed == self.coding.length()
+    }
+
+    pub(super) fn status(&self) -> Vec<BlockStatus> {
+        self.decoder.as_ref().map_or(Vec::new(), |decoder| decoder.status())
+    }
+
+    pub(super) fn push(&mut self, packet: &[u8]) -> Result<(), Error> {
+        match (&self.coding, &mut self.decoder) {
+            _ if self.hashed == self.coding.length() => Ok(()),
+            (Coding::None(code), _) => {
+                let ((first, bytes), size) = (code.locate(packet)?, code.symbol_size);
+                (first..)
+                    .zip(bytes.chunks(size as usize))
+                    .try_for_each(|(symbol, bytes)| self.write(symbol * size, bytes))
+            }
+            (Coding::Fec(oti), Some(decoder)) => match decoder.push(packet)? {
+                Intake::Complete => self.write_blocks([oti.payload_id(packet)?.block]),
+                _ => Ok(()),
+            },
+            (Coding::Fec(_), None) => Ok(()),
+        }
+    }
+
+    /// Tries the blocks that were waiting for a few more symbols.
+    pub(super) fn decode(&mut self) -> Result<(), Error> {
+        let Some(decoder) = &mut self.decoder else { return Ok(()) };
+        let outcome = decoder.decode();
+        let blocks: Vec<_> = decoder.decoded_blocks().map(|(block, _)| block).collect();
+        self.write_blocks(blocks)?;
+        match outcome {
+            Err(crate::Error::NotEnough { .. }) => Ok(()),
+            outcome => Ok(outcome?),
+        }
+    }
+
+    fn write_blocks(&mut self, blocks: impl IntoIterator<Item = u32>) -> Result<(), Error> {
+        let Some(mut decoder) = self.decoder.take() else { return Ok(()) };
+        let outcome = blocks.into_iter().try_for_each(|block| {
+            self.write(
+                decoder.oti().block_range(block).start,
+                decoder.block(block).unwrap_or_default(),
+            )?;
+            decoder.release(block);
+            self.released_blocks += 1;
+            Ok(())
+        });
+        self.decoder = Some(decoder);
+        outcome
+    }
+
+    /// Writes a symbol or a block, unless it was written before.
+    fn write(&mut self, start: u64, bytes: &[u8]) -> Result<(), Error> {
+        let before = self.stretches.range(..=start).next_back().map(|(&start, &end)| (start, end));
+        if start < self.hashed || before.is_some_and(|(_, end)| start < end) {
+            return Ok(());
+        }
+        self.file.seek(SeekFrom::Start(start))?;
+        self.file.write_all(bytes)?;
+        self.written += bytes.len() as u64;
+        let own_end = start + bytes.len() as u64;
+        let end = self.stretches.remove(&own_end).unwrap_or(own_end);
+        if start > self.hashed {
+            self.stretches.insert(
+                before.filter(|&(_, end)| end == start).map_or(start, |(start, _)| start),
+                end,
+            );
+            return Ok(());
+        }
+        // What came early is read back, now that the hash has reached it.
+        self.md5.update(bytes);
+        self.hashed = own_end;
+        let mut buffer = vec![0; (end - own_end).min(1 << 17) as usize];
+        while self.hashed < end {
+            let len = (end - self.hashed).min(buffer.len() as u64) as usize;
+            self.file.read_exact(&mut buffer[..len])?;
+            self.md5.update(&buffer[..len]);
+            self.hashed += len as u64;
+        }
+        Ok(())
+    }
+
+    /// The complete file, at its start, and its MD5.
+    pub(super) fn finish(mut self) -> std::io::Result<(F, [u8; 16])> {
+        self.file.flush()?;
+        self.file.rewind()?;
+        Ok((self.file, self.md5.finalize().into()))
+    }
+}

@@ -1,0 +1,112 @@
+//! One object, from its first packet to its verified contents.
+
+use std::io::{self, Read, Seek, Write};
+
+use super::Limits;
+use super::assembly::Assembly;
+use crate::Engine;
+use crate::error::check_limit;
+use crate::flute::Error;
+use crate::flute::coding::{Coding, copy_hashed};
+use crate::flute::fdt::Entry;
+
+/// What a packet that waits takes beyond its bytes.
+const PACKET_OVERHEAD: u64 = 64;
+
+pub(super) type Create<F> = dyn FnMut() -> io::Result<F> + Send;
+
+pub(super) struct Object<F> {
+    pub(super) assembly: Option<Assembly<F>>,
+    /// The EXT_FTI that its packets have carried.
+    pub(super) fti: Vec<u8>,
+    /// Packets that came before the OTI, each with its codepoint.
+    early: Vec<(u8, Vec<u8>)>,
+    early_bytes: u64,
+    /// The receiver's count of datagrams when the last one came for this object.
+    pub(super) active_at: u64,
+}
+
+impl<F: Read + Write + Seek> Object<F> {
+    pub(super) fn new() -> Self {
+        Self { assembly: None, fti: Vec::new(), early: Vec::new(), early_bytes: 0, active_at: 0 }
+    }
+
+    pub(super) fn memory(&self) -> u64 {
+        self.early_bytes + self.assembly.as_ref().map_or(0, Assembly::memory)
+    }
+
+    /// Starts to assemble, with the packets that were waiting for that.
+    pub(super) fn start(
+        &mut self,
+        engine: &Engine,
+        limits: &Limits,
+        coding: Coding,
+        create: &mut Create<F>,
+    ) -> Result<(), Error> {
+        check_limit("file_bytes", coding.length(), limits.file_bytes)?;
+        self.assembly = Some(Assembly::new(engine, coding, limits.buffered_bytes, create)?);
+        self.early_bytes = 0;
+        std::mem::take(&mut self.early).into_iter().try_for_each(|(codepoint, packet)| {
+            match self.push(codepoint, &packet, limits) {
+                Err(Error::Invalid(_)) => Ok(()),
+                outcome => outcome,
+            }
+        })
+    }
+
+    pub(super) fn push(
+        &mut self,
+        codepoint: u8,
+        packet: &[u8],
+        limits: &Limits,
+    ) -> Result<(), Error> {
+        let Some(assembly) = &mut self.assembly else {
+            // They are in memory twice while they are fed to the decoder.
+            let bytes = self.early_bytes + packet.len() as u64 + PACKET_OVERHEAD;
+            check_limit("buffered_bytes", 2 * bytes, limits.buffered_bytes)?;
+            self.early.push((codepoint, packet.to_vec()));
+            self.early_bytes = bytes;
+            return Ok(());
+        };
+        let id = assembly.coding.encoding_id();
+        crate::error::check_range("codepoint", codepoint, id, id)?;
+        assembly.push(packet)
+    }
+}
+
+/// Decompresses a complete object if need be, and checks it against its entry.
+pub(super) fn verify<F: Read + Write + Seek>(
+    assembly: Assembly<F>,
+    entry: &Entry,
+    limits: &Limits,
+    create: &mut Create<F>,
+) -> Result<F, Error> {
+    let mut length = assembly.coding.length();
+    let (mut file, transferred_md5) = assembly.finish()?;
+    let mut md5 = transferred_md5;
+    if let Some(compression) = entry.compression.clone()? {
+        let (mut plain, most) =
+            (create()?, entry.content_length.unwrap_or(u64::MAX).min(limits.decompressed_bytes));
+        (length, md5) = compression
+            .expand(file, most)
+            .and_then(|expanded| copy_hashed(expanded, &mut plain))
+            .map_err(|error| match error.kind() {
+                io::ErrorKind::InvalidInput
+                | io::ErrorKind::InvalidData
+                | io::ErrorKind::UnexpectedEof => Error::Mismatch("Content-Encoding"),
+                _ => error.into(),
+            })?;
+        check_limit("decompressed_bytes", length, limits.decompressed_bytes)?;
+        plain.flush()?;
+        plain.rewind()?;
+        file = plain;
+    }
+    if entry.content_length.is_some_and(|declared| declared != length) {
+        return Err(Error::Mismatch("Content-Length"));
+    }
+    // Senders differ on whether it covers the bytes before or after compression.
+    if entry.md5.is_some_and(|declared| declared != md5 && declared != transferred_md5) {
+        return Err(Error::Mismatch("Content-MD5"));
+    }
+    Ok(file)
+}
