@@ -1,4 +1,29 @@
-//! Fast erasure coding.
+//! Fast erasure coding for packet delivery: RaptorQ, LDPC, Reed-Solomon and the codes of MPEG
+//! Media Transport, on vector kernels that are chosen at run time.
+//!
+//! ```
+//! use fecund::{Oti, Repair, Scheme};
+//!
+//! let data = vec![7; 1_000_000];
+//! let oti = Oti::builder(Scheme::RaptorQ, data.len() as u64).repair(Repair::Ratio(0.1)).build()?;
+//! let packets = fecund::encode(&oti, &data)?;
+//! let received = &packets[50..]; // The first fifty are lost.
+//! assert_eq!(fecund::decode(&oti, received)?, data);
+//! # Ok::<(), fecund::Error>(())
+//! ```
+//!
+//! The receiver needs the sender's [`Oti`], which [`Oti::to_bytes`] makes portable.
+//!
+//! | to | use |
+//! | --- | --- |
+//! | turn bytes into packets and back | [`ObjectEncoder`], [`ObjectDecoder`] |
+//! | code one block in your own buffers | [`BlockParams`], [`BlockEncoder`], [`BlockDecoder`] |
+//! | choose a code | [`Scheme`], and [`Code`] for its settings |
+//! | share plans, and set the threads, the [`Kernel`] and the [`Limits`] | [`Engine`] |
+//! | protect an RTP stream | [`rtp`] |
+//! | deliver files over a one-way link | `flute`, with that feature |
+//! | store packets in a file | `container`, with that feature |
+//! | predict a code's overhead | [`simulate`], [`density`] |
 #![forbid(unsafe_code)]
 
 mod block;

@@ -62,6 +62,11 @@ fn repair_symbols() {
 }
 
 #[test]
+fn our_own_readings_stay_as_they_are() {
+    assert_eq!(cases(include_str!("vectors/own.jsonl")).inspect(check_repair).count(), 12);
+}
+
+#[test]
 fn ldpc_repair_is_sent_in_the_order_of_txseq_to_id() {
     for case in cases(include_str!("vectors/ldpc-groups.jsonl")) {
         let (k, repair) = (number(&case["k"]), Repair::Symbols(number(&case["repair"])));

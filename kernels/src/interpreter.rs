@@ -26,6 +26,8 @@ pub struct Strips {
     pub width: usize,
     /// Whether to prefetch symbols ahead of their use, which pays once they outgrow the cache.
     pub prefetch: bool,
+    /// Whether to prefetch the source's next strip during each one, in case the source is cold.
+    pub read_ahead: bool,
 }
 
 impl Kernel {
@@ -96,6 +98,11 @@ impl Job for Run<'_> {
                 strides: [source.stride, repair.stride, stride, 0],
                 len: (vectors * V::BYTES).min(source.width - at),
                 prefetch: strips.prefetch,
+                read_ahead: if strips.read_ahead && vectors < vectors_left {
+                    program.symbols(Bank::Source)
+                } else {
+                    0
+                },
             };
             debug_assert!(strip.len <= stride);
             macro_rules! enter_with_width {
@@ -124,6 +131,8 @@ struct Strip<'a> {
     strides: [usize; 4],
     len: usize,
     prefetch: bool,
+    /// How many source symbols have a next strip to prefetch.
+    read_ahead: usize,
 }
 
 impl Strip<'_> {
@@ -140,6 +149,7 @@ impl Strip<'_> {
             && let Some(&ahead) = slots.get(position + LOOKAHEAD)
         {
             Tile::<V, W>::prefetch(self.address(ahead));
+            V::prefetch(self.address(ahead).wrapping_add(self.len - 1));
         }
         // SAFETY: the caller vouches for the position.
         self.address(unsafe { *slots.get_unchecked(position) })
@@ -155,8 +165,15 @@ impl<const W: usize> Job for Tiled<'_, W> {
         let strip = Strip { ..*self.0 };
         let (slots, len) = (&strip.program.slots[..], strip.len);
         let mut coefficients = &strip.program.coefficients[..];
-        let mut next = 0;
+        let (mut next, mut unread) = (0, 0..strip.read_ahead);
+        let reads_per_op = strip.read_ahead.div_ceil(strip.program.ops.len().max(1));
         for op in &strip.program.ops {
+            for symbol in unread.by_ref().take(reads_per_op) {
+                let source = Bank::Source as usize;
+                // From the last byte, so that a misaligned strip's last line is among those asked for.
+                let offset = symbol * strip.strides[source] + len + 63;
+                Tile::<V, W>::prefetch(strip.starts[source].wrapping_add(offset));
+            }
             match *op {
                 // SAFETY: `Program` holds these slots, each inside its bank, and has recorded the
                 // output's bank as written.

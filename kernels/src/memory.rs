@@ -24,7 +24,7 @@ impl Workspace {
             // The old bytes are freed first. The slack absorbs the small differences between
             // the plans of successive blocks.
             *self = Self::default();
-            let len = len.saturating_add(len / 8);
+            let len = len.saturating_add(len / 16);
             self.0.reserve_exact(len);
             advise(self.0.as_mut_ptr(), len);
             self.0.resize(len, 0);

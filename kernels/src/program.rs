@@ -209,6 +209,11 @@ impl Program {
         self.sizes[bank as usize] as usize
     }
 
+    /// Whether an operation writes to `bank`.
+    pub fn writes(&self, bank: Bank) -> bool {
+        self.written[bank as usize]
+    }
+
     /// The number of operations.
     pub fn operations(&self) -> usize {
         self.ops.len()

@@ -282,7 +282,11 @@ fn programs_on_any_strips_and_splits() {
         }
         for kernel in Kernel::available() {
             for (width, cut) in [(usize::MAX, 0), (random.below(800), random.below(size))] {
-                let strips = Strips { width, prefetch: random.below(2) == 0 };
+                let strips = Strips {
+                    width,
+                    prefetch: random.below(2) == 0,
+                    read_ahead: random.below(2) == 0,
+                };
                 let mut repair = before.clone();
                 let sources = Symbols::shared(source.get(), size).split_at(cut);
                 let repairs = Symbols::exclusive(repair.get_mut(), size).split_at(cut);
@@ -302,7 +306,7 @@ fn copy_program() -> Program {
 }
 
 fn run(program: &Program, source: Symbols, repair: Symbols) {
-    let strips = Strips { width: 64, prefetch: false };
+    let strips = Strips { width: 64, prefetch: false, read_ahead: false };
     Kernel::best().run(program, source, repair, &mut Workspace::default(), strips);
 }
 

@@ -2,7 +2,12 @@
 
 #![forbid(unsafe_code)]
 
+#[path = "../../src/bin/fecund/chart.rs"]
+mod chart;
+mod figures;
+mod footprint;
 mod measure;
+mod programs;
 
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
@@ -38,6 +43,33 @@ enum Command {
         #[arg(long, default_value_t = 5)]
         seconds: u64,
     },
+    /// Draw the docs' charts of overhead: the GLDPC paper's figures, and layer awareness
+    Figures {
+        /// Where the SVG files go
+        directory: PathBuf,
+    },
+    /// Measure each scheme's time and memory at a usual block size and at ten times that (Linux)
+    Footprint {
+        #[arg(hide = true)]
+        row: Option<usize>,
+    },
+    /// Time `fecund encode` and `fecund decode` beside `cp`, with their peak memory (Linux)
+    Files {
+        /// The size of the file, in GiB
+        #[arg(long, default_value_t = 1)]
+        size: u64,
+        /// Runs of each command. Its figure is their median
+        #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u16).range(1..))]
+        rounds: u16,
+    },
+    /// Send 1 GiB from `fecund send` to `fecund receive` on loopback, losing 5% (Linux)
+    Delivery {
+        /// The sender's rate
+        #[arg(long, default_value = "600M")]
+        rate: String,
+    },
+    /// Find the packet rate that the two RTP relays hold in series on loopback (Linux)
+    Relays,
     /// List the cases
     List,
 }
@@ -49,6 +81,9 @@ struct Compare {
     /// Print a JSON line for each case and peer
     #[arg(long)]
     json: bool,
+    /// Also draw the charts of the cases that were run
+    #[arg(long, value_name = "DIR")]
+    charts: Option<PathBuf>,
     /// Turns that each contender gets. Its figure is their median
     #[arg(long, default_value_t = 7, value_parser = clap::value_parser!(u32).range(1..))]
     rounds: u32,
@@ -66,6 +101,14 @@ fn main() -> Result<()> {
         Command::Flame { case, output, seconds } => {
             flame(&case, &output, Duration::from_secs(seconds), &engine)
         }
+        Command::Figures { directory } => {
+            let engine = engine.with_threads(0)?;
+            figures::gldpc(&engine, &directory).and_then(|()| figures::layers(&engine, &directory))
+        }
+        Command::Footprint { row } => footprint::run(row, &engine),
+        Command::Files { size, rounds } => programs::files(size, rounds.into()),
+        Command::Delivery { rate } => programs::delivery(&rate),
+        Command::Relays => programs::relays(),
         Command::List => {
             for case in all_cases() {
                 println!("{}{}", case.name, if case.on_request { " (on request)" } else { "" });
@@ -127,6 +170,7 @@ fn compare(arguments: &Compare, engine: &Engine) -> Result<()> {
         );
         println!("{:<36}{:>16}   {:<22}{:>16}{:>9}", "case", "fecund", "peer", "", "ratio");
     }
+    let mut rows = Vec::new();
     for case in cases {
         for row in measure::measure(
             &case.name,
@@ -138,9 +182,13 @@ fn compare(arguments: &Compare, engine: &Engine) -> Result<()> {
                 "{}",
                 if arguments.json { to_json(&row, &cpu, engine.kernel()) } else { to_text(&row) }
             );
+            rows.push(row);
         }
     }
-    Ok(())
+    arguments
+        .charts
+        .as_ref()
+        .map_or(Ok(()), |directory| figures::speeds(&rows, engine.kernel().name(), directory))
 }
 
 fn to_text(row: &Row) -> String {

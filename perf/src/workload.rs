@@ -91,6 +91,31 @@ impl Block {
         })
     }
 
+    /// Rebuilds `lost` source symbols where the caller has the block, from as many repair symbols.
+    pub(crate) fn in_place_decoder(self: &Rc<Self>, engine: &Engine, lost: u32) -> Contender {
+        let (block, decoder) = (self.clone(), BlockDecoder::new(engine, &self.params).unwrap());
+        let (k, size, mut damaged) =
+            (self.params.source_symbols(), self.params.symbol_size(), self.source().to_vec());
+        let repair_esis: Vec<_> = (k..k + lost).collect();
+        Box::new(move |seed| {
+            let missing = block.missing(lost, seed);
+            missing.iter().for_each(|&esi| damaged[esi as usize * size..][..size].fill(0));
+            let repair = &block.repair()[..lost as usize * size];
+            let (time, outcome) =
+                timed(|| decoder.decode_in_place(&mut damaged, &missing, &repair_esis, repair));
+            assert!(outcome.is_ok() && damaged == block.source());
+            time
+        })
+    }
+
+    /// The source ESIs that one run loses, ascending.
+    pub(crate) fn missing(&self, lost: u32, seed: u64) -> Vec<u32> {
+        let arrived = self.pattern(Arrival::Losing { lost, repair: 0 }, seed);
+        (0..self.params.source_symbols())
+            .filter(|esi| arrived.binary_search(esi).is_err())
+            .collect()
+    }
+
     /// Takes the symbols one by one, plans and rebuilds the block. A pattern that does not
     /// determine the block is replaced.
     pub(crate) fn decoder(self: &Rc<Self>, engine: &Engine, arrival: Arrival) -> Contender {

@@ -93,7 +93,7 @@ impl BlockDecoder {
     #[inline]
     pub fn push(&mut self, esi: u32, symbol: &[u8]) -> Result<Intake> {
         match self.store(esi, symbol)? {
-            Intake::Accepted if self.decode_if_due()? => Ok(Intake::Complete),
+            Intake::Accepted if self.decode_if_due(None)? => Ok(Intake::Complete),
             intake => Ok(intake),
         }
     }
@@ -150,7 +150,7 @@ impl BlockDecoder {
 
     /// Returns whether the block is now complete.
     #[inline]
-    pub(crate) fn decode_if_due(&mut self) -> Result<bool> {
+    pub(crate) fn decode_if_due(&mut self, engine: Option<&Engine>) -> Result<bool> {
         if self.is_complete() || !self.attempts.is_due(self.store.count()) {
             return Ok(self.is_complete());
         }
@@ -159,7 +159,7 @@ impl BlockDecoder {
             return Ok(self.is_complete());
         }
         let k = self.params.source_symbols() as usize;
-        match self.attempt(None, self.params.layers().len(), false) {
+        match self.attempt(engine, self.params.layers().len(), false) {
             // With less surplus than this, further symbols may still bring the work within the limit.
             Err(stall @ Stall::OverBudget(_)) if self.store.count() > k + k / 4 => {
                 Err(self.explain(stall))

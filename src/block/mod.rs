@@ -10,7 +10,6 @@ mod store;
 pub use decoder::BlockDecoder;
 pub use encoder::BlockEncoder;
 pub(crate) use recovery::Recovery;
-#[cfg(feature = "flute")]
 pub(crate) use store::most_memory;
 
 use crate::{BlockParams, Error, Result};

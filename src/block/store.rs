@@ -14,8 +14,8 @@ use crate::{BlockParams, Result};
 /// The block is allocated when one in this many of its symbols has arrived.
 const SHARE_BEFORE_BLOCK: usize = 8;
 
-/// How far the list may grow past that share before repair symbols are parked.
-const LIST_SLACK: usize = 4 << 20;
+/// Repair symbols are parked once the list has that share of the block, and at least this much.
+const LEAST_LIST: usize = 4 << 20;
 
 /// What the bookkeeping for a symbol outside its place takes, roughly.
 const ENTRY_BYTES: usize = 24;
@@ -24,9 +24,8 @@ const ENTRY_BYTES: usize = 24;
 pub(super) const DERIVED: u32 = u32::MAX;
 
 /// The most that a block's symbols take by the time it has enough, whichever they are.
-#[cfg(feature = "flute")]
 pub(crate) fn most_memory(block_size: u64) -> u64 {
-    block_size + (2 * block_size).min(block_size / SHARE_BEFORE_BLOCK as u64 + LIST_SLACK as u64)
+    block_size + (2 * block_size).min(block_size / SHARE_BEFORE_BLOCK as u64 + LEAST_LIST as u64)
 }
 
 /// The memory that others hold, and the limit on the sum.
@@ -161,7 +160,7 @@ impl Store {
             return self.put_out_of_place(esi, symbol, allowance);
         }
         if !self.parked.is_empty() {
-            self.vacate(esi);
+            self.vacate(esi, allowance)?;
         }
         let place = self.place(esi);
         self.block[place].copy_from_slice(symbol);
@@ -223,10 +222,11 @@ impl Store {
     }
 
     fn longest_list(&self) -> usize {
-        self.block_size() / SHARE_BEFORE_BLOCK + LIST_SLACK
+        (self.block_size() / SHARE_BEFORE_BLOCK + self.entry_size).max(LEAST_LIST)
     }
 
     fn put_out_of_place(&mut self, esi: u32, symbol: &[u8], allowance: Allowance) -> Result<()> {
+        self.afford(ENTRY_BYTES, allowance)?;
         if let Some(place) = self.next_parking_place() {
             self.parked.push((place, Some(esi)));
             let place = self.place(place);
@@ -269,17 +269,21 @@ impl Store {
     }
 
     /// Moves away the repair symbol that is parked in `place`, if any.
-    fn vacate(&mut self, place: u32) {
-        let entry = self.parked.binary_search_by(|(own, _)| place.cmp(own)).ok();
-        let Some(esi) = entry.and_then(|entry| self.parked[entry].1.take()) else { return };
-        match self.next_parking_place() {
-            Some(other) => {
-                let (from, to) = (self.place(place), self.place(other));
-                self.block.copy_within(from, to.start);
-                self.parked.push((other, Some(esi)));
-            }
-            None => self.move_to_list(place, esi),
+    fn vacate(&mut self, place: u32, allowance: Allowance) -> Result<()> {
+        let Ok(entry) = self.parked.binary_search_by(|(own, _)| place.cmp(own)) else {
+            return Ok(());
+        };
+        let Some(esi) = self.parked[entry].1 else { return Ok(()) };
+        if let Some(other) = self.next_parking_place() {
+            let (from, to) = (self.place(place), self.place(other));
+            self.block.copy_within(from, to.start);
+            self.parked.push((other, Some(esi)));
+        } else {
+            self.grow_list(1, allowance)?;
+            self.move_to_list(place, esi);
         }
+        self.parked[entry].1 = None;
+        Ok(())
     }
 
     fn move_to_list(&mut self, place: u32, esi: u32) {

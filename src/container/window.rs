@@ -235,18 +235,9 @@ impl Window {
         let current = u32::try_from(self.current).ok()?;
         let mut encodings = self.open.remove(&current).unwrap_or_default();
         let identity = self.chosen.get(&current).copied();
-        let lacking = |encoding: &Encoding| {
-            encoding
-                .decoder
-                .status()
-                .iter()
-                .map(|run| {
-                    run.blocks.len() as u64 * u64::from(run.lacking + u32::from(!run.complete))
-                })
-                .sum::<u64>()
-        };
-        let best = identity
-            .and_then(|_| (0..encodings.len()).min_by_key(|&index| lacking(&encodings[index].1)));
+        let best = identity.and_then(|_| {
+            (0..encodings.len()).min_by_key(|&index| encodings[index].1.decoder.lacking())
+        });
         let best = best.map(|index| encodings.remove(index).1);
         self.close(encodings, identity.is_some());
         if let Some(best) = &best {

@@ -1,12 +1,13 @@
 //! Collects an object's packets and rebuilds it.
 
-use std::collections::btree_map::{BTreeMap, Entry};
+use std::collections::BTreeMap;
 use std::fmt;
 use std::ops::Range;
 
-use super::layout::Layout;
+use super::incoming::{Arrival, Block, Contents};
+use crate::block::most_memory;
 use crate::error::check_limit;
-use crate::{BlockDecoder, BlockParams, Decoding, Engine, Error, Intake, Oti, PayloadId, Result};
+use crate::{BlockDecoder, Decoding, Engine, Error, Intake, Oti, Result};
 
 /// The bytes that decoding loads for each byte of a block, roughly.
 const LOADS_PER_BYTE: u64 = 16;
@@ -27,28 +28,6 @@ pub struct BlockStatus {
     pub lacking: u32,
     /// Whether they are decoded.
     pub complete: bool,
-}
-
-enum Contents {
-    Open(Box<BlockDecoder>),
-    Decoded(Vec<u8>),
-    Released,
-}
-
-struct Block {
-    contents: Contents,
-    /// Source and repair symbols received.
-    received: [u32; 2],
-}
-
-impl Block {
-    fn memory(&self) -> u64 {
-        match &self.contents {
-            Contents::Open(decoder) => decoder.memory(),
-            Contents::Decoded(bytes) => bytes.len() as u64,
-            Contents::Released => 0,
-        }
-    }
 }
 
 /// Rebuilds an object from its packets, taken in any order.
@@ -80,15 +59,13 @@ pub struct ObjectDecoder {
     memory: u64,
     /// The buffers of released blocks, for later ones.
     spare: Vec<Vec<u8>>,
-    /// A last symbol with its padding restored.
-    padded: Vec<u8>,
 }
 
 impl ObjectDecoder {
     /// A decoder for this object. Its memory grows with the packets that it is given.
     pub fn new(engine: &Engine, oti: &Oti) -> Result<Self> {
         oti.kinds().try_for_each(|(params, _)| engine.admit(params))?;
-        let (blocks, decoding, spare, padded) = Default::default();
+        let (blocks, decoding, spare) = Default::default();
         Ok(Self {
             engine: engine.clone(),
             oti: oti.clone(),
@@ -97,7 +74,6 @@ impl ObjectDecoder {
             complete: 0,
             memory: 0,
             spare,
-            padded,
         })
     }
 
@@ -110,10 +86,18 @@ impl ObjectDecoder {
     pub fn set_decoding(&mut self, decoding: Decoding) -> Result<()> {
         self.oti.kinds().try_for_each(|(params, _)| decoding.check(params))?;
         self.decoding = decoding;
-        self.blocks.values_mut().try_for_each(|block| match &mut block.contents {
-            Contents::Open(decoder) => decoder.set_decoding(decoding),
-            _ => Ok(()),
-        })
+        self.blocks
+            .values_mut()
+            .filter_map(Block::decoder)
+            .try_for_each(|decoder| decoder.set_decoding(decoding))
+    }
+
+    /// Forgets every packet and keeps the decoded blocks' memory, ready for another object with
+    /// the same parameters.
+    pub fn reset(&mut self) {
+        self.spare.extend(self.blocks.values_mut().filter_map(Block::take_bytes));
+        self.blocks.clear();
+        (self.complete, self.memory) = (0, 0);
     }
 
     /// Takes a packet, and decodes its block if there may now be enough. See
@@ -127,62 +111,106 @@ impl ObjectDecoder {
         self.take(packet, false)
     }
 
+    #[inline]
     fn take(&mut self, packet: &[u8], eager: bool) -> Result<Intake> {
-        let id = self.oti.payload_id(packet)?;
-        let params = self.oti.block(id.block)?;
-        let payload = &packet[self.oti.payload_id_size()..];
-        let (count, size) = count_symbols(&self.oti, params, id, payload.len())?;
-        let open_blocks = self.blocks.len() as u64 - u64::from(self.complete);
-        let block = match self.blocks.entry(id.block) {
-            Entry::Occupied(entry) => entry.into_mut(),
-            Entry::Vacant(entry) => {
-                check_limit("open_blocks", open_blocks + 1, self.engine.limits().open_blocks)?;
-                let mut decoder = BlockDecoder::with_buffer(
-                    &self.engine,
-                    params,
-                    self.spare.pop().unwrap_or_default(),
-                )?;
-                decoder.set_decoding(self.decoding)?;
-                self.memory += decoder.memory();
-                entry
-                    .insert(Block { contents: Contents::Open(Box::new(decoder)), received: [0; 2] })
+        let arrival = Arrival::check(&self.oti, packet)?;
+        let number = arrival.id.block;
+        let block = match self.blocks.get_mut(&number) {
+            Some(block) => block,
+            None => {
+                let block = self.open(number)?;
+                self.blocks.entry(number).or_insert(block)
             }
         };
-        let received = &mut block.received[usize::from(id.esi >= params.source_symbols())];
-        let Contents::Open(decoder) = &mut block.contents else {
-            *received = received.saturating_add(count);
-            return Ok(Intake::Unneeded);
-        };
-
-        let elsewhere = self.memory - decoder.memory();
-        let mut intake = Intake::Duplicate;
-        let mut outcome = (0..count).try_for_each(|index| {
-            let mut symbol =
-                &payload[index as usize * size..payload.len().min((index as usize + 1) * size)];
-            if symbol.len() < size {
-                self.padded.clear();
-                self.padded.extend_from_slice(symbol);
-                self.padded.resize(size, 0);
-                symbol = &self.padded;
-            }
-            let esi = self.oti.esi_in_packet(params, id.esi, index, || decoder.construction());
-            if let Intake::Accepted | Intake::Complete =
-                decoder.store_beside(esi, symbol, elsewhere)?
-            {
-                *received += 1;
-                intake = Intake::Accepted;
-            }
-            Ok(())
-        });
-        if eager && outcome.is_ok() {
-            outcome = decoder.decode_if_due().map(drop);
+        let elsewhere = self.memory - block.memory();
+        let mut outcome = block.store(&self.oti, arrival, elsewhere);
+        if let (true, Ok(intake), Some(decoder)) = (eager, &outcome, block.decoder()) {
+            outcome = decoder.decode_if_due(None).map(|_| *intake);
         }
-        if close_if_complete(&self.oti, id.block, block) {
+        if block.close_if_complete(&self.oti, number) {
             self.complete += 1;
-            intake = Intake::Complete;
+            outcome = Ok(Intake::Complete);
         }
         self.memory = elsewhere + block.memory();
-        outcome.map(|()| intake)
+        outcome
+    }
+
+    #[cold]
+    fn open(&mut self, number: u32) -> Result<Block> {
+        let (params, limits) = (self.oti.block(number)?, self.engine.limits());
+        check_limit(
+            "open_blocks",
+            self.blocks.len() as u64 - u64::from(self.complete) + 1,
+            limits.open_blocks,
+        )?;
+        let buffer =
+            self.spare.pop().filter(|_| self.memory + params.block_size() as u64 <= limits.memory);
+        let mut decoder =
+            BlockDecoder::with_buffer(&self.engine, params, buffer.unwrap_or_default())?;
+        decoder.set_decoding(self.decoding)?;
+        self.memory += decoder.memory();
+        Ok(Block::new(decoder))
+    }
+
+    /// Takes many packets and decodes their blocks where there may be enough, a block on each of
+    /// the engine's threads. Each block is decoded while its symbols are still in cache.
+    ///
+    /// A packet that is refused costs no other. The result is then one of the errors.
+    pub fn push_all(&mut self, packets: &[impl AsRef<[u8]>]) -> Result<()> {
+        let (mut outcome, mut by_block) = (Ok(()), BTreeMap::<u32, Vec<_>>::new());
+        for packet in packets {
+            match Arrival::check(&self.oti, packet.as_ref()) {
+                Ok(arrival) => by_block.entry(arrival.id.block).or_default().push(arrival),
+                Err(error) => outcome = Err(error),
+            }
+        }
+        let Some(block_size) =
+            self.oti.kinds().next().map(|(params, _)| params.block_size() as u64)
+        else {
+            return outcome;
+        };
+        let bytes: u64 = packets.iter().map(|packet| packet.as_ref().len() as u64 + 32).sum();
+        let most = most_memory(block_size)
+            .saturating_mul(by_block.len() as u64)
+            .saturating_add(2 * (self.memory + bytes));
+        if most > self.engine.limits().memory {
+            // Threads could not share the limit fairly.
+            return packets
+                .iter()
+                .map(|packet| self.push(packet.as_ref()).map(drop))
+                .fold(Ok(()), Result::and);
+        }
+        for &number in by_block.keys() {
+            if !self.blocks.contains_key(&number) {
+                outcome = self
+                    .open(number)
+                    .map(|block| _ = self.blocks.insert(number, block))
+                    .and(outcome);
+            }
+        }
+        let jobs = self
+            .blocks
+            .iter_mut()
+            .filter_map(|(number, block)| Some((block, by_block.get(number)?)));
+        let work = LOADS_PER_BYTE * bytes / by_block.len().max(1) as u64;
+        let stored =
+            self.engine.for_each_block(by_block.len(), work, jobs, |engine, (block, arrivals)| {
+                arrivals
+                    .iter()
+                    .try_for_each(|&arrival| block.store(&self.oti, arrival, 0).map(drop))?;
+                block
+                    .decoder()
+                    .map_or(Ok(()), |decoder| decoder.decode_if_due(Some(engine)).map(drop))
+            });
+        self.close_complete_blocks();
+        stored.and(outcome)
+    }
+
+    fn close_complete_blocks(&mut self) {
+        for (&number, block) in &mut self.blocks {
+            self.complete += u32::from(block.close_if_complete(&self.oti, number));
+        }
+        self.memory = self.blocks.values().map(Block::memory).sum();
     }
 
     /// Decodes every block that can be, and succeeds if that completes the object.
@@ -191,10 +219,8 @@ impl ObjectDecoder {
         let ready: Vec<_> = self
             .blocks
             .values_mut()
-            .filter_map(|block| match &mut block.contents {
-                Contents::Open(decoder) if decoder.lacking() == 0 => Some(decoder),
-                _ => None,
-            })
+            .filter_map(Block::decoder)
+            .filter(|decoder| decoder.lacking() == 0)
             .collect();
         let work = ready
             .first()
@@ -206,20 +232,20 @@ impl ObjectDecoder {
                     outcome => outcome,
                 }
             });
-        for (&number, block) in &mut self.blocks {
-            self.complete += u32::from(close_if_complete(&self.oti, number, block));
-        }
-        self.memory = self.blocks.values().map(Block::memory).sum();
+        self.close_complete_blocks();
         outcome?;
         if self.is_complete() {
             return Ok(());
         }
-        let lacking = self
-            .status()
+        Err(Error::NotEnough { lacking: self.lacking() })
+    }
+
+    /// No fewer further symbols can complete the object.
+    pub(crate) fn lacking(&self) -> u64 {
+        self.status()
             .iter()
             .map(|run| run.blocks.len() as u64 * u64::from(run.lacking.max((!run.complete).into())))
-            .sum();
-        Err(Error::NotEnough { lacking })
+            .sum()
     }
 
     /// Decodes what is left, and hands over the whole object, releasing every block.
@@ -228,24 +254,14 @@ impl ObjectDecoder {
         if self.decoded_blocks().count() < self.blocks.len() {
             return Err(Error::invalid("object", "has blocks that were already released"));
         }
-        let mut object = Vec::new();
-        for block in self.blocks.values_mut() {
-            match std::mem::replace(&mut block.contents, Contents::Released) {
-                Contents::Decoded(bytes) if bytes.len() as u64 == self.oti.length() => {
-                    object = bytes
-                }
-                Contents::Decoded(bytes) => {
-                    if object.is_empty() {
-                        object = vec![0; self.oti.length() as usize];
-                        fecund_kernels::advise_huge_pages(&mut object);
-                        object.clear();
-                    }
-                    object.extend_from_slice(&bytes);
-                }
-                _ => {}
-            }
-        }
         self.memory = 0;
+        let mut blocks = self.blocks.values_mut().filter_map(Block::take_bytes);
+        if self.oti.blocks() <= 1 {
+            return Ok(blocks.next().unwrap_or_default());
+        }
+        let mut object = Vec::with_capacity(self.oti.length() as usize);
+        fecund_kernels::advise_huge_pages(object.spare_capacity_mut());
+        blocks.for_each(|bytes| object.extend_from_slice(&bytes));
         Ok(object)
     }
 
@@ -257,18 +273,12 @@ impl ObjectDecoder {
     /// The bytes of a block that is decoded and not released. [`Oti::block_range`] says where
     /// in the object they belong.
     pub fn block(&self, block: u32) -> Option<&[u8]> {
-        match &self.blocks.get(&block)?.contents {
-            Contents::Decoded(bytes) => Some(bytes),
-            _ => None,
-        }
+        self.blocks.get(&block)?.bytes()
     }
 
     /// The number and the bytes of each block that is decoded and not released, in order.
     pub fn decoded_blocks(&self) -> impl Iterator<Item = (u32, &[u8])> {
-        self.blocks.iter().filter_map(|(&number, block)| match &block.contents {
-            Contents::Decoded(bytes) => Some((number, &bytes[..])),
-            _ => None,
-        })
+        self.blocks.iter().filter_map(|(&number, block)| Some((number, block.bytes()?)))
     }
 
     /// [Peels](BlockDecoder::peel) one block, and returns the ESIs of the source symbols that this
@@ -277,18 +287,19 @@ impl ObjectDecoder {
         Decoding::Iterative.check(self.oti.block(block)?)?;
         let Some(entry) = self.blocks.get_mut(&block) else { return Ok(Vec::new()) };
         let elsewhere = self.memory - entry.memory();
-        let Contents::Open(decoder) = &mut entry.contents else { return Ok(Vec::new()) };
-        let recovered = decoder.peel().map(<[u32]>::to_vec);
-        self.complete += u32::from(close_if_complete(&self.oti, block, entry));
+        let recovered =
+            entry.decoder().map_or(Ok(Vec::new()), |decoder| decoder.peel().map(<[u32]>::to_vec));
+        self.complete += u32::from(entry.close_if_complete(&self.oti, block));
         self.memory = elsewhere + entry.memory();
         recovered
     }
 
     /// The decoder of a block that has symbols but is not complete, for what can be had of it.
     pub fn open_block(&self, block: u32) -> Option<&BlockDecoder> {
-        match &self.blocks.get(&block)?.contents {
-            Contents::Open(decoder) => Some(decoder),
-            _ => None,
+        if let Contents::Open(decoder) = &self.blocks.get(&block)?.contents {
+            Some(decoder)
+        } else {
+            None
         }
     }
 
@@ -303,14 +314,7 @@ impl ObjectDecoder {
     }
 
     pub(crate) fn take_buffer(&mut self, block: u32) -> Option<Vec<u8>> {
-        self.block(block)?;
-        let Contents::Decoded(bytes) =
-            std::mem::replace(&mut self.blocks.get_mut(&block)?.contents, Contents::Released)
-        else {
-            return None;
-        };
-        self.memory -= bytes.len() as u64;
-        Some(bytes)
+        self.blocks.get_mut(&block)?.take_bytes().inspect(|bytes| self.memory -= bytes.len() as u64)
     }
 
     /// Buffers in which to build blocks, which spares the system mapping fresh pages.
@@ -365,62 +369,6 @@ impl ObjectDecoder {
         }
         runs
     }
-}
-
-/// Checks a packet's length and ESIs, and returns the number and the size of its symbols.
-#[inline]
-fn count_symbols(
-    oti: &Oti,
-    params: &BlockParams,
-    id: PayloadId,
-    len: usize,
-) -> Result<(u32, usize)> {
-    let (k, size) = (params.source_symbols(), params.size_of(id.esi)?);
-    let is_free = oti.code().scheme().facts().free_groups;
-    if len == size && (is_free || oti.group == 1) {
-        return Ok((1, size));
-    }
-    let mut count = if is_free { len.div_ceil(size).clamp(1, 1 << 24) as u32 } else { oti.group };
-    let mut unpadded = None;
-    if id.esi < k {
-        if is_free {
-            count = count.min(k - id.esi);
-        }
-        let bytes = oti.block_range(id.block);
-        let last = (id.esi + count - 1) % k;
-        let last_size =
-            Layout::new(params).unpadded_size((bytes.end - bytes.start) as usize, last as usize);
-        unpadded = Some((count as usize - 1) * size + last_size);
-    } else if is_free {
-        params.check_repair(id.esi, count.into())?;
-    }
-    if len == count as usize * size || Some(len) == unpadded {
-        return Ok((count, size));
-    }
-    let header = oti.payload_id_size();
-    Err(Error::Length {
-        field: "packet",
-        actual: header + len,
-        expected: header + count as usize * size,
-    })
-}
-
-/// Replaces a decoder that has just finished by its bytes.
-#[inline]
-fn close_if_complete(oti: &Oti, number: u32, block: &mut Block) -> bool {
-    if !matches!(&block.contents, Contents::Open(decoder) if decoder.is_complete()) {
-        return false;
-    }
-    if let Contents::Open(decoder) = std::mem::replace(&mut block.contents, Contents::Released) {
-        let (layout, range) = (Layout::new(decoder.params()), oti.block_range(number));
-        block.contents = match decoder.into_block() {
-            Ok(symbols) => {
-                Contents::Decoded(layout.to_bytes(symbols, (range.end - range.start) as usize))
-            }
-            Err(decoder) => Contents::Open(decoder),
-        };
-    }
-    true
 }
 
 impl fmt::Debug for ObjectDecoder {

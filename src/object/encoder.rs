@@ -145,11 +145,11 @@ impl<D: AsRef<[u8]>> ObjectEncoder<D> {
         self.state.interleave(self.data.as_ref(), |kind| kind.packets.clone(), true)
     }
 
-    /// Writes the packet with any ID to the start of `output`, and returns its length.
+    /// The packet with any ID, on demand. Any number of threads may call this at once.
     ///
     /// A block's first repair packet takes about as long as encoding it, and keeps about its size
-    /// in memory. Further ones take little. Any number of threads may call this at once.
-    pub fn write_packet(&self, id: PayloadId, output: &mut [u8]) -> Result<usize> {
+    /// in memory. Further ones take little.
+    pub fn packet(&self, id: PayloadId) -> Result<Packet<'_>> {
         let State { blocks, oti, .. } = &self.state;
         let params = oti.block(id.block)?;
         check_range("source block number", id.block, blocks.start, blocks.end.max(1) - 1)?;
@@ -164,7 +164,7 @@ impl<D: AsRef<[u8]>> ObjectEncoder<D> {
         } else {
             params.end_of_flow(id.esi)
         };
-        self.state.packet(id, end - id.esi, data, repair).write_to(output)
+        Ok(self.state.packet(id, end - id.esi, data, repair))
     }
 }
 

@@ -4,6 +4,7 @@ mod attributes;
 mod builder;
 mod decoder;
 mod encoder;
+mod incoming;
 mod layout;
 mod oti;
 mod outgoing;

@@ -1,12 +1,19 @@
-//! Runs a plan on symbol bytes, in strips narrow enough for its working set to stay in cache.
+//! Runs a plan on symbol bytes, a strip of columns at a time.
 
 use fecund_kernels::{Bank, Kernel, Program, Strips, Symbols, Workspace};
+
+/// Each strip repeats the cost of reading the plan, so the widest that fits the registers is the
+/// fastest, even when a narrower one would stay in cache.
+const WIDEST: usize = 384;
+
+/// Below this, reading the plan takes longer than its sums.
+const NARROWEST: usize = 128;
 
 /// The bytes of one strip of all symbols up to which they stay in a core's own cache.
 const NEAR_CACHE: usize = 1 << 19;
 
-/// The same for the cache that cores share.
-const FAR_CACHE: usize = 6 << 20;
+/// The scratch that any plan may have. A large block may have a share of its own size.
+const LEAST_SCRATCH: usize = 4 << 20;
 
 pub(crate) fn execute(
     kernel: Kernel,
@@ -15,11 +22,16 @@ pub(crate) fn execute(
     repair: Symbols<'_>,
     workspace: &mut Workspace,
 ) {
-    kernel.run(plan, source, repair, workspace, strips_for(plan));
+    let strips = strips_for(plan, source.width());
+    kernel.run(plan, source, repair, workspace, strips);
 }
 
-fn strips_for(plan: &Program) -> Strips {
-    let symbols = plan.symbols(Bank::Source).max(plan.symbols(Bank::Scratch)).max(1);
-    let width = (FAR_CACHE / 2 / symbols).clamp(128, 320);
-    Strips { width, prefetch: symbols * width > NEAR_CACHE }
+fn strips_for(plan: &Program, symbol_size: usize) -> Strips {
+    let (source, scratch) = (plan.symbols(Bank::Source), plan.symbols(Bank::Scratch));
+    // A decoder also holds repair symbols and the solver, all within half its block's size.
+    let block = source.saturating_mul(symbol_size);
+    let allowed = if plan.writes(Bank::Source) { block / 9 * 2 } else { block / 2 };
+    let width = (allowed.max(LEAST_SCRATCH) / scratch.max(1)).clamp(NARROWEST, WIDEST);
+    let is_cached = source.max(scratch) * width <= NEAR_CACHE;
+    Strips { width, prefetch: !is_cached, read_ahead: is_cached }
 }

@@ -10,6 +10,9 @@ use crate::{Engine, Kernel, Result};
 /// How far behind the newest packet another may come and still be protected.
 const REORDERING: i64 = 128;
 
+/// Where the parity starts in its buffer: after the headers, and aligned for the vector stores.
+const PARITY_START: usize = FEC_HEADERS.next_multiple_of(32);
+
 /// Which of the two FEC streams a packet belongs to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Flow {
@@ -17,6 +20,16 @@ pub enum Flow {
     Column,
     /// Sent to the media port plus 4.
     Row,
+}
+
+impl Flow {
+    /// What to add to the media port: 2 or 4.
+    pub fn port_offset(self) -> u16 {
+        match self {
+            Self::Column => 2,
+            Self::Row => 4,
+        }
+    }
 }
 
 /// How packets are arranged: row by row, in L columns and D rows.
@@ -73,13 +86,17 @@ impl Sum {
         let body = media.body();
         if self.start < Some(start) {
             (self.start, self.members, self.protected) = (Some(start), 0, Protected::default());
-            self.packet.resize(FEC_HEADERS, 0);
+            self.packet.resize(PARITY_START, 0);
         } else if self.start > Some(start) {
             return 0;
         }
-        let (shared, longer) = body.split_at(body.len().min(self.packet.len() - FEC_HEADERS));
-        kernel.xor_add(&mut self.packet[FEC_HEADERS..][..shared.len()], &[shared]);
-        self.packet.extend_from_slice(longer);
+        let (shared, longer) = body.split_at(body.len().min(self.packet.len() - PARITY_START));
+        if !shared.is_empty() {
+            kernel.xor_add(&mut self.packet[PARITY_START..][..shared.len()], &[shared]);
+        }
+        if !longer.is_empty() {
+            self.packet.extend_from_slice(longer);
+        }
         self.protected ^= media.protected;
         self.members += 1;
         self.members
@@ -247,9 +264,10 @@ impl Encoder {
             self.origin.map_or(0, |(_, first)| first).wrapping_add(sum.start.unwrap_or(0) as u16);
         let header = FecHeader { flow, base, offset, count: sum.members, protected: sum.protected };
         let sequence = &mut self.sequences[flow as usize];
-        sum.packet[..FEC_HEADERS].copy_from_slice(&header.to_bytes(*sequence, self.timestamp));
+        let packet = &mut sum.packet[PARITY_START - FEC_HEADERS..];
+        packet[..FEC_HEADERS].copy_from_slice(&header.to_bytes(*sequence, self.timestamp));
         *sequence = sequence.wrapping_add(1);
-        send(flow, &sum.packet);
+        send(flow, packet);
     }
 }
 

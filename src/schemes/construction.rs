@@ -96,6 +96,7 @@ impl Default for Planner {
 impl Planner {
     /// Solves the system and appends the result to the plan.
     pub(super) fn solve(&mut self) -> Result<(), Stall> {
+        self.system.step_cost = self.cost_of_steps(1.0);
         self.solver.solve(&mut self.system, self.kernel, &mut self.budget)?;
         if !self.outcome_only {
             self.solver.emit(&self.system, &mut self.plan);

@@ -111,6 +111,8 @@ pub(crate) struct System {
     pub(super) has_homes: bool,
     pub(super) outputs: Rows,
     pub(super) output_slots: Vec<Slot>,
+    /// What a solver step costs beside a load of a symbol. Zero for a plan that is run many times.
+    pub(crate) step_cost: f64,
     /// The rest is empty until a row has a coefficient other than one.
     unknown_weights: Vec<u8>,
     known_weights: Vec<u8>,

@@ -169,7 +169,7 @@ impl Puzzle {
                 source,
                 repair,
                 &mut workspace,
-                Strips { width: 64, prefetch: false },
+                Strips { width: 64, prefetch: false, read_ahead: false },
             );
             assert_eq!(results, self.expected);
         }

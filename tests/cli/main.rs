@@ -5,6 +5,7 @@
 mod block;
 mod common;
 mod files;
+mod fixtures;
 #[cfg(unix)]
 mod flute;
 #[cfg(unix)]

@@ -148,17 +148,18 @@ fn every_way_to_a_packet_gives_the_same_bytes() {
         let mut encoder = ObjectEncoder::new(&engine, &oti, &data).unwrap();
         let mut buffer = vec![0; oti.max_packet_size()];
         for packet in &packets {
-            let len = encoder.write_packet(oti.payload_id(packet).unwrap(), &mut buffer).unwrap();
+            let len = encoder
+                .packet(oti.payload_id(packet).unwrap())
+                .unwrap()
+                .write_to(&mut buffer)
+                .unwrap();
             assert_eq!(buffer[..len], packet[..], "{code}");
         }
         assert!(
-            refusal(encoder.write_packet(PayloadId { block: 0, esi: 0 }, &mut [0; 5]))
+            refusal(encoder.packet(PayloadId { block: 0, esi: 0 }).unwrap().write_to(&mut [0; 5]))
                 .contains("packet buffer")
         );
-        assert!(
-            refusal(encoder.write_packet(PayloadId { block: 5, esi: 0 }, &mut buffer))
-                .contains("block number")
-        );
+        assert!(refusal(encoder.packet(PayloadId { block: 5, esi: 0 })).contains("block number"));
 
         let mut piecewise: Vec<_> =
             encoder.source_packets().map(|packet| packet.to_vec()).collect();

@@ -53,7 +53,11 @@ fn many_blocks_spread_over_threads() {
         );
         let mut decoder = ObjectDecoder::new(&engine, &oti).unwrap();
         packets[1500..].iter().for_each(|packet| _ = decoder.store(packet).unwrap());
-        assert!(decoder.finish().as_ref() == Ok(&data), "{engine:?}");
+        decoder.decode().unwrap();
+        decoder.reset();
+        assert!(decoder.push_all(&[&packets[1500..3000], &[vec![1, 2]]].concat()).is_err());
+        decoder.push_all(&packets[3000..]).unwrap();
+        assert!(decoder.is_complete() && decoder.finish().as_ref() == Ok(&data), "{engine:?}");
     }
 }
 

@@ -1,6 +1,12 @@
 //! The list of cases.
 
+mod delivery;
+mod ldpc;
 mod raptorq;
+mod reed_solomon;
+mod rtp;
+mod scaling;
+mod stream;
 
 use crate::Case;
 
@@ -9,5 +15,16 @@ const SYMBOL_SIZE: usize = 1280;
 
 /// Every case. None is set up yet.
 pub fn all_cases() -> Vec<Case> {
-    [raptorq::cases()].into_iter().flatten().collect()
+    [
+        raptorq::cases(),
+        stream::cases(),
+        reed_solomon::cases(),
+        ldpc::cases(),
+        rtp::cases(),
+        scaling::cases(),
+        delivery::cases(),
+    ]
+    .into_iter()
+    .flatten()
+    .collect()
 }

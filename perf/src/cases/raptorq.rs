@@ -10,6 +10,8 @@ use crate::peers::{self, raptorq};
 use crate::workload::{Arrival, Block};
 use crate::{Case, Field};
 
+type Job = fn(&Engine, u32) -> Field;
+
 const SIZES: [u32; 5] = [10, 100, 1000, 10_000, 50_000];
 
 pub(super) fn block(k: u32, repair: u32, symbol_size: usize) -> Rc<Block> {
@@ -52,7 +54,7 @@ fn decode(engine: &Engine, k: u32, lost: u32) -> Field {
 }
 
 pub(super) fn cases() -> Vec<Case> {
-    let jobs: [(&str, fn(&Engine, u32) -> Field); 5] = [
+    let jobs: [(&str, Job); 5] = [
         ("encode", encode),
         ("decode-10", |engine, k| decode(engine, k, k / 10)),
         ("decode-one", |engine, k| decode(engine, k, 1)),

@@ -1,6 +1,10 @@
 //! Other libraries, each used as its documentation recommends for speed.
 
+pub(crate) mod flute;
+#[cfg(feature = "isal")]
+pub(crate) mod isal;
 pub(crate) mod raptorq;
+pub(crate) mod reed_solomon;
 
 use std::rc::Rc;
 

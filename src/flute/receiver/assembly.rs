@@ -42,7 +42,8 @@ impl<F: Read + Write + Seek> Assembly<F> {
                     (*engine.limits(), oti.block(0).map_or(1, |params| params.block_size() as u64));
                 crate::error::check_limit("buffered_bytes", block_size + block_size / 4, memory)?;
                 limits.memory = limits.memory.min(memory);
-                limits.open_blocks = limits.open_blocks.min((memory / most_memory(block_size)).max(1));
+                limits.open_blocks =
+                    limits.open_blocks.min((memory / most_memory(block_size)).max(1));
                 Some(Box::new(ObjectDecoder::new(&engine.clone().with_limits(limits), oti)?))
             }
         };

@@ -100,6 +100,8 @@ pub struct Progress {
     pub blocks: Vec<BlockStatus>,
 }
 
+type Assembled<F> = Result<Option<Assembly<F>>, Error>;
+
 /// Turns the datagrams of any number of FLUTE sessions into files.
 ///
 /// Each object is put together in an `F`, such as a temporary file, a block at a time. If that is
@@ -116,7 +118,7 @@ pub struct Receiver<F> {
     datagrams: u64,
     /// Objects that wait to be verified. That is put off until each is asked for, so that an FDT
     /// that completes thousands opens their files one at a time.
-    ready: VecDeque<(Key, Entry, Result<Option<Assembly<F>>, Error>)>,
+    ready: VecDeque<(Key, Entry, Assembled<F>)>,
 }
 
 impl<F: Read + Write + Seek> Receiver<F> {

@@ -14,10 +14,12 @@ use crate::flute::lct::Header;
 /// Instances under way at one time. The one that has waited longest makes room.
 const MOST_OPEN: usize = 16;
 
+type Instance = Assembly<Cursor<Vec<u8>>>;
+
 #[derive(Default)]
 pub(super) struct Tables {
     /// By TSI and instance ID, the most recently active last.
-    open: VecDeque<((u64, u32), Assembly<Cursor<Vec<u8>>>)>,
+    open: VecDeque<((u64, u32), Instance)>,
 }
 
 impl Tables {
@@ -52,7 +54,9 @@ impl Tables {
                 Assembly::new(engine, coding, memory, || Ok(Cursor::default()))?
             }
             (_, None) => {
-                return Err(crate::Error::invalid("EXT_FTI", "is missing from an FDT packet").into());
+                return Err(
+                    crate::Error::invalid("EXT_FTI", "is missing from an FDT packet").into()
+                );
             }
         };
         let outcome = assembly.push(packet);

@@ -34,6 +34,12 @@ pub(super) fn elimination_steps(system: &System, size: usize) -> u64 {
     (size.saturating_pow(3) / entries_per_step).saturating_add(size * dense_rows * dense_rows / 16)
 }
 
+/// Solver steps to substitute the pivots into one lane of the lines.
+fn steps_for_a_lane(system: &System) -> u64 {
+    let steps_per_term = if system.is_weighted() { 12 } else { 3 };
+    steps_per_term * (system.rows.unknown_terms() + system.unknowns()) as u64
+}
+
 /// What the core computes.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Debug)]
 pub(super) enum Targets {
@@ -103,9 +109,7 @@ impl Core {
             );
             self.lay_out(system, size);
             let lanes = self.layout.end.div_ceil(LANE_WORDS) as u64;
-            let steps_per_term = if system.is_weighted() { 12 } else { 3 };
-            let substitution =
-                lanes * steps_per_term * (system.rows.unknown_terms() + system.unknowns()) as u64;
+            let substitution = lanes * steps_for_a_lane(system);
             let elimination = elimination_steps(system, size)
                 .saturating_mul(tried.div_ceil(size + SPARE_ROWS).max(1) as u64);
             budget.spend(substitution.saturating_add(elimination))?;
@@ -210,7 +214,9 @@ fn cheaper_targets(system: &System, order: &Order) -> Targets {
     let size = order.inactive.len();
     // Pruning leaves about this share of the second pass.
     let second_pass = 0.7 * (system.rows.unknown_terms() + 3 * order.pivots.len()) as f64;
-    let direct = product_cost(size, system.outputs.len());
+    let more_lanes = (system.outputs.len() / (64 * LANE_WORDS)) as u64;
+    let planning = system.step_cost * (more_lanes * steps_for_a_lane(system)) as f64;
+    let direct = product_cost(size, system.outputs.len()) + planning;
     if direct < product_cost(size, size) + second_pass {
         Targets::Outputs
     } else {

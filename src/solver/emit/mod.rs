@@ -40,10 +40,12 @@ impl Emitter {
         self.values.resize(system.unknowns(), Slot::NONE);
         if order.inactive.len() > 16 && system.rows.known_terms() <= system.rows.len() {
             let terms = system.rows.unknown_terms() + system.unknowns();
-            plan.reserve(
+            // Room for the two passes, and an eighth more for the core, spares the plan a doubling.
+            let [ops, slots] = [
                 2 * system.unknowns() + system.outputs.len(),
                 2 * terms + system.outputs.unknown_terms(),
-            );
+            ];
+            plan.reserve(ops + ops / 8, slots + slots / 8);
         }
 
         self.first_pass(system, order, plan);

@@ -108,7 +108,7 @@ pub(super) fn run(arguments: &Arguments, engine: &Engine) -> Result<()> {
         if arguments.check_expiry {
             receiver.set_time(SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs());
         }
-        let mut deliver = |receiver: &mut Receiver<_>, tally: &mut Tally| {
+        let deliver = |receiver: &mut Receiver<_>, tally: &mut Tally| {
             while !has_all(tally)
                 && let Some(delivery) = receiver.next_delivery()
             {

@@ -94,9 +94,8 @@ struct Protector {
 }
 
 fn send_fec(flow: Flow, packet: &[u8], sent: &mut [u64; 2], outlet: &mut Outlet) {
-    let is_row = flow == Flow::Row;
-    sent[usize::from(is_row)] += 1;
-    outlet.send(if is_row { 4 } else { 2 }, packet);
+    sent[usize::from(flow == Flow::Row)] += 1;
+    outlet.send(flow.port_offset(), packet);
 }
 
 impl Relay for Protector {

@@ -1,0 +1,228 @@
+// fecund: erasure coding for packet delivery. Made by cbindgen from capi/src; do not edit.
+//
+// A function that can fail returns a fecund_status, and fecund_last_error() says more. A null
+// pointer is an error, except for a buffer of length 0 and where an argument is called optional.
+// Pointers that are not null must be valid, and buffers must not overlap.
+//
+// A function that fills a buffer of some `capacity` sets `*len`, also when the buffer is too short.
+//
+// Threads: any number may use a handle at once through functions that take it as const. Other
+// functions need it to themselves. No thread starts unless the engine's "threads" option is set.
+// A callback must return, and must not use the handle that called it.
+//
+// A code is a scheme's name and its settings, as the command line has them: "raptorq",
+// "ldpc-staircase n1=7", "raptorq-la layers=100,300".
+
+#ifndef FECUND_H
+#define FECUND_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+// Kinds of repair: enough for a loss of 10%; `amount` symbols a block; `amount` symbols for each
+// source symbol; or enough to fail less than once in a million at a loss of `amount`.
+#define FECUND_REPAIR_DEFAULT 0
+
+#define FECUND_REPAIR_SYMBOLS 1
+
+#define FECUND_REPAIR_RATIO 2
+
+#define FECUND_REPAIR_EXPECTED_LOSS 3
+
+// How a call ended. After any error but FECUND_ERROR_INTERNAL, the handle is still usable.
+typedef enum {
+  FECUND_OK = 0,
+  FECUND_ERROR_NULL = -1,
+  // A value is out of range, malformed or not supported by the scheme.
+  FECUND_ERROR_INVALID = -2,
+  // A buffer or a packet has the wrong length.
+  FECUND_ERROR_LENGTH = -3,
+  // Give the decoder more symbols and try again.
+  FECUND_ERROR_NOT_ENOUGH = -4,
+  FECUND_ERROR_LIMIT = -5,
+  // A bug in fecund. Free the handle.
+  FECUND_ERROR_INTERNAL = -6,
+} fecund_status;
+
+// What became of a symbol or a packet.
+typedef enum {
+  FECUND_ACCEPTED = 0,
+  FECUND_DUPLICATE = 1,
+  // It completed its block.
+  FECUND_COMPLETE = 2,
+  // Its block was complete before it came.
+  FECUND_UNNEEDED = 3,
+} fecund_intake;
+
+// Rebuilds a block from its symbols, taken in any order.
+typedef struct fecund_block_decoder fecund_block_decoder;
+
+// Makes the repair symbols of blocks of one size. Source ESIs count from 0, repair ESIs from K.
+typedef struct fecund_block_encoder fecund_block_encoder;
+
+// What coders share: a kernel, threads, limits and a cache. They may outlive it.
+typedef struct fecund_engine fecund_engine;
+
+// Rebuilds an object from its packets, taken in any order.
+typedef struct fecund_object_decoder fecund_object_decoder;
+
+// Turns an object into packets, each a payload ID and its symbols.
+typedef struct fecund_object_encoder fecund_object_encoder;
+
+// FEC Object Transmission Information: what a receiver must know of an object.
+typedef struct fecund_oti fecund_oti;
+
+// Puts an RTP stream in order and repairs it. Times are microseconds since any fixed moment.
+typedef struct fecund_rtp_decoder fecund_rtp_decoder;
+
+// Makes the SMPTE 2022-1 FEC packets of an RTP stream.
+typedef struct fecund_rtp_encoder fecund_rtp_encoder;
+
+// Takes a packet, which is valid only during the call.
+typedef void (*fecund_packet_callback)(void *context, const uint8_t *packet, size_t len);
+
+// Takes a FEC packet for the media port plus `port_offset`: 2 for a column, 4 for a row.
+typedef void (*fecund_fec_callback)(void *context, uint16_t port_offset, const uint8_t *packet, size_t len);
+
+#ifdef __cplusplus
+extern "C" {
+#endif // __cplusplus
+
+// Both ends must agree on all parameters, except that RaptorQ ignores `repair_symbols`.
+fecund_status fecund_block_encoder_new(const fecund_engine *engine, const char *code, uint32_t source_symbols, uint32_t repair_symbols, size_t symbol_size, fecund_block_encoder **encoder);
+
+// Fills `repair` with whole repair symbols of `source`, from `first_esi` on.
+fecund_status fecund_block_encode(const fecund_block_encoder *encoder, const uint8_t *source, size_t source_len, uint32_t first_esi, uint8_t *repair, size_t repair_len);
+
+// Keeps what fecund_block_encoder_symbol() needs of a block, in place of any earlier one.
+fecund_status fecund_block_encoder_load(fecund_block_encoder *encoder, const uint8_t *source, size_t source_len);
+
+// Writes any symbol of the loaded block.
+fecund_status fecund_block_encoder_symbol(const fecund_block_encoder *encoder, uint32_t esi, uint8_t *buffer, size_t capacity, size_t *len);
+
+// The ESIs of a layer's repair flow. Layer 0 is the base layer, or the only one.
+fecund_status fecund_block_encoder_flow(const fecund_block_encoder *encoder, uint32_t layer, uint32_t *first_esi, uint32_t *count);
+
+void fecund_block_encoder_free(fecund_block_encoder *encoder);
+
+// With `iterative`, it decodes by peeling alone and not by maximum likelihood.
+fecund_status fecund_block_decoder_new(const fecund_engine *engine, const char *code, uint32_t source_symbols, uint32_t repair_symbols, size_t symbol_size, bool iterative, fecund_block_decoder **decoder);
+
+// Takes a symbol, and with `decode` tries to decode if there may be enough. `intake` is optional.
+fecund_status fecund_block_decoder_push(fecund_block_decoder *decoder, uint32_t esi, const uint8_t *symbol, size_t symbol_len, bool decode, fecund_intake *intake);
+
+// Decodes, and writes the block.
+fecund_status fecund_block_decode(fecund_block_decoder *decoder, uint8_t *buffer, size_t capacity, size_t *len);
+
+// Decodes as many layers as it can, from the base layer up, and writes those.
+fecund_status fecund_block_decode_layers(fecund_block_decoder *decoder, uint8_t *buffer, size_t capacity, size_t *len);
+
+// Rebuilds the `missing` source symbols (ascending ESIs) in the caller's own block, with no
+// copy. `repair` holds the symbols `repair_esis`. The decoder's own symbols play no part.
+fecund_status fecund_block_decode_in_place(const fecund_block_decoder *decoder, uint8_t *block, size_t block_len, const uint32_t *missing, size_t missing_count, const uint32_t *repair_esis, size_t repair_count, const uint8_t *repair, size_t repair_len);
+
+// Writes a source symbol that is at hand, even if the block as a whole has failed.
+fecund_status fecund_block_decoder_symbol(const fecund_block_decoder *decoder, uint32_t esi, uint8_t *buffer, size_t capacity, size_t *len);
+
+// Forgets every symbol and keeps the memory, ready for another block.
+fecund_status fecund_block_decoder_reset(fecund_block_decoder *decoder);
+
+void fecund_block_decoder_free(fecund_block_decoder *decoder);
+
+// An engine with the fastest kernel, no threads and the default limits.
+fecund_status fecund_engine_new(fecund_engine **engine);
+
+// Sets an option for coders made from now on: "threads" (0 is one a core), "cache_bytes", or a
+// limit: "block_bytes", "memory", "matrix_entries", "open_blocks" or "solver_work".
+fecund_status fecund_engine_set(fecund_engine *engine, const char *option, uint64_t value);
+
+// Forces a kernel for coders made from now on, such as "avx2" or "portable".
+fecund_status fecund_engine_set_kernel(fecund_engine *engine, const char *name);
+
+// Every free function takes null too.
+void fecund_engine_free(fecund_engine *engine);
+
+// `data` is not copied: it must stay valid and unchanged until the encoder is freed.
+fecund_status fecund_object_encoder_new(const fecund_engine *engine, const fecund_oti *oti, const uint8_t *data, size_t len, fecund_object_encoder **encoder);
+
+// Gives `send` the source packets and the OTI's repair packets, with the blocks interleaved.
+fecund_status fecund_object_encode(fecund_object_encoder *encoder, fecund_packet_callback send, void *context);
+
+// Gives `send` `count` repair packets of each block, from number `first` on, as far as the code has them.
+fecund_status fecund_object_encode_repair(fecund_object_encoder *encoder, uint32_t first, uint32_t count, fecund_packet_callback send, void *context);
+
+// Writes the packet that begins with this symbol.
+fecund_status fecund_object_encoder_packet(const fecund_object_encoder *encoder, uint32_t block, uint32_t esi, uint8_t *buffer, size_t capacity, size_t *len);
+
+void fecund_object_encoder_free(fecund_object_encoder *encoder);
+
+// Its memory grows with the packets that it is given.
+fecund_status fecund_object_decoder_new(const fecund_engine *engine, const fecund_oti *oti, fecund_object_decoder **decoder);
+
+// Takes a packet, and with `decode` tries to decode its block if there may be enough. `intake`
+// and `block`, the packet's block number, are optional.
+fecund_status fecund_object_decoder_push(fecund_object_decoder *decoder, const uint8_t *packet, size_t len, bool decode, fecund_intake *intake, uint32_t *block);
+
+// Decodes every block that can be, and succeeds if that completes the object.
+fecund_status fecund_object_decode(fecund_object_decoder *decoder);
+
+// Writes a decoded block, and frees its memory for later ones.
+fecund_status fecund_object_decoder_take(fecund_object_decoder *decoder, uint32_t block, uint8_t *buffer, size_t capacity, size_t *len);
+
+void fecund_object_decoder_free(fecund_object_decoder *decoder);
+
+// Chooses the parameters for `length` bytes. 0 leaves the symbol or the block size to fecund.
+fecund_status fecund_oti_new(const char *code, uint64_t length, size_t symbol_size, uint32_t block_symbols, int repair, double amount, fecund_oti **oti);
+
+// Writes the OTI in fecund's own form, or with `standard` as its scheme's RFC has it.
+fecund_status fecund_oti_write(const fecund_oti *oti, bool standard, uint8_t *buffer, size_t capacity, size_t *len);
+
+// Reads an OTI in the standard form of this FEC Encoding ID, or with -1 in fecund's own.
+fecund_status fecund_oti_read(int encoding_id, const uint8_t *bytes, size_t len, fecund_oti **oti);
+
+// The object's length, its number of blocks and its largest packet. Each is optional.
+fecund_status fecund_oti_sizes(const fecund_oti *oti, uint64_t *length, uint32_t *blocks, size_t *max_packet_size);
+
+// Where in the object a block starts, and its K. Each is optional.
+fecund_status fecund_oti_block(const fecund_oti *oti, uint32_t block, uint64_t *offset, uint32_t *source_symbols);
+
+void fecund_oti_free(fecund_oti *oti);
+
+// An encoder for a matrix of L columns and D rows.
+fecund_status fecund_rtp_encoder_new(const fecund_engine *engine, uint32_t columns, uint32_t rows, bool columns_only, bool staggered, fecund_rtp_encoder **encoder);
+
+// Takes a media packet, and gives `send` the FEC packets that are due after it.
+fecund_status fecund_rtp_encoder_push(fecund_rtp_encoder *encoder, const uint8_t *packet, size_t len, fecund_fec_callback send, void *context);
+
+// Sends the FEC of complete columns now, for the end of a stream or a pause in it.
+fecund_status fecund_rtp_encoder_flush(fecund_rtp_encoder *encoder, fecund_fec_callback send, void *context);
+
+void fecund_rtp_encoder_free(fecund_rtp_encoder *encoder);
+
+// A packet waits at most `latency` for a missing one. 0 means a window of 8,192 packets, or
+// packets of up to 2,048 bytes.
+fecund_status fecund_rtp_decoder_new(const fecund_engine *engine, uint64_t latency, size_t window_packets, size_t max_packet_size, fecund_rtp_decoder **decoder);
+
+// Takes a media packet, or with `is_fec` a FEC packet, and gives `deliver` what is ready.
+fecund_status fecund_rtp_decoder_push(fecund_rtp_decoder *decoder, uint64_t now, bool is_fec, const uint8_t *packet, size_t len, fecund_packet_callback deliver, void *context);
+
+// Gives up the waits that are over. The optional `deadline` is when to call again, or UINT64_MAX.
+fecund_status fecund_rtp_decoder_poll(fecund_rtp_decoder *decoder, uint64_t now, fecund_packet_callback deliver, void *context, uint64_t *deadline);
+
+// Recovers and delivers all that it can without waiting, for the end of a stream.
+fecund_status fecund_rtp_decoder_flush(fecund_rtp_decoder *decoder, fecund_packet_callback deliver, void *context);
+
+// Reads a counter: "received", "recovered", "lost", "late", "malformed", "duplicates", "fec" or "restarts".
+fecund_status fecund_rtp_decoder_counter(const fecund_rtp_decoder *decoder, const char *name, uint64_t *value);
+
+void fecund_rtp_decoder_free(fecund_rtp_decoder *decoder);
+
+// The message of this thread's last error, valid until its next one. Never null.
+const char *fecund_last_error(void);
+
+#ifdef __cplusplus
+}  // extern "C"
+#endif  // __cplusplus
+
+#endif  /* FECUND_H */

@@ -1,0 +1,67 @@
+//! The engine and its options.
+
+use std::ffi::c_char;
+
+use fecund::{Engine, Kernel};
+
+use crate::arguments::{create, invalid, required, text};
+use crate::status::{fecund_status, guard};
+
+/// What coders share: a kernel, threads, limits and a cache. They may outlive it.
+pub struct fecund_engine(pub(crate) Engine);
+
+/// An engine with the fastest kernel, no threads and the default limits.
+#[unsafe(no_mangle)]
+pub extern "C" fn fecund_engine_new(engine: Option<&mut *mut fecund_engine>) -> fecund_status {
+    guard(|| create(engine, || Ok(fecund_engine(Engine::new()))))
+}
+
+/// Sets an option for coders made from now on: "threads" (0 is one a core), "cache_bytes", or a
+/// limit: "block_bytes", "memory", "matrix_entries", "open_blocks" or "solver_work".
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn fecund_engine_set(
+    engine: Option<&mut fecund_engine>,
+    option: *const c_char,
+    value: u64,
+) -> fecund_status {
+    guard(|| {
+        let engine = &mut required(engine, "engine")?.0;
+        let (mut changed, mut limits, size) =
+            (engine.clone(), *engine.limits(), value.try_into().unwrap_or(usize::MAX));
+        // SAFETY: the header asks for a valid string.
+        match unsafe { text(option, "option") }? {
+            "threads" => changed = changed.with_threads(size)?,
+            "cache_bytes" => changed = changed.with_cache_bytes(size),
+            "block_bytes" => limits.block_bytes = value,
+            "memory" => limits.memory = value,
+            "matrix_entries" => limits.matrix_entries = value,
+            "open_blocks" => limits.open_blocks = value,
+            "solver_work" => limits.solver_work = value,
+            other => return Err(invalid(format!("option {other:?} is unknown"))),
+        }
+        *engine = changed.with_limits(limits);
+        Ok(())
+    })
+}
+
+/// Forces a kernel for coders made from now on, such as "avx2" or "portable".
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn fecund_engine_set_kernel(
+    engine: Option<&mut fecund_engine>,
+    name: *const c_char,
+) -> fecund_status {
+    guard(|| {
+        // SAFETY: the header asks for a valid string.
+        let (engine, name) = (&mut required(engine, "engine")?.0, unsafe { text(name, "name") }?);
+        let kernel = Kernel::from_name(name)
+            .ok_or_else(|| invalid(format!("kernel {name:?} is not available on this CPU")))?;
+        *engine = engine.clone().with_kernel(kernel);
+        Ok(())
+    })
+}
+
+/// Every free function takes null too.
+#[unsafe(no_mangle)]
+pub extern "C" fn fecund_engine_free(engine: Option<Box<fecund_engine>>) {
+    drop(engine);
+}

@@ -1,0 +1,16 @@
+//! The C library. `cbindgen.toml` states the rules that hold for every function.
+//!
+//! Handles cross the boundary as `Option<&T>` and `Option<Box<T>>`, which have the layout of a
+//! nullable pointer. Only buffers and strings need `unsafe`.
+
+#![allow(non_camel_case_types, clippy::missing_safety_doc)]
+
+mod arguments;
+mod block;
+mod engine;
+mod object;
+mod oti;
+mod rtp;
+mod status;
+
+pub use {block::*, engine::*, object::*, oti::*, rtp::*, status::*};

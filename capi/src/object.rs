@@ -1,0 +1,198 @@
+//! The coders of whole objects.
+
+use std::ffi::c_void;
+use std::mem::MaybeUninit;
+
+use fecund::{ObjectDecoder, ObjectEncoder, Packet, PayloadId};
+
+use crate::arguments::{copy_out, create, input, report, required, room};
+use crate::engine::fecund_engine;
+use crate::oti::fecund_oti;
+use crate::status::{Failure, Outcome, fecund_intake, fecund_status, guard};
+
+/// Turns an object into packets, each a payload ID and its symbols.
+pub struct fecund_object_encoder(ObjectEncoder<&'static [u8]>);
+
+/// Rebuilds an object from its packets, taken in any order.
+pub struct fecund_object_decoder(ObjectDecoder);
+
+/// Takes a packet, which is valid only during the call.
+pub type fecund_packet_callback =
+    Option<unsafe extern "C" fn(context: *mut c_void, packet: *const u8, len: usize)>;
+
+/// # Safety
+/// The callback may be called with `context` for as long as the result lives.
+pub(crate) unsafe fn bind(
+    callback: fecund_packet_callback,
+    context: *mut c_void,
+) -> Outcome<impl Fn(&[u8])> {
+    let callback = required(callback, "callback")?;
+    // SAFETY: the caller vouches for the callback, and the packet outlives the call.
+    Ok(move |packet: &[u8]| unsafe { callback(context, packet.as_ptr(), packet.len()) })
+}
+
+fn send_all<'a>(packets: impl Iterator<Item = Packet<'a>>, send: impl Fn(&[u8])) -> Outcome {
+    let mut buffer = Vec::new();
+    for packet in packets {
+        buffer.resize(packet.size(), 0);
+        packet.write_to(&mut buffer)?;
+        send(&buffer);
+    }
+    Ok(())
+}
+
+/// `data` is not copied: it must stay valid and unchanged until the encoder is freed.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn fecund_object_encoder_new(
+    engine: Option<&fecund_engine>,
+    oti: Option<&fecund_oti>,
+    data: *const u8,
+    len: usize,
+    encoder: Option<&mut *mut fecund_object_encoder>,
+) -> fecund_status {
+    guard(|| {
+        create(encoder, || {
+            // SAFETY: the header asks for a buffer that outlives the encoder.
+            let data = unsafe { input(data, len, "data") }?;
+            Ok(fecund_object_encoder(ObjectEncoder::new(
+                &required(engine, "engine")?.0,
+                &required(oti, "oti")?.0,
+                data,
+            )?))
+        })
+    })
+}
+
+/// Gives `send` the source packets and the OTI's repair packets, with the blocks interleaved.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn fecund_object_encode(
+    encoder: Option<&mut fecund_object_encoder>,
+    send: fecund_packet_callback,
+    context: *mut c_void,
+) -> fecund_status {
+    guard(|| {
+        // SAFETY: the header asks for a valid callback.
+        let send = unsafe { bind(send, context) }?;
+        send_all(required(encoder, "encoder")?.0.packets()?, send)
+    })
+}
+
+/// Gives `send` `count` repair packets of each block, from number `first` on, as far as the code has them.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn fecund_object_encode_repair(
+    encoder: Option<&mut fecund_object_encoder>,
+    first: u32,
+    count: u32,
+    send: fecund_packet_callback,
+    context: *mut c_void,
+) -> fecund_status {
+    guard(|| {
+        // SAFETY: the header asks for a valid callback.
+        let send = unsafe { bind(send, context) }?;
+        send_all(
+            required(encoder, "encoder")?.0.repair_packets(first..first.saturating_add(count))?,
+            send,
+        )
+    })
+}
+
+/// Writes the packet that begins with this symbol.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn fecund_object_encoder_packet(
+    encoder: Option<&fecund_object_encoder>,
+    block: u32,
+    esi: u32,
+    buffer: *mut u8,
+    capacity: usize,
+    len: Option<&mut MaybeUninit<usize>>,
+) -> fecund_status {
+    guard(|| {
+        let packet = required(encoder, "encoder")?.0.packet(PayloadId { block, esi })?;
+        // SAFETY: the header asks for a valid buffer.
+        packet.write_to(unsafe { room(buffer, capacity, len, packet.size()) }?)?;
+        Ok(())
+    })
+}
+
+#[allow(missing_docs)]
+#[unsafe(no_mangle)]
+pub extern "C" fn fecund_object_encoder_free(encoder: Option<Box<fecund_object_encoder>>) {
+    drop(encoder);
+}
+
+/// Its memory grows with the packets that it is given.
+#[unsafe(no_mangle)]
+pub extern "C" fn fecund_object_decoder_new(
+    engine: Option<&fecund_engine>,
+    oti: Option<&fecund_oti>,
+    decoder: Option<&mut *mut fecund_object_decoder>,
+) -> fecund_status {
+    guard(|| {
+        create(decoder, || {
+            Ok(fecund_object_decoder(ObjectDecoder::new(
+                &required(engine, "engine")?.0,
+                &required(oti, "oti")?.0,
+            )?))
+        })
+    })
+}
+
+/// Takes a packet, and with `decode` tries to decode its block if there may be enough. `intake`
+/// and `block`, the packet's block number, are optional.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn fecund_object_decoder_push(
+    decoder: Option<&mut fecund_object_decoder>,
+    packet: *const u8,
+    len: usize,
+    decode: bool,
+    intake: Option<&mut MaybeUninit<fecund_intake>>,
+    block: Option<&mut MaybeUninit<u32>>,
+) -> fecund_status {
+    guard(|| {
+        // SAFETY: the header asks for a valid buffer.
+        let (decoder, packet) =
+            (&mut required(decoder, "decoder")?.0, unsafe { input(packet, len, "packet") }?);
+        report(intake, if decode { decoder.push(packet) } else { decoder.store(packet) }?.into());
+        report(block, decoder.oti().payload_id(packet)?.block);
+        Ok(())
+    })
+}
+
+/// Decodes every block that can be, and succeeds if that completes the object.
+#[unsafe(no_mangle)]
+pub extern "C" fn fecund_object_decode(
+    decoder: Option<&mut fecund_object_decoder>,
+) -> fecund_status {
+    guard(|| Ok(required(decoder, "decoder")?.0.decode()?))
+}
+
+/// Writes a decoded block, and frees its memory for later ones.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn fecund_object_decoder_take(
+    decoder: Option<&mut fecund_object_decoder>,
+    block: u32,
+    buffer: *mut u8,
+    capacity: usize,
+    len: Option<&mut MaybeUninit<usize>>,
+) -> fecund_status {
+    guard(|| {
+        let decoder = &mut required(decoder, "decoder")?.0;
+        decoder.oti().block(block)?;
+        let absent = || {
+            Failure(
+                fecund_status::FECUND_ERROR_NOT_ENOUGH,
+                format!("block {block} is not decoded, or was taken before"),
+            )
+        };
+        // SAFETY: the header asks for a valid buffer.
+        unsafe { copy_out(decoder.block(block).ok_or_else(absent)?, buffer, capacity, len) }?;
+        decoder.release(block);
+        Ok(())
+    })
+}
+
+#[allow(missing_docs)]
+#[unsafe(no_mangle)]
+pub extern "C" fn fecund_object_decoder_free(decoder: Option<Box<fecund_object_decoder>>) {
+    drop(decoder);
+}

@@ -1,0 +1,265 @@
+// Every function of the C API, for every scheme, used rightly and wrongly.
+
+#include <dirent.h>
+#include <fecund.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+static int passed;
+
+#define EXPECT(condition)                                                                      \
+    do {                                                                                       \
+        if (!(condition)) {                                                                    \
+            fprintf(stderr, "line %d: %s (%s)\n", __LINE__, #condition, fecund_last_error());  \
+            exit(1);                                                                           \
+        }                                                                                      \
+        passed++;                                                                              \
+    } while (0)
+#define OK(call) EXPECT((call) == FECUND_OK)
+#define FAILS(call, status, word) EXPECT((call) == FECUND_ERROR_##status && strstr(fecund_last_error(), word))
+
+enum { K = 100, P = 20, T = 50 };
+
+static const char *const CODES[] = {
+    "raptorq", "ldpc-staircase n1=5", "ldpc-triangle", "gldpc", "rs-cauchy", "rs-vandermonde",
+    "s-ldpc", "raptorq-la layers=40,60", "ff-ldgm field-entries=1", "smpte2022-1",
+};
+
+static uint8_t source[K * T];
+
+static int count_threads(void) {
+    DIR *tasks = opendir("/proc/self/task");
+    int entries = 0;
+    while (readdir(tasks)) {
+        entries++;
+    }
+    closedir(tasks);
+    return entries - 2;
+}
+
+static void blocks(const fecund_engine *engine, const char *code) {
+    uint8_t repair[P * T], block[K * T], symbol[T];
+    size_t len;
+    uint32_t first, count;
+    fecund_intake intake;
+    fecund_block_encoder *encoder;
+    fecund_block_decoder *decoder;
+    OK(fecund_block_encoder_new(engine, code, K, P, T, &encoder));
+    OK(fecund_block_encode(encoder, source, sizeof source, K, repair, sizeof repair));
+    FAILS(fecund_block_encode(encoder, source, sizeof source - 1, K, repair, sizeof repair), LENGTH, "source");
+    FAILS(fecund_block_encode(encoder, source, SIZE_MAX, K, repair, sizeof repair), LENGTH, "source");
+    FAILS(fecund_block_encode(encoder, source, sizeof source, K, NULL, T), NULL, "repair");
+    OK(fecund_block_encoder_load(encoder, source, sizeof source));
+    FAILS(fecund_block_encoder_symbol(encoder, K + 3, symbol, T - 1, &len), LENGTH, "needs 50");
+    OK(fecund_block_encoder_symbol(encoder, K + 3, symbol, len, &len));
+    EXPECT(memcmp(symbol, repair + 3 * T, T) == 0);
+    OK(fecund_block_encoder_flow(encoder, 0, &first, &count));
+    EXPECT(first >= K && count >= P);
+    FAILS(fecund_block_encoder_flow(encoder, 2, &first, &count), INVALID, "layer");
+
+    OK(fecund_block_decoder_new(engine, code, K, P, T, false, &decoder));
+    for (uint32_t esi = 0; esi < K - 2; esi++) {
+        OK(fecund_block_decoder_push(decoder, esi, source + esi * T, T, true, NULL));
+    }
+    OK(fecund_block_decoder_push(decoder, 0, source, T, true, &intake));
+    EXPECT(intake == FECUND_DUPLICATE);
+    FAILS(fecund_block_decoder_push(decoder, UINT32_MAX, source, T, true, NULL), INVALID, "ESI");
+    FAILS(fecund_block_decode(decoder, block, sizeof block, &len), NOT_ENOUGH, "2 more");
+    FAILS(fecund_block_decoder_symbol(decoder, K - 1, symbol, T, &len), NOT_ENOUGH, "not at hand");
+    OK(fecund_block_decoder_symbol(decoder, 7, symbol, T, &len));
+    EXPECT(memcmp(symbol, source + 7 * T, T) == 0);
+    OK(fecund_block_decode_layers(decoder, block, sizeof block, &len));
+    EXPECT(len == (strstr(code, "layers") ? 40 * T : 0));
+    uint32_t esis[P], missing[] = {K - 2, K - 1};
+    for (uint32_t i = 0; i < P; i++) {
+        esis[i] = K + i;
+        OK(fecund_block_decoder_push(decoder, K + i, repair + i * T, T, i % 2, NULL));
+    }
+    FAILS(fecund_block_decode(decoder, NULL, 0, &len), LENGTH, "needs 5000");
+    OK(fecund_block_decode(decoder, block, sizeof block, &len));
+    EXPECT(len == sizeof source && memcmp(block, source, len) == 0);
+    OK(fecund_block_decoder_reset(decoder));
+    FAILS(fecund_block_decode(decoder, block, sizeof block, &len), NOT_ENOUGH, "100 more");
+
+    memset(block + (K - 2) * T, 0, 2 * T);
+    OK(fecund_block_decode_in_place(decoder, block, sizeof block, missing, 2, esis, P, repair, sizeof repair));
+    EXPECT(memcmp(block, source, sizeof block) == 0);
+    fecund_block_decoder_free(decoder);
+    fecund_block_encoder_free(encoder);
+}
+
+static void store(void *decoder, const uint8_t *packet, size_t len) {
+    OK(fecund_object_decoder_push(decoder, packet, len, false, NULL, NULL));
+}
+
+static void objects(const fecund_engine *engine, const char *code) {
+    uint8_t packet[T + 6], block[K * T];
+    size_t len;
+    uint32_t k, number;
+    uint64_t offset;
+    fecund_intake intake;
+    fecund_oti *oti;
+    fecund_object_encoder *encoder;
+    fecund_object_decoder *decoder;
+    OK(fecund_oti_new(code, sizeof source, T, K, FECUND_REPAIR_SYMBOLS, P, &oti));
+    OK(fecund_oti_block(oti, 0, &offset, &k));
+    EXPECT(offset == 0 && k == K);
+    FAILS(fecund_object_encoder_new(engine, oti, source, 1, &encoder), LENGTH, "object");
+    EXPECT(encoder == NULL);
+    OK(fecund_object_encoder_new(engine, oti, source, sizeof source, &encoder));
+    OK(fecund_object_decoder_new(engine, oti, &decoder));
+    fecund_oti_free(oti);
+    for (uint32_t esi = 1; esi < K; esi++) {
+        OK(fecund_object_encoder_packet(encoder, 0, esi, packet, sizeof packet, &len));
+        OK(fecund_object_decoder_push(decoder, packet, len, true, &intake, &number));
+        EXPECT(intake == FECUND_ACCEPTED && number == 0);
+    }
+    FAILS(fecund_object_encoder_packet(encoder, 0, K, packet, T, &len), LENGTH, "needs");
+    FAILS(fecund_object_decoder_push(decoder, packet, 3, true, NULL, NULL), LENGTH, "packet");
+    FAILS(fecund_object_decode(decoder), NOT_ENOUGH, "1 more");
+    OK(fecund_object_encode_repair(encoder, 0, P, store, decoder));
+    OK(fecund_object_decode(decoder));
+    FAILS(fecund_object_decoder_take(decoder, 0, block, 1, &len), LENGTH, "needs");
+    OK(fecund_object_decoder_take(decoder, 0, block, sizeof block, &len));
+    EXPECT(memcmp(block, source, sizeof block) == 0);
+    FAILS(fecund_object_decoder_take(decoder, 0, block, sizeof block, &len), NOT_ENOUGH, "taken");
+    fecund_object_decoder_free(decoder);
+    fecund_object_encoder_free(encoder);
+}
+
+static uint8_t next_sequence;
+
+static void deliver(void *context, const uint8_t *packet, size_t len) {
+    (void)context;
+    EXPECT(len == 13 && packet[3] == next_sequence && packet[12] == (next_sequence ^ 0x5A));
+    next_sequence++;
+}
+
+static void forward(void *decoder, uint16_t port_offset, const uint8_t *packet, size_t len) {
+    EXPECT(port_offset == (packet[24] & 0x40 ? 4 : 2));
+    OK(fecund_rtp_decoder_push(decoder, 0, true, packet, len, deliver, NULL));
+}
+
+static void streams(const fecund_engine *engine) {
+    fecund_rtp_encoder *encoder;
+    fecund_rtp_decoder *decoder;
+    uint64_t value;
+    FAILS(fecund_rtp_encoder_new(engine, 0, 5, false, false, &encoder), INVALID, "columns");
+    OK(fecund_rtp_encoder_new(engine, 5, 5, false, false, &encoder));
+    OK(fecund_rtp_decoder_new(engine, 1000, 256, 0, &decoder));
+    for (uint8_t sequence = 0; sequence < 50; sequence++) {
+        uint8_t packet[13] = {0x80, 33, 0, sequence, [12] = (uint8_t)(sequence ^ 0x5A)};
+        if (sequence < 30 || sequence >= 35) {
+            OK(fecund_rtp_decoder_push(decoder, 0, false, packet, sizeof packet, deliver, NULL));
+        }
+        OK(fecund_rtp_encoder_push(encoder, packet, sizeof packet, forward, decoder));
+    }
+    OK(fecund_rtp_encoder_flush(encoder, forward, decoder));
+    OK(fecund_rtp_decoder_poll(decoder, 1, deliver, NULL, &value));
+    EXPECT(value == 1000);
+    OK(fecund_rtp_decoder_flush(decoder, deliver, NULL));
+    OK(fecund_rtp_decoder_counter(decoder, "recovered", &value));
+    EXPECT(value == 5 && next_sequence == 50);
+    FAILS(fecund_rtp_decoder_counter(decoder, "eaten", &value), INVALID, "eaten");
+    FAILS(fecund_rtp_decoder_flush(decoder, NULL, NULL), NULL, "callback");
+    fecund_rtp_decoder_free(decoder);
+    fecund_rtp_encoder_free(encoder);
+}
+
+static void null_handles(void) {
+    uint8_t byte = 0;
+    size_t len;
+    uint32_t number;
+    uint64_t value;
+    fecund_block_encoder *block_encoder;
+    fecund_block_decoder *block_decoder;
+    fecund_object_encoder *object_encoder;
+    fecund_object_decoder *object_decoder;
+    fecund_rtp_encoder *rtp_encoder;
+    fecund_rtp_decoder *rtp_decoder;
+    const fecund_status statuses[] = {
+        fecund_engine_new(NULL),
+        fecund_engine_set(NULL, "memory", 1),
+        fecund_engine_set_kernel(NULL, "portable"),
+        fecund_block_encoder_new(NULL, "raptorq", 1, 1, 1, &block_encoder),
+        fecund_block_encode(NULL, &byte, 1, 1, NULL, 0),
+        fecund_block_encoder_load(NULL, &byte, 1),
+        fecund_block_encoder_symbol(NULL, 0, &byte, 1, &len),
+        fecund_block_encoder_flow(NULL, 0, &number, &number),
+        fecund_block_decoder_new(NULL, NULL, 1, 1, 1, false, &block_decoder),
+        fecund_block_decoder_push(NULL, 0, &byte, 1, true, NULL),
+        fecund_block_decode(NULL, &byte, 1, &len),
+        fecund_block_decode_layers(NULL, &byte, 1, &len),
+        fecund_block_decode_in_place(NULL, &byte, 1, NULL, 0, NULL, 0, NULL, 0),
+        fecund_block_decoder_symbol(NULL, 0, &byte, 1, &len),
+        fecund_block_decoder_reset(NULL),
+        fecund_oti_new("raptorq", 1, 0, 0, FECUND_REPAIR_DEFAULT, 0, NULL),
+        fecund_oti_write(NULL, false, &byte, 1, &len),
+        fecund_oti_read(6, &byte, 1, NULL),
+        fecund_oti_sizes(NULL, NULL, NULL, NULL),
+        fecund_oti_block(NULL, 0, NULL, NULL),
+        fecund_object_encoder_new(NULL, NULL, &byte, 1, &object_encoder),
+        fecund_object_encode(NULL, store, NULL),
+        fecund_object_encode_repair(NULL, 0, 1, store, NULL),
+        fecund_object_encoder_packet(NULL, 0, 0, &byte, 1, &len),
+        fecund_object_decoder_new(NULL, NULL, &object_decoder),
+        fecund_object_decoder_push(NULL, &byte, 1, true, NULL, NULL),
+        fecund_object_decode(NULL),
+        fecund_object_decoder_take(NULL, 0, &byte, 1, &len),
+        fecund_rtp_encoder_new(NULL, 4, 4, false, false, &rtp_encoder),
+        fecund_rtp_encoder_push(NULL, &byte, 1, forward, NULL),
+        fecund_rtp_encoder_flush(NULL, forward, NULL),
+        fecund_rtp_decoder_new(NULL, 0, 0, 0, &rtp_decoder),
+        fecund_rtp_decoder_push(NULL, 0, false, &byte, 1, deliver, NULL),
+        fecund_rtp_decoder_poll(NULL, 0, deliver, NULL, NULL),
+        fecund_rtp_decoder_flush(NULL, deliver, NULL),
+        fecund_rtp_decoder_counter(NULL, "lost", &value),
+    };
+    for (size_t i = 0; i < sizeof statuses / sizeof *statuses; i++) {
+        EXPECT(statuses[i] == FECUND_ERROR_NULL);
+    }
+    fecund_engine_free(NULL);
+    fecund_block_decoder_free(NULL);
+}
+
+int main(void) {
+    for (size_t i = 0; i < sizeof source; i++) {
+        source[i] = (uint8_t)(i * 2654435761u >> 13);
+    }
+    EXPECT(strcmp(fecund_last_error(), "") == 0);
+    fecund_engine *engine;
+    OK(fecund_engine_new(&engine));
+    for (size_t i = 0; i < sizeof CODES / sizeof *CODES; i++) {
+        blocks(engine, CODES[i]);
+        objects(engine, CODES[i]);
+    }
+    streams(engine);
+    null_handles();
+
+    const uint8_t standard[12] = {0, 0, 1, 0, 0, 0, 0, 64, 2, 0, 1, 4};
+    uint8_t written[12];
+    size_t len;
+    fecund_oti *oti;
+    OK(fecund_oti_read(6, standard, sizeof standard, &oti));
+    OK(fecund_oti_write(oti, true, written, sizeof written, &len));
+    EXPECT(memcmp(written, standard, sizeof standard) == 0);
+    fecund_oti_free(oti);
+    FAILS(fecund_oti_new("raptorq n1=3", 1, 0, 0, FECUND_REPAIR_DEFAULT, 0, &oti), INVALID, "n1");
+    FAILS(fecund_oti_new("raptorq", 1, 0, 0, 9, 0, &oti), INVALID, "repair");
+
+    fecund_block_decoder *decoder;
+    FAILS(fecund_block_decoder_new(engine, "raptorq", K, P, T, true, &decoder), INVALID, "iterative");
+    OK(fecund_engine_set(engine, "block_bytes", 100));
+    FAILS(fecund_block_decoder_new(engine, "raptorq", K, P, T, false, &decoder), LIMIT, "block_bytes");
+    FAILS(fecund_engine_set(engine, "colour", 1), INVALID, "colour");
+    FAILS(fecund_engine_set_kernel(engine, "mmx"), INVALID, "mmx");
+    OK(fecund_engine_set_kernel(engine, "portable"));
+
+    EXPECT(count_threads() == 1);
+    OK(fecund_engine_set(engine, "threads", 3));
+    EXPECT(count_threads() == 3);
+    fecund_engine_free(engine);
+    printf("%d checks of the C API hold\n", passed);
+    return 0;
+}

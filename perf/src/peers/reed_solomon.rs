@@ -1,0 +1,127 @@
+//! The crates `rusty_erasure` and `reed-solomon-simd`.
+
+use std::rc::Rc;
+
+use fecund_kernels::gf256;
+use reed_solomon_simd::{ReedSolomonDecoder, ReedSolomonEncoder};
+
+use crate::Contender;
+use crate::case::{timed, timed_repeatedly};
+use crate::workload::Block;
+
+/// K, P and T.
+pub(crate) fn sizes(block: &Block) -> (usize, usize, usize) {
+    (
+        block.params.source_symbols() as usize,
+        block.params.repair_symbols() as usize,
+        block.params.symbol_size(),
+    )
+}
+
+/// The identity over the Cauchy matrix of ISO/IEC 23008-10, so that peers that take a matrix
+/// must give our bytes.
+pub(crate) fn cauchy_matrix(k: usize, p: usize) -> Vec<u8> {
+    let entry = |row: usize, column: usize| match row.checked_sub(k) {
+        None => u8::from(row == column),
+        Some(repair) => gf256::inv(gf256::exp(254 - column as u32) ^ gf256::exp(repair as u32)),
+    };
+    (0..(k + p) * k).map(|index| entry(index / k, index % k)).collect()
+}
+
+fn rusty_coder(k: usize, p: usize) -> rusty_erasure::Coder {
+    rusty_erasure::coder(rusty_erasure::Matrix::from_bytes(k + p, k, cauchy_matrix(k, p)).unwrap())
+        .unwrap()
+}
+
+pub(crate) fn rusty_encoder(block: &Rc<Block>) -> (&'static str, Contender) {
+    let (block, (k, p, size)) = (block.clone(), sizes(block));
+    let (coder, mut repair) = (rusty_coder(k, p), vec![0; p * size]);
+    let contender = move |_| {
+        repair.fill(0);
+        let (source, mut outputs): (Vec<_>, Vec<_>) =
+            (block.source().chunks(size).collect(), repair.chunks_mut(size).collect());
+        let (time, outcome) = timed_repeatedly(k * size, || coder.encode(&source, &mut outputs));
+        assert!(outcome.is_ok() && repair == block.repair());
+        time
+    };
+    ("rusty_erasure", Box::new(contender))
+}
+
+pub(crate) fn rusty_decoder(block: &Rc<Block>) -> (&'static str, Contender) {
+    let (block, (k, p, size)) = (block.clone(), sizes(block));
+    let (coder, mut rebuilt) = (rusty_coder(k, p), vec![0; p * size]);
+    let contender = move |seed| {
+        let missing = block.missing(p as u32, seed);
+        let shards: Vec<_> = (0..(k + p) as u32)
+            .map(|esi| (!missing.contains(&esi)).then(|| block.symbol(esi)))
+            .collect();
+        let (wanted, mut outputs): (Vec<_>, Vec<_>) =
+            (missing.iter().map(|&esi| esi as usize).collect(), rebuilt.chunks_mut(size).collect());
+        let (time, outcome) = timed(|| coder.recover(&shards, &wanted, &mut outputs));
+        assert!(
+            outcome.is_ok()
+                && rebuilt.chunks(size).eq(missing.iter().map(|&esi| block.symbol(esi)))
+        );
+        time
+    };
+    ("rusty_erasure", Box::new(contender))
+}
+
+/// Its code is another, over GF(2^16), so its decoder is what checks its repair symbols.
+fn simd_repair(block: &Block) -> Vec<Vec<u8>> {
+    let (k, p, size) = sizes(block);
+    let repair = reed_solomon_simd::encode(k, p, block.source().chunks(size)).unwrap();
+    let restored = reed_solomon_simd::decode(
+        k,
+        p,
+        block.source().chunks(size).enumerate().skip(p),
+        repair.iter().enumerate(),
+    )
+    .unwrap();
+    assert!((0..p).all(|esi| restored[&esi] == block.symbol(esi as u32)));
+    repair
+}
+
+pub(crate) fn simd_encoder(block: &Rc<Block>) -> (&'static str, Contender) {
+    let (block, (k, p, size), expected) = (block.clone(), sizes(block), simd_repair(block));
+    let mut encoder = ReedSolomonEncoder::new(k, p, size).unwrap();
+    let contender = move |_| {
+        let encoder = &mut encoder;
+        let (time, result) = timed(|| {
+            block
+                .source()
+                .chunks(size)
+                .for_each(|symbol| encoder.add_original_shard(symbol).unwrap());
+            { encoder }.encode().unwrap()
+        });
+        assert!(result.recovery_iter().eq(expected.iter().map(Vec::as_slice)));
+        time
+    };
+    ("reed-solomon-simd", Box::new(contender))
+}
+
+pub(crate) fn simd_decoder(block: &Rc<Block>) -> (&'static str, Contender) {
+    let (block, (k, p, size), repair) = (block.clone(), sizes(block), simd_repair(block));
+    let mut decoder = ReedSolomonDecoder::new(k, p, size).unwrap();
+    let contender = move |seed| {
+        let (missing, decoder) = (block.missing(p as u32, seed), &mut decoder);
+        let arrived: Vec<_> = (0..k as u32).filter(|esi| !missing.contains(esi)).collect();
+        let (time, result) = timed(|| {
+            arrived.iter().for_each(|&esi| {
+                decoder.add_original_shard(esi as usize, block.symbol(esi)).unwrap()
+            });
+            repair
+                .iter()
+                .enumerate()
+                .for_each(|(index, symbol)| decoder.add_recovery_shard(index, symbol).unwrap());
+            { decoder }.decode().unwrap()
+        });
+        assert!(
+            missing
+                .iter()
+                .all(|&esi| result.restored_original(esi as usize) == Some(block.symbol(esi)))
+        );
+        time
+    };
+    ("reed-solomon-simd", Box::new(contender))
+}

@@ -1,0 +1,154 @@
+//! One block of an object at a receiver, and the checking of the packets for it.
+
+use super::layout::Layout;
+use crate::{BlockDecoder, BlockParams, Error, Intake, Oti, PayloadId, Result};
+
+/// A packet whose ID and length fit the object.
+#[derive(Clone, Copy)]
+pub(super) struct Arrival<'a> {
+    pub(super) id: PayloadId,
+    payload: &'a [u8],
+    symbols: u32,
+    symbol_size: usize,
+    is_repair: bool,
+}
+
+impl<'a> Arrival<'a> {
+    #[inline]
+    pub(super) fn check(oti: &Oti, packet: &'a [u8]) -> Result<Self> {
+        let id = oti.payload_id(packet)?;
+        let (params, payload) = (oti.block(id.block)?, &packet[oti.payload_id_size()..]);
+        let symbol_size = params.size_of(id.esi)?;
+        let is_single = payload.len() == symbol_size && (oti.group == 1 || !oti.groups_wrap());
+        let symbols =
+            if is_single { 1 } else { count_symbols(oti, params, id, symbol_size, payload.len())? };
+        Ok(Self { id, payload, symbols, symbol_size, is_repair: id.esi >= params.source_symbols() })
+    }
+}
+
+/// The symbols in a payload of `len` bytes, of which the last may lack its padding.
+fn count_symbols(
+    oti: &Oti,
+    params: &BlockParams,
+    id: PayloadId,
+    size: usize,
+    len: usize,
+) -> Result<u32> {
+    let (k, is_free) = (params.source_symbols(), oti.code().scheme().facts().free_groups);
+    let mut count = if is_free { len.div_ceil(size).clamp(1, 1 << 24) as u32 } else { oti.group };
+    let mut unpadded = None;
+    if id.esi < k {
+        if is_free {
+            count = count.min(k - id.esi);
+        }
+        let (bytes, last) = (oti.block_range(id.block), (id.esi + count - 1) % k);
+        let last_size =
+            Layout::new(params).unpadded_size((bytes.end - bytes.start) as usize, last as usize);
+        unpadded = Some((count as usize - 1) * size + last_size);
+    } else if is_free {
+        params.check_repair(id.esi, count.into())?;
+    }
+    if len == count as usize * size || Some(len) == unpadded {
+        return Ok(count);
+    }
+    let header = oti.payload_id_size();
+    Err(Error::Length {
+        field: "packet",
+        actual: header + len,
+        expected: header + count as usize * size,
+    })
+}
+
+pub(super) enum Contents {
+    Open(Box<BlockDecoder>),
+    Decoded(Vec<u8>),
+    Released,
+}
+
+pub(super) struct Block {
+    pub(super) contents: Contents,
+    /// Source and repair symbols received.
+    pub(super) received: [u32; 2],
+}
+
+impl Block {
+    pub(super) fn new(decoder: BlockDecoder) -> Self {
+        Self { contents: Contents::Open(Box::new(decoder)), received: [0; 2] }
+    }
+
+    #[inline]
+    pub(super) fn memory(&self) -> u64 {
+        match &self.contents {
+            Contents::Open(decoder) => decoder.memory(),
+            Contents::Decoded(bytes) => bytes.len() as u64,
+            Contents::Released => 0,
+        }
+    }
+
+    #[inline]
+    pub(super) fn decoder(&mut self) -> Option<&mut BlockDecoder> {
+        if let Contents::Open(decoder) = &mut self.contents { Some(decoder) } else { None }
+    }
+
+    pub(super) fn bytes(&self) -> Option<&[u8]> {
+        if let Contents::Decoded(bytes) = &self.contents { Some(bytes) } else { None }
+    }
+
+    pub(super) fn take_bytes(&mut self) -> Option<Vec<u8>> {
+        let Contents::Decoded(bytes) = &mut self.contents else { return None };
+        let bytes = std::mem::take(bytes);
+        self.contents = Contents::Released;
+        Some(bytes)
+    }
+
+    /// `elsewhere` is the memory of the other blocks.
+    #[inline]
+    pub(super) fn store(
+        &mut self,
+        oti: &Oti,
+        arrival: Arrival<'_>,
+        elsewhere: u64,
+    ) -> Result<Intake> {
+        let Arrival { id, payload, symbols, symbol_size, is_repair } = arrival;
+        let received = &mut self.received[usize::from(is_repair)];
+        let Contents::Open(decoder) = &mut self.contents else {
+            *received = received.saturating_add(symbols);
+            return Ok(Intake::Unneeded);
+        };
+        let (mut intake, mut padded) = (Intake::Duplicate, Vec::new());
+        for index in 0..symbols {
+            let start = index as usize * symbol_size;
+            let symbol = payload.get(start..start + symbol_size).unwrap_or_else(|| {
+                padded.extend_from_slice(&payload[start..]);
+                padded.resize(symbol_size, 0);
+                &padded
+            });
+            let esi = oti.esi_in_packet(decoder.params(), id.esi, index, || decoder.construction());
+            match decoder.store_beside(esi, symbol, elsewhere)? {
+                Intake::Accepted | Intake::Complete => intake = Intake::Accepted,
+                Intake::Unneeded => {}
+                Intake::Duplicate => continue,
+            }
+            *received = received.saturating_add(1);
+        }
+        Ok(intake)
+    }
+
+    /// Replaces a decoder that has just finished by its bytes, and returns whether it did.
+    #[inline]
+    pub(super) fn close_if_complete(&mut self, oti: &Oti, number: u32) -> bool {
+        if !self.decoder().is_some_and(|decoder| decoder.is_complete()) {
+            return false;
+        }
+        if let Contents::Open(decoder) = std::mem::replace(&mut self.contents, Contents::Released) {
+            let (layout, range) = (Layout::new(decoder.params()), oti.block_range(number));
+            self.contents = match decoder.into_block() {
+                Ok(symbols) => {
+                    Contents::Decoded(layout.to_bytes(symbols, (range.end - range.start) as usize))
+                }
+                Err(decoder) => Contents::Open(decoder),
+            };
+        }
+        true
+    }
+}
