@@ -1,9 +1,10 @@
 //! What coders share: the kernel, the threads, the limits, the plan cache and scratch memory.
 
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 
 use fecund_kernels::{Kernel, Program, Slot, Symbols, Workspace};
+use foldhash::HashMap;
 
 use crate::error::check_limit;
 use crate::plan::{Cache, execute};
@@ -14,6 +15,9 @@ use crate::solver::{Budget, Stall};
 use crate::{BlockParams, Code, Error, Limits, Result};
 
 const DEFAULT_CACHE_BYTES: usize = 64 << 20;
+
+/// A construction this large is shared among its users even if the cache has no room for it.
+const LEAST_TRACKED_BYTES: usize = 64 << 10;
 
 /// The narrowest share of a symbol that one thread takes.
 const NARROWEST_SHARE: usize = 128;
@@ -36,8 +40,11 @@ pub struct Engine {
     shared: Arc<Shared>,
 }
 
+type InUse = HashMap<Key, Weak<dyn Construction>>;
+
 struct Shared {
     cache: Cache<Key, Cached>,
+    in_use: Mutex<InUse>,
     scratch: Pool<Scratch>,
     /// For the threads that help with one block's strips.
     workspaces: Pool<Workspace>,
@@ -96,9 +103,14 @@ impl Shared {
     fn new(cache_bytes: usize) -> Arc<Self> {
         Arc::new(Self {
             cache: Cache::new(cache_bytes),
+            in_use: Mutex::default(),
             scratch: Pool::default(),
             workspaces: Pool::default(),
         })
+    }
+
+    fn in_use(&self) -> MutexGuard<'_, InUse> {
+        self.in_use.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
@@ -111,8 +123,8 @@ impl Engine {
 
     /// Forces a kernel. The bytes are the same with any.
     #[must_use]
-    pub fn with_kernel(self, kernel: Kernel) -> Self {
-        Self { kernel, ..self }
+    pub fn with_kernel(self, kernel: crate::Kernel) -> Self {
+        Self { kernel: kernel.0, ..self }
     }
 
     /// Lets large jobs use `threads` threads, the caller's included. Zero means one a core.
@@ -139,8 +151,8 @@ impl Engine {
     }
 
     /// The kernel in use.
-    pub fn kernel(&self) -> Kernel {
-        self.kernel
+    pub fn kernel(&self) -> crate::Kernel {
+        crate::Kernel(self.kernel)
     }
 
     /// The most threads that a job uses.
@@ -197,9 +209,17 @@ impl Engine {
         if let Some(Cached::Construction(construction)) = self.shared.cache.get(&key) {
             return construction;
         }
+        if let Some(construction) = self.shared.in_use().get(&key).and_then(Weak::upgrade) {
+            return construction;
+        }
         let definition = params.code().scheme().definition();
         let parent = definition.parent(params).map(|parent| self.construction(&parent));
         let construction = definition.build(params, parent.as_deref());
+        if construction.bytes() >= LEAST_TRACKED_BYTES {
+            let mut in_use = self.shared.in_use();
+            in_use.retain(|_, construction| construction.strong_count() > 0);
+            in_use.insert(key.clone(), Arc::downgrade(&construction));
+        }
         self.shared.cache.insert(
             key,
             Cached::Construction(construction.clone()),

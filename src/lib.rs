@@ -35,6 +35,7 @@ mod engine;
 mod error;
 #[cfg(feature = "flute")]
 pub mod flute;
+mod kernel;
 mod limits;
 mod object;
 mod plan;
@@ -50,7 +51,7 @@ pub use block::{BlockDecoder, BlockEncoder, Decoding, Intake};
 pub use channel::Channel;
 pub use engine::Engine;
 pub use error::{Error, Result};
-pub use fecund_kernels::Kernel;
+pub use kernel::Kernel;
 pub use limits::Limits;
 pub use object::{
     BlockStatus, ObjectDecoder, ObjectEncoder, Oti, OtiBuilder, Packet, PayloadId, Repair, decode,

@@ -323,3 +323,36 @@ fn rtp_coders_allocate_nothing_for_a_packet() {
     assert_eq!(measure(|| stream(400..100_000)).count_total, 0);
     assert!(decoder.counters().recovered > 5000 && decoder.counters().lost > 0);
 }
+
+#[test]
+fn open_blocks_share_a_matrix_that_the_cache_cannot_hold() {
+    let code = code(Scheme::LdpcStaircase, &[(Setting::Group, 2)]);
+    let choices = Oti::builder(code, 40 * 20_000).symbol_size(1).block_symbols(20_000);
+    let oti = choices.repair(Repair::Symbols(1000)).build().unwrap();
+    let [one, forty] = [1, 40].map(|blocks: u32| {
+        let mut decoder = ObjectDecoder::new(&Engine::new().with_cache_bytes(0), &oti).unwrap();
+        let packet = |block: u32| [&(block << 20 | 20_000).to_be_bytes()[..], &[0; 2]].concat();
+        measure(|| (0..blocks).for_each(|block| _ = decoder.push(&packet(block)).unwrap()))
+            .bytes_current
+    });
+    assert!(forty < 2 * one, "{one} and {forty}");
+}
+
+#[test]
+fn peeling_and_edge_growth_count_against_the_limits() {
+    let oti = Oti::builder(Scheme::LdpcStaircase, 300_000)
+        .symbol_size(100)
+        .block_symbols(1000)
+        .build()
+        .unwrap();
+    let mut decoder =
+        ObjectDecoder::new(&engine_with(|limits| limits.memory = 250_000), &oti).unwrap();
+    for packet in &fecund::encode(&oti, &bytes(300_000, 9)).unwrap()[..3] {
+        decoder.store(packet).unwrap();
+    }
+    assert!((0..3).any(|block| decoder.peel(block).is_err()) && decoder.memory() <= 250_000);
+
+    let heavy = code(Scheme::FfLdgm, &[(Setting::N2, 259), (Setting::HeavyShare, 16)]);
+    let params = BlockParams::new(heavy, 32_768, 16_384, 1).unwrap();
+    assert!(refusal(BlockDecoder::new(&Engine::new(), &params)).contains("matrix_entries"));
+}

@@ -8,7 +8,7 @@
 //
 // Threads: any number may use a handle at once through functions that take it as const. Other
 // functions need it to themselves. No thread starts unless the engine's "threads" option is set.
-// A callback must return, and must not use the handle that called it.
+// A callback must return, and must not use the handle or change the buffers of its call.
 //
 // A code is a scheme's name and its settings, as the command line has them: "raptorq",
 // "ldpc-staircase n1=7", "raptorq-la layers=100,300".

@@ -21,10 +21,13 @@ pub(crate) fn report<T>(place: Option<&mut MaybeUninit<T>>, value: T) {
 }
 
 /// Stores a new handle, or null if making it fails.
-pub(crate) fn create<T>(place: Option<&mut *mut T>, make: impl FnOnce() -> Outcome<T>) -> Outcome {
+pub(crate) fn create<T>(
+    place: Option<&mut MaybeUninit<*mut T>>,
+    make: impl FnOnce() -> Outcome<T>,
+) -> Outcome {
     let place = required(place, "the place for the handle")?;
-    *place = std::ptr::null_mut();
-    *place = Box::into_raw(Box::new(make()?));
+    place.write(std::ptr::null_mut());
+    place.write(Box::into_raw(Box::new(make()?)));
     Ok(())
 }
 

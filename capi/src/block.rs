@@ -36,7 +36,7 @@ pub unsafe extern "C" fn fecund_block_encoder_new(
     source_symbols: u32,
     repair_symbols: u32,
     symbol_size: usize,
-    encoder: Option<&mut *mut fecund_block_encoder>,
+    encoder: Option<&mut MaybeUninit<*mut fecund_block_encoder>>,
 ) -> fecund_status {
     guard(|| {
         create(encoder, || {
@@ -136,7 +136,7 @@ pub unsafe extern "C" fn fecund_block_decoder_new(
     repair_symbols: u32,
     symbol_size: usize,
     iterative: bool,
-    decoder: Option<&mut *mut fecund_block_decoder>,
+    decoder: Option<&mut MaybeUninit<*mut fecund_block_decoder>>,
 ) -> fecund_status {
     guard(|| {
         create(decoder, || {

@@ -1,6 +1,7 @@
 //! The engine and its options.
 
 use std::ffi::c_char;
+use std::mem::MaybeUninit;
 
 use fecund::{Engine, Kernel};
 
@@ -12,7 +13,9 @@ pub struct fecund_engine(pub(crate) Engine);
 
 /// An engine with the fastest kernel, no threads and the default limits.
 #[unsafe(no_mangle)]
-pub extern "C" fn fecund_engine_new(engine: Option<&mut *mut fecund_engine>) -> fecund_status {
+pub extern "C" fn fecund_engine_new(
+    engine: Option<&mut MaybeUninit<*mut fecund_engine>>,
+) -> fecund_status {
     guard(|| create(engine, || Ok(fecund_engine(Engine::new()))))
 }
 

@@ -48,7 +48,7 @@ pub unsafe extern "C" fn fecund_object_encoder_new(
     oti: Option<&fecund_oti>,
     data: *const u8,
     len: usize,
-    encoder: Option<&mut *mut fecund_object_encoder>,
+    encoder: Option<&mut MaybeUninit<*mut fecund_object_encoder>>,
 ) -> fecund_status {
     guard(|| {
         create(encoder, || {
@@ -125,7 +125,7 @@ pub extern "C" fn fecund_object_encoder_free(encoder: Option<Box<fecund_object_e
 pub extern "C" fn fecund_object_decoder_new(
     engine: Option<&fecund_engine>,
     oti: Option<&fecund_oti>,
-    decoder: Option<&mut *mut fecund_object_decoder>,
+    decoder: Option<&mut MaybeUninit<*mut fecund_object_decoder>>,
 ) -> fecund_status {
     guard(|| {
         create(decoder, || {

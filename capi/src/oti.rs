@@ -30,7 +30,7 @@ pub unsafe extern "C" fn fecund_oti_new(
     block_symbols: u32,
     repair: c_int,
     amount: f64,
-    oti: Option<&mut *mut fecund_oti>,
+    oti: Option<&mut MaybeUninit<*mut fecund_oti>>,
 ) -> fecund_status {
     guard(|| {
         create(oti, || {
@@ -83,7 +83,7 @@ pub unsafe extern "C" fn fecund_oti_read(
     encoding_id: c_int,
     bytes: *const u8,
     len: usize,
-    oti: Option<&mut *mut fecund_oti>,
+    oti: Option<&mut MaybeUninit<*mut fecund_oti>>,
 ) -> fecund_status {
     guard(|| {
         create(oti, || {

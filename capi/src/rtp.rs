@@ -43,7 +43,7 @@ pub extern "C" fn fecund_rtp_encoder_new(
     rows: u32,
     columns_only: bool,
     staggered: bool,
-    encoder: Option<&mut *mut fecund_rtp_encoder>,
+    encoder: Option<&mut MaybeUninit<*mut fecund_rtp_encoder>>,
 ) -> fecund_status {
     guard(|| {
         create(encoder, || {
@@ -98,7 +98,7 @@ pub extern "C" fn fecund_rtp_decoder_new(
     latency: u64,
     window_packets: usize,
     max_packet_size: usize,
-    decoder: Option<&mut *mut fecund_rtp_decoder>,
+    decoder: Option<&mut MaybeUninit<*mut fecund_rtp_decoder>>,
 ) -> fecund_status {
     guard(|| {
         create(decoder, || {

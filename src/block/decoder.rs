@@ -135,10 +135,14 @@ impl BlockDecoder {
     /// the [source symbols](Self::source_symbol) that this call recovered.
     ///
     /// It may be called after every symbol: the calls together take linear time. The first one
-    /// allocates the whole block.
+    /// allocates the whole block. RaptorQ and Reed-Solomon have no such decoding, and give an error.
     pub fn peel(&mut self) -> Result<&[u32]> {
+        self.peel_beside(0)
+    }
+
+    pub(crate) fn peel_beside(&mut self, elsewhere: u64) -> Result<&[u32]> {
         Decoding::Iterative.check(&self.params)?;
-        let allowance = self.allowance(0);
+        let allowance = self.allowance(elsewhere);
         let peeling = self.peeling.get_or_insert_default();
         peeling.recovered.clear();
         let construction = self.construction.get_or_init(|| self.engine.construction(&self.params));
@@ -334,7 +338,8 @@ impl BlockDecoder {
         (0..self.params.source_symbols()).filter(|&esi| !self.store.has(esi))
     }
 
-    /// The complete block without a copy, or else the decoder back.
+    /// The block without a copy if it [is complete](Self::is_complete), or else the decoder back.
+    /// It does not try to [`decode`](Self::decode).
     pub fn into_block(self) -> Result<Vec<u8>, Box<Self>> {
         if self.is_complete() { Ok(self.store.block) } else { Err(Box::new(self)) }
     }

@@ -62,7 +62,8 @@ impl BlockEncoder {
         &self.params
     }
 
-    /// Fills `repair` with as many repair symbols of `source` as fit, from `first_esi` on.
+    /// Fills `repair` with repair symbols of `source` from `first_esi` on. Its length is a whole
+    /// number of them.
     ///
     /// Each different run of ESIs is planned once and cached by the engine.
     pub fn encode(&self, source: &[u8], first_esi: u32, repair: &mut [u8]) -> Result<()> {
@@ -132,7 +133,7 @@ impl BlockEncoder {
         let size = part_size(&self.params);
         for (part, output) in (0..).zip(output.chunks_mut(size)) {
             let len = output.len();
-            let mut sum = Sum::new(self.engine.kernel(), output);
+            let mut sum = Sum::new(self.engine.kernel().0, output);
             self.construction.terms(esi, part, &mut |slot, coefficient| {
                 let is_source = slot.bank_number() == Bank::Source as usize;
                 let bank = if is_source { &self.kept_source } else { &self.kept_computed };

@@ -249,8 +249,13 @@ impl Store {
         if len > self.list.capacity() {
             let ceiling =
                 if len <= self.longest_list() { self.longest_list() } else { len + len / 4 };
-            let capacity = (2 * self.list.len()).clamp(len, ceiling);
-            self.afford(capacity - self.list.capacity() + ENTRY_BYTES, allowance)?;
+            let afford = |capacity: usize| {
+                self.afford(capacity - self.list.capacity() + ENTRY_BYTES, allowance)
+                    .map(|()| capacity)
+            };
+            // Near the limit, small steps let a block finish that doubling would stop.
+            let capacity = afford((2 * self.list.len()).clamp(len, ceiling))
+                .or_else(|_| afford(len + len / 16))?;
             self.list.reserve_exact(capacity - self.list.len());
         }
         Ok(())

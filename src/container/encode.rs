@@ -144,9 +144,9 @@ impl Encoder {
 
     fn start(&self, segment: u32, identity: Identity, data: Vec<u8>) -> crate::Result<Encoded> {
         let mut choices = self.choices.clone().length(data.len().max(1) as u64);
-        if segment == 0 && choices.symbol_size.is_none() && choices.packet_size.is_none() {
+        if segment == 0 && choices.symbol_size.is_none() && choices.payload_size.is_none() {
             // A small file gets small packets, so that it has enough of them to spread the losses.
-            choices = choices.packet_size((data.len() / 32).next_multiple_of(64).clamp(64, 1280));
+            choices = choices.payload_size((data.len() / 32).next_multiple_of(64).clamp(64, 1280));
         }
         // The segments' shares of the allowed failure rate add up to one, however many follow.
         let number = f64::from(segment) + 1.0;

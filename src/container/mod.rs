@@ -46,7 +46,7 @@ pub enum Error {
     Write(#[source] io::Error),
     /// The parameters are wrong, or past a limit.
     #[error(transparent)]
-    Code(#[from] crate::Error),
+    Invalid(#[from] crate::Error),
     /// No input has a single intact packet.
     #[error("not a packet file: it has no intact packet")]
     NotPacketFile,
@@ -66,13 +66,18 @@ pub enum Error {
     DifferentFiles,
 }
 
+/// What [`lose`] did.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Losses {
+    /// The intact packets that it read.
+    pub read: u64,
+    /// Those of them that it left out.
+    pub lost: u64,
+}
+
 /// Copies the intact packets of a packet file that `channel` lets through.
-/// Returns the number of packets read and the number lost.
-pub fn lose(
-    input: impl Read,
-    output: impl Write,
-    channel: &mut Channel,
-) -> Result<(u64, u64), Error> {
+pub fn lose(input: impl Read, output: impl Write, channel: &mut Channel) -> Result<Losses, Error> {
     let (mut reader, mut output) =
         (reader::Reader::new(input), io::BufWriter::with_capacity(1 << 18, output));
     let (mut read, mut lost) = (0, 0);
@@ -85,5 +90,5 @@ pub fn lose(
         }
     }
     output.flush().map_err(Error::Write)?;
-    if read == 0 { Err(Error::NotPacketFile) } else { Ok((read, lost)) }
+    if read == 0 { Err(Error::NotPacketFile) } else { Ok(Losses { read, lost }) }
 }

@@ -148,7 +148,10 @@ impl Compression {
             "gzip" | "x-gzip" => Ok(Some(Self::Gzip)),
             _ => Err(Error::invalid(
                 "Content-Encoding",
-                format!("{name:?} is not one of gzip, deflate and zlib"),
+                format!(
+                    "{:?} is not one of gzip, deflate and zlib",
+                    name.chars().take(16).collect::<String>()
+                ),
             )),
         }
     }

@@ -1,6 +1,6 @@
 //! FDT instances: the XML that says which file each TOI is (RFC 6726 section 3.4.2).
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use base64::Engine as _;
 use base64::engine::general_purpose::STANDARD_PAD_INDIFFERENT as BASE64;
@@ -13,6 +13,9 @@ use crate::{Error, Result};
 const NTP_OFFSET: u64 = 2_208_988_800;
 
 const LONGEST_VALUE: usize = 4096;
+
+/// A longer Content-Type is left out (RFC 6838 section 4.2), since every file may inherit it.
+const LONGEST_TYPE: usize = 255;
 
 /// What an FDT says about one file.
 #[derive(Clone, PartialEq)]
@@ -39,6 +42,27 @@ impl Entry {
                 .content_length
                 .zip(other.content_length)
                 .is_some_and(|(own, other)| own != other)
+    }
+
+    /// Whether they agree on the file, but not on how it is sent.
+    pub(super) fn is_coded_unlike(&self, other: &Self) -> bool {
+        self.coding.is_some() && other.coding.is_some() && self.coding != other.coding
+    }
+
+    /// Keeps what only an earlier description says (RFC 6726 section 3.3).
+    pub(super) fn inherit(&mut self, earlier: Self) {
+        self.md5 = self.md5.or(earlier.md5);
+        self.content_length = self.content_length.or(earlier.content_length);
+        self.content_type = self.content_type.take().or(earlier.content_type);
+        self.coding = self.coding.take().or(earlier.coding);
+        if self.compression == Ok(None) {
+            self.compression = earlier.compression;
+        }
+    }
+
+    pub(super) fn transfer_length(&self) -> Option<u64> {
+        let plain = self.content_length.filter(|_| self.compression == Ok(None));
+        self.coding.as_ref().map(Coding::length).or(plain)
     }
 
     pub(super) fn is_empty(&self) -> bool {
@@ -85,6 +109,7 @@ pub(super) fn parse(
     let mut reader =
         quick_xml::Reader::from_str(text.trim_matches(|c: char| c.is_whitespace() || c == '\0'));
     let (mut common, mut depth) = (None, 0_usize);
+    let mut prefixes = BTreeSet::new();
     loop {
         let (element, has_children) = match reader.read_event().map_err(malformed)? {
             Event::Start(element) => (element, true),
@@ -98,10 +123,12 @@ pub(super) fn parse(
             _ => continue,
         };
         match (depth, element.local_name().into_inner(), &common) {
-            (0, "FDT-Instance", None) => check_expiry(common.insert(attributes(&element)?), now)?,
+            (0, "FDT-Instance", None) => {
+                check_expiry(common.insert(attributes(&element, &mut prefixes)?), now)?
+            }
             (0, ..) => return Err(malformed("its root is not one FDT-Instance element")),
             (1, "File", Some(common)) => {
-                found(attributes(&element).and_then(|own| entry(&own, common)))
+                found(attributes(&element, &mut prefixes).and_then(|own| entry(&own, common)))
             }
             _ => {}
         }
@@ -144,13 +171,24 @@ fn to_text(bytes: &[u8]) -> Result<String> {
 
 type Attributes = BTreeMap<String, String>;
 
-/// By local name. One without a prefix goes before any with one.
-fn attributes(element: &BytesStart<'_>) -> Result<Attributes> {
+/// By local name. One without a prefix goes before any with one, and a vendor's is left out.
+/// `prefixes` gathers those that stand for FLUTE's namespaces.
+fn attributes(element: &BytesStart<'_>, prefixes: &mut BTreeSet<String>) -> Result<Attributes> {
     let mut attributes = Attributes::new();
+    prefixes.extend(element.name().prefix().map(|prefix| prefix.into_inner().into()));
     for attribute in element.attributes().with_checks(false) {
         let attribute = attribute.map_err(malformed)?;
+        if attribute.key.as_namespace_binding().is_some()
+            && attribute.value.to_ascii_lowercase().starts_with("urn:ietf:")
+        {
+            prefixes.insert(attribute.key.local_name().into_inner().into());
+        }
+    }
+    for attribute in element.attributes().with_checks(false).flatten() {
         let name = attribute.key.local_name().into_inner();
-        let is_overruled = attribute.key.prefix().is_some() && attributes.contains_key(name);
+        let is_overruled = attribute.key.prefix().is_some_and(|prefix| {
+            attributes.contains_key(name) || !prefixes.contains(prefix.into_inner())
+        });
         if attribute.key.as_namespace_binding().is_none() && !is_overruled {
             attributes.insert(
                 name.into(),
@@ -208,7 +246,9 @@ fn entry(own: &Attributes, common: &Attributes) -> Result<Entry> {
             .filter(|&toi| toi != super::lct::FDT_TOI)
             .ok_or_else(|| not_a_number("TOI"))?,
         location: required("Content-Location")?.into(),
-        content_type: get("Content-Type").map(String::from),
+        content_type: get("Content-Type")
+            .filter(|name| name.len() <= LONGEST_TYPE)
+            .map(String::from),
         content_length: get_or_other("Content-Length")
             .map(|text| text.parse().map_err(|_| not_a_number("Content-Length")))
             .transpose()?,

@@ -12,7 +12,7 @@
 //! let mut receiver = flute::Receiver::new(&engine, flute::Limits::default(), || Ok(Cursor::new(Vec::new())));
 //! sender.send_round(|datagram| receiver.push(datagram).map_err(std::io::Error::other))?;
 //! let delivery = receiver.next_delivery().unwrap();
-//! assert_eq!((delivery.path()?.to_str(), delivery.contents?.into_inner()), (Some("a & b.bin"), data));
+//! assert_eq!((delivery.path()?.to_str(), delivery.contents?.into_inner()), (Some("a & b.bin"), data.clone()));
 //! # Ok::<(), flute::Error>(())
 //! ```
 

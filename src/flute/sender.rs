@@ -14,7 +14,7 @@ use crate::error::{check_length, check_range};
 use crate::{Engine, ObjectEncoder, Oti, OtiBuilder, Packet, Scheme};
 
 /// With all headers over IPv6, this fills an MTU of 1,500 bytes.
-const USUAL_PACKET_SIZE: usize = 1408;
+const USUAL_PAYLOAD_SIZE: usize = 1408;
 
 /// The largest UDP payload over IPv4.
 const MAX_DATAGRAM: usize = 65_507;
@@ -72,7 +72,8 @@ impl<'a> Sender<'a> {
     }
 
     /// Sends no source packets, but as many RaptorQ repair packets from this number on. Senders
-    /// whose numbers are far apart feed one receiver without duplicates.
+    /// whose numbers are far apart feed one receiver without duplicates. Zero, the default, is the
+    /// sender that has the source packets.
     #[must_use]
     pub fn with_first_repair(self, first_repair: u32) -> Self {
         Self { first_repair, ..self }
@@ -123,8 +124,8 @@ impl<'a> Sender<'a> {
     }
 
     fn oti(&self, mut choices: OtiBuilder, length: u64) -> crate::Result<Oti> {
-        if choices.symbol_size.is_none() && choices.packet_size.is_none() {
-            choices = choices.packet_size(USUAL_PACKET_SIZE);
+        if choices.symbol_size.is_none() && choices.payload_size.is_none() {
+            choices = choices.payload_size(USUAL_PAYLOAD_SIZE);
         }
         let oti = choices.length(length).build()?;
         let header =
@@ -285,7 +286,7 @@ fn fdt_datagrams(
     data_packet_size: usize,
 ) -> crate::Result<Vec<Vec<u8>>> {
     let size =
-        (data_packet_size.saturating_sub(8)).clamp(1024, USUAL_PACKET_SIZE - 8).min(xml.len());
+        (data_packet_size.saturating_sub(8)).clamp(1024, USUAL_PAYLOAD_SIZE - 8).min(xml.len());
     let fti = NoCode::new(xml.len() as u64, size as u64, xml.len().div_ceil(size) as u64)?.to_fti();
     let header = Header {
         tsi,

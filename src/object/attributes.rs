@@ -26,8 +26,10 @@ impl Oti {
     /// The OTI as names and values of XML attributes, for a FLUTE file delivery table. Fails for
     /// a scheme without a [FEC Encoding ID](Scheme::encoding_id).
     pub fn to_fdt_attributes(&self) -> Result<Vec<(&'static str, String)>> {
-        let (code, [largest, max_n]) = (self.code(), self.block_limits());
+        let code = self.code();
         let id = code.scheme().encoding_id().ok_or_else(|| no_standard(code.scheme()))?;
+        check_range("symbol size (E)", self.symbol_size() as u64, 1_u8, u16::MAX)?;
+        let [largest, max_n] = self.block_limits()?;
         let numbers = [
             (ENCODING_ID, id.into()),
             (LENGTH[0], self.length()),

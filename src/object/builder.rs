@@ -6,7 +6,7 @@ use crate::error::check_range;
 use crate::schemes::raptorq;
 use crate::{Code, Error, Oti, Result, Setting};
 
-const USUAL_PACKET_SIZE: usize = 1280;
+const USUAL_PAYLOAD_SIZE: usize = 1280;
 const USUAL_LOSS: f64 = 0.1;
 
 /// For codes that cannot be made as reliable as the default asks.
@@ -52,7 +52,7 @@ pub struct OtiBuilder {
     pub(crate) code: Code,
     pub(crate) length: u64,
     pub(crate) symbol_size: Option<usize>,
-    pub(crate) packet_size: Option<usize>,
+    pub(crate) payload_size: Option<usize>,
     division: Option<Division>,
     decoder_memory: Option<u64>,
     repair: Option<Repair>,
@@ -61,12 +61,12 @@ pub struct OtiBuilder {
 
 impl OtiBuilder {
     pub(super) fn new(code: Code, length: u64) -> Self {
-        let (symbol_size, packet_size, division, decoder_memory, repair) = Default::default();
+        let (symbol_size, payload_size, division, decoder_memory, repair) = Default::default();
         Self {
             code,
             length,
             symbol_size,
-            packet_size,
+            payload_size,
             division,
             decoder_memory,
             repair,
@@ -79,14 +79,15 @@ impl OtiBuilder {
         Self { length, ..self }
     }
 
-    /// The most bytes of symbols in a packet, from which the symbol size follows. Default: 1280.
-    pub fn packet_size(self, bytes: usize) -> Self {
-        Self { packet_size: Some(bytes), symbol_size: None, ..self }
+    /// The most bytes of symbols in a packet, from which the symbol size follows. The payload ID
+    /// comes on top. Default: 1280.
+    pub fn payload_size(self, bytes: usize) -> Self {
+        Self { payload_size: Some(bytes), symbol_size: None, ..self }
     }
 
-    /// The exact symbol size, in place of a packet size.
+    /// The exact symbol size, in place of a payload size.
     pub fn symbol_size(self, bytes: usize) -> Self {
-        Self { symbol_size: Some(bytes), packet_size: None, ..self }
+        Self { symbol_size: Some(bytes), payload_size: None, ..self }
     }
 
     /// The most source symbols in a block. Blocks are made as even as that allows.
@@ -106,7 +107,7 @@ impl OtiBuilder {
     }
 
     /// The amount of repair. Default: enough for an expected loss of 10%, or a ratio of one half
-    /// for a code that cannot meet that.
+    /// for a code that cannot meet that. `smpte2022-1` gets what its matrix has.
     pub fn repair(self, repair: Repair) -> Self {
         Self { repair: Some(repair), ..self }
     }
@@ -115,6 +116,12 @@ impl OtiBuilder {
     pub fn build(&self) -> Result<Oti> {
         let mut base = self.fields()?;
         if let Some(memory) = self.decoder_memory {
+            if self.division.is_some() || self.code.is_given(Setting::SubBlocks) {
+                return Err(Error::invalid(
+                    "decoder memory (WS)",
+                    "decides the blocks and sub-blocks, so they cannot be given too",
+                ));
+            }
             derive_from_memory(&mut base, memory)?;
         }
         let definition = base.code.scheme().definition();
@@ -159,16 +166,16 @@ impl OtiBuilder {
         let symbol_size = match self.symbol_size {
             Some(size) => size,
             None => {
-                let packet_size = self.packet_size.unwrap_or(USUAL_PACKET_SIZE);
+                let payload_size = self.payload_size.unwrap_or(USUAL_PAYLOAD_SIZE);
                 if !code.is_given(Setting::Group)
-                    && let Some(group) = definition.usual_group(self.length, packet_size)
+                    && let Some(group) = definition.usual_group(self.length, payload_size)
                 {
                     code = code.with(Setting::Group, group)?;
                 }
                 let group = code.get(Setting::Group).unwrap_or(1) as usize;
-                let unit = definition.symbol_size_unit(&code, packet_size / group);
-                check_range("packet size", packet_size as u64, (group * unit) as u64, u32::MAX)?;
-                (packet_size / group).min(facts.max_symbol_size as usize) / unit * unit
+                let unit = definition.symbol_size_unit(&code, payload_size / group);
+                check_range("packet size", payload_size as u64, (group * unit) as u64, u32::MAX)?;
+                (payload_size / group).min(facts.max_symbol_size as usize) / unit * unit
             }
         };
         check_range("symbol size (T)", symbol_size as u64, 1_u8, facts.max_symbol_size)?;
@@ -229,7 +236,7 @@ impl OtiBuilder {
     fn symbol_by_symbol(&self) -> Option<Self> {
         let packets = self
             .length
-            .div_ceil(self.symbol_size.or(self.packet_size).unwrap_or(USUAL_PACKET_SIZE) as u64);
+            .div_ceil(self.symbol_size.or(self.payload_size).unwrap_or(USUAL_PAYLOAD_SIZE) as u64);
         let is_free = self.division.is_none() && self.code.fixed_source_symbols().is_none();
         let ungrouped =
             self.code.clone().with(Setting::Group, self.code.get(Setting::Group).unwrap_or(1));

@@ -287,8 +287,9 @@ impl ObjectDecoder {
         Decoding::Iterative.check(self.oti.block(block)?)?;
         let Some(entry) = self.blocks.get_mut(&block) else { return Ok(Vec::new()) };
         let elsewhere = self.memory - entry.memory();
-        let recovered =
-            entry.decoder().map_or(Ok(Vec::new()), |decoder| decoder.peel().map(<[u32]>::to_vec));
+        let recovered = entry
+            .decoder()
+            .map_or(Ok(Vec::new()), |decoder| decoder.peel_beside(elsewhere).map(<[u32]>::to_vec));
         self.complete += u32::from(entry.close_if_complete(&self.oti, block));
         self.memory = elsewhere + entry.memory();
         recovered

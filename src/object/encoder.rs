@@ -152,7 +152,9 @@ impl<D: AsRef<[u8]>> ObjectEncoder<D> {
     pub fn packet(&self, id: PayloadId) -> Result<Packet<'_>> {
         let State { blocks, oti, .. } = &self.state;
         let params = oti.block(id.block)?;
-        check_range("source block number", id.block, blocks.start, blocks.end.max(1) - 1)?;
+        if !blocks.contains(&id.block) {
+            return Err(Error::invalid("source block number", "is not one of this encoder's"));
+        }
         params.size_of(id.esi)?;
         let data = self.state.block_bytes(self.data.as_ref(), id.block)?;
         let mut repair = RepairSource::None;

@@ -65,7 +65,10 @@ pub(super) fn ldpc_code(scheme: Scheme, n1m3: u64, group: u64, seed: u64) -> Res
 }
 
 pub(super) fn no_standard(scheme: Scheme) -> Error {
-    Error::Unsupported { scheme, feature: "standard OTI" }
+    Error::Unsupported {
+        scheme,
+        feature: "standard OTI (raptorq, ldpc-staircase, ldpc-triangle and rs-vandermonde have one)",
+    }
 }
 
 impl Oti {
@@ -90,13 +93,13 @@ impl Oti {
                 )
             }
             Some(3 | 4) => {
-                let [largest, max_n] = self.block_limits();
+                let [largest, max_n] = self.block_limits()?;
                 let [n1, group, seed] =
                     [Setting::N1, Setting::Group, Setting::MatrixSeed].map(setting);
                 pack(LDPC, [length, symbol_size as u64, n1 - 3, group, largest, max_n, seed])
             }
             Some(5) => {
-                let [largest, max_n] = self.block_limits();
+                let [largest, max_n] = self.block_limits()?;
                 pack(REED_SOLOMON, [length, symbol_size as u64, largest, max_n])
             }
             _ => Err(no_standard(code.scheme())),
@@ -142,12 +145,18 @@ impl Oti {
     }
 
     /// B and max_n.
-    pub(super) fn block_limits(&self) -> [u64; 2] {
+    pub(super) fn block_limits(&self) -> Result<[u64; 2]> {
         let largest = match self.fields.division {
             Division::Largest(largest) => largest,
             Division::Blocks(_) => self.block(0).map_or(1, |params| params.source_symbols()),
         };
-        [largest.into(), u64::from(largest) + u64::from(self.fields.repair)]
+        // A receiver takes as few blocks as B allows (RFC 5052 section 9.1).
+        let blocks = self.length().div_ceil(self.symbol_size() as u64).div_ceil(largest.into());
+        if self.code().scheme() != Scheme::RaptorQ && blocks != u64::from(self.blocks()) {
+            let problem = "cannot be told by the standard OTI; give the block size instead";
+            return Err(Error::invalid("number of blocks", problem));
+        }
+        Ok([largest.into(), u64::from(largest) + u64::from(self.fields.repair)])
     }
 
     pub(super) fn from_block_limits(

@@ -3,9 +3,11 @@
 use std::collections::VecDeque;
 use std::fmt;
 
+use fecund_kernels::Kernel;
+
 use super::wire::{FEC_HEADERS, FecHeader, MAX_MEDIA_SIZE, Media, Protected, extend};
 use crate::error::check_range;
-use crate::{Engine, Kernel, Result};
+use crate::{Engine, Result};
 
 /// How far behind the newest packet another may come and still be protected.
 const REORDERING: i64 = 128;
@@ -131,7 +133,7 @@ impl Encoder {
     /// An encoder that starts its matrix at the first packet.
     pub fn new(engine: &Engine, matrix: Matrix) -> Self {
         let (row_sums, column_sums, waiting) = Default::default();
-        let (kernel, recent) = (engine.kernel(), vec![(0, 0); REORDERING as usize]);
+        let (kernel, recent) = (engine.kernel().0, vec![(0, 0); REORDERING as usize]);
         Self {
             kernel,
             matrix,

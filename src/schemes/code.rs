@@ -62,7 +62,8 @@ impl Code {
         self.scheme
     }
 
-    /// The number that was given, or else the default if that is a constant.
+    /// The number that was given, or else the default if that is a constant. Of a
+    /// [list](Self::list) it is the first.
     pub fn get(&self, setting: Setting) -> Option<u32> {
         self.list(setting).first().copied().or_else(|| self.knob(setting)?.default)
     }

@@ -305,7 +305,7 @@ fn resealed_headers_never_give_wrong_data() {
 #[test]
 fn lose_drops_whole_packets() {
     let (file, mut lossy) = (encode(choices(), &bytes(100_000, 14)), Vec::new());
-    let (read, lost) =
+    let container::Losses { read, lost, .. } =
         container::lose(&file[..], &mut lossy, &mut Channel::independent(0.1, 1).unwrap()).unwrap();
     assert_eq!((read, read - lost), (records(&file).len() as u64, records(&lossy).len() as u64));
     assert!((80..160).contains(&lost));

@@ -557,3 +557,62 @@ fn mangled_datagrams_never_panic_or_give_wrong_contents() {
         }
     }
 }
+
+#[test]
+fn a_carousel_of_files_that_each_need_two_rounds_completes_in_a_small_buffer() {
+    let files: Files = (0..3).map(|seed| (seed.to_string(), bytes(1_500_000, seed))).collect();
+    let mut sender = sender(&files, &raptorq().repair(Repair::Ratio(0.1)));
+    let mut receiver = receiver_with(|limits| limits.buffered_bytes = 4 << 20);
+    let rounds = (0..12).map(|seed| feed(&mut receiver, &lossy(round(&mut sender), 0.25, seed)).0);
+    assert!(rounds.flatten().collect::<Files>() == files);
+}
+
+fn listing(instance: u8, file: &str) -> Vec<u8> {
+    let xml = format!("<FDT-Instance><File Content-Location='a' {file}/></FDT-Instance>");
+    datagram(0, &[192, 0x20, 0, instance], xml.as_bytes())
+}
+
+#[track_caller]
+fn assert_delivers(datagrams: &[Vec<u8>], contents: &[u8]) {
+    let mut receiver = receiver_with(|_| {});
+    let delivered = datagrams.chunks(1).flat_map(|one| feed(&mut receiver, one).0.into_values());
+    assert_eq!(delivered.collect::<Vec<_>>(), [contents]);
+}
+
+#[test]
+fn a_later_entry_that_says_less_erases_nothing() {
+    let mut gzip = flate2::write::GzEncoder::new(Vec::new(), Default::default());
+    gzip.write_all(b"plain").unwrap();
+    let entries = [listing(0, "TOI='1' Content-Encoding='gzip'"), listing(1, "TOI='1'")];
+    assert_delivers(
+        &[&entries[..], &[datagram(1, &[], &gzip.finish().unwrap())]].concat(),
+        b"plain",
+    );
+}
+
+#[test]
+fn an_older_version_is_not_delivered_after_a_newer_one() {
+    let data = [datagram(2, &[], b"new"), datagram(1, &[], b"old")];
+    assert_delivers(&[[listing(0, "TOI='1'"), listing(1, "TOI='2'")], data].concat(), b"new");
+}
+
+#[test]
+fn a_vendors_attribute_is_not_taken_for_flutes() {
+    let entry = listing(0, "TOI='1' xmlns:v='urn:vendor' v:Content-Encoding='foo'");
+    assert_delivers(&[entry, datagram(1, &[], b"abc")], b"abc");
+}
+
+#[test]
+fn a_stale_or_stray_oti_does_not_block_an_object() {
+    let mut stray = datagram(1, &[], b"xyz");
+    stray[19] = 10;
+    assert_delivers(
+        &[listing(0, "TOI='1' Content-Length='3'"), stray, datagram(1, &[], b"abc")],
+        b"abc",
+    );
+
+    let files = one_file(100_000);
+    let [first, second] = [1400, 1000]
+        .map(|size| round(&mut sender(&files, &raptorq().symbol_size(size)).with_tsi(7)));
+    assert_receives(&[&first[..30], &second[..]].concat(), &files);
+}

@@ -156,7 +156,7 @@ fn small_objects_get_the_groups_of_section_5_3() {
         [(1, 16), (499, 16), (500, 8), (999, 8), (1000, 4), (3999, 4), (4000, 1)]
     {
         let oti = Oti::builder(Scheme::LdpcStaircase, packets * 1024)
-            .packet_size(1024)
+            .payload_size(1024)
             .repair(Repair::Ratio(0.5))
             .build()
             .unwrap();

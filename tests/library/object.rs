@@ -21,7 +21,7 @@ fn objects_of_awkward_lengths_survive_losing_their_first_packet() {
         for length in [0, 1, 2, 63, 64, 65, 128, 129, 192, 5000, 100_001] {
             let (data, choices) = (bytes(length, 2), Oti::builder(&code, length as u64));
             for choices in
-                [choices.clone().symbol_size(64), choices.clone().packet_size(64), choices]
+                [choices.clone().symbol_size(64), choices.clone().payload_size(64), choices]
             {
                 let oti = choices.build().unwrap();
                 let packets = fecund::encode(&oti, &data).unwrap();
@@ -42,7 +42,7 @@ fn objects_of_awkward_lengths_survive_losing_their_first_packet() {
 fn any_packet_size_gives_parameters_or_an_error() {
     let data = bytes(3000, 3);
     for (code, size) in codes().iter().flat_map(|code| (0..=64).map(move |size| (code, size))) {
-        match Oti::builder(code, 3000).packet_size(size).build() {
+        match Oti::builder(code, 3000).payload_size(size).build() {
             Ok(oti) => {
                 assert!(oti.max_packet_size() <= size + 6, "{oti:?}");
                 assert!(
@@ -282,4 +282,24 @@ fn a_channel_loses_its_share_in_bursts_of_the_given_length() {
     }
     assert!(refusal(Channel::bursty(0.9, 2.0, 1)).contains("mean burst"));
     assert!(refusal(Channel::independent(1.5, 1)).contains("loss"));
+}
+
+#[test]
+fn choices_that_the_standard_oti_cannot_tell_are_refused() {
+    let choices = Oti::builder(Scheme::RsVandermonde, 1000).repair(Repair::Symbols(1));
+    let even = choices.clone().symbol_size(100).blocks(5).build().unwrap();
+    assert!(even.to_standard_bytes().is_ok() && even.to_fdt_attributes().is_ok());
+    for choices in [choices.clone().symbol_size(100).blocks(6), choices.symbol_size(70_000)] {
+        let oti = choices.build().unwrap();
+        assert!(oti.to_standard_bytes().is_err() && oti.to_fdt_attributes().is_err(), "{oti:?}");
+    }
+}
+
+#[test]
+fn contradictory_and_empty_requests_are_errors() {
+    let choices = Oti::builder(Scheme::RaptorQ, 1000);
+    assert!(choices.clone().block_symbols(0).decoder_memory(1 << 20).piece_length(1000).is_err());
+    let encoder =
+        ObjectEncoder::for_blocks(&Engine::new(), &choices.build().unwrap(), 0..0, [0; 0]).unwrap();
+    assert!(encoder.packet(fecund::PayloadId { block: 0, esi: 0 }).is_err());
 }

@@ -141,7 +141,7 @@ fn parameters_are_derived_as_the_crate_derives_them() {
             let peer = PeerOti::with_defaults(length, size);
             let code = Code::new(Scheme::RaptorQ).with(Setting::Alignment, 8).unwrap();
             match Oti::builder(code, length)
-                .packet_size(size.into())
+                .payload_size(size.into())
                 .decoder_memory(10 << 20)
                 .repair(Repair::Symbols(0))
                 .build()

@@ -407,3 +407,25 @@ fn mangled_streams_never_panic() {
         });
     }
 }
+
+#[test]
+fn a_sender_that_goes_back_by_one_never_causes_a_wrong_packet() {
+    let runs = [(100, 10, 1), (109, 30, 2)].map(|(first, count, seed)| {
+        let mut packets = stream(first, count, 7, seed);
+        packets.iter_mut().for_each(|packet| packet.resize(50, 0));
+        packets
+    });
+    let media = runs.concat();
+    let (output, counters) = repair(&without(&protect(matrix(5, 5), &media), &[12, 22]));
+    assert!(output.iter().all(|packet| media.contains(packet)));
+    assert!(output.contains(&media[22]), "{counters:?}");
+}
+
+#[test]
+fn a_much_larger_matrix_is_learnt_before_the_first_loss() {
+    let (media, mut encoder) = (stream(0, 3600, 7, 1), Encoder::new(&Engine::new(), matrix(5, 5)));
+    let mut wire = protect_with(&mut encoder, &media[..2000]);
+    encoder.set_matrix(matrix(20, 20).columns_only(true), |_, _| {});
+    wire.extend(protect_with(&mut encoder, &media[2000..]));
+    assert!(repair(&without(&wire, &[3181])).0 == media);
+}

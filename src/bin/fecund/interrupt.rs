@@ -2,12 +2,13 @@
 
 use std::path::{Path, PathBuf};
 use std::sync::atomic::AtomicBool;
-use std::sync::{Arc, Mutex, MutexGuard, Once, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 use signal_hook::consts::{SIGINT, SIGTERM};
 
 static UNFINISHED: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
-static HANDLER: Once = Once::new();
+/// Whether a signal removes the files, or else the program stops by itself.
+static REMOVES: OnceLock<bool> = OnceLock::new();
 
 fn unfinished() -> MutexGuard<'static, Vec<PathBuf>> {
     UNFINISHED.lock().unwrap_or_else(PoisonError::into_inner)
@@ -15,7 +16,7 @@ fn unfinished() -> MutexGuard<'static, Vec<PathBuf>> {
 
 /// Has a temporary file removed if a signal ends the program.
 pub(crate) fn remove_on_signal(path: &Path) {
-    HANDLER.call_once(|| {
+    let removes = *REMOVES.get_or_init(|| {
         // Without the handler, the worst that happens is a stray temporary file.
         #[cfg(unix)]
         if let Ok(mut signals) = signal_hook::iterator::Signals::new([SIGINT, SIGTERM]) {
@@ -26,15 +27,18 @@ pub(crate) fn remove_on_signal(path: &Path) {
                 }
             });
         }
+        true
     });
-    let mut unfinished = unfinished();
-    unfinished.retain(|path| path.exists());
-    unfinished.push(path.into());
+    if removes {
+        let mut unfinished = unfinished();
+        unfinished.retain(|path| path.exists());
+        unfinished.push(path.into());
+    }
 }
 
 /// A flag that a signal sets in place of ending the program, which then cleans up by itself.
 pub(crate) fn stop_flag() -> std::io::Result<Arc<AtomicBool>> {
-    HANDLER.call_once(|| {});
+    REMOVES.get_or_init(|| false);
     let flag = Arc::default();
     for signal in [SIGINT, SIGTERM] {
         signal_hook::flag::register(signal, Arc::clone(&flag))?;

@@ -106,7 +106,11 @@ impl Args for SettingOptions {
             if setting.is_switch() {
                 flag.action(ArgAction::SetTrue)
             } else {
-                flag.value_name("N")
+                let is_list = matches!(
+                    setting,
+                    Setting::Layers | Setting::LayerRepair | Setting::Distribution
+                );
+                flag.value_name(if is_list { "N,N,…" } else { "N" })
                     .value_delimiter(',')
                     .value_parser(|text: &str| text.trim().parse::<u32>())
             }
@@ -206,7 +210,7 @@ pub(crate) fn parse_share(text: &str) -> Result<f64, &'static str> {
     parse_percentage(text)
         .filter(|&share| share <= 1.0)
         .or_else(fraction)
-        .ok_or("expected a percentage from 0% to 100%, such as 2.5%")
+        .ok_or("expected a percentage from 0% to 100%, such as 2.5%, or a fraction below 1")
 }
 
 fn parse_repair(text: &str) -> Result<Repair, &'static str> {

@@ -13,11 +13,19 @@ use crate::{BlockStatus, Engine, Intake, ObjectDecoder};
 /// What the record of one stretch or one block takes, roughly.
 const BOOKKEEPING: u64 = 64;
 
+/// What the code's matrices take. The first mebibyte is free, since small ones are shared.
+fn matrix_bytes(coding: &Coding) -> u64 {
+    let Coding::Fec(oti) = coding else { return 0 };
+    let entries: u64 = oti.kinds().map(|(params, _)| params.shape().matrix_entries).sum();
+    entries.saturating_mul(8).saturating_sub(1 << 20)
+}
+
 pub(super) struct Assembly<F> {
     pub(super) coding: Coding,
     /// `None` without a code.
     decoder: Option<Box<ObjectDecoder>>,
     released_blocks: u64,
+    matrix_bytes: u64,
     file: F,
     /// The start and the end of each stretch that is written, past `hashed`. None touches another.
     stretches: BTreeMap<u64, u64>,
@@ -35,12 +43,15 @@ impl<F: Read + Write + Seek> Assembly<F> {
         memory: u64,
         create: impl FnOnce() -> std::io::Result<F>,
     ) -> Result<Self, Error> {
+        let matrix_bytes = matrix_bytes(&coding);
         let decoder = match &coding {
             Coding::None(_) => None,
             Coding::Fec(oti) => {
                 let (mut limits, block_size) =
                     (*engine.limits(), oti.block(0).map_or(1, |params| params.block_size() as u64));
-                crate::error::check_limit("buffered_bytes", block_size + block_size / 4, memory)?;
+                let needed = matrix_bytes.saturating_add(block_size + block_size / 4);
+                crate::error::check_limit("buffered_bytes", needed, memory)?;
+                let memory = memory - matrix_bytes;
                 limits.memory = limits.memory.min(memory);
                 limits.open_blocks =
                     limits.open_blocks.min((memory / most_memory(block_size)).max(1));
@@ -51,6 +62,7 @@ impl<F: Read + Write + Seek> Assembly<F> {
             coding,
             decoder,
             released_blocks: 0,
+            matrix_bytes,
             file: create()?,
             stretches: BTreeMap::new(),
             written: 0,
@@ -61,6 +73,7 @@ impl<F: Read + Write + Seek> Assembly<F> {
 
     pub(super) fn memory(&self) -> u64 {
         self.decoder.as_ref().map_or(0, |decoder| decoder.memory())
+            + self.matrix_bytes
             + BOOKKEEPING * (self.stretches.len() as u64 + self.released_blocks)
     }
 

@@ -14,6 +14,10 @@ pub(super) struct Listing {
     pub(super) entry: Entry,
     /// Whether the file has been delivered or refused, so that its packets are of no more use.
     pub(super) is_settled: bool,
+    /// The ID of the instance that first described it.
+    instance: u32,
+    /// If its object was dropped for lack of memory, the count of datagrams at its last one.
+    pub(super) dropped_at: Option<u64>,
 }
 
 #[derive(Default)]
@@ -25,31 +29,54 @@ pub(super) struct Catalogue {
 }
 
 impl Catalogue {
-    /// Returns whether the key stood for another file before.
-    pub(super) fn insert(&mut self, key: Key, entry: Entry) -> bool {
-        self.bytes += entry.bytes();
+    /// Returns whether what has come for the key so far is of no use any more.
+    pub(super) fn insert(&mut self, key: Key, instance: u32, entry: Entry) -> bool {
         let mut is_replaced = false;
-        match self.listings.get_mut(&key) {
+        let listing = match self.listings.get_mut(&key) {
             Some(listing) => {
-                is_replaced = listing.entry.contradicts(&entry);
-                listing.is_settled &= !is_replaced;
                 let old = std::mem::replace(&mut listing.entry, entry);
                 self.bytes -= old.bytes();
-                if !is_replaced {
-                    listing.entry.md5 = listing.entry.md5.or(old.md5);
-                    listing.entry.coding = listing.entry.coding.take().or(old.coding);
+                is_replaced = true;
+                if old.contradicts(&listing.entry) {
+                    (listing.is_settled, listing.instance) = (false, instance);
+                } else if !old.is_coded_unlike(&listing.entry) {
+                    listing.entry.inherit(old);
+                    is_replaced = false;
                 }
+                listing
             }
             None => {
-                self.listings.insert(key, Listing { entry, is_settled: false });
                 self.order.push_back(key);
+                let listing = Listing { entry, is_settled: false, instance, dropped_at: None };
+                self.listings.entry(key).or_insert(listing)
             }
-        }
+        };
+        self.bytes += listing.entry.bytes();
         while self.bytes > MOST_BYTES
             && let Some(oldest) = self.order.pop_front()
         {
             self.bytes -= self.listings.remove(&oldest).map_or(0, |listing| listing.entry.bytes());
         }
         is_replaced
+    }
+
+    /// Settles and returns the unfinished older versions of a file (RFC 6726 section 3.4.2).
+    pub(super) fn supersede(&mut self, key: Key) -> Vec<Key> {
+        let Some(newer) = self.listings.get(&key) else { return Vec::new() };
+        let (location, instance) = (newer.entry.location.clone(), newer.instance);
+        let older = self.listings.iter_mut().filter(|(other, listing)| {
+            // Instance IDs have 20 bits, and wrap.
+            let is_older = (instance.wrapping_sub(listing.instance) << 12) as i32 > 0;
+            other.0 == key.0
+                && is_older
+                && !listing.is_settled
+                && listing.entry.location == location
+        });
+        older
+            .map(|(&other, listing)| {
+                listing.is_settled = true;
+                other
+            })
+            .collect()
     }
 }

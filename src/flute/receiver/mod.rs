@@ -3,6 +3,7 @@
 mod assembly;
 mod catalogue;
 mod object;
+mod room;
 mod tables;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
@@ -24,9 +25,6 @@ use crate::{BlockStatus, Engine};
 
 /// The TSI and the TOI. The sender's address is no part of it, so several may feed one object.
 type Key = (u64, u128);
-
-/// An object that got none of this many datagrams gives way to those that are under way.
-const IDLE_AFTER: u64 = 1024;
 
 /// What senders can make a receiver spend, beyond the engine's own [limits](crate::Limits).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -165,14 +163,16 @@ impl<F: Read + Write + Seek> Receiver<F> {
         let Some(xml) = xml else { return Ok(()) };
         let mut outcome = Ok(());
         fdt::parse(&xml, self.now, |entry| match entry {
-            Ok(entry) => self.describe((header.tsi, entry.toi), entry),
+            Ok(entry) => {
+                self.describe((header.tsi, entry.toi), header.fdt_instance.unwrap_or(0), entry)
+            }
             Err(error) => outcome = Err(error.into()),
         })?;
         outcome
     }
 
-    fn describe(&mut self, key: Key, entry: Entry) {
-        if self.catalogue.insert(key, entry) {
+    fn describe(&mut self, key: Key, instance: u32, entry: Entry) {
+        if self.catalogue.insert(key, instance, entry) {
             self.close(key);
         }
         let Some(listing) = self.catalogue.listings.get(&key).filter(|listing| !listing.is_settled)
@@ -214,7 +214,11 @@ impl<F: Read + Write + Seek> Receiver<F> {
                 if coding.as_ref().is_some_and(|coding| *coding != assembly.coding) =>
             {
                 // The packets' OTI goes before the FDT's (RFC 6726 section 5).
-                if !is_from_fdt {
+                let listed =
+                    self.catalogue.listings.get(&key).and_then(|own| own.entry.transfer_length());
+                let was_stray = listed == coding.as_ref().map(Coding::length)
+                    && listed != Some(assembly.coding.length());
+                if !is_from_fdt && !was_stray {
                     return Err(crate::Error::invalid(
                         "EXT_FTI",
                         "differs from that of the object's earlier packets",
@@ -223,56 +227,13 @@ impl<F: Read + Write + Seek> Receiver<F> {
                 }
                 self.close(key);
             }
-            None if self.open.len() as u64 >= self.limits.open_objects => {
-                let stalest = self
-                    .open
-                    .iter()
-                    .min_by_key(|(_, object)| object.active_at)
-                    .map(|(&key, _)| key);
-                self.close(stalest.ok_or(crate::Error::Limit {
-                    limit: "open_objects",
-                    needed: 1,
-                    allowed: 0,
-                })?);
-            }
             _ => {}
         }
-        self.make_room(key)?;
-        self.open.entry(key).or_insert_with(Object::new).active_at = self.datagrams;
+        self.admit(key)?;
         self.work_on(key, coding, |object, limits| {
             new_fti.into_iter().for_each(|fti| fti.clone_into(&mut object.fti));
             object.push(header.codepoint, packet, limits)
         })
-    }
-
-    /// Drops other objects that are idle or hold most of the memory, until it is within its limit.
-    fn make_room(&mut self, own: Key) -> crate::Result<()> {
-        while self.memory > self.limits.buffered_bytes {
-            let gives_way = |object: &Object<F>| {
-                self.datagrams - object.active_at > IDLE_AFTER
-                    || object.memory() > self.limits.buffered_bytes / 2
-            };
-            let others = self
-                .open
-                .iter()
-                .filter(|&(&key, object)| key != own && object.memory() > 0 && gives_way(object));
-            match others.max_by_key(|(_, object)| object.memory()) {
-                Some((&victim, _)) => drop(self.close(victim)),
-                // The largest may go on, or none would ever finish.
-                None if self.open.iter().max_by_key(|(_, object)| object.memory()).is_some_and(
-                    |(&key, object)| {
-                        key == own && object.memory() <= self.limits.buffered_bytes / 2
-                    },
-                ) =>
-                {
-                    break;
-                }
-                None => {
-                    return check_limit("buffered_bytes", self.memory, self.limits.buffered_bytes);
-                }
-            }
-        }
-        Ok(())
     }
 
     /// Does a job on an open object, starting it first if its OTI is now known, and settles it
@@ -356,6 +317,9 @@ impl<F: Read + Write + Seek> Receiver<F> {
                 &mut *self.create,
             )
         });
+        if contents.is_ok() && !entry.is_empty() {
+            self.catalogue.supersede(key).into_iter().for_each(|older| drop(self.close(older)));
+        }
         if let (Err(Error::Mismatch(_)), Some(listing)) =
             (&contents, self.catalogue.listings.get_mut(&key))
         {

@@ -1,6 +1,7 @@
 //! One object, from its first packet to its verified contents.
 
 use std::io::{self, Read, Seek, Write};
+use std::ops::Range;
 
 use super::Limits;
 use super::assembly::Assembly;
@@ -24,11 +25,20 @@ pub(super) struct Object<F> {
     early_bytes: u64,
     /// The receiver's count of datagrams when the last one came for this object.
     pub(super) active_at: u64,
+    /// The counts during which it keeps its memory, because a carousel brings it again and again.
+    pub(super) tenure: Range<u64>,
 }
 
 impl<F: Read + Write + Seek> Object<F> {
-    pub(super) fn new() -> Self {
-        Self { assembly: None, fti: Vec::new(), early: Vec::new(), early_bytes: 0, active_at: 0 }
+    pub(super) fn new(tenure: Range<u64>) -> Self {
+        Self {
+            assembly: None,
+            fti: Vec::new(),
+            early: Vec::new(),
+            early_bytes: 0,
+            active_at: 0,
+            tenure,
+        }
     }
 
     pub(super) fn memory(&self) -> u64 {

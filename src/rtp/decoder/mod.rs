@@ -8,6 +8,8 @@ mod probation;
 use std::fmt;
 use std::time::Duration;
 
+use fecund_kernels::Kernel;
+
 use buffers::Buffers;
 use history::{Held, History};
 use parity::{Members, Parity};
@@ -16,7 +18,7 @@ use probation::{LONGEST_PROBATION, Misfit, Probation};
 use super::Flow;
 use super::wire::{FecHeader, MAX_MEDIA_SIZE, Media, RTP_HEADER, extend};
 use crate::error::{check_limit, check_range};
-use crate::{Engine, Error, Kernel, Result};
+use crate::{Engine, Error, Result};
 
 /// The largest step forwards that is loss and not a jump, and the largest step back that is
 /// plain reordering (RFC 3550 appendix A.1).
@@ -86,6 +88,8 @@ pub struct Decoder {
     parities: Vec<Parity>,
     /// No parity waits for a packet past this one.
     last_awaited: i64,
+    /// Earlier numbers may have been used twice, so FEC over them could mix two streams.
+    trusted_from: i64,
     probation: Probation,
     /// The previous stream's SSRC and its next sequence number, and when it ended.
     previous: Option<(u32, u16, Duration)>,
@@ -113,13 +117,14 @@ impl Decoder {
             engine.limits().memory.min(isize::MAX as u64 / 2),
         )?;
         Ok(Self {
-            kernel: engine.kernel(),
+            kernel: engine.kernel().0,
             window,
             buffers: Buffers::new(buffers, window.max_packet_size),
             history: History::new(size),
             ssrc: None,
             parities: Vec::with_capacity(MOST_PARITIES),
             last_awaited: i64::MIN,
+            trusted_from: i64::MIN,
             probation: Probation::new(),
             previous: None,
             matrix: None,
@@ -134,7 +139,7 @@ impl Decoder {
     }
 
     /// L and D, as the last column FEC gave them.
-    pub fn matrix(&self) -> Option<(u32, u32)> {
+    pub fn dimensions(&self) -> Option<(u32, u32)> {
         self.matrix
     }
 
@@ -169,7 +174,7 @@ impl Decoder {
             self.parse_fec(packet).inspect_err(|_| self.counters.malformed += 1)?;
         self.counters.fec += 1;
         let members = Members::new(&header, extend(header.base, self.history.end));
-        let is_near = members.first >= self.history.floor
+        let is_near = members.first >= self.history.end - self.history.size()
             && members.last() < self.history.end + self.history.size() / 2;
         if self.ssrc.is_some()
             && is_near
@@ -179,7 +184,7 @@ impl Decoder {
                 self.learn_matrix(header.offset.into(), header.count.into());
             }
             let absent = members.absent(&self.history);
-            if absent[0].is_some() {
+            if absent[0].is_some() && members.first >= self.history.floor.max(self.trusted_from) {
                 if self.parities.len() == MOST_PARITIES {
                     self.buffers.free(self.parities.remove(0).buffer);
                 }
@@ -282,12 +287,10 @@ impl Decoder {
             return Err(Misfit::Alien);
         } else if ahead < 0 {
             match self.history.place(number).map(|place| place.fingerprint) {
-                Some(Some(known)) => {
-                    return Err(if known == fingerprint {
-                        Misfit::Duplicate
-                    } else {
-                        Misfit::Alien
-                    });
+                Some(Some(known)) if known == fingerprint => return Err(Misfit::Duplicate),
+                Some(Some(_)) => {
+                    self.distrust_history();
+                    return Err(Misfit::Alien);
                 }
                 None if self.history.next - number > MAX_MISORDER => return Err(Misfit::Alien),
                 _ if !self.history.is_in_time(number) => return Err(Misfit::Late),
@@ -305,6 +308,16 @@ impl Decoder {
             self.recover(now, |_| false, deliver);
         }
         Ok(())
+    }
+
+    /// A number has come with other contents. If the sender went back by just a few, its later
+    /// packets fit, and no restart is ever seen.
+    #[cold]
+    fn distrust_history(&mut self) {
+        self.trusted_from = self.history.end;
+        // One that lacks a single packet has all its others from before.
+        let waiting = self.parities.extract_if(.., |parity| parity.absent[1].is_some());
+        waiting.for_each(|parity| self.buffers.free(parity.buffer));
     }
 
     #[cold]

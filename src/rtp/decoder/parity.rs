@@ -2,9 +2,10 @@
 
 use std::time::Duration;
 
+use fecund_kernels::Kernel;
+
 use super::buffers::{Buffer, Buffers};
 use super::history::{Held, History};
-use crate::Kernel;
 use crate::rtp::wire::{FecHeader, Protected, RTP_HEADER};
 
 /// The packets that a FEC packet protects, by extended sequence number.

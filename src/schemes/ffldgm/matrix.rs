@@ -44,6 +44,13 @@ impl Recipe {
             .flatten()
     }
 
+    /// The pairs of entries that share a column.
+    pub(super) fn pairs(&self, columns: u32) -> u64 {
+        let heavy = self.heavy_columns(columns);
+        u64::from(heavy) * u64::from(self.heavy_weight).pow(2)
+            + u64::from(columns - heavy) * u64::from(self.light_weight).pow(2)
+    }
+
     pub(super) fn entries(&self, columns: u32) -> u64 {
         let heavy = self.heavy_columns(columns);
         u64::from(columns - heavy) * u64::from(self.light_weight)

@@ -107,7 +107,7 @@ impl Definition for FireFort {
             )?;
             grown = vec![mother];
         }
-        let mut steps = 0_u64;
+        let (mut steps, mut pairs) = (0_u64, 0);
         for (rows, columns) in grown {
             if let Some(weight) = recipe.weights(columns).max().filter(|&weight| weight > rows) {
                 return Err(Error::invalid(
@@ -116,6 +116,7 @@ impl Definition for FireFort {
                 ));
             }
             steps = steps.saturating_add(recipe.steps(rows, columns));
+            pairs += recipe.pairs(columns);
         }
         check_range(
             "work of edge growth (in steps; use a smaller block or girth)",
@@ -128,7 +129,8 @@ impl Definition for FireFort {
             .map(|(rows, columns)| recipe.entries(columns) + u64::from(4 * rows.max(mother_rows)))
             .sum();
         Ok(Shape {
-            matrix_entries: entries.max(steps / STEPS_PER_ENTRY),
+            // Growth lists each pair of a column's entries, in a quarter of an entry's memory.
+            matrix_entries: entries.max(steps / STEPS_PER_ENTRY).max(pairs / 4),
             layers,
             division,
             rateless: false,

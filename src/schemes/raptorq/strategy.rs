@@ -13,6 +13,9 @@ use crate::solver::Stall;
 const SPARSE_COST: f64 = 30.0;
 const SPARSE_STEPS: f64 = 250.0;
 
+/// The share of that cost which is left when few symbols are wanted, and no second pass is needed.
+const ONE_PASS: f64 = 0.55;
+
 pub(super) struct RaptorQ {
     equations: Equations,
     generator: Generator,
@@ -82,7 +85,7 @@ impl RaptorQ {
         self.equations.layers().len() == 1
             && !planner.outcome_only
             && self.dense_cost(lost, planner) + planner.cost_of_steps(dense_steps)
-                < self.sparse_cost(lost) + planner.cost_of_steps(sparse_steps)
+                < ONE_PASS * self.sparse_cost(lost) + planner.cost_of_steps(sparse_steps)
     }
 }
 

@@ -3,7 +3,7 @@
 use std::io::{self, BufReader, Read, Write};
 
 use anyhow::{Context, Result, bail};
-use fecund::{BlockDecoder, BlockEncoder, BlockParams, Decoding, Engine, Error};
+use fecund::{BlockDecoder, BlockEncoder, BlockParams, Decoding, Engine, Error, Scheme};
 
 use crate::failure::{self, from_flags};
 use crate::options::{CodeOptions, check_layers};
@@ -40,9 +40,10 @@ pub(crate) enum Command {
         /// The source symbols in the block
         #[arg(long, value_name = "K")]
         block_symbols: u32,
-        /// The repair symbols that the code has. RaptorQ takes any ESI regardless
-        #[arg(long, value_name = "N", default_value_t = 0)]
-        repair: u32,
+        /// The repair symbols of the whole code, exactly as the encoder had them: with another
+        /// number the LDPC codes give wrong bytes. RaptorQ needs none, and takes any ESI
+        #[arg(long, value_name = "N", alias = "total-repair")]
+        repair: Option<u32>,
         /// Decode by peeling alone, not by maximum likelihood
         #[arg(long)]
         iterative: bool,
@@ -82,9 +83,13 @@ pub(super) fn run(command: &Command, engine: &Engine) -> Result<()> {
             )
         }
         Command::Decode { block_symbols, repair, iterative, ref common } => {
-            check_layers(&common.code.code()?, block_symbols)?;
-            let params =
-                BlockParams::new(common.code.code()?, block_symbols, repair, common.symbol_size);
+            let code = common.code.code()?;
+            check_layers(&code, block_symbols)?;
+            let is_rateless = matches!(code.scheme(), Scheme::RaptorQ | Scheme::RaptorQLa);
+            let repair = repair.or(is_rateless.then_some(0)).ok_or_else(|| {
+                failure::usage(format!("{} needs --repair, as the encoder had it", code.scheme()))
+            })?;
+            let params = BlockParams::new(code, block_symbols, repair, common.symbol_size);
             let mut decoder =
                 params.and_then(|params| BlockDecoder::new(engine, &params)).map_err(from_flags)?;
             if iterative {
@@ -110,7 +115,7 @@ fn read_up_to(input: impl Read, len: u64, bytes: &mut Vec<u8>) -> Result<u64> {
 
 /// The block, padded to whole symbols, and their number.
 fn read_block(
-    scheme: fecund::Scheme,
+    scheme: Scheme,
     size: usize,
     expected: Option<u32>,
     engine: &Engine,

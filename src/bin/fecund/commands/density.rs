@@ -23,7 +23,7 @@ pub(crate) struct Arguments {
     optimise: bool,
     /// The most extra symbols of a check, in the search [default: twice the mean]
     #[arg(long, value_name = "N", requires = "optimise")]
-    most_extra: Option<u32>,
+    max_extra: Option<u32>,
     /// The length of the search
     #[arg(long, value_name = "N", default_value_t = 400)]
     generations: u32,
@@ -44,7 +44,7 @@ pub(crate) struct Arguments {
 fn distribution(arguments: &Arguments, ensemble: &Ensemble) -> Result<Vec<f64>> {
     let Some(mean) = arguments.extra else { return Ok(arguments.distribution.clone()) };
     if arguments.optimise {
-        let most = arguments.most_extra.unwrap_or((2.0 * mean).ceil() as u32);
+        let most = arguments.max_extra.unwrap_or((2.0 * mean).ceil() as u32);
         return ensemble
             .optimise(mean, most, arguments.generations, arguments.seed)
             .map_err(from_flags);

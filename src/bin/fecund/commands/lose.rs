@@ -31,9 +31,10 @@ pub(super) fn run(arguments: &Arguments) -> anyhow::Result<()> {
     let mut channel = options::channel(arguments.loss, arguments.burst, arguments.seed)?;
     let input = files::open(&arguments.file, "copying")?;
     let mut output = arguments.output.create()?.for_binary()?;
-    let (read, lost) = container::lose(input, &mut output, &mut channel).map_err(|error| {
-        explain(error, std::slice::from_ref(&arguments.file), &arguments.output.name())
-    })?;
+    let container::Losses { read, lost, .. } = container::lose(input, &mut output, &mut channel)
+        .map_err(|error| {
+            explain(error, std::slice::from_ref(&arguments.file), &arguments.output.name())
+        })?;
     output.finish()?;
     if io::stderr().is_terminal() {
         text::note(format_args!("lost {lost} of {}", text::count(read, "packet")));

@@ -17,7 +17,7 @@ pub(super) fn explain(error: Error, inputs: &[PathBuf], output: &str) -> anyhow:
     match error {
         Error::Read(input, error) => anyhow!("cannot read {}: {error}", names[input]),
         Error::Write(error) => anyhow!("cannot write {output}: {error}"),
-        Error::Code(error) => from_flags(error),
+        Error::Invalid(error) => from_flags(error),
         Error::NotEnough(report) => {
             warn_about_inputs(&report, inputs);
             let mut lines = shortfalls(&report);

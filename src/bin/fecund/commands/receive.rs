@@ -78,6 +78,8 @@ struct Tally {
     unsaved: u64,
     /// Files that were refused or did not verify.
     failed: u64,
+    /// Those of them that no later round can mend.
+    refused: u64,
     complaints: Vec<String>,
 }
 
@@ -197,6 +199,11 @@ fn keep(delivery: Delivery<NamedTempFile>, arguments: &Arguments, tally: &mut Ta
         (Ok(path), Ok(file)) => (path, file),
         (_, Err(Error::Io(error))) => bail!("cannot write {shown}: {error}"),
         (path, contents) => {
+            tally.failed += 1;
+            tally.refused += u64::from(!matches!(contents, Err(Error::Mismatch(_))));
+            if tally.failed > MOST_LINES as u64 {
+                return Ok(());
+            }
             let reason = contents
                 .err()
                 .map(|error| error.to_string())
@@ -205,7 +212,6 @@ fn keep(delivery: Delivery<NamedTempFile>, arguments: &Arguments, tally: &mut Ta
                 "refused {shown}: {}",
                 text::printable(&reason.unwrap_or_default())
             ));
-            tally.failed += 1;
             return Ok(());
         }
     };
@@ -265,6 +271,8 @@ fn conclude(tally: &Tally, pending: Option<Vec<Progress>>, arguments: &Arguments
             lines.push(
                 if tally.failed > 0 {
                     "the rest was refused"
+                } else if tally.saved + tally.unsaved == 0 {
+                    "no packet of a file arrived"
                 } else {
                     "no packet of another file arrived"
                 }
@@ -274,6 +282,8 @@ fn conclude(tally: &Tally, pending: Option<Vec<Progress>>, arguments: &Arguments
         return Err(failure::not_enough(lines.join("\n  ")));
     } else if tally.unsaved > 0 {
         bail!("{} could not be saved", text::count(tally.unsaved, "file"));
+    } else if tally.refused > 0 && arguments.count.is_none() {
+        bail!("refused {}", text::count(tally.refused, "file"));
     }
     Ok(())
 }

@@ -85,6 +85,11 @@ fn explain(error: Error, what: &str) -> anyhow::Error {
 
 fn add(sender: &mut Sender<'_>, path: &Path, name: &str, arguments: &Arguments) -> Result<()> {
     let shown = files::name(path);
+    if path == Path::new("-") {
+        return Err(crate::failure::usage(
+            "cannot send standard input, since each file is read twice",
+        ));
+    }
     if !std::fs::metadata(path).with_context(|| format!("cannot open {shown}"))?.is_file() {
         bail!("{shown} is not a regular file");
     }

@@ -164,7 +164,7 @@ impl Relay for Decoder {
             received, recovered, lost, late, malformed, duplicates, fec, restarts, ..
         } = Decoder::counters(self);
         let matrix =
-            self.matrix().map_or("none".into(), |(columns, rows)| format!("{columns}x{rows}"));
+            self.dimensions().map_or("none".into(), |(columns, rows)| format!("{columns}x{rows}"));
         format!(
             "received={received} recovered={recovered} lost={lost} late={late} malformed={malformed} \
              duplicates={duplicates} fec={fec} restarts={restarts} matrix={matrix}"

@@ -1,0 +1,48 @@
+//! Names a backend of `fecund-kernels`, whose own interface is no part of this crate's.
+
+use std::fmt;
+
+/// A set of vector routines that this CPU can run. The default is the fastest.
+///
+/// ```
+/// use fecund::{Engine, Kernel};
+///
+/// let engine = Engine::new().with_kernel(Kernel::from_name("portable").unwrap());
+/// assert_eq!(Kernel::available().last(), Some(engine.kernel()));
+/// ```
+#[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
+pub struct Kernel(pub(crate) fecund_kernels::Kernel);
+
+impl Kernel {
+    /// The kernels that this CPU can run, fastest first. `portable` is always the last.
+    pub fn available() -> impl Iterator<Item = Self> {
+        fecund_kernels::Kernel::available().map(Self)
+    }
+
+    /// The fastest kernel that this CPU can run.
+    pub fn best() -> Self {
+        Self::default()
+    }
+
+    /// The kernel of this [name](Self::name), if this CPU can run it.
+    pub fn from_name(name: &str) -> Option<Self> {
+        fecund_kernels::Kernel::from_name(name).map(Self)
+    }
+
+    /// One of `avx512-gfni`, `avx2-gfni`, `avx512`, `avx2`, `ssse3`, `neon` and `portable`.
+    pub fn name(self) -> &'static str {
+        self.0.name()
+    }
+}
+
+impl fmt::Debug for Kernel {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Debug::fmt(&self.0, f)
+    }
+}
+
+impl fmt::Display for Kernel {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
