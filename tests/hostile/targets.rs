@@ -139,7 +139,7 @@ pub(crate) fn object_intake(bytes: &[u8]) {
     for packet in pieces {
         _ = any.push(packet);
         if let (Some(encoder), Ok(PayloadId { block, esi })) = (&encoder, oti.payload_id(packet)) {
-            for packet in (esi..)
+            for packet in (esi..=u32::MAX)
                 .take(packet.len().min(8))
                 .filter_map(|esi| encoder.packet(PayloadId { block, esi }).ok())
             {
