@@ -30,7 +30,7 @@ fn strips_for(plan: &Program, symbol_size: usize) -> Strips {
     let (source, scratch) = (plan.symbols(Bank::Source), plan.symbols(Bank::Scratch));
     // A decoder also holds repair symbols and the solver, all within half its block's size.
     let block = source.saturating_mul(symbol_size);
-    let allowed = if plan.writes(Bank::Source) { block / 9 * 2 } else { block / 2 };
+    let allowed = if plan.writes(Bank::Source) { block / 9 * 2 } else { block };
     let width = (allowed.max(LEAST_SCRATCH) / scratch.max(1)).clamp(NARROWEST, WIDEST);
     let is_cached = source.max(scratch) * width <= NEAR_CACHE;
     Strips { width, prefetch: !is_cached, read_ahead: is_cached }
