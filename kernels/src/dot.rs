@@ -8,6 +8,9 @@ use crate::vector::{Job, Vector};
 /// Sources taken in one sweep, few enough that they stay in L1 for all groups of outputs.
 const SWEEP: usize = 16;
 
+/// How many bytes ahead a source is prefetched while it is being read.
+const NEAR_AHEAD: usize = 256;
+
 /// The most outputs that any backend sums at once.
 const LARGEST_GROUP: usize = 6;
 
@@ -35,6 +38,7 @@ impl<A: Addresses> Job for Dot<'_, A> {
     unsafe fn run<V: Vector>(self) {
         let largest = if V::CHEAP_PRODUCT { LARGEST_GROUP } else { 4 };
         let mut sources = [ptr::null(); SWEEP];
+        let (mut soon, mut later) = ([ptr::null(); SWEEP], [ptr::null(); SWEEP]);
         let mut outputs = [ptr::null_mut(); LARGEST_GROUP];
         let mut bases = [ptr::null(); LARGEST_GROUP];
         let mut swept = 0;
@@ -43,6 +47,15 @@ impl<A: Addresses> Job for Dot<'_, A> {
             let count = next_share(self.sources - swept, SWEEP);
             for (i, source) in sources[..count].iter_mut().enumerate() {
                 *source = self.addresses.source(swept + i);
+            }
+            // In case the sources are cold, the last group of outputs prefetches the next sweep,
+            // or after the last one the bytes that follow. The others look a few lines ahead.
+            for i in 0..count {
+                soon[i] = sources[i].wrapping_add(NEAR_AHEAD);
+                later[i] = match swept + count + i {
+                    next if next < self.sources => self.addresses.source(next),
+                    _ => self.addresses.source(i).wrapping_add(self.len),
+                };
             }
             let mut done = 0;
             while done < self.outputs {
@@ -53,6 +66,7 @@ impl<A: Addresses> Job for Dot<'_, A> {
                 }
                 let sweep = Sweep {
                     sources: &sources[..count],
+                    ahead: if done + size == self.outputs { &later } else { &soon },
                     outputs: &outputs,
                     bases: &bases,
                     coefficients: self
@@ -83,6 +97,8 @@ fn next_share(left: usize, most: usize) -> usize {
 /// A few sources into a few outputs, under the conditions of [`Dot`].
 struct Sweep<'a> {
     sources: &'a [*const u8],
+    /// For each source, what to prefetch as it is read.
+    ahead: &'a [*const u8; SWEEP],
     outputs: &'a [*mut u8; LARGEST_GROUP],
     bases: &'a [*const u8; LARGEST_GROUP],
     coefficients: *const u8,
@@ -124,7 +140,8 @@ impl Sweep<'_> {
                 }
             }
             let mut coefficients = self.coefficients;
-            for source in self.sources {
+            for (source, ahead) in self.sources.iter().zip(self.ahead) {
+                Tile::<V, W>::prefetch(ahead.wrapping_add(at));
                 let mut operands = [V::zero().operand(); W];
                 for (i, operand) in operands.iter_mut().enumerate() {
                     *operand = Tile::<V, W>::load_vector(source.add(at), i, len).operand();

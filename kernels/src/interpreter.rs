@@ -4,7 +4,7 @@ use core::ptr;
 
 use crate::dot::{Addresses, Dot};
 use crate::kernel::Kernel;
-use crate::memory::Workspace;
+use crate::memory::{Workspace, prefetch_line};
 use crate::program::{Bank, Op, Program, Slot};
 use crate::symbols::Symbols;
 use crate::tile::Tile;
@@ -17,7 +17,7 @@ const WIDEST_TILE: usize = 12;
 const DENSE_STRIP: usize = 2048;
 
 /// How many slots ahead a prefetch looks.
-const LOOKAHEAD: usize = 16;
+const LOOKAHEAD: usize = 32;
 
 /// How to walk over the columns. The choice affects only speed and scratch memory.
 #[derive(Clone, Copy, Debug)]
@@ -36,6 +36,7 @@ impl Kernel {
     /// # Panics
     /// If the widths differ, a buffer has fewer symbols than the program was written for, or the
     /// program writes to a buffer that is shared.
+    #[doc(hidden)]
     pub fn run(
         self,
         program: &Program,
@@ -47,7 +48,7 @@ impl Kernel {
         assert_eq!(source.width, repair.width, "unequal widths");
         for (bank, symbols) in [(Bank::Source, &source), (Bank::Repair, &repair)] {
             assert!(symbols.count >= program.symbols(bank), "too few symbols");
-            assert!(symbols.writable || !program.written[bank as usize], "writes a shared buffer");
+            assert!(symbols.writable || !program.writes(bank), "writes a shared buffer");
         }
         // SAFETY: the buffers were checked against the program above.
         unsafe { self.dispatch(Run { program, source, repair, workspace, strips }) }
@@ -98,7 +99,9 @@ impl Job for Run<'_> {
                 strides: [source.stride, repair.stride, stride, 0],
                 len: (vectors * V::BYTES).min(source.width - at),
                 prefetch: strips.prefetch,
-                read_ahead: if strips.read_ahead && vectors < vectors_left {
+                // A product reads ahead by itself.
+                read_ahead: if strips.read_ahead && program.has_sparse_ops && vectors < vectors_left
+                {
                     program.symbols(Bank::Source)
                 } else {
                     0
@@ -149,7 +152,7 @@ impl Strip<'_> {
             && let Some(&ahead) = slots.get(position + LOOKAHEAD)
         {
             Tile::<V, W>::prefetch(self.address(ahead));
-            V::prefetch(self.address(ahead).wrapping_add(self.len - 1));
+            prefetch_line(self.address(ahead).wrapping_add(self.len - 1));
         }
         // SAFETY: the caller vouches for the position.
         self.address(unsafe { *slots.get_unchecked(position) })

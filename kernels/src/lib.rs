@@ -1,8 +1,7 @@
 //! Vectorised GF(256) and XOR kernels with run-time CPU dispatch.
 //!
-//! A [`Kernel`] is an instruction set that this CPU has. It offers single operations on slices,
-//! and runs a whole [`Program`] of operations on numbered symbols for the price of one dispatch.
-//! Every kernel gives the same bytes, at any length and alignment.
+//! A [`Kernel`] is an instruction set that this CPU has, and offers operations on slices. Every
+//! kernel gives the same bytes, at any length and alignment.
 //!
 //! ```
 //! use fecund_kernels::{Kernel, gf256};
@@ -13,8 +12,8 @@
 //! assert_eq!(sum, [1 ^ 2 ^ gf256::mul(7, 200); 100]);
 //! ```
 //!
-//! Mismatched lengths and slots are the caller's bugs, and panic as slice indexing does. No safe
-//! call can touch memory outside its arguments.
+//! Mismatched lengths are the caller's bugs, and panic as slice indexing does. No safe call can
+//! touch memory outside its arguments.
 
 #![no_std]
 
@@ -34,8 +33,13 @@ mod symbols;
 mod tile;
 mod vector;
 
-pub use interpreter::Strips;
 pub use kernel::Kernel;
-pub use memory::{Workspace, advise_huge_pages};
-pub use program::{Bank, Program, Slot, Step};
-pub use symbols::Symbols;
+// The engine's own interface, which runs a whole program of operations for one dispatch. It is no
+// part of the public API: `fecund` depends on one exact version of this crate.
+#[doc(hidden)]
+pub use {
+    interpreter::Strips,
+    memory::{Workspace, advise_huge_pages, prefetch, zeroed},
+    program::{Bank, Program, Slot, Step},
+    symbols::Symbols,
+};

@@ -1,5 +1,6 @@
 //! A few vectors of one symbol, held in registers while sources are summed into them.
 
+use crate::memory::prefetch_line;
 use crate::vector::Vector;
 
 /// `W` vectors that cover `len` bytes.
@@ -96,7 +97,7 @@ impl<V: Vector, const W: usize> Tile<V, W> {
     #[inline(always)]
     pub(crate) fn prefetch(address: *const u8) {
         for line in 0..(W * V::BYTES).div_ceil(64) {
-            V::prefetch(address.wrapping_add(64 * line));
+            prefetch_line(address.wrapping_add(64 * line));
         }
     }
 }

@@ -58,10 +58,6 @@ pub(crate) trait Vector: Copy {
 
     /// `self + operand · factor`.
     fn add_product(self, operand: Self::Operand, factor: Self::Factor) -> Self;
-
-    /// Hints that the cache line at `address` is about to be read. Any address will do.
-    #[inline(always)]
-    fn prefetch(_address: *const u8) {}
 }
 
 /// Work that can run on any backend.

@@ -135,9 +135,4 @@ impl<const GFNI: bool> Vector for Avx2<GFNI> {
                 .xor(Self(_mm256_shuffle_epi8(factor[1], operand[1])))
         }
     }
-
-    #[inline(always)]
-    fn prefetch(address: *const u8) {
-        Ssse3::prefetch(address);
-    }
 }

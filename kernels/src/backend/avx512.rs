@@ -131,9 +131,4 @@ impl<const GFNI: bool> Vector for Avx512<GFNI> {
             Self(_mm512_ternarylogic_epi64::<XOR_OF_THREE>(self.0, low, high))
         }
     }
-
-    #[inline(always)]
-    fn prefetch(address: *const u8) {
-        Ssse3::prefetch(address);
-    }
 }

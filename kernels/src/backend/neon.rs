@@ -92,16 +92,4 @@ impl Vector for Neon {
         // SAFETY: the target has NEON.
         unsafe { self.xor(Self(vqtbl1q_u8(tables[0], low))).xor(Self(vqtbl1q_u8(tables[1], high))) }
     }
-
-    #[inline(always)]
-    fn prefetch(address: *const u8) {
-        // SAFETY: a prefetch never faults and changes nothing that the program can see.
-        unsafe {
-            core::arch::asm!(
-                "prfm pldl1keep, [{0}]",
-                in(reg) address,
-                options(nostack, readonly, preserves_flags),
-            );
-        }
-    }
 }

@@ -98,10 +98,4 @@ impl Vector for Ssse3 {
                 .xor(Self(_mm_shuffle_epi8(tables[1], high)))
         }
     }
-
-    #[inline(always)]
-    fn prefetch(address: *const u8) {
-        // SAFETY: every x86-64 CPU has SSE, and a prefetch never faults.
-        unsafe { _mm_prefetch::<_MM_HINT_T0>(address.cast()) }
-    }
 }
