@@ -7,7 +7,7 @@ use fecund_kernels::{Kernel, Program, Slot, Symbols, Workspace};
 use foldhash::HashMap;
 
 use crate::error::check_limit;
-use crate::plan::{Cache, execute};
+use crate::plan::{Cache, NARROWEST, cut, execute};
 use crate::pool::Pool;
 use crate::scheduler::Scheduler;
 use crate::schemes::{Construction, Planner};
@@ -18,9 +18,6 @@ const DEFAULT_CACHE_BYTES: usize = 64 << 20;
 
 /// A construction this large is shared among its users even if the cache has no room for it.
 const LEAST_TRACKED_BYTES: usize = 64 << 10;
-
-/// The narrowest share of a symbol that one thread takes.
-const NARROWEST_SHARE: usize = 128;
 
 /// What coders share: a kernel, threads, limits, a cache of plans and scratch memory.
 ///
@@ -83,7 +80,8 @@ struct Key {
 
 impl Key {
     fn new(params: &BlockParams, plan: Option<(Goal, Kernel)>) -> Self {
-        let repair_symbols = if params.shape().rateless { 0 } else { params.repair_symbols() };
+        let repair_symbols =
+            if params.code().scheme().is_rateless() { 0 } else { params.repair_symbols() };
         Self {
             code: params.code().clone(),
             source_symbols: params.source_symbols(),
@@ -155,7 +153,7 @@ impl Engine {
         crate::Kernel(self.kernel)
     }
 
-    /// The most threads that a job uses.
+    /// The most threads that code one job.
     pub fn threads(&self) -> usize {
         self.scheduler.threads()
     }
@@ -283,25 +281,19 @@ impl Engine {
     ) {
         let width = source.width();
         let bytes = (plan.accesses() + plan.products()) as u64 * width as u64;
-        let threads = self.scheduler.threads_for(bytes).min(width / NARROWEST_SHARE);
+        let threads = self.scheduler.threads_for(bytes).min(width / NARROWEST);
         if threads <= 1 {
             return execute(self.kernel, plan, source, repair, workspace);
         }
-        let share = width.div_ceil(threads).next_multiple_of(64);
-        let (mut rest, mut own_workspace) = (Some((source, repair)), Some(workspace));
-        let shares = std::iter::from_fn(move || {
-            let (source, repair) = rest.take().filter(|(source, _)| source.width() > 0)?;
-            let cut = share.min(source.width());
-            let (source, repair) = (source.split_at(cut), repair.split_at(cut));
-            rest = Some((source.1, repair.1));
-            Some((source.0, repair.0, own_workspace.take()))
-        });
-        self.scheduler.for_each(threads, shares, |(source, repair, workspace)| match workspace {
-            Some(workspace) => execute(self.kernel, plan, source, repair, workspace),
-            None => self
-                .shared
-                .workspaces
-                .with(|workspace| execute(self.kernel, plan, source, repair, workspace)),
+        let ((strips, pieces), own) = (cut(plan, source, repair, threads), Mutex::new(workspace));
+        self.scheduler.for_each(threads, pieces, |(source, repair)| {
+            let run = |workspace: &mut Workspace| {
+                self.kernel.run(plan, source, repair, workspace, strips)
+            };
+            match own.try_lock() {
+                Ok(mut own) => run(&mut own),
+                Err(_) => self.shared.workspaces.with(run),
+            }
         });
     }
 }

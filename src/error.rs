@@ -6,6 +6,8 @@ use crate::Scheme;
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// Why a call was refused. The coder that returned it is still usable.
+///
+/// Of the texts in it, only the names of limits stay the same from release to release.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {

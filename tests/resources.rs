@@ -7,7 +7,7 @@ mod common;
 use std::time::Duration;
 
 use allocation_counter::measure;
-use common::{Sample, bytes, code, codes, params, refusal};
+use common::{Sample, bytes, code, codes, fixed_source_symbols, params, refusal};
 use fastrand::Rng;
 use fecund::{
     BlockDecoder, BlockEncoder, BlockParams, Code, Engine, Error, Intake, Limits, ObjectDecoder,
@@ -50,9 +50,14 @@ fn warm_block_coders_allocate_nothing() {
 
 #[test]
 fn a_large_block_decodes_in_half_its_size_again() {
-    for (k, lost) in
-        [(20_000, 1), (20_000, 2000), (20_000, 20_000), (50_000, 5000), (50_000, 50_000)]
-    {
+    for (k, lost) in [
+        (20_000, 1),
+        (20_000, 2000),
+        (20_000, 20_000),
+        (50_000, 5000),
+        (50_000, 50_000),
+        (56_403, 56_403),
+    ] {
         let sample = Sample::new(&BlockParams::new(Scheme::RaptorQ, k, lost + 2, 1280).unwrap(), 2);
         let peak = measure(|| {
             assert!(sample.decodes(&mut sample.decoder(&Engine::new(), lost..sample.n())))
@@ -143,7 +148,7 @@ fn a_refused_oti_allocates_next_to_nothing() {
 #[test]
 fn each_limit_refuses_by_name_and_leaves_the_decoder_usable() {
     for code in codes() {
-        let k = code.fixed_source_symbols().unwrap_or(50);
+        let k = fixed_source_symbols(&code).unwrap_or(50);
         let data = bytes(4 * 100 * k as usize, 6);
         let oti = Oti::builder(&code, data.len() as u64)
             .symbol_size(100)
@@ -355,4 +360,70 @@ fn peeling_and_edge_growth_count_against_the_limits() {
     let heavy = code(Scheme::FfLdgm, &[(Setting::N2, 259), (Setting::HeavyShare, 16)]);
     let params = BlockParams::new(heavy, 32_768, 16_384, 1).unwrap();
     assert!(refusal(BlockDecoder::new(&Engine::new(), &params)).contains("matrix_entries"));
+}
+
+/// As the limit counts them.
+fn matrix_entries(params: &BlockParams) -> u64 {
+    match BlockDecoder::new(&engine_with(|limits| limits.matrix_entries = 0), params) {
+        Err(Error::Limit { needed, .. }) => needed,
+        _ => unreachable!("every matrix has entries"),
+    }
+}
+
+/// The peak of an attempt on symbols of one byte, less what the docs allow for the matrix.
+fn peak_beyond_the_entries(params: &BlockParams, received: usize) -> (u64, fecund::Result<()>) {
+    let (sample, mut outcome) = (Sample::new(params, 10), Ok(()));
+    let esis = Rng::with_seed(10).choose_multiple(0..sample.n(), received);
+    let mut decoder = sample.decoder(&Engine::new(), esis);
+    let peak = measure(|| outcome = decoder.decode().map(|block| assert!(block == sample.source)))
+        .bytes_max;
+    (peak.saturating_sub(60 * matrix_entries(params)), outcome)
+}
+
+#[test]
+fn an_attempt_takes_60_bytes_for_each_entry_of_the_matrix() {
+    for code in codes() {
+        let k = if code.get(Setting::RateAdaptive) == Some(1) { 500 } else { 10_000 };
+        let params = params(&code, k, 1);
+        for share in [0.1, 0.3, 0.9] {
+            let received =
+                f64::from(params.source_symbols()) + share * f64::from(params.repair_symbols());
+            let (peak, outcome) = peak_beyond_the_entries(&params, received as usize);
+            assert!(
+                peak < 1 << 20 && (outcome.is_ok() || share < 0.9),
+                "{code}, {share}: {peak}, {outcome:?}"
+            );
+        }
+    }
+    let mostly_repair = BlockParams::new(Scheme::LdpcStaircase, 10, 500_000, 1).unwrap();
+    assert_eq!(peak_beyond_the_entries(&mostly_repair, 100).0, 0);
+}
+
+#[test]
+fn the_largest_core_that_is_admitted_takes_100_megabytes_more() {
+    let [admitted, refused] = [92_000, 100_000].map(|k| {
+        let params =
+            BlockParams::new(code(Scheme::LdpcStaircase, &[(Setting::N1, 10)]), k, k / 2, 1);
+        peak_beyond_the_entries(&params.unwrap(), k as usize + 300)
+    });
+    assert!(admitted.0 < 100_000_000 && admitted.1.is_ok(), "{admitted:?}");
+    assert!(refusal(refused.1).contains("solver_work"));
+}
+
+#[cfg(feature = "container")]
+#[test]
+fn a_packet_file_of_large_segments_holds_two_at_a_time() {
+    use fecund::container::{Encoder, decode};
+    const SEGMENT: u64 = 1130 * 60_000;
+    let (data, engine) = (bytes(4 * SEGMENT as usize, 11), Engine::new());
+    let choices = Oti::builder(Scheme::RaptorQ, 0).symbol_size(60_000).block_symbols(1130);
+    let encoder = Encoder::new(&engine, choices.repair(Repair::Symbols(2)));
+    let [mut file, mut rebuilt] = [(); 2].map(|()| Vec::with_capacity(5 * SEGMENT as usize));
+    let encoding = measure(|| _ = encoder.encode(&data[..], &mut file).unwrap());
+    let decoding = measure(|| _ = decode(&engine, [&file[1..]], &mut rebuilt).unwrap());
+    assert!(rebuilt == data);
+    assert!(
+        encoding.bytes_max.max(decoding.bytes_max) < SEGMENT * 5 / 2,
+        "{encoding:?} {decoding:?}"
+    );
 }

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::{Arc, OnceLock};
 
-use fecund_kernels::{Bank, Kernel, Program, Symbols, advise_huge_pages};
+use fecund_kernels::{Bank, Kernel, Program, Symbols, zeroed};
 
 use super::{pad_symbols, part_size};
 use crate::engine::{Goal, Scratch};
@@ -113,8 +113,7 @@ impl BlockEncoder {
         };
         let kept = self.construction.kept();
         if self.kept_computed.is_empty() {
-            self.kept_computed = vec![0; kept.computed as usize * part_size(&self.params)];
-            advise_huge_pages(&mut self.kept_computed);
+            self.kept_computed = zeroed(kept.computed as usize * part_size(&self.params));
         }
         if kept.source {
             pad_symbols(&self.params, source, &mut self.kept_source);

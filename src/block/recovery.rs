@@ -1,6 +1,6 @@
 //! Plans and runs the recovery of missing source symbols in a caller's or a decoder's block.
 
-use fecund_kernels::{Bank, Slot, Symbols};
+use fecund_kernels::{Bank, Program, Slot, Symbols};
 
 use super::store::DERIVED;
 use super::{pad_symbols, part_size};
@@ -17,6 +17,24 @@ pub(super) fn listed(
 ) -> impl Iterator<Item = (u32, Slot)> {
     let entries = (first as u32..).zip(&esis[first..]).filter(|(_, esi)| **esi != DERIVED);
     entries.map(move |(entry, &esi)| (esi, Slot::new(Bank::Repair, entry * division)))
+}
+
+fn is_parked(slot: Slot) -> bool {
+    slot.bank_number() == Bank::Source as usize
+}
+
+/// Copies each strip of the parked symbols away, before anything is written in their places.
+fn move_parked_to_scratch(received: &mut [(u32, Slot)], division: u32, plan: &mut Program) {
+    for (_, slot) in received.iter_mut().filter(|(_, slot)| is_parked(*slot)) {
+        let place = *slot;
+        for part in 0..division {
+            let copy = plan.scratch();
+            plan.xor(copy, &[place.offset(part)]);
+            if part == 0 {
+                *slot = copy;
+            }
+        }
+    }
 }
 
 /// One attempt. The scratch holds the missing source ESIs.
@@ -37,17 +55,10 @@ impl Recovery<'_> {
         received.extend(listed(esis, division, 0));
     }
 
-    /// Adds a repair symbol that sits in the place of a missing one. Each strip of it is moved
-    /// to scratch before anything is written there.
+    /// Adds a repair symbol that sits in the place of a missing one. Such symbols come last.
     pub(crate) fn add_parked(&mut self, place: u32, esi: u32) {
-        let (plan, division) = (&mut self.scratch.planner.plan, self.params.shape().division);
-        for part in 0..division {
-            let copy = plan.scratch();
-            plan.xor(copy, &[Slot::new(Bank::Source, place * division + part)]);
-            if part == 0 {
-                self.scratch.received.push((esi, copy));
-            }
-        }
+        let slot = Slot::new(Bank::Source, place * self.params.shape().division);
+        self.scratch.received.push((esi, slot));
     }
 
     /// Plans the lowest `layers` layers, and leaves only their symbols in the scratch's lists.
@@ -66,6 +77,10 @@ impl Recovery<'_> {
             return Ok(());
         } else if received.len() < missing.len() {
             return Err(Stall::Deficient((missing.len() - received.len()) as u32));
+        }
+        let has_parked = received.last().is_some_and(|&(_, slot)| is_parked(slot));
+        if has_parked && !construction.reads_first(Losses { missing, received, layers }, planner) {
+            move_parked_to_scratch(received, self.params.shape().division, &mut planner.plan);
         }
         construction.plan_recovery(Losses { missing, received, layers }, planner).map_err(|stall| {
             match stall {

@@ -5,14 +5,14 @@
 //! until then source symbols wait in the list. And once the list is long, repair symbols are
 //! parked in the block, in the places of missing source symbols.
 
-use fecund_kernels::advise_huge_pages;
+use fecund_kernels::zeroed;
 use foldhash::HashSet;
 
 use crate::error::check_limit;
 use crate::{BlockParams, Result};
 
 /// The block is allocated when one in this many of its symbols has arrived.
-const SHARE_BEFORE_BLOCK: usize = 8;
+const SHARE_BEFORE_BLOCK: usize = 10;
 
 /// Repair symbols are parked once the list has that share of the block, and at least this much.
 const LEAST_LIST: usize = 4 << 20;
@@ -190,9 +190,7 @@ impl Store {
     pub(super) fn allocate_block(&mut self, allowance: Allowance) -> Result<()> {
         if self.block.is_empty() {
             self.afford(self.block_size(), allowance)?;
-            let mut block = vec![0; self.block_size()];
-            advise_huge_pages(&mut block);
-            self.adopt_block(block);
+            self.adopt_block(zeroed(self.block_size()));
         }
         Ok(())
     }

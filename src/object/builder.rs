@@ -144,7 +144,8 @@ impl OtiBuilder {
     /// length is cut. An object half as long again can still be built.
     pub fn piece_length(&self, bytes: u64) -> Result<u64> {
         // A mistake in the choices shows now, before any data is read.
-        self.clone().length(0).repair(Repair::Symbols(0)).build()?;
+        let division = self.division.filter(|division| matches!(division, Division::Largest(_)));
+        Self { division, ..self.clone() }.length(0).repair(Repair::Symbols(0)).build()?;
         let (scheme, symbol_size) =
             (self.code.scheme(), self.clone().length(1 << 40).fields()?.symbol_size);
         let symbols = match self.division {

@@ -156,9 +156,13 @@ impl ObjectDecoder {
     /// the engine's threads. Each block is decoded while its symbols are still in cache.
     ///
     /// A packet that is refused costs no other. The result is then one of the errors.
-    pub fn push_all(&mut self, packets: &[impl AsRef<[u8]>]) -> Result<()> {
+    pub fn push_all(&mut self, packets: &[impl AsRef<[u8]> + Sync]) -> Result<()> {
         let (mut outcome, mut by_block) = (Ok(()), BTreeMap::<u32, Vec<_>>::new());
-        for packet in packets {
+        for (index, packet) in packets.iter().enumerate() {
+            // No other thread can help with this part, and each header is a cache miss.
+            if let Some(later) = packets.get(index + 8) {
+                fecund_kernels::prefetch(later.as_ref(), 0);
+            }
             match Arrival::check(&self.oti, packet.as_ref()) {
                 Ok(arrival) => by_block.entry(arrival.id.block).or_default().push(arrival),
                 Err(error) => outcome = Err(error),

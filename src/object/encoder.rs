@@ -238,8 +238,7 @@ impl State {
         }
         let mut repair = std::mem::take(&mut self.repair);
         if repair.len() < bytes {
-            repair = vec![0; bytes];
-            fecund_kernels::advise_huge_pages(&mut repair);
+            repair = fecund_kernels::zeroed(bytes);
         }
         let jobs = self.blocks.clone().zip(repair.chunks_exact_mut(self.repair_stride));
         let outcome =

@@ -80,8 +80,7 @@ impl Layout {
         if self.is_plain() && bytes.len() == self.symbols * self.symbol_size {
             return Cow::Borrowed(bytes);
         }
-        let mut symbols = vec![0; self.symbols * self.symbol_size];
-        fecund_kernels::advise_huge_pages(&mut symbols);
+        let mut symbols = fecund_kernels::zeroed(self.symbols * self.symbol_size);
         for (symbol, output) in symbols.chunks_exact_mut(self.symbol_size).enumerate() {
             self.read_symbol(bytes, symbol, output);
         }

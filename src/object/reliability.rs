@@ -54,7 +54,7 @@ impl Oti {
 /// Each layer is asked to decode from its own symbols, once those below it have.
 fn block_failure_rate(params: &BlockParams, group: u32, loss: f64) -> f64 {
     let (k, p, layers) = (params.source_symbols(), params.repair_symbols(), params.layers());
-    let own_repair = |layer: &Layer| match params.shape().rateless {
+    let own_repair = |layer: &Layer| match params.code().scheme().is_rateless() {
         // Rounding at each layer above may take one symbol from its share.
         true => ((u64::from(p) * layer.source.len() as u64 / u64::from(k)) as u32)
             .saturating_sub(layers.len() as u32 - 1),

@@ -74,7 +74,7 @@ impl Code {
     }
 
     /// The source symbols in a full block, for a code whose settings fix that.
-    pub fn fixed_source_symbols(&self) -> Option<u32> {
+    pub(crate) fn fixed_source_symbols(&self) -> Option<u32> {
         self.scheme.definition().fixed_source_symbols(self)
     }
 

@@ -46,6 +46,11 @@ pub(crate) trait Construction: Send + Sync {
     /// Plans the missing source symbols into their slots.
     fn plan_recovery(&self, losses: Losses<'_>, planner: &mut Planner) -> Result<(), Stall>;
 
+    /// Whether that plan will read every received symbol before it writes any source symbol.
+    fn reads_first(&self, _losses: Losses<'_>, _planner: &Planner) -> bool {
+        false
+    }
+
     /// The repair ESI that a sender sends at `position`, counting from 0.
     fn repair_at(&self, position: u32) -> u32;
 

@@ -94,6 +94,7 @@ pub(crate) struct Facts {
     pub(crate) free_groups: bool,
     /// Whether it has a sparse parity-check matrix, and so an iterative decoder.
     pub(crate) is_sparse: bool,
+    is_rateless: bool,
     pub(crate) knobs: &'static [Knob],
 }
 
@@ -113,6 +114,7 @@ impl Facts {
         scales_repair: false,
         free_groups: false,
         is_sparse: false,
+        is_rateless: false,
         knobs: &[],
     };
 }
@@ -235,6 +237,11 @@ impl Scheme {
     /// The most blocks in an object.
     pub fn max_blocks(self) -> u32 {
         self.facts().max_blocks
+    }
+
+    /// Whether a block takes any repair ESI, however many repair symbols were declared.
+    pub fn is_rateless(self) -> bool {
+        self.facts().is_rateless
     }
 
     /// The settings that the scheme takes.

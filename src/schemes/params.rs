@@ -24,15 +24,13 @@ pub(crate) struct Shape {
     pub(crate) division: u32,
     /// About how many non-zero entries the code's matrix has.
     pub(crate) matrix_entries: u64,
-    /// Whether the construction is the same for any count of repair symbols.
-    pub(crate) rateless: bool,
 }
 
 impl Shape {
     /// One layer, with repair ESIs from `k` to just before `end`.
     pub(crate) fn flat(k: u32, end: u32, matrix_entries: u64) -> Self {
         let layers = vec![Layer { source: 0..k, repair: k..end }];
-        Self { layers, division: 1, matrix_entries, rateless: false }
+        Self { layers, division: 1, matrix_entries }
     }
 }
 
@@ -139,7 +137,11 @@ impl BlockParams {
     /// The most repair symbols that a sender can send in the code's own order.
     pub(crate) fn repair_capacity(&self) -> u32 {
         let flows = self.layers().iter().map(|layer| layer.repair.len() as u32);
-        if self.shape.rateless { flows.min().unwrap_or(0) } else { self.repair_symbols }
+        if self.code().scheme().is_rateless() {
+            flows.min().unwrap_or(0)
+        } else {
+            self.repair_symbols
+        }
     }
 
     /// The end of the run of repair ESIs that `esi` is in.

@@ -64,8 +64,17 @@ settings! {
 impl Setting {
     /// Whether its only values are 0 and 1, for off and on.
     pub fn is_switch(self) -> bool {
-        let mut knobs = Scheme::ALL.iter().flat_map(|scheme| scheme.facts().knobs);
-        knobs.any(|knob| knob.setting == self && knob.max == 1)
+        self.knobs().any(|knob| knob.max == 1)
+    }
+
+    /// Whether it takes several numbers, through [`Code::with_list`](crate::Code::with_list).
+    pub fn is_list(self) -> bool {
+        self.knobs().any(|knob| knob.most_values > 1)
+    }
+
+    fn knobs(self) -> impl Iterator<Item = &'static Knob> {
+        let knobs = Scheme::ALL.iter().flat_map(|scheme| scheme.facts().knobs);
+        knobs.filter(move |knob| knob.setting == self)
     }
 }
 

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use fecund_kernels::Slot;
+use fecund_kernels::{Slot, prefetch};
 
 /// Where a row's terms end. They begin where the previous row's end.
 #[derive(Clone, Copy, Default)]
@@ -72,6 +72,31 @@ impl Rows {
         &self.unknowns[self.unknown_range(row)]
     }
 
+    /// Passes on `items`, prefetching the row of each a few items before its turn.
+    #[inline(always)]
+    pub(super) fn reading_ahead<'a, T>(
+        &'a self,
+        items: impl Iterator<Item = T> + Clone + 'a,
+        row_of: impl Fn(T) -> u32 + 'a,
+    ) -> impl Iterator<Item = T> + 'a {
+        const DISTANCE: usize = 8;
+        // Fewer rows stay in cache.
+        const LEAST_ROWS: usize = 4096;
+        let skipped = if self.len() < LEAST_ROWS { usize::MAX } else { DISTANCE };
+        let (mut near, mut far) = (items.clone(), items.clone());
+        _ = (near.nth(skipped), far.nth(skipped.saturating_mul(2)));
+        items.inspect(move |_| {
+            // Where a row's terms are has to arrive first.
+            if let (Some(near), Some(far)) = (near.next(), far.next()) {
+                prefetch(&self.ends, row_of(far) as usize);
+                let start = self.ends[row_of(near) as usize];
+                prefetch(&self.unknowns, start.unknowns as usize);
+                prefetch(&self.unknowns, start.unknowns as usize + 8);
+                prefetch(&self.knowns, start.knowns as usize);
+            }
+        })
+    }
+
     #[inline]
     pub(super) fn knowns(&self, row: u32) -> &[Slot] {
         &self.knowns[self.known_range(row)]
@@ -134,6 +159,11 @@ impl System {
         self.unknown_weights.clear();
         self.known_weights.clear();
         self.group_sizes.clear();
+    }
+
+    /// Makes room for this many unknowns in the rows, which spares the waste of a doubling.
+    pub(crate) fn reserve_terms(&mut self, terms: usize) {
+        self.rows.unknowns.reserve(terms);
     }
 
     /// Keeps unknowns out of peeling, because too many rows name them.

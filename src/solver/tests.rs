@@ -1,5 +1,7 @@
 //! The solver against plain Gaussian elimination, on random systems of every kind it takes.
 
+use std::collections::BTreeSet;
+
 use fecund_kernels::{Bank, Kernel, Program, Slot, Strips, Symbols, Workspace, gf256};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
@@ -147,7 +149,12 @@ impl Puzzle {
 
     /// Returns whether the system had full rank.
     fn check(mut self) -> bool {
-        let lacking = self.solution.len() - rank(self.dense, self.solution.len());
+        let lacking =
+            self.solution.len() - rank(std::mem::take(&mut self.dense), self.solution.len());
+        self.check_lacking(lacking)
+    }
+
+    fn check_lacking(mut self, lacking: usize) -> bool {
         let mut solver = Solver::default();
         let outcome = solver.solve(&mut self.system, Kernel::best(), &mut { Budget::UNLIMITED });
         if lacking > 0 {
@@ -237,6 +244,42 @@ fn large_cores_of_every_kind() {
         assert!(puzzle(kind, 7, 600, 100, 60, true, 10).check());
         assert!(puzzle(kind, 8, 600, 100, 60, false, 300).check());
         assert!(!puzzle(kind, 9, 600, 100, -1, false, 1).check());
+    }
+}
+
+/// The rank is full by construction: row `i` has unknown `i` and earlier ones. Then the rows of the
+/// first, inactive unknowns take in the sum of many later rows, which makes them long.
+#[test]
+fn long_rows_of_a_large_system_are_summed_in_every_pass() {
+    const UNKNOWNS: u32 = 20_000;
+    const INACTIVE: u32 = 30;
+    for (homes, sums) in [(true, 0), (false, 20), (false, 400)] {
+        let mut puzzle = Puzzle::new(1, UNKNOWNS as usize);
+        let mut rows: Vec<BTreeSet<u32>> = vec![];
+        for own in 0..UNKNOWNS {
+            let terms = if own % 100 == 0 { 300 } else { 3 };
+            let earlier = (0..terms).filter(|_| own > 0).map(|_| puzzle.random.below(own));
+            rows.push(earlier.chain([own]).collect());
+        }
+        for own in 0..INACTIVE as usize {
+            for _ in 0..50 {
+                rows[own] = &rows[own]
+                    ^ &rows[(INACTIVE + puzzle.random.below(UNKNOWNS - INACTIVE)) as usize];
+            }
+        }
+        puzzle.system.inactivate(0..INACTIVE);
+        for row in rows {
+            let unknowns: Vec<u32> = row.into_iter().rev().collect();
+            let value = combine(unknowns.iter().map(|&u| (puzzle.solution[u as usize], 1)));
+            let known = puzzle.known(value);
+            puzzle.system.push_row(
+                &unknowns,
+                unknowns.partition_point(|&u| u >= INACTIVE),
+                &[known],
+            );
+        }
+        puzzle.want(homes, sums);
+        assert!(puzzle.check_lacking(0));
     }
 }
 

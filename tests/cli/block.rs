@@ -38,6 +38,19 @@ fn raw_repair_is_the_librarys_and_decodes() {
 }
 
 #[test]
+fn only_a_rateless_code_does_without_its_repair_count() {
+    let (desk, source) = (Desk::new(), bytes(10 * 16, 2));
+    let repair = desk.pipe("block encode --symbol-size 16 --repair 12", &source);
+    let decode = "block decode --symbol-size 16 --block-symbols 10";
+    assert_eq!(desk.pipe(decode, &records(&repair, 16, 10).concat()), source);
+    desk.expect(&format!("{decode} --scheme ldpc-staircase"), 2, "needs --repair");
+    let mut later = desk.command(
+        "block encode --scheme ldpc-staircase --symbol-size 16 --repair 5 --first-repair 5",
+    );
+    assert!(stderr(later.write_stdin(source).assert().success()).contains("--total-repair 10"));
+}
+
+#[test]
 fn an_impossible_block_is_refused() {
     for (flags, len, status, message) in [
         ("--symbol-size 1 --repair 1", 0, 1, "empty"),

@@ -34,14 +34,20 @@ pub(crate) fn code(scheme: Scheme, settings: &[(Setting, u32)]) -> Code {
         .fold(Code::new(scheme), |code, &(setting, value)| code.with(setting, value).unwrap())
 }
 
+/// The source symbols in a full block, for a code whose settings fix that.
+pub(crate) fn fixed_source_symbols(code: &Code) -> Option<u32> {
+    let matrix = || Some(code.get(Setting::Columns)? * code.get(Setting::Rows)?);
+    code.list(Setting::Layers).iter().copied().reduce(|sum, layer| sum + layer).or_else(matrix)
+}
+
 /// A block of about `k` source symbols with ample repair, as a sender would choose it.
 pub(crate) fn params(code: &Code, k: u32, size: usize) -> BlockParams {
     let k = k
-        .min(code.fixed_source_symbols().unwrap_or(u32::MAX))
+        .min(fixed_source_symbols(code).unwrap_or(u32::MAX))
         .min(code.scheme().max_source_symbols() * 2 / 5);
     let choices = fecund::Oti::builder(code, u64::from(k) * size as u64).symbol_size(size);
     let choices =
-        if code.fixed_source_symbols().is_some() { choices } else { choices.block_symbols(k) };
+        if fixed_source_symbols(code).is_some() { choices } else { choices.block_symbols(k) };
     let oti = choices
         .clone()
         .repair(fecund::Repair::Symbols(k + 24))

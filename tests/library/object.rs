@@ -6,11 +6,11 @@ use fecund::{
     Scheme,
 };
 
-use crate::common::{bytes, codes, refusal};
+use crate::common::{bytes, codes, fixed_source_symbols, refusal};
 
 /// An object of several blocks, the last with a short symbol.
 pub(crate) fn several_blocks(code: &Code) -> (Oti, Vec<u8>) {
-    let k = code.fixed_source_symbols().unwrap_or(40);
+    let k = fixed_source_symbols(code).unwrap_or(40);
     let data = bytes((5 * k as usize - 2) * 24 - 7, 1);
     (Oti::builder(code, data.len() as u64).symbol_size(24).block_symbols(k).build().unwrap(), data)
 }

@@ -106,11 +106,7 @@ impl Args for SettingOptions {
             if setting.is_switch() {
                 flag.action(ArgAction::SetTrue)
             } else {
-                let is_list = matches!(
-                    setting,
-                    Setting::Layers | Setting::LayerRepair | Setting::Distribution
-                );
-                flag.value_name(if is_list { "N,N,…" } else { "N" })
+                flag.value_name(if setting.is_list() { "N,N,…" } else { "N" })
                     .value_delimiter(',')
                     .value_parser(|text: &str| text.trim().parse::<u32>())
             }

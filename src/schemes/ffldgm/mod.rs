@@ -133,7 +133,6 @@ impl Definition for FireFort {
             matrix_entries: entries.max(steps / STEPS_PER_ENTRY).max(pairs / 4),
             layers,
             division,
-            rateless: false,
         })
     }
 

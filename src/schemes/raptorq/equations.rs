@@ -182,6 +182,12 @@ impl Equations {
     fn describe(&self, layers: usize, missing: &[u32], system: &mut System) {
         let levels = &self.levels[..layers];
         system.reset(levels[layers - 1].unknowns().end as usize);
+        // Repair symbols have about as many terms as the source symbols that they stand in for.
+        let terms: usize = levels
+            .iter()
+            .map(|level| level.zero_rows.unknowns.len() + level.source_rows.unknowns.len())
+            .sum();
+        system.reserve_terms(terms + terms / 32);
         let mut missing = missing.iter().peekable();
         for level in levels {
             system.inactivate(level.first_unknown + level.parameters.w..level.unknowns().end);

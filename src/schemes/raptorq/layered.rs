@@ -22,6 +22,7 @@ const FACTS: Facts = Facts {
     max_blocks: 1 << 16,
     block_bits: 16,
     esi_bits: 32,
+    is_rateless: true,
     knobs: &[Knob::list(Setting::Layers, 1, MAX_SOURCE_SYMBOLS)],
     ..Facts::USUAL
 };
@@ -46,7 +47,7 @@ impl Definition for Layered {
             .zip(flows)
             .map(|(source, repair)| Layer { source, repair })
             .collect();
-        Ok(Shape { layers, division: 1, matrix_entries, rateless: true })
+        Ok(Shape { layers, division: 1, matrix_entries })
     }
 
     fn build(

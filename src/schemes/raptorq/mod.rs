@@ -36,6 +36,7 @@ const FACTS: Facts = Facts {
     block_bits: 8,
     esi_bits: FLOW_BITS,
     free_groups: true,
+    is_rateless: true,
     knobs: &[
         Knob::number(Setting::Group, 1, 65_535, 1),
         Knob::number(Setting::SubBlocks, 1, 65_535, 1),
@@ -51,10 +52,7 @@ impl Definition for Plain {
 
     fn shape(&self, code: &Code, k: u32, p: u32) -> Result<Shape> {
         check_range("repair symbols", p, 0_u8, self.widest_repair(code, k, p))?;
-        Ok(Shape {
-            rateless: true,
-            ..Shape::flat(k, 1 << FLOW_BITS, ENTRIES_PER_SYMBOL * u64::from(k))
-        })
+        Ok(Shape::flat(k, 1 << FLOW_BITS, ENTRIES_PER_SYMBOL * u64::from(k)))
     }
 
     fn build(

@@ -141,6 +141,11 @@ impl Construction for RaptorQ {
         if is_final(outcome, rows) { outcome } else { self.recover_sparsely(losses, all, planner) }
     }
 
+    fn reads_first(&self, losses: Losses<'_>, planner: &Planner) -> bool {
+        // The sparse plan sums the source symbols last, from intermediate ones alone.
+        !self.prefers_dense_recovery(losses, planner)
+    }
+
     fn repair_at(&self, position: u32) -> u32 {
         // Each layer in turn, from the top, takes its share of the positions that are left.
         let mut position = u64::from(position);

@@ -13,15 +13,16 @@
 //! one binary row, or is free of them all. The few free ones come from the rows over GF(256), and
 //! every target is an XOR of new variables.
 
+mod bits;
+mod lane;
 mod substitute;
 
 use fecund_kernels::Kernel;
-use multiversion::multiversion;
 
 use super::emit::product_cost;
 use super::peel::Order;
 use super::{Budget, Gauss, Recurrence, Stall, System};
-use substitute::{LANE_WORDS, Lane};
+use lane::{LANE_BITS, LANE_WORDS, Lane, Words};
 
 /// Leftover rows tried at first, beyond one for each inactive unknown.
 const SPARE_ROWS: usize = 24;
@@ -73,7 +74,7 @@ pub(super) struct Core {
     layout: Layout,
     lines: Vec<u64>,
     lanes: Vec<Lane>,
-    hits: Vec<u32>,
+    tables: Vec<Words>,
     /// Lines that equal a binary row's right-hand side, with that row.
     pub(super) bound: Vec<(usize, u32)>,
     pub(super) free: Vec<usize>,
@@ -108,8 +109,8 @@ impl Core {
                     .map(|i| leftover[(i as u64 * leftover.len() as u64 / tried as u64) as usize]),
             );
             self.lay_out(system, size);
-            let lanes = self.layout.end.div_ceil(LANE_WORDS) as u64;
-            let substitution = lanes * steps_for_a_lane(system);
+            let lanes = self.layout.equations.div_ceil(LANE_WORDS) + size.div_ceil(LANE_BITS);
+            let substitution = lanes as u64 * steps_for_a_lane(system);
             let elimination = elimination_steps(system, size)
                 .saturating_mul(tried.div_ceil(size + SPARE_ROWS).max(1) as u64);
             budget.spend(substitution.saturating_add(elimination))?;
@@ -156,24 +157,6 @@ impl Core {
             .map(|&row| self.byte_rows[row as usize])
     }
 
-    fn eliminate_bits(&mut self) {
-        self.bound.clear();
-        self.free.clear();
-        let Layout { equations, targets, end } = self.layout;
-        let size = self.lines.len() / end;
-        self.hits.resize(size, 0);
-        for line in 0..size {
-            let bits = &self.line(line)[equations..targets];
-            let Some(word) = bits.iter().position(|&word| word != 0) else {
-                self.free.push(line);
-                continue;
-            };
-            let bit = bits[word].trailing_zeros();
-            self.bound.push((line, self.rows[64 * word + bit as usize]));
-            clear_column(&mut self.lines, end, line, (equations + word, bit), &mut self.hits);
-        }
-    }
-
     /// Returns how many of the free lines the byte rows determine.
     fn solve_free_lines(&mut self, system: &System, kernel: Kernel) -> usize {
         if self.free.is_empty() {
@@ -214,41 +197,15 @@ fn cheaper_targets(system: &System, order: &Order) -> Targets {
     let size = order.inactive.len();
     // Pruning leaves about this share of the second pass.
     let second_pass = 0.7 * (system.rows.unknown_terms() + 3 * order.pivots.len()) as f64;
-    let more_lanes = (system.outputs.len() / (64 * LANE_WORDS)) as u64;
-    let planning = system.step_cost * (more_lanes * steps_for_a_lane(system)) as f64;
+    // Its terms are anywhere in the block, so they cost up to twice as much as it outgrows the cache.
+    let second_pass = second_pass * (1.0 + system.unknowns() as f64 / 40_000.0).min(2.0);
+    // Elimination carries the outputs' bits along.
+    let planning =
+        system.step_cost * (size as f64).powi(2) / 2.0 * (system.outputs.len() / LANE_BITS) as f64;
     let direct = product_cost(size, system.outputs.len()) + planning;
     if direct < product_cost(size, size) + second_pass {
         Targets::Outputs
     } else {
         Targets::Inactive
-    }
-}
-
-/// Adds line `pivot` to every other line that has the given bit.
-#[multiversion(targets("x86_64+avx2", "x86_64+avx512f"))]
-fn clear_column(
-    lines: &mut [u64],
-    width: usize,
-    pivot: usize,
-    column: (usize, u32),
-    hits: &mut [u32],
-) {
-    let (word, bit) = column;
-    let (before, rest) = lines.split_at_mut(pivot * width);
-    let (pivot, after) = rest.split_at_mut(width);
-    let pivot = pivot.as_chunks::<LANE_WORDS>().0;
-    for lines in [before, after] {
-        // Listing the lines first spares a branch that would be mispredicted half the time.
-        let mut count = 0;
-        for (i, line) in lines.chunks_exact(width).enumerate() {
-            hits[count] = i as u32;
-            count += (line[word] >> bit & 1) as usize;
-        }
-        for &hit in &hits[..count] {
-            let line = lines[hit as usize * width..][..width].as_chunks_mut::<LANE_WORDS>().0;
-            for (lane, addend) in line.iter_mut().zip(pivot) {
-                *lane = substitute::xor(*lane, *addend);
-            }
-        }
     }
 }

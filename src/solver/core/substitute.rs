@@ -1,49 +1,31 @@
-//! Restates rows on the inactive unknowns, by substituting the pivots from the last to the first.
+//! Restates rows on the inactive unknowns, by substituting the pivots.
 //!
-//! Going backwards, each unknown carries its coefficients in the rows, rather than each row its
-//! coefficients in the unknowns. That makes a dense row over GF(256) cost one byte an unknown.
-//! The lines are filled one lane at a time, so memory does not grow with their width.
+//! Binary rows go forwards: each unknown carries one bit for each inactive unknown, however many
+//! rows there are. Rows over GF(256) go backwards: each unknown carries its coefficients in those
+//! rows, so a dense one costs one byte an unknown. Both fill the lines one lane at a time, so
+//! memory does not grow with their width.
 
 use fecund_kernels::{Kernel, gf256};
 use multiversion::multiversion;
 
+use super::lane::{LANE_BITS, LANE_WORDS, Lane, transpose};
 use super::{Core, Layout, Targets};
 use crate::plan::double_bytes;
 use crate::solver::peel::{Order, Pivot};
 use crate::solver::system::Rows;
 use crate::solver::{Recurrence, System};
 
-pub(super) const LANE_WORDS: usize = 4;
-pub(super) type Lane = [u64; LANE_WORDS];
-
-#[inline(always)]
-pub(super) fn xor(a: Lane, b: Lane) -> Lane {
-    [a[0] ^ b[0], a[1] ^ b[1], a[2] ^ b[2], a[3] ^ b[3]]
-}
-
 impl Core {
     pub(super) fn substitute(&mut self, system: &System, order: &Order, kernel: Kernel) {
-        let Layout { targets, end, .. } = self.layout;
+        let Layout { equations, targets, end } = self.layout;
         self.lines.clear();
         self.lines.resize(order.inactive.len() * end, 0);
-        let seeded = if self.targets == Targets::Outputs {
-            targets + system.outputs.len().div_ceil(64)
-        } else {
-            targets
-        };
-        for first in (0..seeded).step_by(LANE_WORDS) {
-            self.lanes.clear();
-            self.lanes.resize(system.unknowns(), [0; LANE_WORDS]);
-            for word in first..seeded.min(first + LANE_WORDS) {
-                self.seed_word(system, word);
-            }
-            if system.is_weighted() {
-                propagate_weighted(&mut self.lanes, system, &order.pivots, kernel);
-            } else {
-                propagate(&mut self.lanes, &system.rows, &order.pivots);
-            }
-            for (line, &unknown) in self.lines.chunks_exact_mut(end).zip(&order.inactive) {
-                line[first..first + LANE_WORDS].copy_from_slice(&self.lanes[unknown as usize]);
+        for first in (0..equations).step_by(LANE_WORDS) {
+            self.fill_bytes(system, order, first, kernel);
+        }
+        if !system.is_weighted() {
+            for first in (0..order.inactive.len()).step_by(LANE_BITS) {
+                self.fill_bits(system, order, first);
             }
         }
         if self.targets == Targets::Inactive {
@@ -53,32 +35,53 @@ impl Core {
         }
     }
 
-    /// Enters the rows that one word of a line stands for.
+    fn clear_lanes(&mut self, system: &System) {
+        self.lanes.clear();
+        self.lanes.resize(system.unknowns(), Lane::ZERO);
+    }
+
+    /// Fills in the bits of as many lines as a lane has bits, from line `first` on.
+    fn fill_bits(&mut self, system: &System, order: &Order, first: usize) {
+        let Layout { equations, targets, end } = self.layout;
+        self.clear_lanes(system);
+        for (bit, &unknown) in order.inactive[first..].iter().take(LANE_BITS).enumerate() {
+            self.lanes[unknown as usize].0[bit / 64] = 1 << (bit % 64);
+        }
+        carry_forwards(&mut self.lanes, &system.rows, &order.pivots);
+        let mut lines = Lines { words: &mut self.lines[first * end..], width: end };
+        let rows = self.rows.iter().map(|&row| system.rows.unknowns(row));
+        lines.enter(equations, rows, &self.lanes);
+        if self.targets == Targets::Outputs {
+            let rows = (0..system.outputs.len() as u32).map(|row| system.outputs.unknowns(row));
+            lines.enter(targets, rows, &self.lanes);
+        }
+    }
+
+    /// Fills in one lane of every line's bytes, from word `first` on.
+    fn fill_bytes(&mut self, system: &System, order: &Order, first: usize, kernel: Kernel) {
+        self.clear_lanes(system);
+        for word in first..self.layout.equations.min(first + LANE_WORDS) {
+            self.seed_word(system, word);
+        }
+        if system.is_weighted() {
+            carry_backwards_weighted(&mut self.lanes, system, &order.pivots, kernel);
+        } else {
+            carry_backwards(&mut self.lanes, &system.rows, &order.pivots);
+        }
+        for (line, &unknown) in self.lines.chunks_exact_mut(self.layout.end).zip(&order.inactive) {
+            line[first..first + LANE_WORDS].copy_from_slice(&self.lanes[unknown as usize].0);
+        }
+    }
+
+    /// Enters the byte rows that one word of a line stands for.
     fn seed_word(&mut self, system: &System, word: usize) {
-        let Layout { equations, targets, .. } = self.layout;
         let (lanes, within) = (&mut self.lanes[..], word % LANE_WORDS);
-        let recurrence_words = 2 * system.recurrences.len();
-        let mut set_bit = |unknowns: &[u32], bit: usize| {
-            for &unknown in unknowns {
-                lanes[unknown as usize][within] ^= 1 << bit;
-            }
-        };
-        if word >= targets {
-            for (bit, row) in (64 * (word - targets)..system.outputs.len()).take(64).enumerate() {
-                set_bit(system.outputs.unknowns(row as u32), bit);
-            }
-        } else if word >= equations {
-            for (bit, &row) in self.rows[64 * (word - equations)..].iter().take(64).enumerate() {
-                set_bit(system.rows.unknowns(row), bit);
-            }
-        } else if word >= recurrence_words {
-            for (byte, &row) in
-                self.rows[8 * (word - recurrence_words)..].iter().take(8).enumerate()
-            {
+        if let Some(group) = word.checked_sub(2 * system.recurrences.len()) {
+            for (byte, &row) in self.rows[8 * group..].iter().take(8).enumerate() {
                 for (&unknown, &weight) in
                     system.rows.unknowns(row).iter().zip(system.weights(row).0)
                 {
-                    bytemuck::bytes_of_mut(&mut lanes[unknown as usize][within])[byte] = weight;
+                    lanes[unknown as usize].bytes_mut()[8 * within + byte] = weight;
                 }
             }
         } else if word.is_multiple_of(2) {
@@ -87,10 +90,37 @@ impl Core {
     }
 }
 
+/// The lines from the one that a lane's first bit stands for.
+struct Lines<'a> {
+    words: &'a mut [u64],
+    width: usize,
+}
+
+impl Lines<'_> {
+    /// Gives each row a bit in every line, from word `first` on.
+    fn enter<'a>(
+        &mut self,
+        first: usize,
+        mut rows: impl ExactSizeIterator<Item = &'a [u32]>,
+        lanes: &[Lane],
+    ) {
+        for word in first..first + rows.len().div_ceil(64) {
+            let mut sums = [Lane::ZERO; 64];
+            for (sum, unknowns) in sums.iter_mut().zip(&mut rows) {
+                *sum = Lane::sum(lanes, unknowns);
+            }
+            transpose(&mut sums);
+            for (bit, line) in self.words.chunks_exact_mut(self.width).take(LANE_BITS).enumerate() {
+                line[word] = sums[bit % 64].0[bit / 64];
+            }
+        }
+    }
+}
+
 /// Writes each unknown's coefficients in the recurrence's rows at byte `offset` of its lane.
 fn seed_recurrence(lanes: &mut [Lane], offset: usize, recurrence: &Recurrence) {
     let put = |lane: &mut Lane, bytes: u128| {
-        bytemuck::bytes_of_mut(lane)[offset..offset + 16].copy_from_slice(&bytes.to_le_bytes());
+        lane.bytes_mut()[offset..offset + 16].copy_from_slice(&bytes.to_le_bytes());
     };
     const UNITS: [u128; 16] = {
         let (mut units, mut row) = ([0; 16], 0);
@@ -114,19 +144,27 @@ fn seed_recurrence(lanes: &mut [Lane], offset: usize, recurrence: &Recurrence) {
 }
 
 #[multiversion(targets("x86_64+avx2"))]
-fn propagate(lanes: &mut [Lane], rows: &Rows, pivots: &[Pivot]) {
-    for pivot in pivots.iter().rev() {
+fn carry_forwards(lanes: &mut [Lane], rows: &Rows, pivots: &[Pivot]) {
+    for pivot in rows.reading_ahead(pivots.iter(), |pivot| pivot.row) {
+        // The pivot's own lane is among the terms, and is still zero.
+        lanes[pivot.unknown as usize] = Lane::sum(lanes, rows.unknowns(pivot.row));
+    }
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+fn carry_backwards(lanes: &mut [Lane], rows: &Rows, pivots: &[Pivot]) {
+    for pivot in rows.reading_ahead(pivots.iter().rev(), |pivot| pivot.row) {
         let lane = lanes[pivot.unknown as usize];
         for &unknown in rows.unknowns(pivot.row) {
-            lanes[unknown as usize] = xor(lanes[unknown as usize], lane);
+            lanes[unknown as usize] ^= lane;
         }
     }
 }
 
-fn propagate_weighted(lanes: &mut [Lane], system: &System, pivots: &[Pivot], kernel: Kernel) {
+fn carry_backwards_weighted(lanes: &mut [Lane], system: &System, pivots: &[Pivot], kernel: Kernel) {
     for pivot in pivots.iter().rev() {
-        let lane = lanes[pivot.unknown as usize];
-        if lane == [0; LANE_WORDS] {
+        let mut lane = lanes[pivot.unknown as usize];
+        if lane == Lane::ZERO {
             continue;
         }
         let inverse = gf256::inv(system.weight(pivot.row, pivot.unknown));
@@ -136,10 +174,8 @@ fn propagate_weighted(lanes: &mut [Lane], system: &System, pivots: &[Pivot], ker
             let sum = &mut lanes[unknown as usize];
             match gf256::mul(weight, inverse) {
                 0 => {}
-                1 => *sum = xor(*sum, lane),
-                factor => {
-                    kernel.mul_add(bytemuck::bytes_of_mut(sum), bytemuck::bytes_of(&lane), factor)
-                }
+                1 => *sum ^= lane,
+                factor => kernel.mul_add(sum.bytes_mut(), lane.bytes_mut(), factor),
             }
         }
     }

@@ -1,5 +1,6 @@
 //! Writes the plan for a solved system, leaving out whatever no wanted symbol depends on.
 
+mod long_rows;
 mod needs;
 mod product;
 mod recurrence;
@@ -11,8 +12,8 @@ use super::System;
 use super::core::{ByteRow, Core, Targets};
 use super::peel::{Order, Pivot};
 use needs::Needs;
-use product::Product;
 pub(super) use product::product_cost;
+use product::{Product, product_size};
 use recurrence::RecurrenceWriter;
 use rows::{RowWriter, Terms};
 
@@ -38,14 +39,9 @@ impl Emitter {
         self.needs.find(system, order, core);
         self.values.clear();
         self.values.resize(system.unknowns(), Slot::NONE);
-        if order.inactive.len() > 16 && system.rows.known_terms() <= system.rows.len() {
-            let terms = system.rows.unknown_terms() + system.unknowns();
-            // Room for the two passes, and an eighth more for the core, spares the plan a doubling.
-            let [ops, slots] = [
-                2 * system.unknowns() + system.outputs.len(),
-                2 * terms + system.outputs.unknown_terms(),
-            ];
-            plan.reserve(ops + ops / 8, slots + slots / 8);
+        let instalments = self.rows.long.find(system, order, core, plan);
+        if order.inactive.len() > 16 {
+            reserve(system, order, core, instalments, plan);
         }
 
         self.first_pass(system, order, plan);
@@ -77,7 +73,14 @@ impl Emitter {
     fn first_pass(&mut self, system: &System, order: &Order, plan: &mut Program) {
         self.known_sums.clear();
         self.known_sums.resize(order.pivots.len(), Slot::NONE);
-        for (&Pivot { row, unknown }, known_sum) in order.pivots.iter().zip(&mut self.known_sums) {
+        self.rows
+            .long
+            .expect(|pivot| pivot.is_none_or(|unknown| self.needs.in_first_pass(unknown)));
+        let pivots = system.rows.reading_ahead(order.pivots.iter(), |pivot| pivot.row);
+        for (position, (&Pivot { row, unknown }, known_sum)) in
+            pivots.zip(&mut self.known_sums).enumerate()
+        {
+            self.rows.long.catch_up(position, &self.values, plan);
             if !self.needs.in_first_pass(unknown) {
                 continue;
             }
@@ -130,7 +133,14 @@ impl Emitter {
 
     /// Computes again the pivots that depend on inactive unknowns, now that those have values.
     fn second_pass(&mut self, system: &System, order: &Order, plan: &mut Program) {
-        for (&Pivot { row, unknown }, &known_sum) in order.pivots.iter().zip(&self.known_sums) {
+        self.rows
+            .long
+            .expect(|pivot| pivot.is_some_and(|unknown| self.needs.in_second_pass(unknown)));
+        let pivots = system.rows.reading_ahead(order.pivots.iter(), |pivot| pivot.row);
+        for (position, (&Pivot { row, unknown }, &known_sum)) in
+            pivots.zip(&self.known_sums).enumerate()
+        {
+            self.rows.long.catch_up(position, &self.values, plan);
             if !self.needs.in_second_pass(unknown) {
                 continue;
             }
@@ -150,6 +160,21 @@ impl Emitter {
             plan.xor_picked(slot, &[], &self.values, system.outputs.unknowns(row));
         }
     }
+}
+
+/// Makes room for about all of the plan, which spares a large one the waste of a doubling.
+fn reserve(system: &System, order: &Order, core: &Core, instalments: usize, plan: &mut Program) {
+    let (rows, outputs, size) = (&system.rows, &system.outputs, order.inactive.len());
+    let (passes, targets) = match core.targets {
+        Targets::Outputs => (1, outputs.len()),
+        Targets::Inactive => (2, size),
+    };
+    let [core_ops, core_slots] = product_size(size, targets);
+    let ops = passes * (system.unknowns() + instalments) + outputs.len() + core_ops;
+    let pass_slots = rows.unknown_terms() + 2 * instalments;
+    let other_slots =
+        rows.known_terms() + 3 * system.unknowns() + outputs.unknown_terms() + outputs.len();
+    plan.reserve(ops + ops / 16, passes * pass_slots + other_slots + core_slots);
 }
 
 #[inline]

@@ -40,7 +40,7 @@ impl Needs {
 
         mark(flags, &order.inactive, DEPENDENT);
         if !order.inactive.is_empty() {
-            for pivot in &order.pivots {
+            for pivot in system.rows.reading_ahead(order.pivots.iter(), |pivot| pivot.row) {
                 // From the back, where a row keeps the unknowns that were inactive from the start.
                 let mut unknowns = system.rows.unknowns(pivot.row).iter().rev();
                 if unknowns.any(|&unknown| flags[unknown as usize] & DEPENDENT != 0) {
@@ -60,7 +60,7 @@ impl Needs {
                 mark(flags, system.rows.unknowns(row), PARTIAL);
             }
         }
-        for pivot in order.pivots.iter().rev() {
+        for pivot in system.rows.reading_ahead(order.pivots.iter().rev(), |pivot| pivot.row) {
             let inherited = flags[pivot.unknown as usize] & (PARTIAL | TRUE) & !everywhere;
             if inherited != 0 {
                 mark(flags, system.rows.unknowns(pivot.row), inherited);

@@ -11,6 +11,9 @@ use crate::solver::core::Core;
 /// Groups whose combinations exist at one time, which bounds the scratch memory.
 const BATCH: usize = 16;
 
+/// With larger groups, a batch's combinations would outgrow a core's own cache.
+const LARGEST_GROUP: usize = 7;
+
 /// Bit `i` of the index in byte `i` of the entry.
 static SPREAD: [u64; 256] = {
     let (mut table, mut i) = ([0; 256], 0);
@@ -30,12 +33,20 @@ fn cost_with_groups_of(size: usize, inputs: usize, targets: usize) -> f64 {
 
 fn best_group_size(inputs: usize, targets: usize) -> usize {
     let cost = |size: &usize| cost_with_groups_of(*size, inputs, targets);
-    (1..=8).min_by(|a, b| cost(a).total_cmp(&cost(b))).unwrap_or(1)
+    (1..=LARGEST_GROUP).min_by(|a, b| cost(a).total_cmp(&cost(b))).unwrap_or(1)
 }
 
 /// The cost of a product with a random matrix of this shape.
 pub(in crate::solver) fn product_cost(inputs: usize, targets: usize) -> f64 {
     cost_with_groups_of(best_group_size(inputs, targets), inputs, targets)
+}
+
+/// The most operations and slots that such a product adds to a plan.
+pub(super) fn product_size(inputs: usize, targets: usize) -> [usize; 2] {
+    let size = best_group_size(inputs, targets);
+    let groups = inputs.div_ceil(size);
+    let (combinations, sums) = (groups << size, groups.div_ceil(BATCH) * targets);
+    [combinations + sums, 3 * combinations + 2 * sums + groups * targets]
 }
 
 #[derive(Default)]

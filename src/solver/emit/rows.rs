@@ -2,6 +2,7 @@
 
 use fecund_kernels::{Program, Slot, gf256};
 
+use super::long_rows::LongRows;
 use crate::solver::System;
 
 /// Which of a row's terms to sum.
@@ -15,6 +16,7 @@ pub(super) enum Terms {
 
 #[derive(Default)]
 pub(super) struct RowWriter {
+    pub(super) long: LongRows,
     units: Vec<Slot>,
     scaled: Vec<Slot>,
     coefficients: Vec<u8>,
@@ -52,6 +54,12 @@ impl RowWriter {
             Terms::Knowns => (&[][..], system.rows.knowns(row)),
             Terms::UnknownsAnd(sum) => (system.rows.unknowns(row), std::slice::from_ref(sum)),
         };
+        if let Some((sum, rest)) = self.long.take(row, unknowns.len()) {
+            self.units.clear();
+            self.units.push(sum);
+            self.units.extend_from_slice(knowns);
+            return plan.xor_picked(output, &self.units, values, rest);
+        }
         if !system.is_weighted() {
             return plan.xor_picked(output, knowns, values, unknowns);
         }

@@ -72,6 +72,11 @@ pub(super) fn run(command: &Command, engine: &Engine) -> Result<()> {
                     "--first-repair and --repair add up to more than {total}"
                 )));
             }
+            if first_repair > 0 && total_repair.is_none() && !code.scheme().is_rateless() {
+                note(format_args!(
+                    "these are the last of {total} repair symbols; give every other run --total-repair {total}, or they may be of another code"
+                ));
+            }
             check_layers(&code, k)?;
             let params =
                 BlockParams::new(code, k, total, common.symbol_size).map_err(from_flags)?;
@@ -85,8 +90,7 @@ pub(super) fn run(command: &Command, engine: &Engine) -> Result<()> {
         Command::Decode { block_symbols, repair, iterative, ref common } => {
             let code = common.code.code()?;
             check_layers(&code, block_symbols)?;
-            let is_rateless = matches!(code.scheme(), Scheme::RaptorQ | Scheme::RaptorQLa);
-            let repair = repair.or(is_rateless.then_some(0)).ok_or_else(|| {
+            let repair = repair.or(code.scheme().is_rateless().then_some(0)).ok_or_else(|| {
                 failure::usage(format!("{} needs --repair, as the encoder had it", code.scheme()))
             })?;
             let params = BlockParams::new(code, block_symbols, repair, common.symbol_size);

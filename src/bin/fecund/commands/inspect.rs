@@ -99,11 +99,8 @@ fn to_json(report: &Report) -> Value {
 fn segment_to_json(SegmentReport { number, oti, blocks, .. }: &SegmentReport) -> Value {
     let code = oti.code();
     let settings = code.scheme().settings().filter_map(|setting| {
-        let value = if code.list(setting).len() > 1 {
-            json!(code.list(setting))
-        } else {
-            json!(code.get(setting)?)
-        };
+        let first = code.get(setting)?;
+        let value = if setting.is_list() { json!(code.list(setting)) } else { json!(first) };
         Some((setting.name().replace('-', "_"), value))
     });
     let blocks = blocks.iter().map(|run| {
