@@ -75,29 +75,26 @@ impl Scheduler {
         }
     }
 
-    /// Runs two long jobs, side by side if there are threads.
+    /// Runs two long jobs, side by side if there are threads. The other one may wait for a pipe,
+    /// so it gets a thread of its own: whoever is at the pipe's far end may need the pool.
     #[cfg(feature = "container")]
     pub(crate) fn join<A, B: Send>(
         &self,
         own: impl FnOnce() -> A,
-        other: impl FnOnce() -> B + Send,
-    ) -> (A, B) {
-        let mut other_result = None;
-        let own_result = match self {
-            Self::OneThread => {
-                other_result = Some(other());
-                own()
-            }
-            Self::Helpers(pool) => pool.in_place_scope(|scope| {
-                scope.spawn(|_| other_result = Some(other()));
-                own()
-            }),
-            Self::CallersPool => rayon::in_place_scope(|scope| {
-                scope.spawn(|_| other_result = Some(other()));
-                own()
-            }),
-        };
-        (own_result, other_result.expect("a scope waits for its jobs"))
+        mut other: Option<impl FnOnce() -> B + Send>,
+    ) -> (A, Option<B>) {
+        if self.threads() == 1 || other.is_none() {
+            let result = other.map(|job| job());
+            return (own(), result);
+        }
+        let mut result = None;
+        let own_result = std::thread::scope(|scope| {
+            let run = || result = other.take().map(|job| job());
+            _ = std::thread::Builder::new().spawn_scoped(scope, run);
+            own()
+        });
+        // The job is still there if no thread could be started.
+        (own_result, result.or_else(|| other.map(|job| job())))
     }
 
     /// Like [`for_each`](Self::for_each), running every job and returning one of the errors.

@@ -3,8 +3,9 @@
 use std::io::{self, Read, Write};
 
 use super::reader::Reader;
-use super::record::{self, Description};
-use super::window::{Encoding, Parsed, Window};
+use super::record::Description;
+use super::sink::Sink;
+use super::window::{Parsed, Window};
 use super::{Error, Report};
 use crate::Engine;
 
@@ -13,10 +14,10 @@ const PACKETS_BETWEEN_ATTEMPTS: usize = 4096;
 
 /// Rebuilds the file that the first of `inputs` is of, from the packets of all of them.
 ///
-/// Only verified data is written. On an error, `output` may have had the segments before it.
+/// Only verified data is written. On an error, `output` has had the segments before it.
 pub fn decode(
     engine: &Engine,
-    inputs: impl IntoIterator<Item = impl Read>,
+    inputs: impl IntoIterator<Item = impl Read + Send>,
     output: impl Write + Send,
 ) -> Result<Report, Error> {
     let report = rebuild(engine, inputs, output, false)?;
@@ -26,7 +27,7 @@ pub fn decode(
 /// Does all that [`decode`] does but write, and reports even if symbols are lacking.
 pub fn inspect(
     engine: &Engine,
-    inputs: impl IntoIterator<Item = impl Read>,
+    inputs: impl IntoIterator<Item = impl Read + Send>,
 ) -> Result<Report, Error> {
     rebuild(engine, inputs, io::sink(), true)
 }
@@ -39,45 +40,60 @@ fn rebuild(
 ) -> Result<Report, Error> {
     let mut inputs: Vec<_> =
         inputs.into_iter().enumerate().map(|(index, input)| Input::new(index, input)).collect();
-    let mut window = Window::new(engine, inputs.len(), counts_exactly);
-    let mut sink = Sink { output, hasher: blake3::Hasher::new() };
-    let (mut report, mut unwritten, mut is_whole) = (Report::default(), None, true);
+    let (window, mut sink) = (Window::new(engine, inputs.len(), counts_exactly), Sink::new(output));
+    match read_segments(engine, &mut inputs, window, &mut sink) {
+        Ok((report, is_whole)) => {
+            let hash = sink.finish()?;
+            Ok(Report { blake3: (is_whole && report.has_end).then_some(hash), ..report })
+        }
+        // What came before a fault of the input is still good.
+        Err(error @ (Error::Read { .. } | Error::Invalid(_))) => sink.finish().and(Err(error)),
+        Err(error) => Err(error),
+    }
+}
+
+/// Gives `sink` the segments up to the first that is incomplete, and says whether none was.
+fn read_segments(
+    engine: &Engine,
+    inputs: &mut [Input<impl Read>],
+    mut window: Window,
+    sink: &mut Sink<impl Write + Send>,
+) -> Result<(Report, bool), Error> {
+    let (mut report, mut is_whole) = (Report::default(), true);
     while !window.has_ended() {
-        let (collected, written) = engine.scheduler().join(
-            || collect(&mut inputs, &mut window),
-            || unwritten.take().map(|(number, encoding)| sink.write(number, encoding)).transpose(),
-        );
-        window.spare_buffers = written?.unwrap_or_default();
-        collected?;
-        while !window.decode()? && read_ahead(&mut inputs, &mut window)? {}
+        let (mut is_complete, spare_buffers) = sink.work_beside(engine.scheduler(), || {
+            collect(inputs, &mut window)?;
+            Ok(window.decode()?)
+        })?;
+        window.spare_buffers = spare_buffers;
+        while !is_complete && read_ahead(inputs, &mut window)? {
+            is_complete = window.decode()?;
+        }
         let finished = window.advance();
         is_whole &= finished.as_ref().is_some_and(|(_, encoding)| encoding.decoder.is_complete());
         if let Some((number, encoding)) = finished {
             report.segments.push(encoding.report(number));
             report.has_end = encoding.identity.is_last;
-            unwritten = is_whole.then_some((number, encoding));
+            if is_whole {
+                sink.push(number, encoding);
+            }
         }
     }
-    for input in &mut inputs {
+    for input in inputs {
         while input.read_one(&mut window)? {}
         window.inputs[input.index].damaged_bytes = input.reader.skipped;
     }
     report.inputs = window.inputs;
     match report.inputs.iter().find(|input| input.packets + input.foreign_packets > 0) {
         None if report.inputs.iter().any(|input| input.unreadable_packets > 0) => {
-            return Err(Error::LaterVersion);
+            Err(Error::LaterVersion)
         }
-        None => return Err(Error::NotPacketFile),
+        None => Err(Error::NotPacketFile),
         Some(first) if first.packets == 0 && !report.segments.is_empty() => {
-            return Err(Error::DifferentFiles);
+            Err(Error::DifferentFiles)
         }
-        Some(_) => {}
+        Some(_) => Ok((report, is_whole)),
     }
-    if let Some((number, encoding)) = unwritten {
-        sink.write(number, encoding)?;
-    }
-    report.blake3 = (is_whole && report.has_end).then(|| sink.hasher.finalize().into());
-    Ok(report)
 }
 
 /// Reads each input up to its first packet of a later segment than the current one.
@@ -136,7 +152,8 @@ impl<R: Read> Input<R> {
 
     /// Gives the next packet to the window. Returns false at the end.
     fn read_one(&mut self, window: &mut Window) -> Result<bool, Error> {
-        let Some(record) = self.reader.next().map_err(|error| Error::Read(self.index, error))?
+        let Some(record) =
+            self.reader.next().map_err(|source| Error::Read { input: self.index, source })?
         else {
             return Ok(false);
         };
@@ -153,32 +170,5 @@ impl<R: Read> Input<R> {
             self.started_damaged = self.reader.skipped > 0;
         }
         Ok(true)
-    }
-}
-
-struct Sink<W> {
-    output: W,
-    hasher: blake3::Hasher,
-}
-
-impl<W: Write> Sink<W> {
-    /// Verifies and writes a complete segment, and returns its blocks' buffers.
-    fn write(&mut self, number: u32, mut encoding: Encoding) -> Result<Vec<Vec<u8>>, Error> {
-        let blocks = 0..encoding.decoder.oti().blocks();
-        let buffers: Vec<_> =
-            blocks.filter_map(|block| encoding.decoder.take_buffer(block)).collect();
-        for buffer in &buffers {
-            self.hasher.update(buffer);
-        }
-        if record::digest(&self.hasher) != encoding.identity.digest {
-            return Err(Error::DigestMismatch(number));
-        }
-        let mut output = io::BufWriter::with_capacity(1 << 16, &mut self.output);
-        buffers
-            .iter()
-            .try_for_each(|buffer| output.write_all(buffer))
-            .and_then(|()| output.flush())
-            .map_err(Error::Write)?;
-        Ok(buffers)
     }
 }

@@ -1,20 +1,16 @@
 //! Writes a packet file from a stream of unknown length.
 
 use std::io::{self, Read, Write};
-use std::ops::Range;
+use std::ops::{ControlFlow, Range};
 
-use super::Error;
-use super::record::{self, Description, Digest, Identity, Link, MAX_PACKET_SIZE, MAX_RECORD_SIZE};
+use super::record::{self, Description, Identity, Link, MAX_PACKET_SIZE};
+use super::writer::Writer;
+use super::{Error, LARGE_SEGMENT_SIZE, USUAL_SEGMENT_SIZE};
 use crate::error::check_range;
-use crate::{Engine, ObjectEncoder, Oti, OtiBuilder, Packet};
-
-const USUAL_SEGMENT_SIZE: u64 = 32 << 20;
+use crate::{Engine, ObjectEncoder, Oti, OtiBuilder};
 
 /// The most repair that is held at one time, unless one packet for each block is more.
 const REPAIR_BATCH: u64 = 16 << 20;
-
-/// The bytes moved by one system call, few enough to stay in cache for hashing or checksums.
-const CHUNK: usize = 1 << 18;
 
 /// What an [`Encoder`] wrote.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -41,13 +37,6 @@ pub struct Encoder {
     code_repair: Option<u32>,
 }
 
-/// A segment's data with its digest.
-#[derive(Default)]
-struct Piece {
-    data: Vec<u8>,
-    digest: Digest,
-}
-
 /// A segment whose first batch of repair is computed.
 struct Encoded {
     encoder: ObjectEncoder<Vec<u8>>,
@@ -72,72 +61,78 @@ impl Encoder {
 
     /// Starts each block's repair at this packet rather than at 0, so that files made with
     /// different starts add up.
-    pub fn first_repair(self, first_repair: u32) -> Self {
+    pub fn with_first_repair(self, first_repair: u32) -> Self {
         Self { first_repair, ..self }
     }
 
     /// Leaves out the source packets.
-    pub fn repair_only(self, repair_only: bool) -> Self {
+    pub fn with_repair_only(self, repair_only: bool) -> Self {
         Self { repair_only, ..self }
     }
 
     /// The repair symbols that the code has in all, of which this file gets only some. Files of a
     /// code that depends on that number, such as LDPC, add up only if they agree on it.
-    pub fn total_repair(self, symbols: u32) -> Self {
+    pub fn with_total_repair(self, symbols: u32) -> Self {
         Self { code_repair: Some(symbols), ..self }
     }
 
     /// Reads `input` to its end and writes its packet file.
     pub fn encode(
         &self,
-        mut input: impl Read,
+        mut input: impl Read + Send,
         output: impl Write + Send,
     ) -> Result<Summary, Error> {
         let size = self.choices.piece_length(USUAL_SEGMENT_SIZE)?;
-        let mut hasher = blake3::Hasher::new();
+        if let Some(symbol_size) = self.choices.symbol_size {
+            // Refused only later, it would first have a huge segment read.
+            check_range("packet size", symbol_size as u64, 0_u8, MAX_PACKET_SIZE as u64)?;
+        }
         let mut read = |buffer| {
-            read_piece(&mut input, size, buffer, &mut hasher).map_err(|error| Error::Read(0, error))
+            read_piece(&mut input, size, buffer).map_err(|source| Error::Read { input: 0, source })
         };
-        let mut writer = Writer {
-            output,
-            buffer: vec![0; CHUNK + MAX_RECORD_SIZE],
-            filled: 0,
-            summary: Summary::default(),
-        };
-        let (mut piece, mut link) = (read(Vec::new())?, Link::default());
+        let (scheduler, mut writer) = (self.engine.scheduler(), Writer::new(output));
+        let (mut data, mut link, mut hasher) =
+            (read(Vec::new())?, Link::default(), blake3::Hasher::new());
+        hasher.update(&data);
         let (mut unwritten, mut spare) = (None, Vec::new());
+        // One segment is coded while the next is hashed and the one before is written.
         for segment in 0..=u32::MAX {
-            if size > 2 * USUAL_SEGMENT_SIZE
+            if size > LARGE_SEGMENT_SIZE
                 && let Some(encoded) = unwritten.take()
             {
-                // Three such segments at once would take too much memory.
                 spare = self.write(encoded, &mut writer)?;
             }
-            let is_full = piece.data.len() as u64 == size;
-            let (next, written) = self.engine.scheduler().join(
-                || if is_full { read(std::mem::take(&mut spare)) } else { Ok(Piece::default()) },
-                || unwritten.take().map(|encoded| self.write(encoded, &mut writer)).transpose(),
-            );
-            let (mut next, written) = (next?, written?);
-            spare = written.unwrap_or_default();
-            // A short tail joins the segment before it, and shares its protection against bursts.
-            let is_last = (next.data.len() as u64) < size.div_ceil(2);
-            if is_last && !next.data.is_empty() {
-                spare = Vec::new();
-                piece.data.reserve_exact(next.data.len());
-                piece.data.extend_from_slice(&std::mem::take(&mut next.data));
-                piece.digest = next.digest;
+            let buffer = std::mem::take(&mut spare);
+            let write = unwritten.take().map(|encoded| || self.write(encoded, &mut writer));
+            let read_and_encode = || {
+                let next = if data.len() as u64 == size { read(buffer)? } else { Vec::new() };
+                if (next.len() as u64) < size.div_ceil(2) {
+                    return Ok::<_, Error>(ControlFlow::Break(next));
+                }
+                let identity = Identity { link, digest: record::digest(&hasher), is_last: false };
+                link = record::link_to(&identity.digest);
+                let current = std::mem::replace(&mut data, next);
+                let hash = || _ = hasher.update(&data);
+                let (encoded, _) =
+                    scheduler.join(|| self.start(segment, identity, current), Some(hash));
+                Ok(ControlFlow::Continue(encoded?))
+            };
+            let (outcome, written) = scheduler.join(read_and_encode, write);
+            spare = written.transpose()?.unwrap_or_default();
+            match outcome? {
+                ControlFlow::Continue(encoded) => unwritten = Some(encoded),
+                ControlFlow::Break(tail) => {
+                    // A short tail joins the segment before it, and shares its protection against bursts.
+                    drop(spare);
+                    let digest = record::digest(hasher.update(&tail));
+                    data.reserve_exact(tail.len());
+                    data.extend(tail);
+                    let identity = Identity { link, digest, is_last: true };
+                    self.write(self.start(segment, identity, data)?, &mut writer)?;
+                    writer.flush()?;
+                    return Ok(writer.summary);
+                }
             }
-            let identity = Identity { link, digest: piece.digest, is_last };
-            link = record::link_to(&piece.digest);
-            let encoded =
-                self.start(segment, identity, std::mem::replace(&mut piece, next).data)?;
-            if is_last {
-                self.write(encoded, &mut writer)?;
-                writer.flush()?;
-                return Ok(writer.summary);
-            }
-            unwritten = Some(encoded);
         }
         Err(crate::Error::invalid("input", "has more than 2^32 segments; use larger blocks").into())
     }
@@ -232,61 +227,27 @@ impl Encoded {
     }
 }
 
-/// Reads up to `size` bytes into `data`, hashing them while they are in cache.
-fn read_piece(
-    input: &mut impl Read,
-    size: u64,
-    mut data: Vec<u8>,
-    hasher: &mut blake3::Hasher,
-) -> io::Result<Piece> {
+/// Reads up to `size` bytes, into the memory of `data` if it has any.
+fn read_piece(input: &mut impl Read, size: u64, mut data: Vec<u8>) -> io::Result<Vec<u8>> {
+    const GROWTH: usize = 1 << 18;
     let size = usize::try_from(size).unwrap_or(usize::MAX);
     if data.is_empty() {
         // Untouched pages cost nothing, so a short input does not pay for this.
         data = vec![0; size.min(4 * USUAL_SEGMENT_SIZE as usize)];
-        fecund_kernels::advise_huge_pages(&mut data[CHUNK.min(size)..]);
+        fecund_kernels::advise_huge_pages(&mut data[GROWTH.min(size)..]);
     }
-    let (mut filled, mut hashed) = (0, 0);
+    let mut filled = 0;
     while filled < size {
-        let end = size.min(hashed + CHUNK);
-        data.resize(end.max(data.len()), 0);
-        match input.read(&mut data[filled..end]) {
+        if filled == data.len() {
+            data.resize(size.min(filled + GROWTH), 0);
+        }
+        match input.read(&mut data[filled..]) {
             Ok(0) => break,
             Ok(read) => filled += read,
             Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
             Err(error) => return Err(error),
         }
-        if filled == end {
-            hasher.update(&data[std::mem::replace(&mut hashed, end)..end]);
-        }
     }
-    hasher.update(&data[hashed..filled]);
     data.truncate(filled);
-    Ok(Piece { data, digest: record::digest(hasher) })
-}
-
-struct Writer<W> {
-    output: W,
-    buffer: Vec<u8>,
-    filled: usize,
-    summary: Summary,
-}
-
-impl<W: Write> Writer<W> {
-    fn write(&mut self, description: &[u8], packet: Option<Packet<'_>>) -> Result<(), Error> {
-        self.filled += record::write(description, packet, &mut self.buffer[self.filled..])?;
-        match packet {
-            Some(packet) if !packet.is_source() => self.summary.repair_packets += 1,
-            _ => self.summary.source_packets += 1,
-        }
-        if self.filled >= CHUNK { self.flush() } else { Ok(()) }
-    }
-
-    fn flush(&mut self) -> Result<(), Error> {
-        let filled = std::mem::take(&mut self.filled);
-        self.summary.file_bytes += filled as u64;
-        self.output
-            .write_all(&self.buffer[..filled])
-            .and_then(|()| self.output.flush())
-            .map_err(Error::Write)
-    }
+    Ok(data)
 }

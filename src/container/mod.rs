@@ -3,7 +3,8 @@
 //! A file is a plain sequence of records, each with a checksum and all that is needed to decode
 //! it, so no part of the file is vital. The data is cut into segments of about 32 MiB, each an
 //! object of its own, so files and pipes of any length stream through in bounded memory.
-//! `docs/file-format.md` specifies the format.
+//! `docs/file-format.md` specifies the format. If the engine has threads, up to two more hash
+//! and write while those code.
 //!
 //! ```
 //! use fecund::{Engine, Oti, Scheme, container};
@@ -24,7 +25,9 @@ mod encode;
 mod reader;
 mod record;
 mod report;
+mod sink;
 mod window;
+mod writer;
 
 use std::io::{self, Read, Write};
 
@@ -34,13 +37,24 @@ pub use report::{InputReport, Report, SegmentReport};
 
 use crate::Channel;
 
+const USUAL_SEGMENT_SIZE: u64 = 32 << 20;
+
+/// Three segments are under way at one time, but only two that are larger than this.
+const LARGE_SEGMENT_SIZE: u64 = 2 * USUAL_SEGMENT_SIZE;
+
 /// Why a packet file could not be written or rebuilt.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    /// An input, counted from 0, could not be read.
+    /// An input could not be read.
     #[error("reading failed")]
-    Read(usize, #[source] io::Error),
+    #[non_exhaustive]
+    Read {
+        /// Which input, counted from 0.
+        input: usize,
+        /// Why.
+        source: io::Error,
+    },
     /// The output could not be written.
     #[error("writing failed")]
     Write(#[source] io::Error),
@@ -56,11 +70,15 @@ pub enum Error {
     /// Symbols are lacking. The report says where.
     #[error("not enough symbols")]
     NotEnough(Box<Report>),
-    /// The segment with this number decoded to other bytes than were encoded.
+    /// A segment decoded to other bytes than were encoded.
     #[error(
-        "segment {0} does not match its BLAKE3 digest: a packet was forged, or damaged past its checksum"
+        "segment {segment} does not match its BLAKE3 digest: a packet was forged, or damaged past its checksum"
     )]
-    DigestMismatch(u32),
+    #[non_exhaustive]
+    DigestMismatch {
+        /// Its number.
+        segment: u32,
+    },
     /// The first input holds only later parts of one file, and the others hold another.
     #[error("the inputs are of different files, and the start of the first one's is missing")]
     DifferentFiles,
@@ -77,11 +95,15 @@ pub struct Losses {
 }
 
 /// Copies the intact packets of a packet file that `channel` lets through.
-pub fn lose(input: impl Read, output: impl Write, channel: &mut Channel) -> Result<Losses, Error> {
+pub fn lose(
+    input: impl Read + Send,
+    output: impl Write + Send,
+    channel: &mut Channel,
+) -> Result<Losses, Error> {
     let (mut reader, mut output) =
         (reader::Reader::new(input), io::BufWriter::with_capacity(1 << 18, output));
     let (mut read, mut lost) = (0, 0);
-    while let Some(record) = reader.next().map_err(|error| Error::Read(0, error))? {
+    while let Some(record) = reader.next().map_err(|source| Error::Read { input: 0, source })? {
         read += 1;
         if channel.loses_next() {
             lost += 1;

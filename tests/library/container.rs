@@ -171,8 +171,8 @@ fn files_of_one_source_add_up_in_any_arrangement() {
     let part = |first| {
         encode_with(
             Encoder::new(&Engine::new(), small_segments().repair(Repair::Symbols(3)))
-                .repair_only(true)
-                .first_repair(first),
+                .with_repair_only(true)
+                .with_first_repair(first),
             &data,
         )
     };
@@ -260,9 +260,92 @@ fn a_forged_packet_fails_the_digest_and_nothing_is_written() {
     let mut written = Vec::new();
     assert!(matches!(
         container::decode(&Engine::new(), [&forged[..]], &mut written),
-        Err(Error::DigestMismatch(0))
+        Err(Error::DigestMismatch { segment: 0, .. })
     ));
     assert!(written.is_empty());
+}
+
+#[test]
+fn only_the_segments_before_a_forged_one_are_written() {
+    let data = bytes(5 * 68_000, 11);
+    let file = encode(small_segments(), &data);
+    for (segment, threads) in (0..5).flat_map(|segment| [(segment, 1), (segment, 2), (segment, 3)])
+    {
+        let mut records: Vec<_> = records(&file).into_iter().map(<[u8]>::to_vec).collect();
+        let first = segment * records.len() / 5;
+        records[first] = resealed(&records[first], |body| *body.last_mut().unwrap() ^= 1);
+        let (engine, mut written) = (Engine::new().with_threads(threads).unwrap(), Vec::new());
+        let outcome = container::decode(&engine, [&records.concat()[..]], &mut written);
+        assert!(
+            matches!(outcome, Err(Error::DigestMismatch { segment: own, .. }) if own as usize == segment)
+        );
+        assert!(written == data[..segment * 68_000], "segment {segment}, {threads} threads");
+    }
+}
+
+/// Fails once its bytes are read.
+struct Failing<'a>(&'a [u8]);
+
+impl Read for Failing<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if self.0.is_empty() { Err(io::Error::other("bad sector")) } else { self.0.read(buffer) }
+    }
+}
+
+#[test]
+fn the_segments_before_a_read_error_are_written() {
+    let data = bytes(5 * 68_000, 17);
+    let file = encode(small_segments(), &data);
+    for (segments, threads) in (0..5).flat_map(|segments| [(segments, 1), (segments, 2)]) {
+        let (engine, mut written) = (Engine::new().with_threads(threads).unwrap(), Vec::new());
+        let input = Failing(&file[..segments * file.len() / 5 + 1000]);
+        let outcome = container::decode(&engine, [input], &mut written);
+        assert!(matches!(outcome, Err(Error::Read { input: 0, .. })));
+        assert!(written == data[..segments * 68_000], "{segments} segments, {threads} threads");
+    }
+}
+
+#[test]
+fn both_ends_of_a_pipe_may_share_an_engine() {
+    let (data, engine) = (bytes(130_000_000, 18), Engine::new().with_threads(2).unwrap());
+    let (reader, writer) = io::pipe().unwrap();
+    let (encoder, input) = (
+        Encoder::new(&engine, Oti::builder(Scheme::RaptorQ, 0).repair(Repair::Symbols(4100))),
+        data.clone(),
+    );
+    let (done, result) = std::sync::mpsc::channel();
+    std::thread::spawn(move || encoder.with_repair_only(true).encode(&input[..], writer));
+    std::thread::spawn(move || {
+        let mut rebuilt = Vec::new();
+        done.send(container::decode(&engine, [reader], &mut rebuilt).map(|_| rebuilt))
+    });
+    let rebuilt = result.recv_timeout(std::time::Duration::from_secs(120)).expect("a deadlock");
+    assert!(rebuilt.unwrap() == data);
+}
+
+#[test]
+fn the_choices_are_checked_before_anything_is_read() {
+    let huge = Oti::builder(Scheme::RsCauchy, 0).symbol_size(100_000_000);
+    let outcome = Encoder::new(&Engine::new(), huge).encode(Failing(&[]), io::sink());
+    assert!(outcome.unwrap_err().to_string().contains("packet size"));
+    let data = bytes(10_000, 19);
+    assert_eq!(
+        assert_rebuilds(&[&encode(choices().blocks(4), &data)], &data).segments[0].oti.blocks(),
+        4
+    );
+}
+
+#[test]
+fn an_output_that_fills_up_is_an_error_wherever_it_does() {
+    let data = bytes(5 * 68_000, 15);
+    let (file, engine) = (encode(small_segments(), &data), Engine::new().with_threads(2).unwrap());
+    for tenths in 0..=10 {
+        let room = |whole: &[u8]| vec![0; (whole.len() - 1) * tenths / 10];
+        let encoded =
+            Encoder::new(&engine, small_segments()).encode(&data[..], &mut room(&file)[..]);
+        let decoded = container::decode(&engine, [&file[..]], &mut room(&data)[..]);
+        assert!(matches!((encoded, decoded), (Err(Error::Write(_)), Err(Error::Write(_)))));
+    }
 }
 
 #[test]

@@ -361,21 +361,21 @@ fn encodings_of_different_codes_are_not_added_up() {
     let (data, mut files) = (bytes(1000, 7), [vec![], vec![], vec![]]);
     assert!(
         encoder(150)
-            .first_repair(150)
+            .with_first_repair(150)
             .encode(&data[..], Vec::new())
             .unwrap_err()
             .to_string()
             .contains("total repair")
     );
     // N1 = 3 leaves the repair symbols alone a little short of full rank, so one file has source too.
-    encoder(150).total_repair(300).encode(&data[..], &mut files[0]).unwrap();
+    encoder(150).with_total_repair(300).encode(&data[..], &mut files[0]).unwrap();
     encoder(150)
-        .total_repair(300)
-        .first_repair(150)
-        .repair_only(true)
+        .with_total_repair(300)
+        .with_first_repair(150)
+        .with_repair_only(true)
         .encode(&data[..], &mut files[1])
         .unwrap();
-    encoder(90).repair_only(true).encode(&data[..], &mut files[2]).unwrap();
+    encoder(90).with_repair_only(true).encode(&data[..], &mut files[2]).unwrap();
     let record = files[0].len() / 250;
     let decode = |other: usize| {
         fecund::container::decode(

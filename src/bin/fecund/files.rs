@@ -39,11 +39,14 @@ pub(crate) fn progress_bar(total: Option<u64>, action: &'static str) -> Progress
 }
 
 /// Opens the inputs, with one progress bar that goes when they are dropped.
-pub(crate) fn open_all(paths: &[PathBuf], action: &'static str) -> Result<Vec<impl Read + use<>>> {
+pub(crate) fn open_all(
+    paths: &[PathBuf],
+    action: &'static str,
+) -> Result<Vec<impl Read + Send + use<>>> {
     if paths.iter().filter(|path| is_standard(path)).count() > 1 {
         return Err(failure::usage("standard input can be given only once"));
     }
-    let (mut readers, mut total) = (Vec::<Box<dyn Read>>::new(), Some(0));
+    let (mut readers, mut total) = (Vec::<Box<dyn Read + Send>>::new(), Some(0));
     for path in paths {
         if is_standard(path) {
             readers.push(Box::new(io::stdin()));
@@ -62,7 +65,7 @@ pub(crate) fn open_all(paths: &[PathBuf], action: &'static str) -> Result<Vec<im
     Ok(readers.into_iter().map(|reader| bar.wrap_read(reader)).collect())
 }
 
-pub(crate) fn open(path: &Path, action: &'static str) -> Result<impl Read + use<>> {
+pub(crate) fn open(path: &Path, action: &'static str) -> Result<impl Read + Send + use<>> {
     open_all(&[path.into()], action)?.pop().context("no input")
 }
 
@@ -122,8 +125,7 @@ impl Output {
         }
         // Writing through a symbolic link replaces its target, as other tools do.
         let path = fs::canonicalize(path).unwrap_or_else(|_| path.into());
-        let directory = path.parent().filter(|parent| !parent.as_os_str().is_empty());
-        let file = temporary_in(directory.unwrap_or(Path::new("."))).with_context(context)?;
+        let file = temporary_in(directory_of(&path)).with_context(context)?;
         if let Ok(replaced) = fs::metadata(&path) {
             file.as_file().set_permissions(replaced.permissions()).with_context(context)?;
         }
@@ -150,7 +152,12 @@ impl Output {
                     if self.sync {
                         file.as_file().sync_all()?;
                     }
-                    persist(file, &self.path, self.force)
+                    persist(file, &self.path, self.force)?;
+                    // The name is in the directory, which only Unix can open.
+                    if self.sync && cfg!(unix) {
+                        File::open(directory_of(&self.path))?.sync_all()?;
+                    }
+                    Ok(())
                 }
             })
             .context(context)
@@ -172,6 +179,10 @@ impl Write for Output {
     fn flush(&mut self) -> io::Result<()> {
         self.writer().flush()
     }
+}
+
+fn directory_of(path: &Path) -> &Path {
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
 /// A hidden file with the permissions of any new one, which goes away unless it is persisted.

@@ -31,10 +31,10 @@ pub(crate) struct Arguments {
 
 pub(super) fn run(arguments: &Arguments, engine: &Engine) -> anyhow::Result<()> {
     let mut encoder = container::Encoder::new(engine, arguments.object.choices()?)
-        .first_repair(arguments.first_repair)
-        .repair_only(arguments.repair_only);
+        .with_first_repair(arguments.first_repair)
+        .with_repair_only(arguments.repair_only);
     if let Some(symbols) = arguments.total_repair {
-        encoder = encoder.total_repair(symbols);
+        encoder = encoder.with_total_repair(symbols);
     }
     let input = files::open(&arguments.file, "encoding")?;
     let mut output = arguments.output.create()?.for_binary()?;

@@ -15,7 +15,7 @@ const MOST_LINES: usize = 40;
 pub(super) fn explain(error: Error, inputs: &[PathBuf], output: &str) -> anyhow::Error {
     let names = inputs.iter().map(|path| input_name(path)).collect::<Vec<_>>();
     match error {
-        Error::Read(input, error) => anyhow!("cannot read {}: {error}", names[input]),
+        Error::Read { input, source, .. } => anyhow!("cannot read {}: {source}", names[input]),
         Error::Write(error) => anyhow!("cannot write {output}: {error}"),
         Error::Invalid(error) => from_flags(error),
         Error::NotEnough(report) => {
