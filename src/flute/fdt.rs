@@ -6,7 +6,8 @@ use base64::Engine as _;
 use base64::engine::general_purpose::STANDARD_PAD_INDIFFERENT as BASE64;
 use quick_xml::events::{BytesStart, Event};
 
-use super::coding::{Coding, Compression};
+use super::coding::Coding;
+use super::compression::Compression;
 use crate::{Error, Result};
 
 /// Seconds from 1900, where NTP starts, to 1970.

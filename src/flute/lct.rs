@@ -25,7 +25,8 @@ pub(super) struct Header<'a> {
     pub(super) cenc: u8,
 }
 
-fn number(bytes: &[u8]) -> u128 {
+/// A big-endian one.
+pub(super) fn number(bytes: &[u8]) -> u128 {
     bytes.iter().fold(0, |number, &byte| number << 8 | u128::from(byte))
 }
 

@@ -9,7 +9,9 @@
 //! let mut sender = flute::Sender::new(&engine, 1_900_000_000);
 //! sender.add("a & b.bin", Cursor::new(&data), Oti::builder(Scheme::RaptorQ, 0))?;
 //!
-//! let mut receiver = flute::Receiver::new(&engine, flute::Limits::default(), || Ok(Cursor::new(Vec::new())));
+//! let mut limits = flute::Limits::default();
+//! limits.file_bytes = 1 << 20; // These files are put together in memory.
+//! let mut receiver = flute::Receiver::new(&engine, limits, || Ok(Cursor::new(Vec::new())));
 //! sender.send_round(|datagram| receiver.push(datagram).map_err(std::io::Error::other))?;
 //! let delivery = receiver.next_delivery().unwrap();
 //! assert_eq!((delivery.path()?.to_str(), delivery.contents?.into_inner()), (Some("a & b.bin"), data.clone()));
@@ -17,9 +19,12 @@
 //! ```
 
 mod coding;
+mod compression;
 mod fdt;
+mod hashing;
 mod lct;
 mod location;
+mod no_code;
 mod receiver;
 mod sender;
 
@@ -36,7 +41,11 @@ pub enum Error {
     /// Something is malformed, unsupported, or past a limit.
     #[error(transparent)]
     Invalid(#[from] crate::Error),
-    /// The file is not the one that the FDT describes. The text names the attribute.
-    #[error("the contents do not match their {0}")]
-    Mismatch(&'static str),
+    /// The file is not the one that the FDT describes.
+    #[error("the contents do not match their {attribute}")]
+    #[non_exhaustive]
+    Mismatch {
+        /// Such as `Content-MD5`.
+        attribute: &'static str,
+    },
 }

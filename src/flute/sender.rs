@@ -4,11 +4,13 @@ use std::fmt;
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
 
+use fecund_kernels::zeroed;
 use flate2::write::GzEncoder;
 use md5::{Digest, Md5};
 
-use super::coding::{NO_CODE, NoCode, copy_hashed};
+use super::hashing::copy_hashed;
 use super::lct::{FDT_TOI, Header};
+use super::no_code::{NO_CODE, NoCode};
 use super::{Error, fdt, location};
 use crate::error::{check_length, check_range};
 use crate::{Engine, ObjectEncoder, Oti, OtiBuilder, Packet, Scheme};
@@ -43,7 +45,7 @@ struct File<'a> {
 pub struct Sender<'a> {
     engine: Engine,
     expires: u64,
-    tsi: Option<u32>,
+    tsi: Option<u64>,
     first_repair: u32,
     has_oti_in_packets: bool,
     files: Vec<File<'a>>,
@@ -64,10 +66,10 @@ impl<'a> Sender<'a> {
         }
     }
 
-    /// Sets the transport session ID. By default it is a hash of the files' descriptions, so
-    /// senders of the same files share it and senders of others do not.
+    /// Sets the transport session ID, below 2^32. By default it is a hash of the files' descriptions,
+    /// so senders of the same files share it and senders of others do not.
     #[must_use]
-    pub fn with_tsi(self, tsi: u32) -> Self {
+    pub fn with_tsi(self, tsi: u64) -> Self {
         Self { tsi: Some(tsi), ..self }
     }
 
@@ -162,13 +164,13 @@ impl<'a> Sender<'a> {
     }
 
     /// The transport session ID.
-    pub fn tsi(&self) -> u32 {
+    pub fn tsi(&self) -> u64 {
         self.tsi.unwrap_or_else(|| {
             let values = self.files.iter().flat_map(|file| &file.attributes);
             let hash = values
                 .fold(Md5::new(), |hash, (_, value)| hash.chain_update(value).chain_update([0]))
                 .finalize();
-            u32::from_be_bytes([hash[0], hash[1], hash[2], hash[3]])
+            u32::from_be_bytes([hash[0], hash[1], hash[2], hash[3]]).into()
         })
     }
 
@@ -186,10 +188,12 @@ impl<'a> Sender<'a> {
         &mut self,
         mut send: impl FnMut(&[u8]) -> io::Result<()>,
     ) -> Result<(), Error> {
-        let tsi = self.tsi().into();
+        let tsi = self.tsi();
+        check_range("TSI", tsi, 0_u8, u32::MAX)?;
         let selections: Vec<_> =
             self.files.iter().map(|file| self.select(&file.oti)).collect::<crate::Result<_>>()?;
         self.rounds += 1;
+        let mut buffer = Vec::new();
         for ((instance, file), (has_source, repair)) in (0..).zip(&mut self.files).zip(selections) {
             let fti = file.oti.to_standard_bytes()?;
             let codepoint = file.oti.code().scheme().encoding_id().unwrap_or(NO_CODE);
@@ -211,17 +215,20 @@ impl<'a> Sender<'a> {
                 // Some receivers wait for a packet even of an empty file.
                 (0..outlet.copies).try_for_each(|_| outlet.send(None))?;
             }
-            let mut data = Vec::new();
             for blocks in windows(&file.oti) {
                 let (start, end) = (
                     file.oti.block_range(blocks.start).start,
                     file.oti.block_range(blocks.end - 1).end,
                 );
-                data.resize((end - start) as usize, 0);
+                let len = (end - start) as usize;
+                if buffer.len() < len {
+                    drop(buffer);
+                    buffer = zeroed(len);
+                }
+                let data = &mut buffer[..len];
                 file.source.seek(SeekFrom::Start(start))?;
-                file.source.read_exact(&mut data)?;
-                let mut encoder =
-                    ObjectEncoder::for_blocks(&self.engine, &file.oti, blocks, &data)?;
+                file.source.read_exact(data)?;
+                let mut encoder = ObjectEncoder::for_blocks(&self.engine, &file.oti, blocks, data)?;
                 encoder.compute_repair(repair.clone(), has_source)?;
                 let source = encoder.source_packets().take(if has_source { usize::MAX } else { 0 });
                 source

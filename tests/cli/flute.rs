@@ -142,6 +142,48 @@ fn names_neither_overwrite_nor_escape() {
 }
 
 #[test]
+fn a_refused_file_fails_the_receiver() {
+    let desk = Desk::with_data(1000);
+    desk.write("large", &vec![0; 2 << 20]);
+    let (mut receiver, _relay, link) =
+        receiver(&desk, LOCALHOST, 0.0, "--max-decompressed-mib 1 --timeout 50");
+    desk.ok(&format!("send data large --to {link} --rate 20M --gzip"));
+    assert!(receiver.next_line().contains("refused file:///large"));
+    assert_eq!(receiver.signal("TERM").0.code(), Some(1));
+    assert_eq!(received_names(&desk), ["data"]);
+}
+
+#[test]
+fn bursts_at_a_high_rate_are_the_same_datagrams() {
+    let desk = Desk::with_data(50_000);
+    let [single, in_bursts] = ["20M", "10G"].map(|rate| {
+        let address = free_ports(LOCALHOST);
+        let sink = Tap::sink(address);
+        desk.ok(&format!("send data --to {address} --rate {rate} --repair 5"));
+        // An FDT's expiry moves with the clock.
+        let without_time = |mut datagram: Vec<u8>| {
+            let at = datagram.windows(9).position(|window| window == b"Expires=\"");
+            at.into_iter().for_each(|at| datagram[at + 9..at + 19].fill(0));
+            datagram
+        };
+        sink.stop().into_iter().map(without_time).collect::<Vec<_>>()
+    });
+    assert!(single.len() > 40 && single == in_bursts);
+
+    // With no relay between them, the receiver gets whole bursts.
+    let address = free_ports(LOCALHOST);
+    let receiver = Background::listening(
+        desk.process(&format!("receive --listen {address} --dir in --count 1 --timeout 50")),
+    );
+    desk.ok(&format!("send data --to {address} --rate 10G --repair 0"));
+    let (status, errors) = receiver.wait();
+    assert!(
+        status.success() && errors.is_empty() && desk.read("in/data") == desk.read("data"),
+        "{errors}"
+    );
+}
+
+#[test]
 fn sending_is_paced() {
     let (desk, address) = (Desk::with_data(250_000), free_ports(LOCALHOST));
     let (_sink, start) = (Tap::sink(address), std::time::Instant::now());
@@ -160,6 +202,7 @@ fn wrong_usage_sends_nothing() {
         ("--scheme s-ldpc", "no standard OTI"),
         ("--symbol-size 65535", "datagram size"),
         ("./data", "two files"),
+        ("-", "standard input"),
         ("--scheme ldpc-staircase --first-repair 9", "endless"),
     ] {
         desk.expect(&format!("send data --to {address} {flags}"), 2, message);

@@ -92,15 +92,18 @@ fn wireshark_reads_the_session_object_block_and_symbol_numbers() {
 #[test]
 #[ignore = "needs root, unshare and ip"]
 fn two_receivers_share_a_group() {
-    for group in GROUPS.into_iter().take(if is_in_namespace() { 2 } else { 0 }) {
-        let desk = Desk::with_data(500_000);
+    // The second sends bursts. The third's datagrams exceed the MTU, so its bursts are refused.
+    let ways = [(500_000, "20M"), (50_000, "10G"), (50_000, "10G --symbol-size 4000")];
+    let groups = GROUPS.into_iter().take(if is_in_namespace() { 2 } else { 0 });
+    for (group, (length, rate)) in groups.flat_map(|group| ways.map(|way| (group, way))) {
+        let desk = Desk::with_data(length);
         let receivers =
             ["a", "b"].map(|dir| {
                 Background::listening(desk.process(&format!(
                     "receive --listen {group} --dir {dir} --count 1 --timeout 30"
                 )))
             });
-        desk.ok(&format!("send data --to {group} --rate 20M"));
+        desk.ok(&format!("send data --to {group} --rate {rate}"));
         assert!(receivers.into_iter().all(|receiver| receiver.wait().0.success()));
         assert!(
             desk.read("a/data") == desk.read("data") && desk.read("b/data") == desk.read("data")

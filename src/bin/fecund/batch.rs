@@ -1,7 +1,10 @@
 //! Datagrams in batches, for passing between a socket's thread and a coder's.
 
+use std::io;
+use std::net::UdpSocket;
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 
+use crate::burst::{self, Burst};
 use crate::net::LARGEST_DATAGRAM;
 
 const BATCH_BYTES: usize = 1 << 18;
@@ -24,14 +27,33 @@ impl Batch {
         self.len() >= BATCH_BYTES || self.ends.len() >= 4096
     }
 
-    /// Room for the next datagram, which [`commit`](Self::commit) keeps.
-    pub(crate) fn room(&mut self) -> &mut [u8] {
-        let len = self.len();
-        &mut self.bytes[len..]
+    pub(crate) fn push(&mut self, datagram: &[u8]) {
+        let start = self.len();
+        self.bytes[start..][..datagram.len()].copy_from_slice(datagram);
+        self.ends.push(start + datagram.len());
     }
 
-    pub(crate) fn commit(&mut self, len: usize) {
-        self.ends.push(self.len() + len);
+    /// Adds what the socket has next. Empty datagrams are left out.
+    pub(crate) fn receive(&mut self, socket: &UdpSocket) -> io::Result<()> {
+        let mut end = self.len();
+        for datagram in burst::receive(socket, &mut self.bytes[end..])?.datagrams() {
+            end += datagram.len();
+            self.ends.push(end);
+        }
+        Ok(())
+    }
+
+    /// Runs of datagrams of one size, each of at most `most_bytes` unless it is a single one.
+    pub(crate) fn bursts(&self, most_bytes: usize) -> impl Iterator<Item = Burst<'_>> {
+        let (mut datagrams, mut start) = (self.datagrams().peekable(), 0);
+        std::iter::from_fn(move || {
+            let size = datagrams.next()?.len();
+            let most = (most_bytes.min(burst::MOST_BYTES) / size.max(1)).min(burst::MOST_DATAGRAMS);
+            let more = (1..most).map_while(|_| datagrams.next_if(|next| next.len() == size));
+            let bytes = &self.bytes[start..][..size * (1 + more.count())];
+            start += bytes.len();
+            Some(Burst { bytes, size })
+        })
     }
 
     pub(crate) fn datagrams(&self) -> impl Iterator<Item = &[u8]> {

@@ -3,6 +3,7 @@
 #![forbid(unsafe_code)]
 
 mod batch;
+mod burst;
 mod chart;
 mod commands;
 mod failure;

@@ -20,6 +20,20 @@ pub(super) struct Listing {
     pub(super) dropped_at: Option<u64>,
 }
 
+impl Listing {
+    /// Returns whether `entry` is of another file, or of another coding of it.
+    fn update(&mut self, instance: u32, entry: Entry) -> bool {
+        let old = std::mem::replace(&mut self.entry, entry);
+        if old.contradicts(&self.entry) {
+            (self.is_settled, self.instance) = (false, instance);
+        } else if !old.is_coded_unlike(&self.entry) {
+            self.entry.inherit(old);
+            return false;
+        }
+        true
+    }
+}
+
 #[derive(Default)]
 pub(super) struct Catalogue {
     pub(super) listings: HashMap<Key, Listing>,
@@ -31,24 +45,16 @@ pub(super) struct Catalogue {
 impl Catalogue {
     /// Returns whether what has come for the key so far is of no use any more.
     pub(super) fn insert(&mut self, key: Key, instance: u32, entry: Entry) -> bool {
-        let mut is_replaced = false;
-        let listing = match self.listings.get_mut(&key) {
+        let (listing, is_replaced) = match self.listings.get_mut(&key) {
             Some(listing) => {
-                let old = std::mem::replace(&mut listing.entry, entry);
-                self.bytes -= old.bytes();
-                is_replaced = true;
-                if old.contradicts(&listing.entry) {
-                    (listing.is_settled, listing.instance) = (false, instance);
-                } else if !old.is_coded_unlike(&listing.entry) {
-                    listing.entry.inherit(old);
-                    is_replaced = false;
-                }
-                listing
+                self.bytes -= listing.entry.bytes();
+                let is_replaced = listing.update(instance, entry);
+                (listing, is_replaced)
             }
             None => {
                 self.order.push_back(key);
                 let listing = Listing { entry, is_settled: false, instance, dropped_at: None };
-                self.listings.entry(key).or_insert(listing)
+                (self.listings.entry(key).or_insert(listing), false)
             }
         };
         self.bytes += listing.entry.bytes();

@@ -16,9 +16,10 @@ use catalogue::Catalogue;
 use object::{Create, Object};
 use tables::Tables;
 
-use super::coding::{Coding, NoCode};
+use super::coding::Coding;
 use super::fdt::{self, Entry};
 use super::lct::{FDT_TOI, Header};
+use super::no_code::NoCode;
 use super::{Error, location};
 use crate::error::check_limit;
 use crate::{BlockStatus, Engine};
@@ -119,7 +120,7 @@ pub struct Receiver<F> {
     ready: VecDeque<(Key, Entry, Assembled<F>)>,
 }
 
-impl<F: Read + Write + Seek> Receiver<F> {
+impl<F: Read + Write + Seek + Send> Receiver<F> {
     /// `create` makes an empty file for an object.
     pub fn new(
         engine: &Engine,
@@ -320,7 +321,7 @@ impl<F: Read + Write + Seek> Receiver<F> {
         if contents.is_ok() && !entry.is_empty() {
             self.catalogue.supersede(key).into_iter().for_each(|older| drop(self.close(older)));
         }
-        if let (Err(Error::Mismatch(_)), Some(listing)) =
+        if let (Err(Error::Mismatch { .. }), Some(listing)) =
             (&contents, self.catalogue.listings.get_mut(&key))
         {
             listing.is_settled = entry.is_empty();
@@ -362,7 +363,7 @@ impl<F: Read + Write + Seek> Receiver<F> {
     }
 
     /// The bytes of symbols in memory, as counted against [`Limits::buffered_bytes`].
-    pub fn memory(&self) -> u64 {
+    pub fn buffered_bytes(&self) -> u64 {
         self.memory
     }
 }

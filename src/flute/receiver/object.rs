@@ -8,8 +8,9 @@ use super::assembly::Assembly;
 use crate::Engine;
 use crate::error::check_limit;
 use crate::flute::Error;
-use crate::flute::coding::{Coding, copy_hashed};
+use crate::flute::coding::Coding;
 use crate::flute::fdt::Entry;
+use crate::flute::hashing::copy_hashed;
 
 /// What a packet that waits takes beyond its bytes.
 const PACKET_OVERHEAD: u64 = 64;
@@ -103,7 +104,7 @@ pub(super) fn verify<F: Read + Write + Seek>(
             .map_err(|error| match error.kind() {
                 io::ErrorKind::InvalidInput
                 | io::ErrorKind::InvalidData
-                | io::ErrorKind::UnexpectedEof => Error::Mismatch("Content-Encoding"),
+                | io::ErrorKind::UnexpectedEof => Error::Mismatch { attribute: "Content-Encoding" },
                 _ => error.into(),
             })?;
         check_limit("decompressed_bytes", length, limits.decompressed_bytes)?;
@@ -112,11 +113,11 @@ pub(super) fn verify<F: Read + Write + Seek>(
         file = plain;
     }
     if entry.content_length.is_some_and(|declared| declared != length) {
-        return Err(Error::Mismatch("Content-Length"));
+        return Err(Error::Mismatch { attribute: "Content-Length" });
     }
     // Senders differ on whether it covers the bytes before or after compression.
     if entry.md5.is_some_and(|declared| declared != md5 && declared != transferred_md5) {
-        return Err(Error::Mismatch("Content-MD5"));
+        return Err(Error::Mismatch { attribute: "Content-MD5" });
     }
     Ok(file)
 }

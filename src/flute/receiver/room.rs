@@ -14,7 +14,7 @@ const IDLE_AFTER: u64 = 1024;
 /// Otherwise files that each need two rounds would drop one another for ever.
 const ROUNDS_OF_TENURE: u64 = 16;
 
-impl<F: Read + Write + Seek> Receiver<F> {
+impl<F: Read + Write + Seek + Send> Receiver<F> {
     /// Makes room for a datagram of an object, and opens that if need be.
     pub(super) fn admit(&mut self, key: Key) -> Result<()> {
         let now = self.datagrams;

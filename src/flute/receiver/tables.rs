@@ -8,7 +8,8 @@ use super::assembly::Assembly;
 use crate::Engine;
 use crate::error::check_limit;
 use crate::flute::Error;
-use crate::flute::coding::{Coding, Compression};
+use crate::flute::coding::Coding;
+use crate::flute::compression::Compression;
 use crate::flute::lct::Header;
 
 /// Instances under way at one time. The one that has waited longest makes room.

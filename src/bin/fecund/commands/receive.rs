@@ -16,7 +16,7 @@ use tempfile::NamedTempFile;
 use super::packet_file::numbered;
 use crate::batch::{self, Producer};
 use crate::net::{self, MulticastOptions};
-use crate::{failure, files, interrupt, text};
+use crate::{burst, failure, files, interrupt, text};
 
 /// What may wait while a block is decoded and written.
 const QUEUE_BYTES: usize = 48 << 20;
@@ -163,10 +163,11 @@ pub(super) fn run(arguments: &Arguments, engine: &Engine) -> Result<()> {
 
 /// Does nothing but empty the socket, so that a slow decode loses no datagram.
 fn listen(socket: &UdpSocket, mut producer: Producer) -> io::Error {
+    burst::accept_bursts(socket);
     let mut opened_at = Instant::now();
     loop {
-        match socket.recv(producer.batch.room()) {
-            Ok(len) => producer.batch.commit(len),
+        match producer.batch.receive(socket) {
+            Ok(()) => {}
             Err(error)
                 if matches!(
                     error.kind(),
@@ -200,7 +201,7 @@ fn keep(delivery: Delivery<NamedTempFile>, arguments: &Arguments, tally: &mut Ta
         (_, Err(Error::Io(error))) => bail!("cannot write {shown}: {error}"),
         (path, contents) => {
             tally.failed += 1;
-            tally.refused += u64::from(!matches!(contents, Err(Error::Mismatch(_))));
+            tally.refused += u64::from(!matches!(contents, Err(Error::Mismatch { .. })));
             if tally.failed > MOST_LINES as u64 {
                 return Ok(());
             }

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::fs::File;
 use std::io::{self, IsTerminal};
-use std::net::{SocketAddr, UdpSocket};
+use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant, SystemTime};
 
@@ -13,6 +13,7 @@ use fecund::flute::{Error, Sender};
 use indicatif::ProgressBar;
 
 use crate::batch::{self, Consumer};
+use crate::burst::BurstSender;
 use crate::failure::{self, from_flags};
 use crate::net::{self, MulticastOptions};
 use crate::options::ObjectOptions;
@@ -26,6 +27,9 @@ const VALIDITY: Duration = Duration::from_secs(3 * 365 * 86_400);
 
 /// The most that the sender runs ahead of its rate, or catches up after a stall.
 const SLACK: Duration = Duration::from_millis(1);
+
+/// The datagrams of this much time go out in one system call.
+const BURST: Duration = Duration::from_micros(100);
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -106,13 +110,13 @@ fn add(sender: &mut Sender<'_>, path: &Path, name: &str, arguments: &Arguments) 
 }
 
 pub(super) fn run(arguments: &Arguments, engine: &Engine) -> Result<()> {
-    let socket = arguments.multicast.sender_to(arguments.to)?;
+    let socket = BurstSender::new(arguments.multicast.sender_to(arguments.to)?, arguments.to);
     let expires = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default() + VALIDITY;
     let mut sender = Sender::new(engine, expires.as_secs())
         .with_first_repair(arguments.first_repair)
         .with_oti_in_packets(!arguments.oti_in_fdt_only);
     if let Some(tsi) = arguments.tsi {
-        sender = sender.with_tsi(tsi);
+        sender = sender.with_tsi(tsi.into());
     }
     let mut names = BTreeSet::new();
     for path in &arguments.files {
@@ -133,10 +137,9 @@ pub(super) fn run(arguments: &Arguments, engine: &Engine) -> Result<()> {
     );
     let (mut producer, consumer) = batch::queue(QUEUE_BYTES);
     let (encoded, sent) = std::thread::scope(|scope| {
-        let pacer = scope.spawn(move || pace(&consumer, &socket, arguments, &bar));
+        let pacer = scope.spawn(move || pace(&consumer, socket, arguments, &bar));
         let mut enqueue = |datagram: &[u8]| {
-            producer.batch.room()[..datagram.len()].copy_from_slice(datagram);
-            producer.batch.commit(datagram.len());
+            producer.batch.push(datagram);
             if !producer.batch.is_full() || producer.send() {
                 Ok(())
             } else {
@@ -162,23 +165,24 @@ pub(super) fn run(arguments: &Arguments, engine: &Engine) -> Result<()> {
 /// Returns the bytes sent.
 fn pace(
     consumer: &Consumer,
-    socket: &UdpSocket,
+    mut socket: BurstSender,
     arguments: &Arguments,
     bar: &ProgressBar,
 ) -> io::Result<u64> {
     let headers = if arguments.to.is_ipv4() { 28 } else { 48 };
     let (mut due, mut total) = (Instant::now(), 0);
     for batch in &consumer.full {
-        for datagram in batch.datagrams() {
+        for burst in batch.bursts((arguments.rate / 8.0 * BURST.as_secs_f64()) as usize) {
             let now = Instant::now();
             if due > now + SLACK {
                 bar.set_position(total);
                 std::thread::sleep(due - now);
             }
+            let bits = 8 * (burst.bytes.len() + headers * burst.datagrams().len());
             due = due.max(now.checked_sub(2 * SLACK).unwrap_or(now))
-                + Duration::from_secs_f64(8.0 * (datagram.len() + headers) as f64 / arguments.rate);
-            socket.send_to(datagram, arguments.to)?;
-            total += datagram.len() as u64;
+                + Duration::from_secs_f64(bits as f64 / arguments.rate);
+            socket.send(burst)?;
+            total += burst.bytes.len() as u64;
         }
         bar.set_position(total);
         consumer.give_back(batch);

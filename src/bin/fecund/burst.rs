@@ -1,0 +1,126 @@
+//! Sends and receives several datagrams with one system call, where the system can.
+//!
+//! On Linux this is UDP segmentation offload: a burst crosses the network stack as one packet,
+//! and is separate datagrams on the wire.
+
+use std::io;
+use std::net::{SocketAddr, UdpSocket};
+
+/// The most datagrams and bytes that Linux takes in a burst.
+pub(crate) const MOST_DATAGRAMS: usize = 64;
+pub(crate) const MOST_BYTES: usize = 65_000;
+
+/// Datagrams one after another, each of `size` bytes but perhaps the last.
+#[derive(Clone, Copy)]
+pub(crate) struct Burst<'a> {
+    pub(crate) bytes: &'a [u8],
+    pub(crate) size: usize,
+}
+
+impl<'a> Burst<'a> {
+    pub(crate) fn datagrams(self) -> std::slice::Chunks<'a, u8> {
+        self.bytes.chunks(self.size.max(1))
+    }
+}
+
+pub(crate) struct BurstSender {
+    socket: UdpSocket,
+    to: SocketAddr,
+    can_segment: bool,
+}
+
+impl BurstSender {
+    pub(crate) fn new(socket: UdpSocket, to: SocketAddr) -> Self {
+        Self { can_segment: system::can_segment(&socket), socket, to }
+    }
+
+    pub(crate) fn send(&mut self, burst: Burst<'_>) -> io::Result<()> {
+        if self.can_segment && burst.datagrams().len() > 1 {
+            // Some devices refuse, and so does a route whose MTU is below the datagrams' size.
+            self.can_segment = system::send_segmented(&self.socket, burst, self.to).is_ok();
+            if self.can_segment {
+                return Ok(());
+            }
+        }
+        burst.datagrams().try_for_each(|datagram| self.socket.send_to(datagram, self.to).map(drop))
+    }
+}
+
+pub(crate) use system::{accept_bursts, receive};
+
+#[cfg(target_os = "linux")]
+mod system {
+    use std::io::{self, IoSlice, IoSliceMut};
+    use std::net::{SocketAddr, UdpSocket};
+    use std::os::fd::AsRawFd;
+
+    use nix::sys::socket::{
+        ControlMessage, ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, sendmsg,
+        setsockopt, sockopt,
+    };
+
+    use super::Burst;
+
+    /// A kernel without the option would send a burst as one datagram.
+    pub(super) fn can_segment(socket: &UdpSocket) -> bool {
+        setsockopt(socket, sockopt::UdpGsoSegment, &0).is_ok()
+    }
+
+    pub(super) fn send_segmented(
+        socket: &UdpSocket,
+        burst: Burst<'_>,
+        to: SocketAddr,
+    ) -> io::Result<()> {
+        let (size, to) = (burst.size as u16, SockaddrStorage::from(to));
+        let (bytes, control) =
+            ([IoSlice::new(burst.bytes)], [ControlMessage::UdpGsoSegments(&size)]);
+        sendmsg(socket.as_raw_fd(), &bytes, &control, MsgFlags::empty(), Some(&to))?;
+        Ok(())
+    }
+
+    /// After this, only [`receive`] can tell the datagrams apart.
+    pub(crate) fn accept_bursts(socket: &UdpSocket) {
+        _ = setsockopt(socket, sockopt::UdpGroSegment, &true);
+    }
+
+    pub(crate) fn receive<'a>(socket: &UdpSocket, buffer: &'a mut [u8]) -> io::Result<Burst<'a>> {
+        #[repr(align(8))]
+        struct Control([u8; 64]);
+        let (mut buffers, mut control) = ([IoSliceMut::new(buffer)], Control([0; 64]));
+        let message = recvmsg::<()>(
+            socket.as_raw_fd(),
+            &mut buffers,
+            Some(&mut control.0),
+            MsgFlags::empty(),
+        )?;
+        let size = message.cmsgs()?.find_map(|control| match control {
+            ControlMessageOwned::UdpGroSegments(size) => Some(size as usize),
+            _ => None,
+        });
+        let len = message.bytes;
+        Ok(Burst { bytes: &buffer[..len], size: size.unwrap_or(len) })
+    }
+}
+
+#[cfg(not(target_os = "linux"))]
+mod system {
+    use std::io;
+    use std::net::{SocketAddr, UdpSocket};
+
+    use super::Burst;
+
+    pub(super) fn can_segment(_: &UdpSocket) -> bool {
+        false
+    }
+
+    pub(super) fn send_segmented(_: &UdpSocket, _: Burst<'_>, _: SocketAddr) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
+    pub(crate) fn accept_bursts(_: &UdpSocket) {}
+
+    pub(crate) fn receive<'a>(socket: &UdpSocket, buffer: &'a mut [u8]) -> io::Result<Burst<'a>> {
+        let size = socket.recv(buffer)?;
+        Ok(Burst { bytes: &buffer[..size], size })
+    }
+}

@@ -1,0 +1,77 @@
+//! The Compact No-Code scheme (RFC 5445 section 3): the source symbols alone.
+
+use super::lct::number;
+use crate::error::{check_length, check_range};
+use crate::{Error, Result};
+
+/// Its FEC Encoding ID.
+pub(super) const NO_CODE: u8 = 0;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct NoCode {
+    pub(super) length: u64,
+    pub(super) symbol_size: u64,
+    largest_block: u64,
+}
+
+impl NoCode {
+    pub(super) fn new(length: u64, symbol_size: u64, largest_block: u64) -> Result<Self> {
+        check_range("symbol size (E)", symbol_size, 1_u8, u16::MAX)?;
+        check_range("source symbols in a block (B)", largest_block, 1_u8, u32::MAX)?;
+        check_range(
+            "transfer length (L)",
+            length,
+            0_u8,
+            (symbol_size * largest_block.min(1 << 16)) << 16,
+        )?;
+        Ok(Self { length, symbol_size, largest_block })
+    }
+
+    pub(super) fn from_fti(fti: &[u8]) -> Result<Self> {
+        check_length("EXT_FTI", fti.len(), 14)?;
+        let [length, symbol_size, largest_block] =
+            [0..6, 8..10, 10..14].map(|range| number(&fti[range]) as u64);
+        Self::new(length, symbol_size, largest_block)
+    }
+
+    pub(super) fn to_fti(self) -> Vec<u8> {
+        [
+            &self.length.to_be_bytes()[2..],
+            &(self.symbol_size as u32).to_be_bytes(),
+            &(self.largest_block as u32).to_be_bytes(),
+        ]
+        .concat()
+    }
+
+    pub(super) fn symbols(self) -> u64 {
+        self.length.div_ceil(self.symbol_size)
+    }
+
+    /// The number in the object of a packet's first symbol, and its bytes without padding.
+    pub(super) fn locate(self, packet: &[u8]) -> Result<(u64, &[u8])> {
+        let wrong_length = |expected: u64| Error::Length {
+            field: "packet",
+            actual: packet.len(),
+            expected: 4 + expected as usize,
+        };
+        let (&[b0, b1, e0, e1], payload) =
+            packet.split_first_chunk().ok_or(wrong_length(self.symbol_size))?;
+        let (block, esi) =
+            (u64::from(u16::from_be_bytes([b0, b1])), u64::from(u16::from_be_bytes([e0, e1])));
+        // RFC 5052 section 9.1.
+        let blocks = self.symbols().div_ceil(self.largest_block).max(1);
+        let start =
+            |block: u64| block * (self.symbols() / blocks) + block.min(self.symbols() % blocks);
+        check_range("source block number", block, 0_u8, blocks - 1)?;
+        check_range("ESI", esi, 0_u8, (start(block + 1) - start(block)).max(1) - 1)?;
+        let first = start(block) + esi;
+        let count = (payload.len() as u64)
+            .div_ceil(self.symbol_size)
+            .clamp(1, (start(block + 1) - first).max(1));
+        let unpadded = (count * self.symbol_size).min(self.length - first * self.symbol_size);
+        if ![unpadded, count * self.symbol_size].contains(&(payload.len() as u64)) {
+            return Err(wrong_length(unpadded));
+        }
+        Ok((first, &payload[..unpadded as usize]))
+    }
+}

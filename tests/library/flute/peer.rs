@@ -1,0 +1,122 @@
+//! With the `flute` crate at the other end.
+
+use std::rc::Rc;
+
+use flute::core::UDPEndpoint;
+use flute::core::lct::Cenc;
+
+use super::*;
+
+fn endpoint() -> UDPEndpoint {
+    UDPEndpoint::new(None, "127.0.0.1".into(), 3400)
+}
+
+/// What the crate receives, by URL path. It checks the MD5.
+fn crate_receives(datagrams: &[Vec<u8>]) -> Files {
+    let writer = Rc::new(flute::receiver::writer::ObjectWriterBufferBuilder::new(true));
+    let mut receiver = flute::receiver::MultiReceiver::new(writer.clone(), None, false);
+    datagrams
+        .iter()
+        .for_each(|datagram| _ = receiver.push(&endpoint(), datagram, SystemTime::now()));
+    let objects = writer.objects.borrow();
+    let whole = objects
+        .iter()
+        .map(|object| object.borrow())
+        .filter(|object| object.complete && !object.error);
+    let name = |location: String| {
+        percent_encoding::percent_decode_str(location.trim_start_matches("file:///"))
+            .decode_utf8()
+            .unwrap()
+            .into_owned()
+    };
+    whole
+        .map(|object| (name(object.meta.content_location.to_string()), object.data.clone()))
+        .collect()
+}
+
+#[test]
+fn the_flute_crate_receives_our_raptorq_under_loss() {
+    let files = files();
+    for (seed, in_packets) in [(1, true), (2, true), (3, false)] {
+        let mut sender =
+            sender(&files, &raptorq().block_symbols(150)).with_oti_in_packets(in_packets);
+        let received = crate_receives(&lossy(round(&mut sender), 0.1, seed));
+        assert!(received == files, "{:?}", received.keys());
+    }
+    let text = b"so compressible ".repeat(100_000);
+    assert!(crate_receives(&lossy(round(&mut gzip_sender(&text)), 0.1, 4))["file"] == text);
+}
+
+fn crate_sends(
+    files: &Files,
+    oti: &flute::core::Oti,
+    config: &flute::sender::Config,
+    cenc: Cenc,
+) -> Vec<Vec<u8>> {
+    let mut sender = flute::sender::Sender::new(endpoint(), 70_000, oti, config);
+    for (name, data) in files {
+        let mut url = url::Url::parse("file:///").unwrap();
+        url.path_segments_mut().unwrap().clear().extend(name.split('/'));
+        let transfer = flute::sender::TransferConfig { cenc, ..Default::default() };
+        sender
+            .add_object(
+                0,
+                flute::sender::ObjectDesc::create_from_buffer(
+                    data.clone(),
+                    "text/plain",
+                    &url,
+                    true,
+                    transfer,
+                )
+                .unwrap(),
+            )
+            .unwrap();
+    }
+    let now = SystemTime::now();
+    sender.publish(now).unwrap();
+    std::iter::from_fn(|| sender.read(now)).take(100_000).collect()
+}
+
+#[test]
+fn we_receive_the_flute_crates_streams() {
+    let files = files();
+    for (seed, (cenc, in_band)) in (1..).zip([
+        (Cenc::Null, true),
+        (Cenc::Null, false),
+        (Cenc::Gzip, true),
+        (Cenc::Zlib, true),
+        (Cenc::Deflate, true),
+    ]) {
+        let profile = if seed % 2 == 0 {
+            flute::sender::Profile::RFC3926
+        } else {
+            flute::sender::Profile::RFC6726
+        };
+        let config = flute::sender::Config { fdt_cenc: cenc, profile, ..Default::default() };
+        let mut oti = flute::core::Oti::new_raptorq(1400, 128, 45, 1 + seed as u16 % 2, 4).unwrap();
+        oti.inband_fti = in_band;
+        assert_receives(&lossy(crate_sends(&files, &oti, &config, cenc), 0.1, seed), &files);
+        let mut oti = flute::core::Oti::new_no_code(500, 37);
+        oti.inband_fti = in_band;
+        let mut datagrams = crate_sends(&files, &oti, &config, cenc);
+        assert_receives(&datagrams, &files);
+        Rng::with_seed(seed).shuffle(&mut datagrams);
+        assert_receives(&datagrams, &files);
+    }
+}
+
+#[test]
+fn reed_solomon_crosses_with_the_flute_crate() {
+    let files = one_file(300_000);
+    let oti = flute::core::Oti::new_reed_solomon_rs28(1400, 100, 40).unwrap();
+    let theirs = crate_sends(&files, &oti, &Default::default(), Cenc::Null);
+    assert_receives(&theirs, &files);
+    assert_receives(&lossy(theirs, 0.1, 1), &files);
+    assert!(
+        crate_receives(&lossy(
+            round(&mut sender(&files, &Oti::builder(Scheme::RsVandermonde, 0))),
+            0.1,
+            1
+        )) == files
+    );
+}
