@@ -2,7 +2,8 @@
 //
 // A function that can fail returns a fecund_status, and fecund_last_error() says more. A null
 // pointer is an error, except for a buffer of length 0 and where an argument is called optional.
-// Pointers that are not null must be valid, and buffers must not overlap.
+// Pointers that are not null must be valid, and buffers must not overlap. Later releases may add
+// values to the enumerations; every error is negative.
 //
 // A function that fills a buffer of some `capacity` sets `*len`, also when the buffer is too short.
 //
@@ -31,7 +32,11 @@
 #define FECUND_REPAIR_EXPECTED_LOSS 3
 
 // How a call ended. After any error but FECUND_ERROR_INTERNAL, the handle is still usable.
-typedef enum {
+enum fecund_status
+#if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+  : int32_t
+#endif // defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+ {
   FECUND_OK = 0,
   FECUND_ERROR_NULL = -1,
   // A value is out of range, malformed or not supported by the scheme.
@@ -43,17 +48,35 @@ typedef enum {
   FECUND_ERROR_LIMIT = -5,
   // A bug in fecund. Free the handle.
   FECUND_ERROR_INTERNAL = -6,
-} fecund_status;
+};
+#ifndef __cplusplus
+#if __STDC_VERSION__ >= 202311L
+typedef enum fecund_status fecund_status;
+#else
+typedef int32_t fecund_status;
+#endif // __STDC_VERSION__ >= 202311L
+#endif // __cplusplus
 
 // What became of a symbol or a packet.
-typedef enum {
+enum fecund_intake
+#if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+  : int32_t
+#endif // defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+ {
   FECUND_ACCEPTED = 0,
   FECUND_DUPLICATE = 1,
   // It completed its block.
   FECUND_COMPLETE = 2,
   // Its block was complete before it came.
   FECUND_UNNEEDED = 3,
-} fecund_intake;
+};
+#ifndef __cplusplus
+#if __STDC_VERSION__ >= 202311L
+typedef enum fecund_intake fecund_intake;
+#else
+typedef int32_t fecund_intake;
+#endif // __STDC_VERSION__ >= 202311L
+#endif // __cplusplus
 
 // Rebuilds a block from its symbols, taken in any order.
 typedef struct fecund_block_decoder fecund_block_decoder;

@@ -239,21 +239,21 @@ pub unsafe extern "C" fn fecund_block_decoder_symbol(
     len: Option<&mut MaybeUninit<usize>>,
 ) -> fecund_status {
     guard(|| {
+        let decoder = &required(decoder, "decoder")?.0;
         let absent = || {
+            if esi >= decoder.params().source_symbols() {
+                return Failure(
+                    fecund_status::FECUND_ERROR_INVALID,
+                    format!("ESI {esi} is not that of a source symbol"),
+                );
+            }
             Failure(
                 fecund_status::FECUND_ERROR_NOT_ENOUGH,
                 format!("source symbol {esi} is not at hand"),
             )
         };
         // SAFETY: the header asks for a valid buffer.
-        unsafe {
-            copy_out(
-                required(decoder, "decoder")?.0.source_symbol(esi).ok_or_else(absent)?,
-                buffer,
-                capacity,
-                len,
-            )
-        }
+        unsafe { copy_out(decoder.source_symbol(esi).ok_or_else(absent)?, buffer, capacity, len) }
     })
 }
 

@@ -179,10 +179,13 @@ pub unsafe extern "C" fn fecund_object_decoder_take(
         let decoder = &mut required(decoder, "decoder")?.0;
         decoder.oti().block(block)?;
         let absent = || {
-            Failure(
-                fecund_status::FECUND_ERROR_NOT_ENOUGH,
-                format!("block {block} is not decoded, or was taken before"),
-            )
+            if decoder.status().iter().any(|run| run.complete && run.blocks.contains(&block)) {
+                return Failure(
+                    fecund_status::FECUND_ERROR_INVALID,
+                    format!("block {block} was taken before"),
+                );
+            }
+            Failure(fecund_status::FECUND_ERROR_NOT_ENOUGH, format!("block {block} is not decoded"))
         };
         // SAFETY: the header asks for a valid buffer.
         unsafe { copy_out(decoder.block(block).ok_or_else(absent)?, buffer, capacity, len) }?;

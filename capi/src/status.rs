@@ -7,7 +7,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use fecund::{Error, Intake};
 
 /// How a call ended. After any error but FECUND_ERROR_INTERNAL, the handle is still usable.
-#[repr(C)]
+#[repr(i32)]
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[allow(missing_docs)]
 pub enum fecund_status {
@@ -25,7 +25,7 @@ pub enum fecund_status {
 }
 
 /// What became of a symbol or a packet.
-#[repr(C)]
+#[repr(i32)]
 #[allow(missing_docs)]
 pub enum fecund_intake {
     FECUND_ACCEPTED = 0,

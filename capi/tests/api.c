@@ -67,6 +67,7 @@ static void blocks(const fecund_engine *engine, const char *code) {
     FAILS(fecund_block_decoder_push(decoder, UINT32_MAX, source, T, true, NULL), INVALID, "ESI");
     FAILS(fecund_block_decode(decoder, block, sizeof block, &len), NOT_ENOUGH, "2 more");
     FAILS(fecund_block_decoder_symbol(decoder, K - 1, symbol, T, &len), NOT_ENOUGH, "not at hand");
+    FAILS(fecund_block_decoder_symbol(decoder, K, symbol, T, &len), INVALID, "source symbol");
     OK(fecund_block_decoder_symbol(decoder, 7, symbol, T, &len));
     EXPECT(memcmp(symbol, source + 7 * T, T) == 0);
     OK(fecund_block_decode_layers(decoder, block, sizeof block, &len));
@@ -123,7 +124,7 @@ static void objects(const fecund_engine *engine, const char *code) {
     FAILS(fecund_object_decoder_take(decoder, 0, block, 1, &len), LENGTH, "needs");
     OK(fecund_object_decoder_take(decoder, 0, block, sizeof block, &len));
     EXPECT(memcmp(block, source, sizeof block) == 0);
-    FAILS(fecund_object_decoder_take(decoder, 0, block, sizeof block, &len), NOT_ENOUGH, "taken");
+    FAILS(fecund_object_decoder_take(decoder, 0, block, sizeof block, &len), INVALID, "taken");
     fecund_object_decoder_free(decoder);
     fecund_object_encoder_free(encoder);
 }
