@@ -48,14 +48,12 @@ impl<A: Addresses> Job for Dot<'_, A> {
             for (i, source) in sources[..count].iter_mut().enumerate() {
                 *source = self.addresses.source(swept + i);
             }
-            // In case the sources are cold, the last group of outputs prefetches the next sweep,
-            // or after the last one the bytes that follow. The others look a few lines ahead.
-            for i in 0..count {
-                soon[i] = sources[i].wrapping_add(NEAR_AHEAD);
-                later[i] = match swept + count + i {
-                    next if next < self.sources => self.addresses.source(next),
-                    _ => self.addresses.source(i).wrapping_add(self.len),
-                };
+            // In case the sources are cold, the last group of outputs prefetches the next sweep.
+            // The other groups of the first sweep look a few lines ahead.
+            for (i, &source) in sources[..count].iter().enumerate() {
+                let next = swept + count + i;
+                later[i] = if next < self.sources { self.addresses.source(next) } else { source };
+                soon[i] = source.wrapping_add(if swept == 0 { NEAR_AHEAD } else { 0 });
             }
             let mut done = 0;
             while done < self.outputs {

@@ -28,7 +28,7 @@ impl<W: Write + Send> Sink<W> {
         Self { output, hasher: blake3::Hasher::new(), unverified: None, unwritten: Vec::new() }
     }
 
-    /// Takes a complete segment. Between two of them, it has to be given time to [work](Self::work_beside).
+    /// Takes a complete segment. [`work_beside`](Self::work_beside) must run before the next.
     pub(super) fn push(&mut self, segment: u32, mut encoding: Encoding) {
         let numbers = 0..encoding.decoder.oti().blocks();
         let blocks = numbers.filter_map(|block| encoding.decoder.take_buffer(block)).collect();

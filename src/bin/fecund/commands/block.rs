@@ -74,7 +74,8 @@ pub(super) fn run(command: &Command, engine: &Engine) -> Result<()> {
             }
             if first_repair > 0 && total_repair.is_none() && !code.scheme().is_rateless() {
                 note(format_args!(
-                    "these are the last of {total} repair symbols; give every other run --total-repair {total}, or they may be of another code"
+                    "these are the last of {total} repair symbols; give every other run \
+                     --total-repair {total}, or they may be of another code"
                 ));
             }
             check_layers(&code, k)?;
