@@ -84,11 +84,11 @@ struct Compare {
     /// Also draw the charts of the cases that were run
     #[arg(long, value_name = "DIR")]
     charts: Option<PathBuf>,
-    /// Turns that each contender gets. Its figure is their median
-    #[arg(long, default_value_t = 7, value_parser = clap::value_parser!(u32).range(1..))]
+    /// Turns that each contender gets, or as few as 7 in a slow case. Its figure is their median
+    #[arg(long, default_value_t = 35, value_parser = clap::value_parser!(u32).range(1..))]
     rounds: u32,
     /// The length of a turn
-    #[arg(long, default_value_t = 40, value_name = "MS")]
+    #[arg(long, default_value_t = 15, value_name = "MS")]
     turn: u64,
 }
 
@@ -164,7 +164,7 @@ fn compare(arguments: &Compare, engine: &Engine) -> Result<()> {
     }
     if !arguments.json {
         println!(
-            "CPU: {cpu}; kernel: {}; Gbit/s of source data, median of {} turns",
+            "CPU: {cpu}; kernel: {}; Gbit/s of source data, median of up to {} turns",
             engine.kernel(),
             arguments.rounds
         );

@@ -4,6 +4,9 @@ use std::time::{Duration, Instant};
 
 use fecund_perf::{Contender, Field};
 
+/// A case that has had this many rounds ends early, once it has taken thrice its planned time.
+const LEAST_ROUNDS: u64 = 7;
+
 /// Speeds in Gbit/s of source data, one for each round.
 pub(crate) struct Speeds(Vec<f64>);
 
@@ -60,7 +63,10 @@ pub(crate) fn measure(case: &str, mut field: Field, rounds: u32, turn: Duration)
     (field.ours)(0);
     field.peers.iter_mut().for_each(|(_, peer)| _ = peer(0));
     let (mut ours, mut theirs) = (Vec::new(), vec![Vec::new(); field.peers.len()]);
-    for round in 1..=rounds.into() {
+    let planned = turn.saturating_mul(rounds).saturating_mul(1 + field.peers.len() as u32);
+    let start = Instant::now();
+    let is_late = || start.elapsed() / 3 > planned;
+    for round in (1..=rounds.into()).take_while(|&round| round <= LEAST_ROUNDS || !is_late()) {
         ours.push(speed(&mut field.ours, field.bytes, round, turn));
         for ((_, peer), speeds) in field.peers.iter_mut().zip(&mut theirs) {
             speeds.push(speed(peer, field.bytes, round, turn));
