@@ -7,7 +7,7 @@ use fecund_kernels::{Kernel, Program, Slot, Symbols, Workspace};
 use foldhash::HashMap;
 
 use crate::error::check_limit;
-use crate::plan::{Cache, NARROWEST, cut, execute};
+use crate::plan::{Cache, NARROWEST, cost, cut, execute};
 use crate::pool::Pool;
 use crate::scheduler::Scheduler;
 use crate::schemes::{Construction, Planner};
@@ -280,7 +280,7 @@ impl Engine {
         workspace: &mut Workspace,
     ) {
         let width = source.width();
-        let bytes = (plan.accesses() + plan.products()) as u64 * width as u64;
+        let bytes = cost::bytes_loaded(plan, width);
         let threads = self.scheduler.threads_for(bytes).min(width / NARROWEST);
         if threads <= 1 {
             return execute(self.kernel, plan, source, repair, workspace);

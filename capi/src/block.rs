@@ -242,10 +242,7 @@ pub unsafe extern "C" fn fecund_block_decoder_symbol(
         let decoder = &required(decoder, "decoder")?.0;
         let absent = || {
             if esi >= decoder.params().source_symbols() {
-                return Failure(
-                    fecund_status::FECUND_ERROR_INVALID,
-                    format!("ESI {esi} is not that of a source symbol"),
-                );
+                return invalid(format!("ESI {esi} is not that of a source symbol"));
             }
             Failure(
                 fecund_status::FECUND_ERROR_NOT_ENOUGH,

@@ -5,7 +5,7 @@ use std::mem::MaybeUninit;
 
 use fecund::{ObjectDecoder, ObjectEncoder, Packet, PayloadId};
 
-use crate::arguments::{copy_out, create, input, report, required, room};
+use crate::arguments::{copy_out, create, input, invalid, report, required, room};
 use crate::engine::fecund_engine;
 use crate::oti::fecund_oti;
 use crate::status::{Failure, Outcome, fecund_intake, fecund_status, guard};
@@ -180,10 +180,7 @@ pub unsafe extern "C" fn fecund_object_decoder_take(
         decoder.oti().block(block)?;
         let absent = || {
             if decoder.status().iter().any(|run| run.complete && run.blocks.contains(&block)) {
-                return Failure(
-                    fecund_status::FECUND_ERROR_INVALID,
-                    format!("block {block} was taken before"),
-                );
+                return invalid(format!("block {block} was taken before"));
             }
             Failure(fecund_status::FECUND_ERROR_NOT_ENOUGH, format!("block {block} is not decoded"))
         };

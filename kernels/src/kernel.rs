@@ -50,6 +50,7 @@ macro_rules! backends {
             }
 
             /// Whether the CPU multiplies in one instruction, about as fast as it adds.
+            #[doc(hidden)]
             pub fn has_cheap_product(self) -> bool {
                 match self.0 {
                     $($(#[$target])? Backend::$variant => <$vector>::CHEAP_PRODUCT,)*

@@ -8,6 +8,7 @@ use super::layout::Layout;
 use super::outgoing::{Packet, RepairSource};
 use crate::engine::Goal;
 use crate::error::{check_length, check_limit, check_range};
+use crate::plan::cost;
 use crate::{BlockEncoder, BlockParams, Engine, Error, Oti, PayloadId, Result};
 
 /// Turns an object into packets, encoding its blocks in parallel if the engine has threads.
@@ -233,8 +234,7 @@ impl State {
         let mut work = 0;
         for kind in self.kinds.iter().flatten().filter(|kind| !kind.positions.is_empty()) {
             let plan = kind.encoder.prepare(kind.goal())?;
-            work = work
-                .max((plan.accesses() + plan.products()) as u64 * self.oti.symbol_size() as u64);
+            work = work.max(cost::bytes_loaded(&plan, self.oti.symbol_size()));
         }
         let mut repair = std::mem::take(&mut self.repair);
         if repair.len() < bytes {

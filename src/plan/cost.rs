@@ -17,3 +17,9 @@ pub(crate) fn of_program(kernel: Kernel, program: &Program) -> f64 {
         + (OPERATION - 1.0) * program.operations() as f64
         + product(kernel, 4) * program.products() as f64
 }
+
+/// About how many bytes `program` loads from this many columns, which decides on threads.
+#[inline]
+pub(crate) fn bytes_loaded(program: &Program, columns: usize) -> u64 {
+    (program.accesses() + program.products()) as u64 * columns as u64
+}
