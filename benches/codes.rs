@@ -41,6 +41,7 @@ impl criterion::profiler::Profiler for Flamegraphs {
 }
 
 fn main() {
+    fecund_perf::keep_freed_pages();
     let criterion = Criterion::default()
         .sample_size(10)
         .warm_up_time(Duration::from_millis(300))

@@ -1,5 +1,6 @@
 //! The benchmark cases, shared by `fecund-perf` and the criterion benchmarks.
 
+mod allocator;
 mod case;
 mod cases;
 #[cfg(unix)]
@@ -7,5 +8,6 @@ pub mod flame;
 mod peers;
 mod workload;
 
+pub use allocator::keep_freed_pages;
 pub use case::{Case, Contender, Field};
 pub use cases::all_cases;

@@ -94,6 +94,10 @@ struct Compare {
 
 fn main() -> Result<()> {
     let cli = Cli::parse();
+    // The footprint is that of a process as it comes.
+    if !matches!(cli.command, Command::Footprint { .. }) && !fecund_perf::keep_freed_pages() {
+        eprintln!("this allocator may return freed pages, which slows the peers that allocate");
+    }
     let kernel = cli.kernel.as_deref().map_or(Some(Kernel::best()), Kernel::from_name);
     let engine = Engine::new().with_kernel(kernel.context("this CPU has no such kernel")?);
     match cli.command {
