@@ -26,7 +26,7 @@ fn series(name: impl Into<String>, points: impl IntoIterator<Item = (f64, f64)>)
 
 /// Draws each chart of speeds for which `rows` has cases.
 pub(crate) fn speeds(rows: &[Row], kernel: &str, directory: &Path) -> Result<()> {
-    let jobs = ["encode", "decode-10", "decode-one", "decode-all"];
+    let jobs = ["encode", "decode-10", "decode-2", "decode-all"];
     let by_size = |group: &str| jobs.map(|job| format!("{group}/{job}")).to_vec();
     let by_loss = [100, 1000, 10_000].map(|k| format!("sweep/lost-of-{k}")).to_vec();
     for (name, title, x, prefixes) in [
@@ -57,7 +57,7 @@ pub(crate) fn speeds(rows: &[Row], kernel: &str, directory: &Path) -> Result<()>
         }
         if !lines.is_empty() {
             let (title, series) = (
-                format!("{title}: one thread, T = 1280, {kernel}"),
+                format!("{title}: one thread, cold, T = 1408, {kernel}"),
                 lines.into_iter().map(|(name, points)| series(name, points)).collect(),
             );
             write(

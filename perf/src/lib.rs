@@ -6,6 +6,7 @@ mod cases;
 #[cfg(unix)]
 pub mod flame;
 mod peers;
+mod pool;
 mod workload;
 
 pub use allocator::keep_freed_pages;

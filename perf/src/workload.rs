@@ -2,10 +2,11 @@
 
 use std::rc::Rc;
 
-use fecund::{BlockDecoder, BlockEncoder, BlockParams, Engine};
+use fecund::{BlockDecoder, BlockEncoder, BlockParams, Engine, Kernel};
 
 use crate::Contender;
 use crate::case::{timed, timed_repeatedly};
+use crate::pool::{Pool, Warmth};
 
 pub(crate) fn random_bytes(len: usize) -> Vec<u8> {
     let mut bytes = vec![0; len];
@@ -22,26 +23,58 @@ pub(crate) enum Arrival {
     Any(u32),
 }
 
-/// One block with its repair symbols.
+/// Up to this many bytes times repair symbols, the slowest kernel makes the expected bytes, so that
+/// a fast one is not its own judge. Past it, only the peers confirm them.
+const MOST_PORTABLE_WORK: usize = 1 << 31;
+
+/// One block with its repair symbols, and the copies of them that contenders work on.
 pub(crate) struct Block {
     pub(crate) params: BlockParams,
-    /// The source symbols, then the repair symbols.
+    pub(crate) warmth: Warmth,
+    /// The source symbols, then the repair symbols. Outputs are checked against these.
     symbols: Vec<u8>,
+    sources: Pool,
+    repairs: Pool,
+}
+
+/// One copy of a block's symbols.
+#[derive(Clone, Copy)]
+pub(crate) struct Turn<'a> {
+    pub(crate) source: &'a [u8],
+    pub(crate) repair: &'a [u8],
+    size: usize,
+}
+
+impl<'a> Turn<'a> {
+    pub(crate) fn symbol(self, esi: u32) -> &'a [u8] {
+        let start = esi as usize * self.size;
+        match start.checked_sub(self.source.len()) {
+            None => &self.source[start..][..self.size],
+            Some(start) => &self.repair[start..][..self.size],
+        }
+    }
 }
 
 impl Block {
-    pub(crate) fn new(params: BlockParams) -> Rc<Self> {
-        let mut symbols = random_bytes(
-            params.block_size() + params.repair_symbols() as usize * params.symbol_size(),
-        );
+    pub(crate) fn new(params: BlockParams, warmth: Warmth) -> Rc<Self> {
+        let repair_symbols = params.repair_symbols() as usize;
+        let mut symbols = random_bytes(params.block_size() + repair_symbols * params.symbol_size());
         let (source, repair) = symbols.split_at_mut(params.block_size());
-        // The slowest kernel makes the expected bytes, so that a fast one is not its own judge.
-        let engine = Engine::new().with_kernel(fecund::Kernel::available().last().unwrap());
-        BlockEncoder::new(&engine, &params)
+        let is_quick = source.len() * repair_symbols.min(32) <= MOST_PORTABLE_WORK;
+        let kernel = Kernel::available().last().filter(|_| is_quick).unwrap_or_default();
+        BlockEncoder::new(&Engine::new().with_kernel(kernel), &params)
             .unwrap()
             .encode(source, params.source_symbols(), repair)
             .unwrap();
-        Rc::new(Self { params, symbols })
+        let copies = warmth.copies(source.len());
+        let (sources, repairs) = (Pool::new(source, copies), Pool::new(repair, copies));
+        Rc::new(Self { params, warmth, symbols, sources, repairs })
+    }
+
+    /// The copy that has waited longest, whichever contender had it last.
+    pub(crate) fn next(&self) -> Turn<'_> {
+        let (turn, size) = (self.sources.next_turn(), self.params.symbol_size());
+        Turn { source: self.sources.copy(turn), repair: self.repairs.copy(turn), size }
     }
 
     pub(crate) fn source(&self) -> &[u8] {
@@ -83,9 +116,9 @@ impl Block {
         let mut repair = vec![0; self.repair().len()];
         Box::new(move |_| {
             repair.fill(0);
-            let (source, k) = (block.source(), block.params.source_symbols());
+            let (len, k) = (block.params.block_size(), block.params.source_symbols());
             let (time, outcome) =
-                timed_repeatedly(source.len(), || encoder.encode(source, k, &mut repair));
+                timed_repeatedly(len, || encoder.encode(block.next().source, k, &mut repair));
             assert!(outcome.is_ok() && repair == block.repair());
             time
         })
@@ -94,16 +127,26 @@ impl Block {
     /// Rebuilds `lost` source symbols where the caller has the block, from as many repair symbols.
     pub(crate) fn in_place_decoder(self: &Rc<Self>, engine: &Engine, lost: u32) -> Contender {
         let (block, decoder) = (self.clone(), BlockDecoder::new(engine, &self.params).unwrap());
-        let (k, size, mut damaged) =
-            (self.params.source_symbols(), self.params.symbol_size(), self.source().to_vec());
+        let (k, size) = (self.params.source_symbols(), self.params.symbol_size());
+        let copies = self.warmth.copies(self.params.block_size());
+        // A copy is damaged a whole turn before it is mended, so that the holes are cold too.
+        let damage = move |block: &Block, copy: &mut [u8], seed| {
+            let missing = block.missing(lost, seed);
+            missing.iter().for_each(|&esi| copy[esi as usize * size..][..size].fill(0));
+            missing
+        };
+        let mut pool = Pool::new(self.source(), copies);
+        let mut holes: Vec<_> =
+            (0..copies).map(|copy| damage(self, pool.copy_mut(copy), copy as u64)).collect();
         let repair_esis: Vec<_> = (k..k + lost).collect();
         Box::new(move |seed| {
-            let missing = block.missing(lost, seed);
-            missing.iter().for_each(|&esi| damaged[esi as usize * size..][..size].fill(0));
-            let repair = &block.repair()[..lost as usize * size];
+            let turn = pool.next_turn();
+            let (damaged, missing) = (pool.copy_mut(turn), holes[turn].clone());
+            let repair = &block.next().repair[..lost as usize * size];
             let (time, outcome) =
-                timed(|| decoder.decode_in_place(&mut damaged, &missing, &repair_esis, repair));
+                timed(|| decoder.decode_in_place(damaged, &missing, &repair_esis, repair));
             assert!(outcome.is_ok() && damaged == block.source());
+            holes[turn] = damage(&block, damaged, seed);
             time
         })
     }
@@ -122,10 +165,10 @@ impl Block {
         let (block, mut decoder) = (self.clone(), BlockDecoder::new(engine, &self.params).unwrap());
         Box::new(move |seed| {
             let mut attempts = (0..20).filter_map(|attempt| {
-                let esis = block.pattern(arrival, seed + (attempt << 40));
+                let (esis, turn) = (block.pattern(arrival, seed + (attempt << 40)), block.next());
                 let (time, is_decoded) = timed(|| {
                     decoder.reset();
-                    esis.iter().for_each(|&esi| _ = decoder.store(esi, block.symbol(esi)).unwrap());
+                    esis.iter().for_each(|&esi| _ = decoder.store(esi, turn.symbol(esi)).unwrap());
                     decoder.decode().is_ok()
                 });
                 assert!(!is_decoded || decoder.decode().unwrap() == block.source());

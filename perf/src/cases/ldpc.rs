@@ -5,11 +5,15 @@ use std::rc::Rc;
 use fecund::{BlockParams, Code, Engine};
 
 use super::SYMBOL_SIZE;
+use crate::pool::Warmth;
 use crate::workload::{Arrival, Block};
 use crate::{Case, Contender, Field, peers};
 
 fn block(code: &str, k: u32, repair: u32, size: usize) -> Rc<Block> {
-    Block::new(BlockParams::new(code.parse::<Code>().unwrap(), k, repair, size).unwrap())
+    Block::new(
+        BlockParams::new(code.parse::<Code>().unwrap(), k, repair, size).unwrap(),
+        Warmth::Cold,
+    )
 }
 
 /// Encodes, or decodes with a tenth of all symbols lost.

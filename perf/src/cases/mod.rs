@@ -6,18 +6,16 @@ mod raptorq;
 mod reed_solomon;
 mod rtp;
 mod scaling;
-mod stream;
 
 use crate::Case;
 
 /// The symbol size of every case that does not name another.
-const SYMBOL_SIZE: usize = 1280;
+const SYMBOL_SIZE: usize = 1408;
 
 /// Every case. None is set up yet.
 pub fn all_cases() -> Vec<Case> {
     [
         raptorq::cases(),
-        stream::cases(),
         reed_solomon::cases(),
         ldpc::cases(),
         rtp::cases(),

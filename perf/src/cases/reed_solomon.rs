@@ -3,11 +3,12 @@
 use fecund::{BlockParams, Engine, Scheme};
 
 use crate::peers::reed_solomon as peers;
+use crate::pool::Warmth;
 use crate::workload::{Arrival, Block};
 use crate::{Case, Field};
 
 fn field(engine: &Engine, job: &str, params: BlockParams) -> Field {
-    let (block, lost) = (Block::new(params.clone()), params.repair_symbols());
+    let (block, lost) = (Block::new(params.clone(), Warmth::Cold), params.repair_symbols());
     let own_encoder = || ("fecund-encode", block.encoder(engine));
     let (ours, peers) = match job {
         "encode" => (

@@ -1,4 +1,4 @@
-//! fecund beside itself: two threads against one, and odd symbol sizes against 1,280 bytes.
+//! fecund beside itself: two threads against one, and odd symbol sizes against 1,408 bytes.
 
 use std::rc::Rc;
 
@@ -7,6 +7,7 @@ use fecund::{Engine, ObjectDecoder, ObjectEncoder, Oti, Repair, Scheme};
 use super::SYMBOL_SIZE;
 use super::raptorq::{block, losing};
 use crate::case::timed;
+use crate::pool::Warmth;
 use crate::workload::random_bytes;
 use crate::{Case, Contender, Field};
 
@@ -14,9 +15,9 @@ const BLOCKS: usize = 64;
 
 fn one_block(engine: &Engine, job: &str, k: u32, size: usize) -> Contender {
     if job == "encode" {
-        return block(k, k / 10, size).encoder(engine);
+        return block(k, k / 10, size, Warmth::Cold).encoder(engine);
     }
-    let (block, arrival) = losing(k, k / 10, size);
+    let (block, arrival) = losing(k, k / 10, size, Warmth::Cold);
     block.decoder(engine, arrival)
 }
 
@@ -88,7 +89,7 @@ fn odd_size(engine: &Engine, job: &str, k: u32, size: usize) -> Field {
     Field {
         bytes: u64::from(k) * size as u64,
         ours: one_block(engine, job, k, size),
-        peers: vec![("fecund-1280", Box::new(usual))],
+        peers: vec![("fecund-1408", Box::new(usual))],
     }
 }
 

@@ -81,8 +81,12 @@ pub(crate) fn encoder(block: &Rc<Block>) -> (&'static str, Contender) {
     let (tables, mut repair) = (Tables::new(&cauchy_matrix(k, p)[k * k..], k), vec![0; p * size]);
     let contender = move |_| {
         repair.fill(0);
-        let sources: Vec<_> = block.source().chunks(size).collect();
-        let (time, ()) = timed_repeatedly(k * size, || tables.multiply(&sources, &mut repair));
+        let mut sources = Vec::with_capacity(k);
+        let (time, ()) = timed_repeatedly(k * size, || {
+            sources.clear();
+            sources.extend(block.next().source.chunks(size));
+            tables.multiply(&sources, &mut repair)
+        });
         assert!(repair == block.repair());
         time
     };
@@ -94,9 +98,9 @@ pub(crate) fn decoder(block: &Rc<Block>) -> (&'static str, Contender) {
     let (block, (k, p, size)) = (block.clone(), sizes(block));
     let (matrix, mut rebuilt) = (cauchy_matrix(k, p), vec![0; p * size]);
     let contender = move |seed| {
-        let missing = block.missing(p as u32, seed);
+        let (missing, turn) = (block.missing(p as u32, seed), block.next());
         let arrived: Vec<_> = (0..(k + p) as u32).filter(|esi| !missing.contains(esi)).collect();
-        let sources: Vec<_> = arrived.iter().map(|&esi| block.symbol(esi)).collect();
+        let sources: Vec<_> = arrived.iter().map(|&esi| turn.symbol(esi)).collect();
         let rows = |matrix: &[u8], esis: &[u32]| {
             esis.iter().map(|&esi| &matrix[esi as usize * k..][..k]).collect::<Vec<_>>().concat()
         };

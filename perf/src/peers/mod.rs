@@ -8,6 +8,8 @@ pub(crate) mod reed_solomon;
 
 use std::rc::Rc;
 
+use multiversion::multiversion;
+
 use crate::Contender;
 use crate::case::timed_repeatedly;
 use crate::workload::Block;
@@ -17,10 +19,35 @@ pub(crate) fn memcpy(block: &Rc<Block>) -> (&'static str, Contender) {
     let (block, mut copy) = (block.clone(), vec![0; block.source().len()]);
     let contender = move |_| {
         let (time, ()) = timed_repeatedly(copy.len(), || {
-            std::hint::black_box(&mut copy).copy_from_slice(block.source())
+            std::hint::black_box(&mut copy).copy_from_slice(block.next().source)
         });
         assert!(copy == block.source());
         time
     };
     ("memcpy", Box::new(contender))
+}
+
+/// Only reads the source block: the limit for any code.
+pub(crate) fn read(block: &Rc<Block>) -> (&'static str, Contender) {
+    let (block, expected) = (block.clone(), xor_of_lines(block.source()));
+    let contender = move |_| {
+        let (time, sum) =
+            timed_repeatedly(block.params.block_size(), || xor_of_lines(block.next().source));
+        assert_eq!(sum, expected);
+        time
+    };
+    (READ, Box::new(contender))
+}
+
+pub(crate) const READ: &str = "read";
+
+#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
+pub(crate) fn xor_of_lines(bytes: &[u8]) -> [u64; 8] {
+    let mut sum = [0; 8];
+    for line in bytes.as_chunks::<64>().0 {
+        for (sum, word) in sum.iter_mut().zip(line.as_chunks().0) {
+            *sum ^= u64::from_ne_bytes(*word);
+        }
+    }
+    sum
 }

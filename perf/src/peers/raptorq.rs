@@ -1,5 +1,6 @@
 //! The `raptorq` crate.
 
+use std::collections::VecDeque;
 use std::rc::Rc;
 
 use fecund::BlockParams;
@@ -9,7 +10,7 @@ use raptorq::{
 };
 
 use crate::Contender;
-use crate::case::timed;
+use crate::case::{timed, timed_repeatedly};
 use crate::workload::{Arrival, Block};
 
 pub(crate) const NAME: &str = "raptorq";
@@ -43,13 +44,13 @@ pub(crate) fn assert_same(packets: &[EncodingPacket], symbols: &[u8]) {
     );
 }
 
-/// With `cold`, building the plan counts too.
-pub(crate) fn encoder(block: &Rc<Block>, cold: bool) -> (&'static str, Contender) {
-    let (block, warm) = (block.clone(), Encoder::new(&block.params));
+/// With `is_first`, building the plan counts too.
+pub(crate) fn encoder(block: &Rc<Block>, is_first: bool) -> (&'static str, Contender) {
+    let (block, planned) = (block.clone(), Encoder::new(&block.params));
     let contender = move |_| {
-        let (time, packets) = timed(|| match cold {
-            true => Encoder::new(&block.params).encode(block.source()),
-            false => warm.encode(block.source()),
+        let (time, packets) = timed_repeatedly(block.params.block_size(), || match is_first {
+            true => Encoder::new(&block.params).encode(block.next().source),
+            false => planned.encode(block.next().source),
         });
         assert_same(&packets, block.repair());
         time
@@ -57,25 +58,27 @@ pub(crate) fn encoder(block: &Rc<Block>, cold: bool) -> (&'static str, Contender
     (NAME, Box::new(contender))
 }
 
-pub(crate) fn packet(esi: u32, symbol: &[u8]) -> EncodingPacket {
+fn packet(esi: u32, symbol: &[u8]) -> EncodingPacket {
     EncodingPacket::new(PayloadId::new(0, esi), symbol.to_vec())
 }
 
-pub(crate) fn decode(params: &BlockParams, packets: Vec<EncodingPacket>) -> Option<Vec<u8>> {
+fn decode(params: &BlockParams, packets: Vec<EncodingPacket>) -> Option<Vec<u8>> {
     SourceBlockDecoder::new(0, &config(params), params.block_size() as u64).decode(packets)
 }
 
-/// The crate takes each packet in a `Vec` of its own. Making those is not counted.
+/// The crate takes each packet in a `Vec` of its own. Making those is not counted: they are made a
+/// whole turn of the pool ahead, so that they are as cold as ours.
 pub(crate) fn decoder(block: &Rc<Block>, arrival: Arrival) -> (&'static str, Contender) {
-    let block = block.clone();
+    let (block, copies) = (block.clone(), block.warmth.copies(block.params.block_size()));
+    let receive = move |block: &Block, seed| -> Vec<_> {
+        block.pattern(arrival, seed).into_iter().map(|esi| packet(esi, block.symbol(esi))).collect()
+    };
+    let mut waiting: VecDeque<_> = (0..copies).map(|copy| receive(&block, copy as u64)).collect();
     let contender = move |seed| {
-        let packets = block
-            .pattern(arrival, seed)
-            .into_iter()
-            .map(|esi| packet(esi, block.symbol(esi)))
-            .collect();
+        let packets = waiting.pop_front().unwrap();
         let (time, decoded) = timed(|| decode(&block.params, packets));
-        assert!(decoded.is_none_or(|decoded| decoded == block.source()));
+        assert!(decoded.as_ref().is_none_or(|decoded| decoded == block.source()));
+        waiting.push_back(receive(&block, seed));
         time
     };
     (NAME, Box::new(contender))

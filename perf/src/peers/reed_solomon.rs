@@ -7,6 +7,7 @@ use reed_solomon_simd::{ReedSolomonDecoder, ReedSolomonEncoder};
 
 use crate::Contender;
 use crate::case::{timed, timed_repeatedly};
+use crate::pool::Pool;
 use crate::workload::Block;
 
 /// K, P and T.
@@ -38,9 +39,13 @@ pub(crate) fn rusty_encoder(block: &Rc<Block>) -> (&'static str, Contender) {
     let (coder, mut repair) = (rusty_coder(k, p), vec![0; p * size]);
     let contender = move |_| {
         repair.fill(0);
-        let (source, mut outputs): (Vec<_>, Vec<_>) =
-            (block.source().chunks(size).collect(), repair.chunks_mut(size).collect());
-        let (time, outcome) = timed_repeatedly(k * size, || coder.encode(&source, &mut outputs));
+        let (mut source, mut outputs): (_, Vec<_>) =
+            (Vec::with_capacity(k), repair.chunks_mut(size).collect());
+        let (time, outcome) = timed_repeatedly(k * size, || {
+            source.clear();
+            source.extend(block.next().source.chunks(size));
+            coder.encode(&source, &mut outputs)
+        });
         assert!(outcome.is_ok() && repair == block.repair());
         time
     };
@@ -51,9 +56,9 @@ pub(crate) fn rusty_decoder(block: &Rc<Block>) -> (&'static str, Contender) {
     let (block, (k, p, size)) = (block.clone(), sizes(block));
     let (coder, mut rebuilt) = (rusty_coder(k, p), vec![0; p * size]);
     let contender = move |seed| {
-        let missing = block.missing(p as u32, seed);
+        let (missing, turn) = (block.missing(p as u32, seed), block.next());
         let shards: Vec<_> = (0..(k + p) as u32)
-            .map(|esi| (!missing.contains(&esi)).then(|| block.symbol(esi)))
+            .map(|esi| (!missing.contains(&esi)).then(|| turn.symbol(esi)))
             .collect();
         let (wanted, mut outputs): (Vec<_>, Vec<_>) =
             (missing.iter().map(|&esi| esi as usize).collect(), rebuilt.chunks_mut(size).collect());
@@ -89,7 +94,8 @@ pub(crate) fn simd_encoder(block: &Rc<Block>) -> (&'static str, Contender) {
         let encoder = &mut encoder;
         let (time, result) = timed(|| {
             block
-                .source()
+                .next()
+                .source
                 .chunks(size)
                 .for_each(|symbol| encoder.add_original_shard(symbol).unwrap());
             { encoder }.encode().unwrap()
@@ -102,16 +108,18 @@ pub(crate) fn simd_encoder(block: &Rc<Block>) -> (&'static str, Contender) {
 
 pub(crate) fn simd_decoder(block: &Rc<Block>) -> (&'static str, Contender) {
     let (block, (k, p, size), repair) = (block.clone(), sizes(block), simd_repair(block));
+    let repairs = Pool::new(&repair.concat(), block.warmth.copies(k * size));
     let mut decoder = ReedSolomonDecoder::new(k, p, size).unwrap();
     let contender = move |seed| {
         let (missing, decoder) = (block.missing(p as u32, seed), &mut decoder);
         let arrived: Vec<_> = (0..k as u32).filter(|esi| !missing.contains(esi)).collect();
+        let (turn, repair) = (block.next(), repairs.next());
         let (time, result) = timed(|| {
             arrived.iter().for_each(|&esi| {
-                decoder.add_original_shard(esi as usize, block.symbol(esi)).unwrap()
+                decoder.add_original_shard(esi as usize, turn.symbol(esi)).unwrap()
             });
             repair
-                .iter()
+                .chunks(size)
                 .enumerate()
                 .for_each(|(index, symbol)| decoder.add_recovery_shard(index, symbol).unwrap());
             { decoder }.decode().unwrap()
