@@ -2,10 +2,12 @@
 
 mod delivery;
 mod ldpc;
+mod objects;
 mod raptorq;
 mod reed_solomon;
 mod rtp;
 mod scaling;
+mod sharing;
 
 use crate::Case;
 
@@ -16,6 +18,8 @@ const SYMBOL_SIZE: usize = 1408;
 pub fn all_cases() -> Vec<Case> {
     [
         raptorq::cases(),
+        objects::cases(),
+        sharing::cases(),
         reed_solomon::cases(),
         ldpc::cases(),
         rtp::cases(),

@@ -29,10 +29,10 @@ pub(crate) fn memcpy(block: &Rc<Block>) -> (&'static str, Contender) {
 
 /// Only reads the source block: the limit for any code.
 pub(crate) fn read(block: &Rc<Block>) -> (&'static str, Contender) {
-    let (block, expected) = (block.clone(), xor_of_lines(block.source()));
+    let (block, expected) = (block.clone(), xor_of_words(block.source()));
     let contender = move |_| {
         let (time, sum) =
-            timed_repeatedly(block.params.block_size(), || xor_of_lines(block.next().source));
+            timed_repeatedly(block.params.block_size(), || xor_of_words(block.next().source));
         assert_eq!(sum, expected);
         time
     };
@@ -42,12 +42,10 @@ pub(crate) fn read(block: &Rc<Block>) -> (&'static str, Contender) {
 pub(crate) const READ: &str = "read";
 
 #[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
-pub(crate) fn xor_of_lines(bytes: &[u8]) -> [u64; 8] {
-    let mut sum = [0; 8];
-    for line in bytes.as_chunks::<64>().0 {
-        for (sum, word) in sum.iter_mut().zip(line.as_chunks().0) {
-            *sum ^= u64::from_ne_bytes(*word);
-        }
+pub(crate) fn xor_of_words(bytes: &[u8]) -> u64 {
+    let mut sum = 0;
+    for word in bytes.as_chunks().0 {
+        sum ^= u64::from_ne_bytes(*word);
     }
     sum
 }

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::rc::Rc;
 
-use fecund::BlockParams;
+use fecund::{BlockParams, Oti};
 use raptorq::{
     EncodingPacket, ObjectTransmissionInformation, PayloadId, SourceBlockDecoder,
     SourceBlockEncoder, SourceBlockEncodingPlan,
@@ -82,4 +82,26 @@ pub(crate) fn decoder(block: &Rc<Block>, arrival: Arrival) -> (&'static str, Con
         time
     };
     (NAME, Box::new(contender))
+}
+
+fn object_config(oti: &Oti) -> ObjectTransmissionInformation {
+    ObjectTransmissionInformation::deserialize(
+        &oti.to_standard_bytes().unwrap().try_into().unwrap(),
+    )
+}
+
+/// The crate keys its plans by K, so it plans anew for an object of a new size.
+pub(crate) fn encode_object(oti: &Oti, data: &[u8]) -> Vec<EncodingPacket> {
+    raptorq::Encoder::new(data, object_config(oti)).get_encoded_packets(oti.repair_packets())
+}
+
+pub(crate) fn parse(packets: Vec<Vec<u8>>) -> Vec<EncodingPacket> {
+    packets.iter().map(|packet| EncodingPacket::deserialize(packet)).collect()
+}
+
+/// Decodes an object of one block, from all its packets at once.
+pub(crate) fn decode_object(oti: &Oti, packets: Vec<EncodingPacket>) -> Option<Vec<u8>> {
+    let mut data = decode(oti.block(0).unwrap(), packets)?;
+    data.truncate(oti.length() as usize);
+    Some(data)
 }
