@@ -32,9 +32,16 @@ struct Cli {
 enum Command {
     /// Run fecund and its peers in turn on the same data, checking every output
     Compare(Compare),
+    /// Time one contender of one case, with no other running, and print its Gbit/s
+    Alone {
+        /// A case, such as raptorq/encode/1200
+        case: String,
+        /// fecund, or a peer as `compare` names it
+        contender: String,
+    },
     /// Profile fecund on one case, and write a flamegraph
     Flame {
-        /// A case, such as raptorq/decode-10/1000
+        /// A case, such as raptorq/decode-10/1200
         case: String,
         /// The SVG file to write
         #[arg(short, long, default_value = "flamegraph.svg")]
@@ -81,6 +88,9 @@ struct Compare {
     /// Print a JSON line for each case and peer
     #[arg(long)]
     json: bool,
+    /// Also run each peer in a process of its own, to show that taking turns does not slow it
+    #[arg(long)]
+    alone: bool,
     /// Also draw the charts of the cases that were run
     #[arg(long, value_name = "DIR")]
     charts: Option<PathBuf>,
@@ -102,6 +112,7 @@ fn main() -> Result<()> {
     let engine = Engine::new().with_kernel(kernel.context("this CPU has no such kernel")?);
     match cli.command {
         Command::Compare(arguments) => compare(&arguments, &engine),
+        Command::Alone { case, contender } => alone(&case, &contender, &engine),
         Command::Flame { case, output, seconds } => {
             flame(&case, &output, Duration::from_secs(seconds), &engine)
         }
@@ -176,12 +187,11 @@ fn compare(arguments: &Compare, engine: &Engine) -> Result<()> {
     }
     let mut rows = Vec::new();
     for case in cases {
-        for row in measure::measure(
-            &case.name,
-            case.set_up(engine),
-            arguments.rounds,
-            Duration::from_millis(arguments.turn),
-        ) {
+        let turn = Duration::from_millis(arguments.turn);
+        for mut row in measure::measure(&case.name, case.set_up(engine), arguments.rounds, turn) {
+            if arguments.alone {
+                row.alone = Some(in_own_process(&row, engine)?);
+            }
             println!(
                 "{}",
                 if arguments.json { to_json(&row, &cpu, engine.kernel()) } else { to_text(&row) }
@@ -195,10 +205,34 @@ fn compare(arguments: &Compare, engine: &Engine) -> Result<()> {
         .map_or(Ok(()), |directory| figures::speeds(&rows, engine.kernel().name(), directory))
 }
 
+fn find(name: &str) -> Result<Case> {
+    let case = all_cases().into_iter().find(|case| case.name == name);
+    case.with_context(|| format!("no case is called {name:?}; `fecund-perf list` names them"))
+}
+
+fn alone(case: &str, name: &str, engine: &Engine) -> Result<()> {
+    let field = find(case)?.set_up(engine);
+    let mut contenders = field.peers.into_iter().chain([("fecund", field.ours)]);
+    let (_, mut contender) =
+        contenders.find(|(own, _)| *own == name).context("the case has no such contender")?;
+    println!("{:.4}", measure::alone(&mut contender, field.bytes).median());
+    Ok(())
+}
+
+/// The speed of a row's peer, by the command `alone`.
+fn in_own_process(row: &Row, engine: &Engine) -> Result<f64> {
+    let output = std::process::Command::new(std::env::current_exe()?)
+        .args(["alone", &row.case, row.peer, "--kernel", engine.kernel().name()])
+        .output()?;
+    let text = String::from_utf8_lossy(&output.stdout);
+    text.trim().parse().with_context(|| format!("{} failed alone on {}", row.peer, row.case))
+}
+
 fn to_text(row: &Row) -> String {
     let [ours, theirs] = [&row.ours, &row.theirs]
         .map(|speeds| format!("{:.2} ±{:>2.0}%", speeds.median(), 100.0 * speeds.spread()));
-    format!("{:<36}{ours:>16}   {:<22}{theirs:>16}{:>9.3}", row.case, row.peer, row.ratio())
+    let alone = row.alone.map_or(String::new(), |speed| format!("   peer alone: {speed:.2}"));
+    format!("{:<36}{ours:>16}   {:<22}{theirs:>16}{:>9.3}{alone}", row.case, row.peer, row.ratio())
 }
 
 fn to_json(row: &Row, cpu: &str, kernel: Kernel) -> String {
@@ -208,6 +242,7 @@ fn to_json(row: &Row, cpu: &str, kernel: Kernel) -> String {
         "peer": row.peer,
         "ours_gbps": rounded(row.ours.median()),
         "peer_gbps": rounded(row.theirs.median()),
+        "peer_alone_gbps": row.alone.map(rounded),
         "ratio": rounded(row.ratio()),
         "ours_spread": rounded(row.ours.spread()),
         "peer_spread": rounded(row.theirs.spread()),
@@ -219,11 +254,7 @@ fn to_json(row: &Row, cpu: &str, kernel: Kernel) -> String {
 
 #[cfg(unix)]
 fn flame(name: &str, output: &std::path::Path, duration: Duration, engine: &Engine) -> Result<()> {
-    let case = all_cases().into_iter().find(|case| case.name == name);
-    let mut ours = case
-        .with_context(|| format!("no case is called {name:?}; `fecund-perf list` names them"))?
-        .set_up(engine)
-        .ours;
+    let mut ours = find(name)?.set_up(engine).ours;
     ours(0);
     let (recording, start) = (fecund_perf::flame::Recording::start()?, Instant::now());
     (1..).take_while(|_| start.elapsed() < duration).for_each(|seed| _ = ours(seed));

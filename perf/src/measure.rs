@@ -34,6 +34,8 @@ pub(crate) struct Row {
     pub(crate) peer: &'static str,
     pub(crate) ours: Speeds,
     pub(crate) theirs: Speeds,
+    /// The peer's speed in a process of its own, if that was asked for.
+    pub(crate) alone: Option<f64>,
 }
 
 impl Row {
@@ -42,7 +44,8 @@ impl Row {
     }
 }
 
-/// Runs a contender for about `turn`. A first run warms the cache, unless it takes longer.
+/// Runs a contender for about `turn`. A first run fetches its code and tables, unless it takes
+/// longer than that.
 fn speed(contender: &mut Contender, bytes: u64, round: u64, turn: Duration) -> f64 {
     let mut seeds = round << 24..;
     let mut run = || contender(seeds.next().unwrap_or(0));
@@ -56,6 +59,12 @@ fn speed(contender: &mut Contender, bytes: u64, round: u64, turn: Duration) -> f
         }
     }
     8e-9 * (bytes * runs) as f64 / time.as_secs_f64()
+}
+
+pub(crate) fn alone(contender: &mut Contender, bytes: u64) -> Speeds {
+    const TURN: Duration = Duration::from_millis(100);
+    contender(0);
+    Speeds((1..=LEAST_ROUNDS).map(|round| speed(contender, bytes, round, TURN)).collect())
 }
 
 pub(crate) fn measure(case: &str, mut field: Field, rounds: u32, turn: Duration) -> Vec<Row> {
@@ -78,6 +87,7 @@ pub(crate) fn measure(case: &str, mut field: Field, rounds: u32, turn: Duration)
         peer,
         ours: Speeds(ours.clone()),
         theirs: Speeds(speeds),
+        alone: None,
     })
     .collect()
 }
