@@ -29,6 +29,7 @@ mod kernel;
 mod memory;
 mod program;
 mod slices;
+mod slot;
 mod symbols;
 mod tile;
 mod vector;
@@ -40,6 +41,7 @@ pub use kernel::Kernel;
 pub use {
     interpreter::Strips,
     memory::{Workspace, advise_huge_pages, prefetch, zeroed},
-    program::{Bank, Program, Slot, Step},
+    program::{Program, Step},
+    slot::{Bank, Slot},
     symbols::Symbols,
 };
