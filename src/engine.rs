@@ -7,7 +7,7 @@ use fecund_kernels::{Kernel, Program, Slot, Symbols, Workspace};
 use foldhash::HashMap;
 
 use crate::error::check_limit;
-use crate::plan::{Cache, NARROWEST, cost, cut, execute};
+use crate::plan::{Cache, Fetch, NARROWEST, cost, cut, execute};
 use crate::pool::Pool;
 use crate::scheduler::Scheduler;
 use crate::schemes::{Construction, Planner};
@@ -278,12 +278,13 @@ impl Engine {
         source: Symbols<'_>,
         repair: Symbols<'_>,
         workspace: &mut Workspace,
+        fetch: Fetch<'_>,
     ) {
         let width = source.width();
         let bytes = cost::bytes_loaded(plan, width);
         let threads = self.scheduler.threads_for(bytes).min(width / NARROWEST);
         if threads <= 1 {
-            return execute(self.kernel, plan, source, repair, workspace);
+            return execute(self.kernel, plan, source, repair, workspace, fetch);
         }
         let ((strips, pieces), own) = (cut(plan, source, repair, threads), Mutex::new(workspace));
         self.scheduler.for_each(threads, pieces, |(source, repair)| {

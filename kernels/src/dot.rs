@@ -2,14 +2,12 @@
 
 use core::ptr;
 
+use crate::memory::{fetch, prefetch_far};
 use crate::tile::Tile;
 use crate::vector::{Job, Vector};
 
-/// Sources taken in one sweep, few enough that they stay in L1 for all groups of outputs.
+/// The most sources taken in one sweep, few enough that they stay in L1 for all groups of outputs.
 const SWEEP: usize = 16;
-
-/// How many bytes ahead a source is prefetched while it is being read.
-const NEAR_AHEAD: usize = 256;
 
 /// The most outputs that any backend sums at once.
 const LARGEST_GROUP: usize = 6;
@@ -20,68 +18,96 @@ pub(crate) trait Addresses {
     fn output(&self, index: usize) -> *mut u8;
     /// What the output's sum starts from, or null for zero.
     fn base(&self, index: usize) -> *const u8;
+
+    /// Where the output's sum waits between two sweeps. Aligned memory is faster for that.
+    fn partial_sum(&self, index: usize) -> *mut u8 {
+        self.output(index)
+    }
+
+    /// Whether nothing has prefetched the first sources.
+    fn is_cold(&self) -> bool {
+        false
+    }
+
+    /// What takes a source's place in the product that comes next. It is only prefetched.
+    fn source_after(&self, _index: usize) -> Option<*const u8> {
+        None
+    }
 }
 
-/// `output[o] = base[o] + Σ coefficients[s · outputs + o] · source[s]`, on `len` bytes.
+/// `output[o] = base[o] + Σ coefficients[s · pitches[0] + o · pitches[1]] · source[s]`, on `len`
+/// bytes.
 ///
-/// Running it needs `sources · outputs` coefficients, and `len` accessible bytes at each address.
+/// Running it needs all those coefficients, and `len` accessible bytes at each address.
 pub(crate) struct Dot<'a, A> {
     pub(crate) addresses: A,
     pub(crate) sources: usize,
     pub(crate) outputs: usize,
     pub(crate) coefficients: &'a [u8],
+    pub(crate) pitches: [usize; 2],
     pub(crate) len: usize,
 }
 
 impl<A: Addresses> Job for Dot<'_, A> {
     #[inline(always)]
     unsafe fn run<V: Vector>(self) {
+        let Self { addresses, pitches, len, .. } = &self;
         let largest = if V::CHEAP_PRODUCT { LARGEST_GROUP } else { 4 };
-        let mut sources = [ptr::null(); SWEEP];
-        let (mut soon, mut later) = ([ptr::null(); SWEEP], [ptr::null(); SWEEP]);
+        let groups = self.outputs.div_ceil(largest);
+        // While a short sweep runs, the next is fetched. A long one stores its sums less often.
+        let longest = if groups <= 2 { 8 } else { SWEEP };
+        let (mut sources, mut ahead) = ([ptr::null(); SWEEP], [ptr::null(); SWEEP]);
         let mut outputs = [ptr::null_mut(); LARGEST_GROUP];
         let mut bases = [ptr::null(); LARGEST_GROUP];
         let mut swept = 0;
         // With no sources, one empty sweep still copies the bases.
         loop {
-            let count = next_share(self.sources - swept, SWEEP);
+            let count = next_share(self.sources - swept, longest);
+            let is_last = swept + count == self.sources;
             for (i, source) in sources[..count].iter_mut().enumerate() {
-                *source = self.addresses.source(swept + i);
+                *source = addresses.source(swept + i);
+                if swept == 0 && addresses.is_cold() {
+                    // SAFETY: a source has `len` readable bytes.
+                    unsafe { fetch(*source, *len) };
+                }
             }
-            // In case the sources are cold, the last group of outputs prefetches the next sweep.
-            // The other groups of the first sweep look a few lines ahead.
-            for (i, &source) in sources[..count].iter().enumerate() {
-                let next = swept + count + i;
-                later[i] = if next < self.sources { self.addresses.source(next) } else { source };
-                soon[i] = source.wrapping_add(if swept == 0 { NEAR_AHEAD } else { 0 });
-            }
-            let mut done = 0;
+            let (mut done, mut asked) = (0, 0);
+            let share = if groups <= 1 { count } else { count.div_ceil(groups) };
             while done < self.outputs {
+                // Each group prefetches a share of the next sweep, since a burst would be dropped.
+                ahead[..count].copy_from_slice(&sources[..count]);
+                for i in asked..count.min(asked + share) {
+                    let next = swept + count + i;
+                    ahead[i] = match next.checked_sub(self.sources) {
+                        None => addresses.source(next),
+                        Some(after) => addresses.source_after(after).unwrap_or(sources[i]),
+                    };
+                }
+                asked += share;
                 let size = next_share(self.outputs - done, largest);
                 for i in 0..size {
-                    outputs[i] = self.addresses.output(done + i);
-                    bases[i] = if swept == 0 { self.addresses.base(done + i) } else { outputs[i] };
+                    let (index, partial) = (done + i, addresses.partial_sum(done + i));
+                    outputs[i] = if is_last { addresses.output(index) } else { partial };
+                    bases[i] = if swept == 0 { addresses.base(index) } else { partial };
                 }
+                let first = swept * pitches[0] + done * pitches[1];
                 let sweep = Sweep {
                     sources: &sources[..count],
-                    ahead: if done + size == self.outputs { &later } else { &soon },
+                    ahead: &ahead,
                     outputs: &outputs,
                     bases: &bases,
-                    coefficients: self
-                        .coefficients
-                        .as_ptr()
-                        .wrapping_add(swept * self.outputs + done),
-                    pitch: self.outputs,
-                    len: self.len,
+                    coefficients: self.coefficients.as_ptr().wrapping_add(first),
+                    pitches: *pitches,
+                    len: *len,
                 };
                 // SAFETY: the sweep is a part of this product, with `size` outputs filled in.
                 unsafe { sweep.run_group::<V>(size) };
                 done += size;
             }
-            swept += count;
-            if swept == self.sources {
+            if is_last {
                 return;
             }
+            swept += count;
         }
     }
 }
@@ -100,8 +126,8 @@ struct Sweep<'a> {
     outputs: &'a [*mut u8; LARGEST_GROUP],
     bases: &'a [*const u8; LARGEST_GROUP],
     coefficients: *const u8,
-    /// Distance between the coefficients of consecutive sources.
-    pitch: usize,
+    /// The distances between the coefficients of consecutive sources, and of consecutive outputs.
+    pitches: [usize; 2],
     len: usize,
 }
 
@@ -139,18 +165,20 @@ impl Sweep<'_> {
             }
             let mut coefficients = self.coefficients;
             for (source, ahead) in self.sources.iter().zip(self.ahead) {
-                Tile::<V, W>::prefetch(ahead.wrapping_add(at));
+                for line in 0..(W * V::BYTES).div_ceil(64) {
+                    prefetch_far(ahead.wrapping_add(at + 64 * line));
+                }
                 let mut operands = [V::zero().operand(); W];
                 for (i, operand) in operands.iter_mut().enumerate() {
                     *operand = Tile::<V, W>::load_vector(source.add(at), i, len).operand();
                 }
                 for (output, sum) in sums.iter_mut().enumerate() {
-                    let factor = V::factor(*coefficients.add(output));
+                    let factor = V::factor(*coefficients.add(output * self.pitches[1]));
                     for (vector, &operand) in sum.0.iter_mut().zip(&operands) {
                         *vector = vector.add_product(operand, factor);
                     }
                 }
-                coefficients = coefficients.wrapping_add(self.pitch);
+                coefficients = coefficients.wrapping_add(self.pitches[0]);
             }
             for (sum, output) in sums.iter().zip(self.outputs) {
                 sum.store(output.add(at), len);

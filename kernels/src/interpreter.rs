@@ -1,245 +1,315 @@
-//! Runs a program over one strip of byte columns at a time.
+//! Runs a program's operations on one strip of byte columns.
 
+use core::cell::Cell;
 use core::ptr;
 
+use crate::bit_dot::BitDot;
 use crate::dot::{Addresses, Dot};
-use crate::kernel::Kernel;
-use crate::memory::{Workspace, prefetch_line};
+use crate::memory::{prefetch_far, prefetch_line};
 use crate::program::{Op, Program};
+use crate::run::Strips;
 use crate::slot::{Bank, Slot};
-use crate::symbols::Symbols;
+use crate::steps::Operands;
+use crate::table::Origin;
 use crate::tile::Tile;
 use crate::vector::{Job, Vector};
 
 /// The most vectors summed at once. With the constants of a doubling they fill 16 registers.
-const WIDEST_TILE: usize = 12;
+pub(crate) const WIDEST_TILE: usize = 12;
 
-/// The strip of a program that has only products, which loop over their columns themselves.
-const DENSE_STRIP: usize = 2048;
-
-/// How many slots ahead a prefetch looks.
-const LOOKAHEAD: usize = 32;
-
-/// How to walk over the columns. The choice affects only speed and scratch memory.
-#[derive(Clone, Copy, Debug)]
-pub struct Strips {
-    /// The widest strip wanted, in bytes. Each scratch slot takes about this much.
-    pub width: usize,
-    /// Whether to prefetch symbols ahead of their use, which pays once they outgrow the cache.
-    pub prefetch: bool,
-    /// Whether to prefetch the source's next strip during each one, in case the source is cold.
-    pub read_ahead: bool,
+/// Where the symbols of the caller's two banks begin.
+#[derive(Clone, Copy)]
+pub(crate) struct Externals {
+    is_listed: bool,
+    /// For each bank, its first symbol or its list of origins.
+    starts: [*const u8; 2],
+    strides: [usize; 2],
 }
 
-impl Kernel {
-    /// Runs `program` on the given columns of its two buffers.
-    ///
-    /// # Panics
-    /// If the widths differ, a buffer has fewer symbols than the program was written for, or the
-    /// program writes to a buffer that is shared.
-    #[doc(hidden)]
-    pub fn run(
-        self,
-        program: &Program,
-        source: Symbols<'_>,
-        repair: Symbols<'_>,
-        workspace: &mut Workspace,
-        strips: Strips,
-    ) {
-        assert_eq!(source.width, repair.width, "unequal widths");
-        for (bank, symbols) in [(Bank::Source, &source), (Bank::Repair, &repair)] {
-            assert!(symbols.count >= program.symbols(bank), "too few symbols");
-            assert!(symbols.writable || !program.writes(bank), "writes a shared buffer");
-        }
-        // SAFETY: the buffers were checked against the program above.
-        unsafe { self.dispatch(Run { program, source, repair, workspace, strips }) }
-    }
-}
-
-/// Needs buffers that have passed the checks of [`Kernel::run`].
-struct Run<'a> {
-    program: &'a Program,
-    source: Symbols<'a>,
-    repair: Symbols<'a>,
-    workspace: &'a mut Workspace,
-    strips: Strips,
-}
-
-impl Job for Run<'_> {
+impl Externals {
     #[inline(always)]
-    unsafe fn run<V: Vector>(self) {
-        let Self { program, source, repair, workspace, strips } = self;
-        let mut vectors_left = source.width.div_ceil(V::BYTES);
-        if vectors_left == 0 {
-            return;
-        }
-        let widest = if program.has_sparse_ops {
-            (strips.width / V::BYTES).clamp(1, WIDEST_TILE)
-        } else {
-            DENSE_STRIP / V::BYTES
-        };
-        // Strips are made even, in whole cache lines where they are that wide.
-        let line = if widest * V::BYTES >= 64 { 64 / V::BYTES } else { 1 };
-        let mut strips_left = vectors_left.div_ceil(widest / line * line);
-        let share =
-            |left: usize, strips: usize| left.div_ceil(strips).next_multiple_of(line).min(left);
-        let stride = share(vectors_left, strips_left) * V::BYTES;
-        let scratch = workspace.reserve(stride.saturating_mul(program.symbols(Bank::Scratch)));
+    pub(crate) fn even(starts: [*mut u8; 2], strides: [usize; 2]) -> Self {
+        Self { is_listed: false, starts: starts.map(<*mut u8>::cast_const), strides }
+    }
 
-        let mut at = 0;
-        while vectors_left > 0 {
-            let vectors = share(vectors_left, strips_left);
-            let strip = Strip {
-                program,
-                starts: [
-                    source.start.wrapping_add(at),
-                    repair.start.wrapping_add(at),
-                    scratch,
-                    ptr::null_mut(),
-                ],
-                strides: [source.stride, repair.stride, stride, 0],
-                len: (vectors * V::BYTES).min(source.width - at),
-                prefetch: strips.prefetch,
-                // A product reads ahead by itself.
-                read_ahead: if strips.read_ahead && program.has_sparse_ops && vectors < vectors_left
-                {
-                    program.symbols(Bank::Source)
-                } else {
-                    0
-                },
-            };
-            debug_assert!(strip.len <= stride);
-            macro_rules! enter_with_width {
-                ($($width:literal)*) => {
-                    match vectors {
-                        $($width => V::enter(Tiled::<$width>(&strip)),)*
-                        // Only a program without sparse operations, which never uses the tile.
-                        _ => V::enter(Tiled::<WIDEST_TILE>(&strip)),
-                    }
-                };
-            }
-            // SAFETY: the strip lies within the width. No share is larger than the first, so it
-            // fits the scratch stride, and its length suits a tile of `vectors`.
-            unsafe { enter_with_width!(1 2 3 4 5 6 7 8 9 10 11) }
-            at += strip.len;
-            vectors_left -= vectors;
-            strips_left -= 1;
-        }
+    #[inline(always)]
+    pub(crate) fn listed(origins: [*const Origin; 2]) -> Self {
+        let (starts, strides) = (origins.map(<*const Origin>::cast), [size_of::<Origin>(); 2]);
+        Self { is_listed: true, starts, strides }
     }
 }
 
-/// `len` bytes of every symbol, all accessible as the program needs.
-struct Strip<'a> {
-    program: &'a Program,
-    starts: [*mut u8; 4],
-    strides: [usize; 4],
-    len: usize,
-    prefetch: bool,
-    /// How many source symbols have a next strip to prefetch.
-    read_ahead: usize,
+/// `len` bytes of every symbol from `column` on, all accessible as the program needs.
+#[derive(Clone, Copy)]
+pub(crate) struct Strip<'a> {
+    pub(crate) externals: Externals,
+    pub(crate) column: usize,
+    pub(crate) len: usize,
+    pub(crate) is_last: bool,
+    pub(crate) scratch: *mut u8,
+    /// The distance between scratch slots: whole vectors, and at least `len`.
+    pub(crate) stride: usize,
+    /// The working memory of products.
+    pub(crate) spare: *mut u8,
+    pub(crate) strips: &'a Strips<'a>,
+    /// The bytes of the next block that have been prefetched, and the lines that an operation adds.
+    pub(crate) prefetched: &'a Cell<usize>,
+    pub(crate) lines_per_op: usize,
 }
 
 impl Strip<'_> {
     #[inline(always)]
-    fn address(&self, slot: Slot) -> *mut u8 {
-        let bank = slot.bank_number();
-        self.starts[bank].wrapping_add(slot.index().wrapping_mul(self.strides[bank]))
+    fn temporary(&self, slot: Slot) -> *mut u8 {
+        self.scratch.wrapping_add(slot.index().wrapping_mul(self.stride))
     }
 
-    /// The address of the program's slot number `position`, which must be one of its operations'.
+    /// # Safety
+    /// `slot` is one of the program's, and lies in one of the caller's banks.
     #[inline(always)]
-    unsafe fn fetch<V: Vector, const W: usize>(&self, slots: &[Slot], position: usize) -> *mut u8 {
-        if self.prefetch
-            && let Some(&ahead) = slots.get(position + LOOKAHEAD)
-        {
-            Tile::<V, W>::prefetch(self.address(ahead));
-            prefetch_line(self.address(ahead).wrapping_add(self.len - 1));
-        }
-        // SAFETY: the caller vouches for the position.
-        self.address(unsafe { *slots.get_unchecked(position) })
+    unsafe fn external(&self, slot: Slot) -> *mut u8 {
+        let Externals { is_listed, starts, strides } = &self.externals;
+        let bank = slot.bank_number() & 1;
+        let entry = starts[bank].wrapping_add(slot.index().wrapping_mul(strides[bank]));
+        // SAFETY: a list has an origin for each of the program's symbols.
+        let origin =
+            if *is_listed { unsafe { entry.cast::<Origin>().read().0 } } else { entry.cast_mut() };
+        origin.wrapping_add(self.column)
+    }
+
+    /// # Safety
+    /// `slot` is one of the program's.
+    #[inline(always)]
+    unsafe fn address(&self, slot: Slot) -> *mut u8 {
+        // SAFETY: the condition is the caller's own.
+        if slot.is_scratch() { self.temporary(slot) } else { unsafe { self.external(slot) } }
+    }
+
+    #[inline(always)]
+    fn read_upcoming(&self) {
+        let (upcoming, first) = (self.strips.upcoming, self.prefetched.get());
+        let end = upcoming.len().min(first + 64 * self.lines_per_op);
+        (first..end)
+            .step_by(64)
+            .for_each(|line| prefetch_far(upcoming.as_ptr().wrapping_add(line)));
+        self.prefetched.set(end);
     }
 }
 
-/// A strip whose length suits a tile of `W`, unless its program has no sparse operation.
-struct Tiled<'a, const W: usize>(&'a Strip<'a>);
+/// One program's own operations, on a strip that was made for it.
+pub(crate) struct Stage<'a>(pub(crate) &'a Program, pub(crate) &'a Strip<'a>);
+
+impl Job for Stage<'_> {
+    #[inline(always)]
+    unsafe fn run<V: Vector>(self) {
+        macro_rules! enter_with_width {
+            ($($width:literal)*) => {
+                match self.1.len.div_ceil(V::BYTES) {
+                    $($width => V::enter(Tiled::<$width>(self)),)*
+                    // Any longer strip is for a dense program, which never uses the tile.
+                    _ => V::enter(Tiled::<WIDEST_TILE>(self)),
+                }
+            };
+        }
+        // SAFETY: the strip's length suits the tile, and the rest is the caller's condition.
+        unsafe { enter_with_width!(1 2 3 4 5 6 7 8 9 10 11) }
+    }
+}
+
+/// One of a program's two lists of slots, as far as it has been used.
+struct Cursor<'a> {
+    slots: &'a [Slot],
+    next: usize,
+    /// How many slots ahead to prefetch, or so many that there is no such slot.
+    ahead: usize,
+}
+
+impl<'a> Cursor<'a> {
+    #[inline(always)]
+    fn new(slots: &'a [Slot], ahead: usize) -> Self {
+        Self {
+            slots,
+            next: 0,
+            ahead: if ahead == 0 { slots.len() } else { ahead.min(slots.len()) },
+        }
+    }
+
+    /// The next slot, and one to prefetch.
+    ///
+    /// # Safety
+    /// An operation of the program has yet to take the next slot.
+    #[inline(always)]
+    unsafe fn take(&mut self) -> (Slot, Option<Slot>) {
+        self.next += 1;
+        // SAFETY: the caller vouches for the position.
+        let slot = unsafe { *self.slots.get_unchecked(self.next - 1) };
+        (slot, self.slots.get(self.next - 1 + self.ahead).copied())
+    }
+
+    #[inline(always)]
+    fn take_operands(&mut self, sources: u32, outputs: u32, has_bases: bool) -> Operands<'a> {
+        let own = &self.slots[self.next..][..Operands::count(sources, outputs, has_bases)];
+        self.next += own.len();
+        Operands::split(own, sources, outputs)
+    }
+}
+
+/// A stage whose strip suits a tile of `W`, unless its program is dense.
+struct Tiled<'a, const W: usize>(Stage<'a>);
 
 impl<const W: usize> Job for Tiled<'_, W> {
     #[inline(always)]
     unsafe fn run<V: Vector>(self) {
-        let strip = Strip { ..*self.0 };
-        let (slots, len) = (&strip.program.slots[..], strip.len);
-        let mut coefficients = &strip.program.coefficients[..];
-        let (mut next, mut unread) = (0, 0..strip.read_ahead);
-        let reads_per_op = strip.read_ahead.div_ceil(strip.program.ops.len().max(1));
-        for op in &strip.program.ops {
-            for symbol in unread.by_ref().take(reads_per_op) {
-                let source = Bank::Source as usize;
-                // From the last byte, so that a misaligned strip's last line is among those asked for.
-                let offset = symbol * strip.strides[source] + len + 63;
-                Tile::<V, W>::prefetch(strip.starts[source].wrapping_add(offset));
+        let Stage(program, shared) = self.0;
+        // A copy, which the compiler knows that no store to a symbol changes.
+        let (strip, len) = (*shared, shared.len);
+        let mut far = Cursor::new(&program.externals, strip.strips.externals_ahead);
+        let mut near = Cursor::new(&program.slots, strip.strips.scratch_ahead);
+        let (mut coefficients, mut blocks) = (&program.coefficients[..], &program.bit_blocks[..]);
+        macro_rules! external {
+            () => {{
+                let (slot, later) = far.take();
+                if let Some(later) = later {
+                    let later = strip.external(later);
+                    Tile::<V, W>::prefetch(later);
+                    prefetch_line(later.wrapping_add(len - 1));
+                }
+                strip.external(slot)
+            }};
+        }
+        macro_rules! slot {
+            () => {{
+                let (slot, later) = near.take();
+                if let Some(later) = later {
+                    Tile::<V, W>::prefetch(strip.temporary(later));
+                }
+                slot
+            }};
+        }
+        for op in &program.ops {
+            if strip.lines_per_op > 0 {
+                strip.read_upcoming();
             }
             match *op {
-                // SAFETY: `Program` holds these slots, each inside its bank, and has recorded the
-                // output's bank as written.
-                Op::Xor { sources } => unsafe {
-                    let output = next + sources as usize;
+                // SAFETY: `Program` holds these slots in these lists, each inside its bank, and
+                // has recorded the output as written.
+                Op::Xor { externals, temporaries, is_output_external } => unsafe {
                     let mut sum = Tile::<V, W>::zero();
-                    for source in next..output {
-                        sum.add(strip.fetch::<V, W>(slots, source), len);
+                    for _ in 0..externals {
+                        sum.add(external!(), len);
                     }
-                    sum.store(strip.fetch::<V, W>(slots, output), len);
-                    next = output + 1;
+                    for _ in 0..temporaries {
+                        sum.add(strip.temporary(slot!()), len);
+                    }
+                    let output =
+                        if is_output_external { external!() } else { strip.temporary(slot!()) };
+                    sum.store(output, len);
                 },
                 // SAFETY: as above, for each step's source and sum.
                 Op::Horner { steps } => unsafe {
                     let mut running = Tile::<V, W>::zero();
                     for _ in 0..steps {
                         running.double();
-                        running.add(strip.fetch::<V, W>(slots, next), len);
-                        running.add_to(strip.address(*slots.get_unchecked(next + 1)), len);
-                        next += 2;
+                        running.add(strip.address(slot!()), len);
+                        running.add_to(strip.address(near.take().0), len);
                     }
                 },
                 Op::Dot { sources, outputs, has_bases } => {
-                    let (sources, outputs) = (sources as usize, usize::from(outputs));
-                    let used = sources + outputs * (1 + usize::from(has_bases));
-                    let (source_slots, rest) = slots[next..next + used].split_at(sources);
-                    let (output_slots, base_slots) = rest.split_at(outputs);
-                    let (own, later) = coefficients.split_at(sources * outputs);
-                    let addresses =
-                        DotSlots { strip: self.0, source_slots, output_slots, base_slots };
-                    // SAFETY: as above, and `own` has a coefficient for each source and output.
+                    let operands = near.take_operands(sources, outputs, has_bases);
+                    let (rows, later) = coefficients.split_at(operands.coefficients());
+                    let is_first = coefficients.len() == program.coefficients.len();
+                    let addresses = OnStrip { strip: shared, operands, program, is_first };
+                    let (sources, outputs) = (sources as usize, outputs as usize);
+                    let pitches = [1, sources];
+                    // SAFETY: as above, and `rows` has a coefficient for each source and output.
                     unsafe {
-                        V::enter(Dot { addresses, sources, outputs, coefficients: own, len })
+                        V::enter(Dot {
+                            addresses,
+                            sources,
+                            outputs,
+                            coefficients: rows,
+                            pitches,
+                            len,
+                        })
                     };
                     coefficients = later;
-                    next += used;
+                }
+                Op::BitDot { sources, outputs, has_bases } => {
+                    let operands = near.take_operands(sources, outputs, has_bases);
+                    let (own, later) = blocks.split_at(operands.bit_blocks());
+                    let addresses = OnStrip { strip: shared, operands, program, is_first: false };
+                    let (sources, outputs, spare) =
+                        (sources as usize, outputs as usize, strip.spare);
+                    // SAFETY: as above. `own` is the whole matrix, and `Program` has counted the
+                    // spare memory.
+                    unsafe {
+                        V::enter(BitDot { addresses, sources, outputs, blocks: own, spare, len })
+                    };
+                    blocks = later;
                 }
             }
         }
     }
 }
 
-struct DotSlots<'a> {
+/// The operands of one of `program`'s products.
+struct OnStrip<'a> {
     strip: &'a Strip<'a>,
-    source_slots: &'a [Slot],
-    output_slots: &'a [Slot],
-    base_slots: &'a [Slot],
+    operands: Operands<'a>,
+    program: &'a Program,
+    /// Whether it is the program's first product, which in a dense one reads the source symbols.
+    is_first: bool,
 }
 
-impl Addresses for DotSlots<'_> {
+impl OnStrip<'_> {
+    #[inline(always)]
+    fn address(&self, slot: Slot) -> *mut u8 {
+        // SAFETY: every slot of `operands` is the program's.
+        unsafe { self.strip.address(slot) }
+    }
+}
+
+impl Addresses for OnStrip<'_> {
     #[inline(always)]
     fn source(&self, index: usize) -> *const u8 {
-        self.strip.address(self.source_slots[index])
+        self.address(self.operands.sources[index])
     }
 
     #[inline(always)]
     fn output(&self, index: usize) -> *mut u8 {
-        self.strip.address(self.output_slots[index])
+        self.address(self.operands.outputs[index])
     }
 
     #[inline(always)]
     fn base(&self, index: usize) -> *const u8 {
-        self.base_slots.get(index).map_or(ptr::null(), |&slot| self.strip.address(slot))
+        self.operands.bases.get(index).map_or(ptr::null(), |&slot| self.address(slot))
+    }
+
+    #[inline(always)]
+    fn partial_sum(&self, index: usize) -> *mut u8 {
+        if self.operands.outputs[index].is_scratch() || index >= self.program.spare {
+            return self.output(index);
+        }
+        self.strip.spare.wrapping_add(index * self.strip.stride)
+    }
+
+    #[inline(always)]
+    fn is_cold(&self) -> bool {
+        self.is_first
+            && self.program.is_dense()
+            && self.strip.strips.is_cold
+            && self.strip.column == 0
+    }
+
+    #[inline(always)]
+    fn source_after(&self, index: usize) -> Option<*const u8> {
+        let (strip, slot) = (self.strip, self.operands.sources[index]);
+        if !self.is_first || !self.program.is_dense() {
+            return None;
+        } else if !strip.is_last {
+            return Some(self.source(index).wrapping_add(strip.len));
+        }
+        let is_source = slot.bank_number() == Bank::Source as usize;
+        let offset = slot.index().checked_mul(strip.column + strip.len).filter(|_| is_source)?;
+        strip.strips.upcoming.get(offset).map(ptr::from_ref)
     }
 }

@@ -22,15 +22,20 @@ extern crate alloc;
 extern crate std;
 
 mod backend;
+mod bit_dot;
+mod caches;
 mod dot;
 pub mod gf256;
 mod interpreter;
 mod kernel;
 mod memory;
 mod program;
+mod run;
 mod slices;
 mod slot;
+mod steps;
 mod symbols;
+mod table;
 mod tile;
 mod vector;
 
@@ -39,9 +44,11 @@ pub use kernel::Kernel;
 // part of the public API: `fecund` depends on one exact version of this crate.
 #[doc(hidden)]
 pub use {
-    interpreter::Strips,
+    caches::Caches,
     memory::{Workspace, advise_huge_pages, prefetch, zeroed},
-    program::{Program, Step},
+    program::{Program, Work},
+    run::Strips,
     slot::{Bank, Slot},
-    symbols::Symbols,
+    steps::{Operands, Step},
+    symbols::{Listing, SymbolList, Symbols},
 };

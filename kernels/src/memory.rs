@@ -5,35 +5,48 @@ use alloc::vec::Vec;
 
 use aligned_vec::{AVec, ConstAlign};
 
-/// Cache-line-aligned scratch memory. It grows to what a program needs and is then reused.
+use crate::table::Table;
+
+/// The memory of a run. It grows to what a program needs and is then reused.
 #[derive(Debug)]
-pub struct Workspace(AVec<u8, ConstAlign<64>>);
+pub struct Workspace {
+    pub(crate) bytes: Aligned,
+    pub(crate) table: Table,
+}
+
+type Aligned = AVec<u8, ConstAlign<64>>;
 
 impl Default for Workspace {
     fn default() -> Self {
-        Self(AVec::new(64))
+        Self { bytes: AVec::new(64), table: Table::default() }
     }
 }
 
 impl Workspace {
     /// The bytes that it holds on to.
     pub fn capacity(&self) -> usize {
-        self.0.capacity()
+        self.bytes.capacity() + self.table.capacity()
     }
+}
 
-    /// At least `len` bytes of any value.
-    pub(crate) fn reserve(&mut self, len: usize) -> *mut u8 {
-        if self.0.len() < len {
-            // The old bytes are freed first. The slack absorbs the small differences between
-            // the plans of successive blocks.
-            *self = Self::default();
-            let len = len.saturating_add((len / 16).min(1 << 18));
-            self.0.reserve_exact(len);
-            advise(self.0.as_mut_ptr(), len);
-            self.0.resize(len, 0);
-        }
-        self.0.as_mut_ptr()
+/// At least `len` bytes of any value, from the start of a cache line.
+#[inline]
+pub(crate) fn aligned(bytes: &mut Aligned, len: usize) -> *mut u8 {
+    if bytes.len() < len {
+        grow(bytes, len);
     }
+    bytes.as_mut_ptr()
+}
+
+#[cold]
+fn grow(bytes: &mut Aligned, len: usize) {
+    // The old bytes are freed first. The slack absorbs the small differences between the plans of
+    // successive blocks.
+    *bytes = AVec::new(64);
+    let len = len.saturating_add((len / 16).min(1 << 18));
+    bytes.reserve_exact(len);
+    advise(bytes.as_mut_ptr(), len);
+    bytes.resize(len, 0);
 }
 
 /// A buffer of zeros that is about to be filled, on [huge pages](advise_huge_pages) if it is large.
@@ -72,22 +85,45 @@ pub fn prefetch<T>(items: &[T], index: usize) {
     prefetch_line(items.as_ptr().wrapping_add(index).cast());
 }
 
-/// Any address will do.
+/// Loads a byte of each cache line. Unlike prefetches, loads are never dropped, and they set the
+/// CPU's own prefetcher running ahead of them.
+///
+/// # Safety
+/// `len` bytes at `start` are readable.
 #[inline(always)]
-pub(crate) fn prefetch_line(_address: *const u8) {
-    #[cfg(all(target_arch = "x86_64", target_feature = "sse"))]
-    // SAFETY: the target has SSE, and a prefetch never faults.
-    unsafe {
-        use core::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-        _mm_prefetch::<_MM_HINT_T0>(_address.cast());
+pub(crate) unsafe fn fetch(start: *const u8, len: usize) {
+    for offset in (0..len).step_by(64) {
+        // SAFETY: the offset is below `len`.
+        unsafe { start.add(offset).read_volatile() };
     }
-    #[cfg(all(target_arch = "aarch64", not(miri)))]
-    // SAFETY: a prefetch never faults and changes nothing that the program can see.
-    unsafe {
-        core::arch::asm!(
-            "prfm pldl1keep, [{0}]",
-            in(reg) _address,
-            options(nostack, readonly, preserves_flags),
-        );
-    }
+}
+
+macro_rules! prefetcher {
+    ($(#[$doc:meta])* $name:ident, $hint:ident, $instruction:literal) => {
+        $(#[$doc])*
+        #[inline(always)]
+        pub(crate) fn $name(_address: *const u8) {
+            #[cfg(all(target_arch = "x86_64", target_feature = "sse"))]
+            // SAFETY: the target has SSE, and a prefetch never faults.
+            unsafe {
+                use core::arch::x86_64::{$hint, _mm_prefetch};
+                _mm_prefetch::<$hint>(_address.cast());
+            }
+            #[cfg(all(target_arch = "aarch64", not(miri)))]
+            // SAFETY: a prefetch never faults and changes nothing that the program can see.
+            unsafe {
+                core::arch::asm!($instruction, in(reg) _address, options(nostack, readonly, preserves_flags));
+            }
+        }
+    };
+}
+
+prefetcher! {
+    /// Asks for a line in the first-level cache. Any address will do.
+    prefetch_line, _MM_HINT_T0, "prfm pldl1keep, [{0}]"
+}
+
+prefetcher! {
+    /// Asks for a line in the second-level cache, which can wait for many more lines at once.
+    prefetch_far, _MM_HINT_T1, "prfm pldl2keep, [{0}]"
 }

@@ -1,27 +1,24 @@
 //! A list of operations on numbered symbols, checked as it is written so that it can run unchecked.
 
+use alloc::sync::Arc;
 use alloc::vec::Vec;
 
 use crate::slot::{Bank, Slot};
 
-/// An operation without its slots, which follow one another in [`Program::slots`].
+/// A product with more outputs sums them in their own places.
+const MOST_PARTIAL_SUMS: usize = 256;
+
+/// An operation without its slots, which follow one another in the program's two lists.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Op {
-    /// Slots: the sources, then the output.
-    Xor { sources: u32 },
+    /// Takes this many sources from each list, and then the output from one of them.
+    Xor { externals: u32, temporaries: u32, is_output_external: bool },
     /// Slots: a source and a sum for each step.
     Horner { steps: u32 },
     /// Slots: the sources, the outputs, then the bases if there are any.
-    Dot { sources: u32, outputs: u16, has_bases: bool },
-}
-
-/// An operation of a [`Program`], with the arguments of the method that wrote it.
-#[derive(Clone, Copy, Debug)]
-#[allow(missing_docs)]
-pub enum Step<'a> {
-    Xor { output: Slot, sources: &'a [Slot] },
-    Horner { pairs: &'a [[Slot; 2]] },
-    Dot { outputs: &'a [Slot], bases: &'a [Slot], sources: &'a [Slot], coefficients: &'a [u8] },
+    Dot { sources: u32, outputs: u32, has_bases: bool },
+    /// Slots: as for `Dot`.
+    BitDot { sources: u32, outputs: u32, has_bases: bool },
 }
 
 /// Operations on symbols, for [`Kernel::run`](crate::Kernel::run).
@@ -31,39 +28,93 @@ pub enum Step<'a> {
 #[derive(Clone, Debug, Default)]
 pub struct Program {
     pub(crate) ops: Vec<Op>,
+    /// The slots of XORs that lie in the caller's buffers. Apart from the rest, they can be
+    /// prefetched in their order of use, and a scratch slot's address is one multiplication.
+    pub(crate) externals: Vec<Slot>,
+    /// All other slots.
     pub(crate) slots: Vec<Slot>,
     pub(crate) coefficients: Vec<u8>,
+    pub(crate) bit_blocks: Vec<u64>,
     /// Symbols in each bank. The fourth stays empty, which rejects [`Slot::NONE`].
     pub(crate) sizes: [u32; 4],
-    pub(crate) written: [bool; 4],
+    /// The outputs that lie in the caller's buffers.
+    pub(crate) written: Vec<Slot>,
+    written_banks: [bool; 4],
+    pub(crate) prelude: Option<Arc<Program>>,
+    /// The source symbols that the prelude reads as zeros.
+    pub(crate) absent: Vec<u32>,
     pub(crate) has_sparse_ops: bool,
+    /// The most symbols of working memory that one product needs.
+    pub(crate) spare: usize,
     /// How many of `slots` belong to `ops`. A panic may leave unchecked ones after them.
-    checked: usize,
+    pub(crate) checked: usize,
+}
+
+/// How much a program does, its prelude included.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Work {
+    /// Operations.
+    pub operations: usize,
+    /// Symbols loaded or stored.
+    pub accesses: usize,
+    /// Those of the accesses that XORs make to the caller's buffers.
+    pub externals: usize,
+    /// Symbols multiplied by a coefficient.
+    pub products: usize,
+    /// Entries of binary matrices.
+    pub bits: usize,
 }
 
 impl Program {
     /// Empties the program, keeping its memory, for buffers of these numbers of symbols.
     pub fn reset(&mut self, source_symbols: u32, repair_symbols: u32) {
         self.ops.clear();
+        self.externals.clear();
         self.slots.clear();
         self.coefficients.clear();
+        self.bit_blocks.clear();
         self.sizes = [source_symbols, repair_symbols, 0, 0].map(|size| size.min(Slot::CAPACITY));
-        self.written = [false; 4];
-        self.has_sparse_ops = false;
-        self.checked = 0;
+        self.written.clear();
+        self.written_banks = [false; 4];
+        self.prelude = None;
+        self.absent.clear();
+        (self.has_sparse_ops, self.spare, self.checked) = (false, 0, 0);
+    }
+
+    /// Has `prelude` run first on each strip, so that its scratch slots are this program's too.
+    ///
+    /// The prelude reads zeros for the `absent` source symbols, and for any past this program's.
+    ///
+    /// # Panics
+    /// If this program is not empty, or the prelude writes to a buffer or has a repair bank.
+    pub fn begin_with(&mut self, prelude: Arc<Self>, absent: &[u32]) {
+        assert!(self.ops.is_empty() && self.symbols(Bank::Scratch) == 0, "not empty");
+        assert!(prelude.written.is_empty() && prelude.symbols(Bank::Repair) == 0, "no prelude");
+        // All the stages of a prelude see one source bank.
+        let is_alike = |earlier: &Self| earlier.sizes[0] == prelude.sizes[0];
+        assert!(prelude.absent.is_empty() && prelude.prelude.as_deref().is_none_or(is_alike));
+        self.absent.clear();
+        self.absent.extend_from_slice(absent);
+        self.sizes[Bank::Scratch as usize] = prelude.sizes[Bank::Scratch as usize];
+        (self.has_sparse_ops, self.spare) = (prelude.has_sparse_ops, prelude.spare);
+        self.prelude = Some(prelude);
     }
 
     /// Makes room for this many more operations and slots, so that growth wastes no memory.
-    pub fn reserve(&mut self, operations: usize, slots: usize) {
+    pub fn reserve(&mut self, operations: usize, externals: usize, temporaries: usize) {
         self.ops.reserve(operations);
-        self.slots.reserve(slots);
+        self.externals.reserve(externals);
+        self.slots.reserve(temporaries);
     }
 
     /// Gives back the memory that the operations do not need.
     pub fn shrink_to_fit(&mut self) {
         self.ops.shrink_to_fit();
+        self.externals.shrink_to_fit();
         self.slots.shrink_to_fit();
         self.coefficients.shrink_to_fit();
+        self.bit_blocks.shrink_to_fit();
+        self.written.shrink_to_fit();
     }
 
     /// A new scratch slot.
@@ -87,12 +138,18 @@ impl Program {
     pub fn xor_picked(&mut self, output: Slot, sources: &[Slot], table: &[Slot], picks: &[u32]) {
         self.slots.truncate(self.checked);
         self.slots.reserve(sources.len() + picks.len() + 1);
-        let (sizes, room) = (&self.sizes, self.slots.spare_capacity_mut());
-        let (mut kept, mut outside) = (0, 0);
+        self.externals.reserve(sources.len() + picks.len() + 1);
+        let sizes = &self.sizes;
+        let (near, far) = (self.slots.spare_capacity_mut(), self.externals.spare_capacity_mut());
+        let (mut temporaries, mut externals, mut outside) = (0, 0, 0);
         let mut put = |slot: Slot, keep: bool| {
-            // SAFETY: `kept` grows by at most one a call, and there is room for all the calls.
-            unsafe { room.get_unchecked_mut(kept) }.write(slot);
-            kept += usize::from(keep);
+            // SAFETY: each count grows by at most one a call, and there is room for all the calls.
+            unsafe {
+                near.get_unchecked_mut(temporaries).write(slot);
+                far.get_unchecked_mut(externals).write(slot);
+            }
+            temporaries += usize::from(slot.is_scratch());
+            externals += usize::from(slot.bank_number() < Bank::Scratch as usize);
             outside |= u8::from(keep & (slot.index() >= sizes[slot.bank_number()] as usize));
         };
         for &source in sources {
@@ -104,125 +161,149 @@ impl Program {
         }
         put(output, true);
         assert!(outside == 0, "slot outside its bank");
-        self.ops.push(Op::Xor { sources: count(kept - 1) });
-        self.checked += kept;
-        // SAFETY: `put` wrote the `kept` slots that follow the old length.
-        unsafe { self.slots.set_len(self.checked) };
-        self.written[output.bank_number()] = true;
+        self.note_output(output);
+        self.ops.push(Op::Xor {
+            externals: count(externals - usize::from(!output.is_scratch())),
+            temporaries: count(temporaries - usize::from(output.is_scratch())),
+            is_output_external: !output.is_scratch(),
+        });
+        self.checked += temporaries;
+        // SAFETY: `put` wrote that many slots after each old length.
+        unsafe {
+            self.slots.set_len(self.checked);
+            self.externals.set_len(self.externals.len() + externals);
+        }
         self.has_sparse_ops = true;
     }
 
     /// From `t = 0`, for each `[source, sum]`: `t = α·t + source`, then `sum += t`.
     pub fn horner(&mut self, pairs: &[[Slot; 2]]) {
-        self.slots.truncate(self.checked);
-        self.slots.extend_from_slice(pairs.as_flattened());
-        for [_, sum] in pairs {
-            self.written[sum.bank_number()] = true;
-        }
+        self.push_slots(&[pairs.as_flattened()]);
+        pairs.iter().for_each(|&[_, sum]| self.note_output(sum));
         self.commit(Op::Horner { steps: count(pairs.len()) });
         self.has_sparse_ops = true;
     }
 
-    /// `outputs[o] = bases[o] + Σ coefficients[s · outputs.len() + o] · sources[s]`.
+    /// `outputs[o] = bases[o] + Σ rows[o · sources.len() + s] · sources[s]`.
     ///
     /// `bases` is empty for zeros. An output may be its own base, but is no other input.
     ///
     /// # Panics
-    /// Also if the counts disagree, or there are more than 65,535 outputs.
-    pub fn dot(&mut self, outputs: &[Slot], bases: &[Slot], sources: &[Slot], coefficients: &[u8]) {
-        assert!(bases.is_empty() || bases.len() == outputs.len(), "one base for each output");
-        assert_eq!(Some(coefficients.len()), sources.len().checked_mul(outputs.len()));
-        let op = Op::Dot {
-            sources: count(sources.len()),
-            outputs: outputs.len().try_into().expect("too many outputs"),
-            has_bases: !bases.is_empty(),
-        };
-        self.slots.truncate(self.checked);
-        for slots in [sources, outputs, bases] {
-            self.slots.extend_from_slice(slots);
-        }
-        for output in outputs {
-            self.written[output.bank_number()] = true;
-        }
-        self.coefficients.reserve(coefficients.len());
-        self.commit(op);
-        self.coefficients.extend_from_slice(coefficients);
+    /// Also if the counts disagree.
+    pub fn dot(&mut self, outputs: &[Slot], bases: &[Slot], sources: &[Slot], rows: &[u8]) {
+        assert_eq!(Some(rows.len()), sources.len().checked_mul(outputs.len()));
+        let (sources, outputs, has_bases) = self.push_operands(outputs, bases, sources);
+        self.coefficients.reserve(rows.len());
+        self.commit(Op::Dot { sources, outputs, has_bases });
+        self.coefficients.extend_from_slice(rows);
+        self.spare = self.spare.max((outputs as usize).min(MOST_PARTIAL_SUMS));
     }
 
-    /// Adds `op` once the slots pushed for it are known to lie inside their banks.
+    /// Like [`dot`](Self::dot), with a binary matrix in blocks of 8 × 8, a row of blocks after
+    /// another. Bit `s` of a block's byte `o`, counting from the lowest, says whether its output
+    /// `o` has its source `s`. Bits past the last source or output are ignored.
+    pub fn bit_dot(&mut self, outputs: &[Slot], bases: &[Slot], sources: &[Slot], blocks: &[u64]) {
+        let expected = sources.len().div_ceil(8).checked_mul(outputs.len().div_ceil(8));
+        assert_eq!(Some(blocks.len()), expected);
+        let (sources, outputs, has_bases) = self.push_operands(outputs, bases, sources);
+        self.bit_blocks.reserve(blocks.len());
+        self.spare = self.spare.max((sources as usize).next_multiple_of(8));
+        self.commit(Op::BitDot { sources, outputs, has_bases });
+        self.bit_blocks.extend_from_slice(blocks);
+        self.has_sparse_ops = true;
+    }
+
+    #[inline]
+    fn push_operands(
+        &mut self,
+        outputs: &[Slot],
+        bases: &[Slot],
+        sources: &[Slot],
+    ) -> (u32, u32, bool) {
+        assert!(bases.is_empty() || bases.len() == outputs.len(), "one base for each output");
+        self.push_slots(&[sources, outputs, bases]);
+        outputs.iter().for_each(|&output| self.note_output(output));
+        (count(sources.len()), count(outputs.len()), !bases.is_empty())
+    }
+
+    /// Adds slots for an operation that is yet to be committed.
+    #[inline]
+    fn push_slots(&mut self, lists: &[&[Slot]]) {
+        self.slots.truncate(self.checked);
+        lists.iter().for_each(|slots| self.slots.extend_from_slice(slots));
+        let [source, repair, scratch, _] = self.sizes;
+        // Comparisons rather than a look-up, so that the loop vectorises.
+        let is_inside = |slot: &Slot| {
+            let (bank, index) = (slot.bank_number() as u32, slot.index() as u32);
+            (bank == 0) & (index < source)
+                | (bank == 1) & (index < repair)
+                | (bank == 2) & (index < scratch)
+        };
+        let all = self.slots[self.checked..].iter().fold(true, |all, slot| all & is_inside(slot));
+        assert!(all, "slot outside its bank");
+    }
+
+    #[inline]
+    fn note_output(&mut self, output: Slot) {
+        if !output.is_scratch() {
+            self.written.push(output);
+            self.written_banks[output.bank_number()] = true;
+        }
+    }
+
     #[inline]
     fn commit(&mut self, op: Op) {
-        let inside = |slot: &Slot| slot.index() < self.sizes[slot.bank_number()] as usize;
-        assert!(self.slots[self.checked..].iter().all(inside), "slot outside its bank");
         self.ops.push(op);
         self.checked = self.slots.len();
     }
 
     /// The number of symbols in `bank`.
+    #[inline]
     pub fn symbols(&self, bank: Bank) -> usize {
         self.sizes[bank as usize] as usize
     }
 
-    /// Whether an operation writes to `bank`.
+    /// Whether an operation writes to this one of the caller's buffers.
+    #[inline]
     pub fn writes(&self, bank: Bank) -> bool {
-        self.written[bank as usize]
+        self.written_banks[bank as usize]
     }
 
-    /// The number of operations.
-    pub fn operations(&self) -> usize {
-        self.ops.len()
+    /// Whether it has only products over GF(256).
+    #[inline]
+    pub fn is_dense(&self) -> bool {
+        !self.has_sparse_ops
     }
 
-    /// The number of symbols loaded or stored, not counting products.
-    pub fn accesses(&self) -> usize {
-        self.checked
+    /// This program, then its prelude, then that one's.
+    #[inline]
+    pub fn stages_backwards(&self) -> impl Iterator<Item = &Self> {
+        core::iter::successors(Some(self), |stage| stage.prelude.as_deref())
     }
 
-    /// The number of symbols multiplied by a coefficient.
-    pub fn products(&self) -> usize {
-        self.coefficients.len()
-    }
-
-    /// The bytes that the program itself occupies.
-    pub fn capacity(&self) -> usize {
-        self.ops.capacity() * size_of::<Op>()
-            + self.slots.capacity() * size_of::<Slot>()
-            + self.coefficients.capacity()
-    }
-
-    /// The operations from the last to the first, which is the order of the transposed program.
-    pub fn steps_backwards(&self) -> impl Iterator<Item = Step<'_>> {
-        let mut slots = &self.slots[..self.checked];
-        let mut coefficients = &self.coefficients[..];
-        self.ops.iter().rev().map(move |op| match *op {
-            Op::Xor { sources } => {
-                let output = take_last(&mut slots, 1)[0];
-                Step::Xor { output, sources: take_last(&mut slots, sources as usize) }
-            }
-            Op::Horner { steps } => {
-                Step::Horner { pairs: take_last(&mut slots, 2 * steps as usize).as_chunks().0 }
-            }
-            Op::Dot { sources, outputs, has_bases } => {
-                let (sources, outputs) = (sources as usize, usize::from(outputs));
-                Step::Dot {
-                    coefficients: take_last(&mut coefficients, sources * outputs),
-                    bases: take_last(&mut slots, if has_bases { outputs } else { 0 }),
-                    outputs: take_last(&mut slots, outputs),
-                    sources: take_last(&mut slots, sources),
-                }
-            }
+    /// How much it does.
+    #[inline]
+    pub fn work(&self) -> Work {
+        self.stages_backwards().fold(Work::default(), |work, stage| Work {
+            operations: work.operations + stage.ops.len(),
+            accesses: work.accesses + stage.checked + stage.externals.len(),
+            externals: work.externals + stage.externals.len(),
+            products: work.products + stage.coefficients.len(),
+            bits: work.bits + 64 * stage.bit_blocks.len(),
         })
+    }
+
+    /// The bytes that the program itself occupies, without its prelude.
+    pub fn capacity(&self) -> usize {
+        let slots = [&self.externals, &self.slots, &self.written].map(Vec::capacity);
+        self.ops.capacity() * size_of::<Op>()
+            + (slots.iter().sum::<usize>() + self.absent.capacity()) * size_of::<Slot>()
+            + self.coefficients.capacity()
+            + self.bit_blocks.capacity() * size_of::<u64>()
     }
 }
 
 #[inline]
 fn count(len: usize) -> u32 {
     len.try_into().expect("too many slots in one operation")
-}
-
-#[inline]
-fn take_last<'a, T>(items: &mut &'a [T], count: usize) -> &'a [T] {
-    let (rest, last) = items.split_at(items.len() - count);
-    *items = rest;
-    last
 }

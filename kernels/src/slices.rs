@@ -66,6 +66,7 @@ impl Kernel {
         let dot = Dot {
             sources: sources.len(),
             outputs: outputs.len(),
+            pitches: [outputs.len(), 1],
             addresses: Slices {
                 sources,
                 outputs: ptr::from_mut(outputs).cast(),

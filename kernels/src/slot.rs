@@ -17,7 +17,7 @@ pub enum Bank {
 pub struct Slot(u32);
 
 impl Slot {
-    /// No symbol. [`Program::xor_picked`] reads it as zeros; everything else rejects it.
+    /// No symbol. [`Program::xor_picked`](crate::Program::xor_picked) reads it as zeros; everything else rejects it.
     pub const NONE: Self = Self(u32::MAX);
 
     /// One more than the largest index.
@@ -45,5 +45,11 @@ impl Slot {
     #[inline]
     pub const fn bank_number(self) -> usize {
         (self.0 & 3) as usize
+    }
+
+    /// Whether it is in the scratch bank, and so not in one of the caller's buffers.
+    #[inline]
+    pub const fn is_scratch(self) -> bool {
+        self.bank_number() == Bank::Scratch as usize
     }
 }

@@ -1,42 +1,82 @@
 //! A borrowed array of symbols that can be cut into independent byte columns.
 
+use alloc::vec::Vec;
 use core::marker::PhantomData;
 
-/// The same byte columns of every symbol in a buffer.
+use crate::memory::{fetch, prefetch_far};
+
+/// One symbol's bytes. Past `len` it reads as zeros, and what is written there is dropped.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Place {
+    pub(crate) start: *mut u8,
+    pub(crate) len: u32,
+    pub(crate) is_writable: bool,
+}
+
+// SAFETY: a place is only an address. A `Symbols` holds the borrow that lets it be followed.
+unsafe impl Send for Place {}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Places {
+    /// One after another, in a buffer of `len` bytes that may end before the last of them does.
+    Even {
+        start: *mut u8,
+        len: usize,
+        is_writable: bool,
+    },
+    Listed(*const Place),
+}
+
+/// The same byte columns of every symbol in a buffer or a [list](SymbolList).
 ///
 /// Programs treat each column alone, so the two halves of a [split](Self::split_at) can run on
 /// different threads although their bytes interleave in memory.
 #[derive(Debug)]
 pub struct Symbols<'a> {
-    pub(crate) start: *mut u8,
-    pub(crate) stride: usize,
+    pub(crate) places: Places,
     pub(crate) count: usize,
+    /// The bytes in a whole symbol.
+    pub(crate) size: usize,
+    /// The first of the columns.
+    pub(crate) column: usize,
     pub(crate) width: usize,
-    pub(crate) writable: bool,
     borrow: PhantomData<&'a mut [u8]>,
 }
 
-// SAFETY: a value stands for a shared or an exclusive borrow of plain bytes, and the two halves
-// of a split have no byte in common.
+// SAFETY: a value stands for shared or exclusive borrows of plain bytes, and the two halves of a
+// split have no byte in common.
 unsafe impl Send for Symbols<'_> {}
 
 impl<'a> Symbols<'a> {
     /// The whole symbols in `bytes`, for reading.
+    #[inline]
     pub fn shared(bytes: &'a [u8], symbol_size: usize) -> Self {
-        Self::new(bytes.as_ptr().cast_mut(), bytes.len(), symbol_size, false)
+        Self::padded(bytes, symbol_size, bytes.len().checked_div(symbol_size).unwrap_or(0))
+    }
+
+    /// `count` symbols for reading, which are zeros from where `bytes` ends.
+    #[inline]
+    pub fn padded(bytes: &'a [u8], symbol_size: usize, count: usize) -> Self {
+        let (start, len) = (bytes.as_ptr().cast_mut(), bytes.len());
+        Self::new(Places::Even { start, len, is_writable: false }, count, symbol_size)
     }
 
     /// The whole symbols in `bytes`, for reading and writing.
+    #[inline]
     pub fn exclusive(bytes: &'a mut [u8], symbol_size: usize) -> Self {
-        Self::new(bytes.as_mut_ptr(), bytes.len(), symbol_size, true)
+        let (start, len) = (bytes.as_mut_ptr(), bytes.len());
+        let count = len.checked_div(symbol_size).unwrap_or(0);
+        Self::new(Places::Even { start, len, is_writable: true }, count, symbol_size)
     }
 
-    fn new(start: *mut u8, len: usize, size: usize, writable: bool) -> Self {
-        let count = len.checked_div(size).unwrap_or(0);
-        Self { start, stride: size, count, width: size, writable, borrow: PhantomData }
+    #[inline]
+    fn new(places: Places, count: usize, size: usize) -> Self {
+        assert!(u32::try_from(size).is_ok(), "symbols too large");
+        Self { places, count, size, column: 0, width: size, borrow: PhantomData }
     }
 
     /// The number of byte columns.
+    #[inline]
     pub fn width(&self) -> usize {
         self.width
     }
@@ -47,7 +87,113 @@ impl<'a> Symbols<'a> {
     /// If `column` is past the width.
     pub fn split_at(self, column: usize) -> (Self, Self) {
         assert!(column <= self.width, "column past the width");
-        let start = self.start.wrapping_add(column);
-        (Self { width: column, ..self }, Self { start, width: self.width - column, ..self })
+        let rest = Self { column: self.column + column, width: self.width - column, ..self };
+        (Self { width: column, ..self }, rest)
+    }
+
+    /// Where the columns of symbol 0 begin, if all symbols are whole and evenly spaced.
+    #[inline]
+    pub(crate) fn even_start(&self) -> Option<*mut u8> {
+        match self.places {
+            Places::Even { start, len, .. } if self.count.saturating_mul(self.size) <= len => {
+                Some(start.wrapping_add(self.column))
+            }
+            _ => None,
+        }
+    }
+
+    /// The part of a symbol that lies in these columns.
+    #[inline]
+    pub(crate) fn place(&self, index: usize) -> Place {
+        assert!(index < self.count, "no such symbol");
+        let (start, len, is_writable) = match self.places {
+            Places::Even { start, len, is_writable } => {
+                let offset = index.saturating_mul(self.size);
+                (start.wrapping_add(offset), len.saturating_sub(offset), is_writable)
+            }
+            Places::Listed(list) => {
+                // SAFETY: the list has `count` places, and is borrowed for as long as `self`.
+                let place = unsafe { list.add(index).read() };
+                (place.start, place.len as usize, place.is_writable)
+            }
+        };
+        let len = len.saturating_sub(self.column).min(self.width) as u32;
+        Place { start: start.wrapping_add(self.column), len, is_writable }
+    }
+
+    /// Reads the symbols into the cache in the order of their addresses. Memory delivers them
+    /// several times faster that way than in the order in which a program asks for them.
+    pub fn fetch(&self) {
+        const SYMBOLS_AHEAD: usize = 3;
+        if let Places::Even { start, len, .. } = self.places
+            && self.width == self.size
+        {
+            // SAFETY: `self` borrows all `len` bytes.
+            return unsafe { fetch(start, len.min(self.count.saturating_mul(self.size))) };
+        }
+        let mut end = core::ptr::null_mut::<u8>();
+        for index in 0..self.count {
+            let Place { start, len, .. } = self.place(index);
+            // The CPU's own prefetcher needs a few lines to find each new run of addresses.
+            if index + SYMBOLS_AHEAD < self.count && start.addr().wrapping_sub(end.addr()) > 256 {
+                let later = self.place(index + SYMBOLS_AHEAD);
+                for line in (0..later.len.min(4096) as usize).step_by(64) {
+                    prefetch_far(later.start.wrapping_add(line));
+                }
+            }
+            // SAFETY: `self` borrows the bytes of each of its places.
+            unsafe { fetch(start, len as usize) };
+            end = start.wrapping_add(len as usize);
+        }
+    }
+}
+
+/// Memory in which to list symbols that lie anywhere, reused from one list to the next.
+#[derive(Debug, Default)]
+pub struct SymbolList(Vec<Place>);
+
+impl SymbolList {
+    /// Starts a list of `count` symbols of `symbol_size` bytes, all of them zeros for now.
+    pub fn begin(&mut self, count: usize, symbol_size: usize) -> Listing<'_> {
+        let empty = Place { start: core::ptr::null_mut(), len: 0, is_writable: false };
+        self.0.clear();
+        self.0.resize(count, empty);
+        Listing { places: &mut self.0, symbol_size, borrow: PhantomData }
+    }
+
+    /// The bytes that it holds on to.
+    pub fn capacity(&self) -> usize {
+        self.0.capacity() * size_of::<Place>()
+    }
+}
+
+/// A list under way. A slice that is shorter than a symbol counts as padded with zeros, and of a
+/// longer one only the start is used.
+#[derive(Debug)]
+pub struct Listing<'a> {
+    places: &'a mut [Place],
+    symbol_size: usize,
+    borrow: PhantomData<&'a mut [u8]>,
+}
+
+impl<'a> Listing<'a> {
+    /// Makes `bytes` symbol `index`, for reading.
+    #[inline]
+    pub fn set(&mut self, index: usize, bytes: &'a [u8]) {
+        let (start, len) = (bytes.as_ptr().cast_mut(), bytes.len().min(self.symbol_size) as u32);
+        self.places[index] = Place { start, len, is_writable: false };
+    }
+
+    /// Makes `bytes` symbol `index`, for reading and writing.
+    #[inline]
+    pub fn set_mut(&mut self, index: usize, bytes: &'a mut [u8]) {
+        let len = bytes.len().min(self.symbol_size) as u32;
+        self.places[index] = Place { start: bytes.as_mut_ptr(), len, is_writable: true };
+    }
+
+    /// The listed symbols.
+    #[inline]
+    pub fn finish(self) -> Symbols<'a> {
+        Symbols::new(Places::Listed(self.places.as_ptr()), self.places.len(), self.symbol_size)
     }
 }

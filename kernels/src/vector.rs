@@ -1,5 +1,8 @@
 //! The small trait over which every algorithm is written once.
 
+use crate::bit_dot::BitDot;
+use crate::dot::Addresses;
+
 /// A SIMD register of field elements.
 ///
 /// A value exists only if the CPU has the backend's instructions: whatever makes a value is
@@ -58,6 +61,30 @@ pub(crate) trait Vector: Copy {
 
     /// `self + operand · factor`.
     fn add_product(self, operand: Self::Operand, factor: Self::Factor) -> Self;
+
+    /// Multiplies symbols by a binary matrix, in the way that suits the backend.
+    ///
+    /// # Safety
+    /// The CPU has the backend, and the conditions stated on the product's type hold.
+    #[inline(always)]
+    unsafe fn bit_dot<A: Addresses>(product: &BitDot<'_, A>) {
+        // SAFETY: the conditions are the caller's own.
+        unsafe { product.by_tables::<Self>() }
+    }
+}
+
+/// A vector of a CPU with GFNI. Its methods need that, besides the backend.
+#[cfg(target_arch = "x86_64")]
+pub(crate) trait Affine: Vector {
+    /// `word` in every eight bytes.
+    unsafe fn splat(word: u64) -> Self;
+
+    /// In each 16 bytes, the bytes of the two in turn: first their lower halves, then their upper.
+    fn interleave(self, other: Self) -> [Self; 2];
+
+    /// Bit `i` of a result byte is the parity of that byte of `self` ANDed with byte `7 - i` of
+    /// the eight bytes of `matrices` around it.
+    unsafe fn affine(self, matrices: Self) -> Self;
 }
 
 /// Work that can run on any backend.

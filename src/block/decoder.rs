@@ -11,6 +11,7 @@ use super::peeling::Peeling;
 use super::recovery::Recovery;
 use super::store::{Allowance, Store};
 use crate::error::{check_length, check_range};
+use crate::plan::Fetch;
 use crate::schemes::Construction;
 use crate::solver::{Budget, Stall};
 use crate::{BlockParams, Decoding, Engine, Error, Intake, Result};
@@ -253,7 +254,11 @@ impl BlockDecoder {
                 attempts.record(stall, store.count());
             }
             outcome?;
-            recovery.run(&mut store.block, Symbols::shared(&store.list, part_size(params)));
+            recovery.run(
+                &mut store.block,
+                Symbols::shared(&store.list, part_size(params)),
+                Fetch::default(),
+            );
             if is_whole_block {
                 store.mark_whole();
             } else {
@@ -312,7 +317,7 @@ impl BlockDecoder {
             recovery
                 .plan(self.construction(), params.layers().len())
                 .map_err(|stall| engine.explain(stall, 0))?;
-            recovery.run(block, Symbols::shared(repair, part_size(params)));
+            recovery.run(block, Symbols::shared(repair, part_size(params)), Fetch::COLD);
             Ok(())
         })
     }

@@ -8,6 +8,7 @@ use fecund_kernels::{Bank, Kernel, Program, Symbols, zeroed};
 use super::{pad_symbols, part_size};
 use crate::engine::{Goal, Scratch};
 use crate::error::check_length;
+use crate::plan::Fetch;
 use crate::schemes::Construction;
 use crate::{BlockParams, Engine, Error, Result};
 
@@ -162,6 +163,7 @@ fn run(engine: &Engine, params: &BlockParams, plan: &Program, source: &[u8], out
             Symbols::shared(source, size),
             Symbols::exclusive(output, size),
             workspace,
+            Fetch::COLD,
         );
     });
 }

@@ -5,6 +5,7 @@ use fecund_kernels::{Bank, Slot, Symbols};
 use super::part_size;
 use super::recovery::Recovery;
 use super::store::{Allowance, Store};
+use crate::plan::Fetch;
 use crate::schemes::{Frontier, ParityCode};
 use crate::{BlockParams, Engine, Result};
 
@@ -69,9 +70,12 @@ impl Peeling {
             self.frontier.plan(code, &mut scratch.planner);
             scratch.missing.clear();
             scratch.missing.extend(self.frontier.touched_sources(code).map(|(esi, _)| esi));
-            if scratch.planner.plan.operations() > 0 {
-                Recovery { engine, params, scratch }
-                    .run(&mut store.block, Symbols::exclusive(&mut store.list, part_size(params)));
+            if scratch.planner.plan.work().operations > 0 {
+                Recovery { engine, params, scratch }.run(
+                    &mut store.block,
+                    Symbols::exclusive(&mut store.list, part_size(params)),
+                    Fetch::default(),
+                );
             }
         });
         for (esi, is_whole) in self.frontier.touched_sources(code) {

@@ -5,6 +5,7 @@ use fecund_kernels::{Bank, Program, Slot, Symbols};
 use super::store::DERIVED;
 use super::{pad_symbols, part_size};
 use crate::engine::Scratch;
+use crate::plan::Fetch;
 use crate::schemes::{Construction, Losses};
 use crate::solver::Stall;
 use crate::{BlockParams, Engine};
@@ -93,7 +94,7 @@ impl Recovery<'_> {
     }
 
     /// Runs the plan, which writes the symbols that the scratch lists as missing.
-    pub(crate) fn run(&mut self, block: &mut [u8], repair: Symbols<'_>) {
+    pub(crate) fn run(&mut self, block: &mut [u8], repair: Symbols<'_>, fetch: Fetch<'_>) {
         let Scratch { planner, workspace, missing, padded, .. } = self.scratch;
         let (size, padded_size) = (self.params.symbol_size(), self.params.repair_symbol_size());
         let run = |block| {
@@ -102,6 +103,7 @@ impl Recovery<'_> {
                 Symbols::exclusive(block, part_size(self.params)),
                 repair,
                 workspace,
+                fetch,
             )
         };
         if size == padded_size {

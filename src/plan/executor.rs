@@ -1,16 +1,9 @@
 //! Runs a plan on symbol bytes, a strip of columns at a time.
 
-use fecund_kernels::{Bank, Kernel, Program, Strips, Symbols, Workspace};
-
-/// Each strip repeats the cost of reading the plan, so the widest that fits the registers is the
-/// fastest, even when a narrower one would stay in cache.
-const WIDEST: usize = 384;
+use fecund_kernels::{Bank, Caches, Kernel, Program, Strips, Symbols, Workspace};
 
 /// Below this, reading the plan takes longer than its sums.
 pub(crate) const NARROWEST: usize = 128;
-
-/// The bytes of one strip of all symbols up to which they stay in a core's own cache.
-const NEAR_CACHE: usize = 1 << 19;
 
 /// The scratch that any plan may have. A large block may have a share of its own size.
 const LEAST_SCRATCH: usize = 4 << 20;
@@ -18,14 +11,38 @@ const LEAST_SCRATCH: usize = 4 << 20;
 /// The most pieces that a job is cut into for each thread.
 const MOST_TURNS: usize = 8;
 
+/// What the caller knows of where the symbols are. It affects only speed.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Fetch<'a> {
+    /// Whether they are likely to be in no cache.
+    pub(crate) is_cold: bool,
+    /// The source block that is coded next.
+    pub(crate) upcoming: &'a [u8],
+}
+
+impl<'a> Fetch<'a> {
+    /// For symbols that the caller has not just touched.
+    pub(crate) const COLD: Self = Self { is_cold: true, upcoming: &[] };
+}
+
+#[inline]
 pub(crate) fn execute(
     kernel: Kernel,
     plan: &Program,
     source: Symbols<'_>,
     repair: Symbols<'_>,
     workspace: &mut Workspace,
+    fetch: Fetch<'_>,
 ) {
-    let strips = strips_for(plan, source.width());
+    let block_size = plan.symbols(Bank::Source).saturating_mul(source.width());
+    if fetch.is_cold && !plan.is_dense() && block_size <= Caches::of_this_cpu().last / 3 {
+        source.fetch();
+        if plan.writes(Bank::Source) {
+            repair.fetch();
+        }
+    }
+    let is_cold = fetch.is_cold && source.width() <= 4096;
+    let strips = Strips { is_cold, upcoming: fetch.upcoming, ..strips_for(plan, source.width()) };
     kernel.run(plan, source, repair, workspace, strips);
 }
 
@@ -36,7 +53,7 @@ pub(crate) fn cut<'a>(
     source: Symbols<'a>,
     repair: Symbols<'a>,
     threads: usize,
-) -> (Strips, impl Iterator<Item = (Symbols<'a>, Symbols<'a>)> + Send + use<'a>) {
+) -> (Strips<'static>, impl Iterator<Item = (Symbols<'a>, Symbols<'a>)> + Send + use<'a>) {
     let share = source.width().div_ceil(threads);
     let strips = strips_for(plan, share);
     let turns = share.div_ceil(strips.width / 64 * 64).clamp(1, MOST_TURNS);
@@ -52,12 +69,26 @@ pub(crate) fn cut<'a>(
 }
 
 /// `columns` is the part of each symbol that one thread's scratch is for.
-fn strips_for(plan: &Program, columns: usize) -> Strips {
+#[inline]
+fn strips_for(plan: &Program, columns: usize) -> Strips<'static> {
+    if plan.is_dense() {
+        return Strips { width: 2048, ..Strips::default() };
+    }
+    let (caches, work) = (Caches::of_this_cpu(), plan.work());
     let (source, scratch) = (plan.symbols(Bank::Source), plan.symbols(Bank::Scratch));
     // A decoder also holds repair symbols and the solver, all within half its block's size.
     let block = source.saturating_mul(columns);
     let allowed = if plan.writes(Bank::Source) { block / 9 * 2 } else { block };
-    let width = (allowed.max(LEAST_SCRATCH) / scratch.max(1)).clamp(NARROWEST, WIDEST);
-    let is_cached = source.max(scratch) * width <= NEAR_CACHE;
-    Strips { width, prefetch: !is_cached, read_ahead: is_cached }
+    let affordable = allowed.max(LEAST_SCRATCH) / scratch.max(1);
+    // Source symbols that are read only once pass through the cache, and need no room in it.
+    let resident = scratch + if work.externals > 2 * source { source } else { 0 };
+    let cached = (caches.second * 3 / 4 / resident.max(1)).clamp(256, 512);
+    let width = cached.min(affordable).max(NARROWEST);
+    let is_cached = resident * width.min(columns) <= caches.second;
+    Strips {
+        width,
+        externals_ahead: (40 * work.externals / work.accesses.max(1)).max(4),
+        scratch_ahead: if is_cached { 0 } else { 16 },
+        ..Strips::default()
+    }
 }

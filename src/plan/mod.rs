@@ -9,5 +9,5 @@ mod executor;
 mod transpose;
 
 pub(crate) use cache::Cache;
-pub(crate) use executor::{NARROWEST, cut, execute};
+pub(crate) use executor::{Fetch, NARROWEST, cut, execute};
 pub(crate) use transpose::{Transposer, double_bytes};

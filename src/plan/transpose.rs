@@ -3,7 +3,7 @@
 //! Seed some of the plan's results with weights, and every source symbol ends up with its
 //! coefficient in the weighted sum. Each byte of a `u128` carries one such question.
 
-use fecund_kernels::{Bank, Kernel, Program, Slot, Step};
+use fecund_kernels::{Bank, Kernel, Operands, Program, Slot, Step};
 
 /// Multiplies each of 16 field elements by α.
 #[inline]
@@ -44,12 +44,12 @@ impl Transposer {
     pub(crate) fn run(&mut self, plan: &Program, kernel: Kernel) -> &[u128] {
         let (weights, starts) = (&mut self.weights[..], self.starts);
         let at = |slot: Slot| starts[slot.bank_number()] + slot.index();
-        for step in plan.steps_backwards() {
+        for step in plan.stages_backwards().flat_map(Program::steps_backwards) {
             match step {
                 Step::Xor { output, sources } => {
                     let weight = std::mem::take(&mut weights[at(output)]);
-                    for &source in sources {
-                        weights[at(source)] ^= weight;
+                    for sources in sources {
+                        sources.iter().for_each(|&source| weights[at(source)] ^= weight);
                     }
                 }
                 Step::Horner { pairs } => {
@@ -59,7 +59,7 @@ impl Transposer {
                         weights[at(source)] ^= running;
                     }
                 }
-                Step::Dot { outputs, bases, sources, coefficients } => {
+                Step::Dot { operands: Operands { sources, outputs, bases }, rows } => {
                     self.products.clear();
                     self.products.resize(sources.len(), 0);
                     for (o, &output) in outputs.iter().enumerate() {
@@ -67,30 +67,29 @@ impl Transposer {
                         if let Some(&base) = bases.get(o) {
                             weights[at(base)] ^= weight;
                         }
-                        let column = coefficients.iter().skip(o).step_by(outputs.len());
-                        add_multiples(kernel, &mut self.products, weight, column.copied());
+                        let products = bytemuck::cast_slice_mut(&mut self.products);
+                        let row = &rows[o * sources.len()..][..sources.len()];
+                        kernel.mul_add_rows(products, &weight.to_ne_bytes(), row);
                     }
                     for (&source, product) in sources.iter().zip(&self.products) {
                         weights[at(source)] ^= product;
                     }
                 }
+                Step::BitDot { operands: Operands { sources, outputs, bases }, blocks } => {
+                    for (o, &output) in outputs.iter().enumerate() {
+                        let weight = std::mem::take(&mut weights[at(output)]);
+                        if let Some(&base) = bases.get(o) {
+                            weights[at(base)] ^= weight;
+                        }
+                        let row = &blocks[o / 8 * sources.len().div_ceil(8)..];
+                        for (s, &source) in sources.iter().enumerate() {
+                            let bit = row[s / 8] >> (8 * (o % 8) + s % 8) & 1;
+                            weights[at(source)] ^= weight * u128::from(bit);
+                        }
+                    }
+                }
             }
         }
         &self.weights[..starts[Bank::Repair as usize]]
-    }
-}
-
-/// Adds `weight` times each factor to the matching sum.
-fn add_multiples(
-    kernel: Kernel,
-    sums: &mut [u128],
-    weight: u128,
-    mut factors: impl Iterator<Item = u8>,
-) {
-    for sums in sums.chunks_mut(64) {
-        let mut batch = [0; 64];
-        let batch = &mut batch[..sums.len()];
-        batch.fill_with(|| factors.next().unwrap_or(0));
-        kernel.mul_add_rows(bytemuck::cast_slice_mut(sums), &weight.to_ne_bytes(), batch);
     }
 }

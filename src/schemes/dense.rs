@@ -41,13 +41,10 @@ impl Product {
         for run in present(k, missing) {
             self.sources.extend(run.map(|esi| Slot::new(Bank::Source, esi)));
         }
-        let outputs = self.outputs.len();
-        self.coefficients.resize(self.sources.len() * outputs, 0);
-        for (output, row) in rows.enumerate() {
-            for (coefficients, source) in
-                self.coefficients.chunks_exact_mut(outputs).zip(&self.sources)
-            {
-                coefficients[output] = row[source.index()];
+        self.coefficients.clear();
+        for row in rows {
+            for run in present(k, missing) {
+                self.coefficients.extend_from_slice(&row[run.start as usize..run.end as usize]);
             }
         }
     }
@@ -126,8 +123,8 @@ impl Product {
         self.outputs.extend(missing.iter().map(|&esi| Slot::new(Bank::Source, esi)));
         self.bases.clear();
         self.coefficients.clear();
-        for row in 0..missing.len() {
-            self.coefficients.extend((0..missing.len()).map(|lost| inverse(lost, row)));
+        for lost in 0..missing.len() {
+            self.coefficients.extend((0..missing.len()).map(|row| inverse(lost, row)));
         }
         self.write(plan);
     }

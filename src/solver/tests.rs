@@ -176,7 +176,7 @@ impl Puzzle {
                 source,
                 repair,
                 &mut workspace,
-                Strips { width: 64, prefetch: false, read_ahead: false },
+                Strips { width: 64, ..Strips::default() },
             );
             assert_eq!(results, self.expected);
         }

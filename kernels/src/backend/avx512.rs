@@ -4,8 +4,10 @@ use core::arch::x86_64::*;
 
 use super::ssse3::Ssse3;
 use super::tables::AFFINE;
+use crate::bit_dot::BitDot;
+use crate::dot::Addresses;
 use crate::gf256::REDUCTION;
-use crate::vector::{Job, Vector};
+use crate::vector::{Affine, Job, Vector};
 
 #[derive(Clone, Copy)]
 pub(crate) struct Avx512<const GFNI: bool>(__m512i);
@@ -130,5 +132,36 @@ impl<const GFNI: bool> Vector for Avx512<GFNI> {
             let high = _mm512_shuffle_epi8(factor[1], operand[1]);
             Self(_mm512_ternarylogic_epi64::<XOR_OF_THREE>(self.0, low, high))
         }
+    }
+
+    #[inline(always)]
+    unsafe fn bit_dot<A: Addresses>(product: &BitDot<'_, A>) {
+        // SAFETY: the conditions are the caller's own, and this backend has GFNI where it says so.
+        unsafe { if GFNI { product.by_affine::<Self>() } else { product.by_tables::<Self>() } }
+    }
+}
+
+impl<const GFNI: bool> Affine for Avx512<GFNI> {
+    #[inline(always)]
+    unsafe fn splat(word: u64) -> Self {
+        // SAFETY: the caller vouches for the CPU.
+        Self(unsafe { _mm512_set1_epi64(word as i64) })
+    }
+
+    #[inline(always)]
+    fn interleave(self, other: Self) -> [Self; 2] {
+        // SAFETY: `self` exists, so the CPU has the backend.
+        unsafe {
+            [
+                Self(_mm512_unpacklo_epi8(self.0, other.0)),
+                Self(_mm512_unpackhi_epi8(self.0, other.0)),
+            ]
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn affine(self, matrices: Self) -> Self {
+        // SAFETY: the caller vouches for GFNI.
+        Self(unsafe { _mm512_gf2p8affine_epi64_epi8::<0>(self.0, matrices.0) })
     }
 }

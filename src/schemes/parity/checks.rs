@@ -125,11 +125,10 @@ impl Row {
         self.knowns.clear();
         self.knowns.extend(slots);
         self.weights.clear();
-        for input in 0..inputs.len() {
-            let weight = |extra: Extra| {
-                if extra.exists(matrix) { extra_coefficient(input, extra.number) } else { 0 }
-            };
-            self.weights.extend(extras.iter().map(|&(extra, _)| weight(extra)));
+        for &(extra, _) in extras {
+            let exists = extra.exists(matrix);
+            let weight = |input| if exists { extra_coefficient(input, extra.number) } else { 0 };
+            self.weights.extend((0..inputs.len()).map(weight));
         }
         let (sources, outputs) = self.knowns.split_at(inputs.len());
         plan.dot(outputs, &[], sources, &self.weights);

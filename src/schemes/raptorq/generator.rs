@@ -5,7 +5,7 @@ use std::sync::OnceLock;
 use fecund_kernels::{Bank, Kernel, Program, Slot, Symbols, Workspace};
 
 use super::equations::Equations;
-use crate::plan::{Transposer, execute};
+use crate::plan::{Fetch, Transposer, execute};
 use crate::schemes::Planner;
 
 /// The largest block for which the whole inverse is kept. It then takes about 1.3 MB.
@@ -98,6 +98,7 @@ fn invert(equations: &Equations, kernel: Kernel) -> Vec<u8> {
         source,
         inverse,
         &mut Workspace::default(),
+        Fetch::default(),
     );
     table
 }

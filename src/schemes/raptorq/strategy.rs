@@ -174,7 +174,14 @@ mod tests {
 
     fn run(plan: &Program, block: &mut [u8], repair: &mut [u8]) {
         let (block, repair) = (Symbols::exclusive(block, SIZE), Symbols::exclusive(repair, SIZE));
-        execute(Default::default(), plan, block, repair, &mut Workspace::default());
+        execute(
+            Default::default(),
+            plan,
+            block,
+            repair,
+            &mut Workspace::default(),
+            Default::default(),
+        );
     }
 
     #[test]

@@ -19,13 +19,16 @@ mod substitute;
 
 use fecund_kernels::Kernel;
 
-use super::emit::product_cost;
 use super::peel::Order;
 use super::{Budget, Gauss, Recurrence, Stall, System};
+use crate::plan::cost;
 use lane::{LANE_BITS, LANE_WORDS, Lane, Words};
 
 /// Leftover rows tried at first, beyond one for each inactive unknown.
 const SPARE_ROWS: usize = 24;
+
+/// The largest matrix from the core to the outputs. It is held three times over.
+const MOST_OUTPUT_BITS: usize = 1 << 24;
 
 /// Solver steps to eliminate a core of `size` unknowns.
 pub(super) fn elimination_steps(system: &System, size: usize) -> u64 {
@@ -94,7 +97,7 @@ impl Core {
         let size = order.inactive.len();
         self.bound.clear();
         self.free.clear();
-        self.targets = cheaper_targets(system, order);
+        self.targets = cheaper_targets(system, order, kernel);
         if size == 0 {
             return Ok(());
         }
@@ -190,11 +193,14 @@ impl Core {
 }
 
 /// With few outputs, completing each from the core costs less than a second pass.
-fn cheaper_targets(system: &System, order: &Order) -> Targets {
+fn cheaper_targets(system: &System, order: &Order, kernel: Kernel) -> Targets {
     if system.has_homes || system.is_weighted() {
         return Targets::Inactive;
     }
     let size = order.inactive.len();
+    if size.saturating_mul(system.outputs.len()) > MOST_OUTPUT_BITS {
+        return Targets::Inactive;
+    }
     // Pruning leaves about this share of the second pass.
     let second_pass = 0.7 * (system.rows.unknown_terms() + 3 * order.pivots.len()) as f64;
     // Its terms are anywhere in the block, so they cost up to twice as much as it outgrows the cache.
@@ -202,8 +208,8 @@ fn cheaper_targets(system: &System, order: &Order) -> Targets {
     // Elimination carries the outputs' bits along.
     let planning =
         system.step_cost * (size as f64).powi(2) / 2.0 * (system.outputs.len() / LANE_BITS) as f64;
-    let direct = product_cost(size, system.outputs.len()) + planning;
-    if direct < product_cost(size, size) + second_pass {
+    let direct = cost::bit_product(kernel, size, system.outputs.len()) + planning;
+    if direct < cost::bit_product(kernel, size, size) + second_pass {
         Targets::Outputs
     } else {
         Targets::Inactive

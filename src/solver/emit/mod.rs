@@ -12,8 +12,7 @@ use super::System;
 use super::core::{ByteRow, Core, Targets};
 use super::peel::{Order, Pivot};
 use needs::Needs;
-pub(super) use product::product_cost;
-use product::{Product, product_size};
+use product::Product;
 use recurrence::RecurrenceWriter;
 use rows::{RowWriter, Terms};
 
@@ -114,21 +113,17 @@ impl Emitter {
             self.line_values[line] = self.rows.write_sum(system, row, &self.values, plan);
             self.inputs.push(self.line_values[line]);
         }
-        // Batches keep each product's count of outputs within what a plan can hold.
-        const BATCH: usize = 240;
-        for (batch, lines) in core.free.chunks(BATCH).enumerate() {
-            self.outputs.clear();
-            self.coefficients.resize(self.inputs.len() * lines.len(), 0);
-            for (i, &line) in lines.iter().enumerate() {
-                self.line_values[line] = plan.scratch();
-                self.outputs.push(self.line_values[line]);
-                let column = self.coefficients[i..].iter_mut().step_by(lines.len());
-                for (coefficient, &entry) in column.zip(core.free_solution.row(batch * BATCH + i)) {
-                    *coefficient = entry;
-                }
-            }
-            plan.dot(&self.outputs, &[], &self.inputs, &self.coefficients);
+        if core.free.is_empty() {
+            return;
         }
+        self.outputs.clear();
+        self.coefficients.clear();
+        for (i, &line) in core.free.iter().enumerate() {
+            self.line_values[line] = plan.scratch();
+            self.outputs.push(self.line_values[line]);
+            self.coefficients.extend_from_slice(&core.free_solution.row(i)[..self.inputs.len()]);
+        }
+        plan.dot(&self.outputs, &[], &self.inputs, &self.coefficients);
     }
 
     /// Computes again the pivots that depend on inactive unknowns, now that those have values.
@@ -169,12 +164,11 @@ fn reserve(system: &System, order: &Order, core: &Core, instalments: usize, plan
         Targets::Outputs => (1, outputs.len()),
         Targets::Inactive => (2, size),
     };
-    let [core_ops, core_slots] = product_size(size, targets);
-    let ops = passes * (system.unknowns() + instalments) + outputs.len() + core_ops;
+    let ops = passes * (system.unknowns() + instalments) + outputs.len();
+    let externals = passes * rows.known_terms() + outputs.len();
     let pass_slots = rows.unknown_terms() + 2 * instalments;
-    let other_slots =
-        rows.known_terms() + 3 * system.unknowns() + outputs.unknown_terms() + outputs.len();
-    plan.reserve(ops + ops / 16, passes * pass_slots + other_slots + core_slots);
+    let other_slots = 2 * system.unknowns() + outputs.unknown_terms() + 2 * (size + targets);
+    plan.reserve(ops + ops / 16, externals, passes * pass_slots + other_slots);
 }
 
 #[inline]

@@ -1,0 +1,196 @@
+//! Cuts a program's run into strips of byte columns, and finds the memory for each.
+
+use core::ptr;
+
+use crate::bit_dot::TABLE_BYTES;
+use crate::interpreter::{Externals, Stage, Strip, WIDEST_TILE};
+use crate::kernel::Kernel;
+use crate::memory::{Workspace, aligned};
+use crate::program::Program;
+use crate::slot::Bank;
+use crate::symbols::{Places, Symbols};
+use crate::table::Window;
+use crate::vector::{Job, Vector};
+
+/// How to walk over the columns. The choice affects only speed and scratch memory.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Strips<'a> {
+    /// The widest strip wanted, in bytes. Each scratch slot takes about this much. A program with
+    /// XORs gets no more than fits the registers.
+    pub width: usize,
+    /// How many of the caller's symbols ahead of their use XORs prefetch. Zero for none.
+    pub externals_ahead: usize,
+    /// The same for scratch slots.
+    pub scratch_ahead: usize,
+    /// Whether a dense program has to fetch its first source symbols from memory.
+    pub is_cold: bool,
+    /// The source block of the next run, to be fetched during this one.
+    pub upcoming: &'a [u8],
+}
+
+impl Kernel {
+    /// Runs `program` on the given columns of its two buffers.
+    ///
+    /// # Panics
+    /// If the widths differ, a buffer has fewer symbols than the program was written for, or the
+    /// program writes to a symbol that is shared.
+    #[doc(hidden)]
+    #[inline]
+    pub fn run(
+        self,
+        program: &Program,
+        source: Symbols<'_>,
+        repair: Symbols<'_>,
+        workspace: &mut Workspace,
+        strips: Strips<'_>,
+    ) {
+        self.run_checked(&mut Run { program, buffers: [source, repair], workspace, strips });
+    }
+
+    fn run_checked(self, run: &mut Run<'_>) {
+        let (program, buffers) = (run.program, &run.buffers);
+        assert_eq!(buffers[0].width, buffers[1].width, "unequal widths");
+        for (bank, symbols) in [Bank::Source, Bank::Repair].into_iter().zip(buffers) {
+            assert!(symbols.count >= program.symbols(bank), "too few symbols");
+            let may_write = || match symbols.places {
+                Places::Even { is_writable, .. } => is_writable,
+                Places::Listed(_) => program.written.iter().all(|slot| {
+                    slot.bank_number() != bank as usize || symbols.place(slot.index()).is_writable
+                }),
+            };
+            assert!(!program.writes(bank) || may_write(), "writes a shared buffer");
+        }
+        // SAFETY: the buffers were checked against the program above.
+        unsafe { self.dispatch(run) }
+    }
+}
+
+/// Needs buffers that have passed the checks of [`Kernel::run`].
+struct Run<'a> {
+    program: &'a Program,
+    buffers: [Symbols<'a>; 2],
+    workspace: &'a mut Workspace,
+    strips: Strips<'a>,
+}
+
+/// The lengths of the strips that are still to come.
+struct Cutter {
+    columns: usize,
+    strips: usize,
+    /// What the length of every strip but the last is a multiple of: a power of two.
+    unit: usize,
+}
+
+impl Cutter {
+    /// Strips are made even, in whole cache lines where they are that wide.
+    #[inline(always)]
+    fn new(columns: usize, widest: usize, vector: usize) -> Self {
+        let unit = if widest >= 64 { 64 } else { vector };
+        let strips = if columns <= widest { 1 } else { columns.div_ceil(widest & !(unit - 1)) };
+        Self { columns, strips, unit }
+    }
+
+    /// No later one is longer.
+    #[inline(always)]
+    fn next_len(&self) -> usize {
+        if self.strips <= 1 {
+            return self.columns;
+        }
+        ((self.columns.div_ceil(self.strips) + self.unit - 1) & !(self.unit - 1)).min(self.columns)
+    }
+}
+
+impl Job for &mut Run<'_> {
+    #[inline(always)]
+    unsafe fn run<V: Vector>(self) {
+        let Run { program, buffers: [source, repair], workspace, strips } = self;
+        let most_vectors = if program.has_sparse_ops { WIDEST_TILE } else { 1 << 16 };
+        let widest = (strips.width / V::BYTES).clamp(1, most_vectors) * V::BYTES;
+        let mut cutter = Cutter::new(source.width, widest, V::BYTES);
+        let stride = cutter.next_len().next_multiple_of(V::BYTES);
+
+        let even = source.even_start().zip(repair.even_start());
+        let prelude_lacks_some = program.prelude.as_ref().is_some_and(|prelude| {
+            !program.absent.is_empty()
+                || prelude.symbols(Bank::Source) > program.symbols(Bank::Source)
+        });
+        let (table, has_table) = (&mut workspace.table, even.is_none() || prelude_lacks_some);
+        let mut padded = 0;
+        if has_table {
+            table.fill(program, source, repair);
+            padded = 1 + table.short_symbols();
+        }
+        let bytes = |symbols: usize| symbols.checked_mul(stride).expect("too much scratch memory");
+        let scratch_bytes = bytes(program.symbols(Bank::Scratch)).next_multiple_of(64);
+        let tables = if program.has_sparse_ops { TABLE_BYTES } else { 0 };
+        let spare_bytes = bytes(program.spare).max(tables);
+        let total = scratch_bytes.saturating_add(spare_bytes).saturating_add(bytes(padded));
+        let scratch = aligned(&mut workspace.bytes, total);
+        let spare = scratch.wrapping_add(scratch_bytes);
+        let padding = spare.wrapping_add(spare_bytes);
+        if has_table {
+            // SAFETY: `padded` is at least one, so the workspace has a stride of bytes there.
+            unsafe { padding.write_bytes(0, stride) };
+        }
+        let lines_per_op = match strips.upcoming.len() {
+            len if len == 0 || program.is_dense() => 0,
+            len => (len / 64).div_ceil((program.work().operations * cutter.strips).max(1)),
+        };
+        let prefetched = core::cell::Cell::new(0);
+
+        let mut column = 0;
+        while cutter.columns > 0 {
+            let mut len = cutter.next_len();
+            // A dense strip is wide, so it ends early rather than have every short symbol copied.
+            let common = if has_table && column == 0 { table.common_columns() & !63 } else { 0 };
+            if program.is_dense() && (256..len).contains(&common) {
+                len = common;
+            } else {
+                cutter.strips -= 1;
+            }
+            cutter.columns -= len;
+            let window = Window { column, len, padding, stride };
+            if has_table {
+                // SAFETY: the window lies within the width, no strip is longer than the stride,
+                // and the padding was laid out above.
+                unsafe { table.open(program, window) };
+            }
+            let externals = match even {
+                Some((start, other)) => Externals::even([start, other], [source.size, repair.size]),
+                None => Externals::listed(table.banks()),
+            };
+            let strip = Strip {
+                externals,
+                column,
+                len,
+                is_last: cutter.columns == 0,
+                scratch,
+                stride,
+                spare,
+                strips,
+                prefetched: &prefetched,
+                lines_per_op,
+            };
+            // SAFETY: the strip lies within the width and fits the stride. The workspace has the
+            // scratch slots and the spare memory of the program, which cover those of its
+            // prelude, and the table has the prelude's source symbols if the buffer lacks any.
+            unsafe {
+                if let Some(prelude) = &program.prelude {
+                    let externals = match has_table {
+                        true => Externals::listed([table.prelude_bank(), ptr::null()]),
+                        false => externals,
+                    };
+                    for stage in (0..prelude.stages_backwards().count()).rev() {
+                        let stage = prelude.stages_backwards().nth(stage).unwrap_or(prelude);
+                        Stage(stage, &Strip { externals, ..strip }).run::<V>();
+                    }
+                }
+                Stage(program, &strip).run::<V>();
+                if has_table {
+                    table.close(window);
+                }
+            }
+            column += len;
+        }
+    }
+}

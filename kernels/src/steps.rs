@@ -1,0 +1,88 @@
+//! Reads a program back.
+
+use crate::program::{Op, Program};
+use crate::slot::Slot;
+
+/// An operation of a [`Program`], with the arguments of the method that wrote it. The sources of
+/// an XOR come in two lists.
+#[derive(Clone, Copy, Debug)]
+#[allow(missing_docs)]
+pub enum Step<'a> {
+    Xor { output: Slot, sources: [&'a [Slot]; 2] },
+    Horner { pairs: &'a [[Slot; 2]] },
+    Dot { operands: Operands<'a>, rows: &'a [u8] },
+    BitDot { operands: Operands<'a>, blocks: &'a [u64] },
+}
+
+/// The slots of a product. `bases` is empty for zeros.
+#[derive(Clone, Copy, Debug)]
+#[allow(missing_docs)]
+pub struct Operands<'a> {
+    pub sources: &'a [Slot],
+    pub outputs: &'a [Slot],
+    pub bases: &'a [Slot],
+}
+
+impl<'a> Operands<'a> {
+    #[inline]
+    pub(crate) fn count(sources: u32, outputs: u32, has_bases: bool) -> usize {
+        sources as usize + outputs as usize * (1 + usize::from(has_bases))
+    }
+
+    #[inline]
+    pub(crate) fn split(slots: &'a [Slot], sources: u32, outputs: u32) -> Self {
+        let (sources, rest) = slots.split_at(sources as usize);
+        let (outputs, bases) = rest.split_at(outputs as usize);
+        Self { sources, outputs, bases }
+    }
+
+    #[inline]
+    pub(crate) fn coefficients(self) -> usize {
+        self.sources.len() * self.outputs.len()
+    }
+
+    #[inline]
+    pub(crate) fn bit_blocks(self) -> usize {
+        self.sources.len().div_ceil(8) * self.outputs.len().div_ceil(8)
+    }
+}
+
+impl Program {
+    /// The operations from the last to the first, which is the order of the transposed program.
+    /// Those of the prelude are not among them.
+    #[inline]
+    pub fn steps_backwards(&self) -> impl Iterator<Item = Step<'_>> {
+        let (mut slots, mut far) = (&self.slots[..self.checked], &self.externals[..]);
+        let (mut coefficients, mut blocks) = (&self.coefficients[..], &self.bit_blocks[..]);
+        self.ops.iter().rev().map(move |op| match *op {
+            Op::Xor { externals, temporaries, is_output_external } => Step::Xor {
+                output: take_last(if is_output_external { &mut far } else { &mut slots }, 1)[0],
+                sources: [
+                    take_last(&mut far, externals as usize),
+                    take_last(&mut slots, temporaries as usize),
+                ],
+            },
+            Op::Horner { steps } => {
+                Step::Horner { pairs: take_last(&mut slots, 2 * steps as usize).as_chunks().0 }
+            }
+            Op::Dot { sources, outputs, has_bases }
+            | Op::BitDot { sources, outputs, has_bases } => {
+                let own = take_last(&mut slots, Operands::count(sources, outputs, has_bases));
+                let operands = Operands::split(own, sources, outputs);
+                if matches!(op, Op::Dot { .. }) {
+                    let rows = take_last(&mut coefficients, operands.coefficients());
+                    Step::Dot { operands, rows }
+                } else {
+                    Step::BitDot { operands, blocks: take_last(&mut blocks, operands.bit_blocks()) }
+                }
+            }
+        })
+    }
+}
+
+#[inline]
+fn take_last<'a, T>(items: &mut &'a [T], count: usize) -> &'a [T] {
+    let (rest, last) = items.split_at(items.len() - count);
+    *items = rest;
+    last
+}

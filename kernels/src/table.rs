@@ -1,0 +1,154 @@
+//! The address of each symbol, for a run whose buffers are not plain arrays of whole symbols.
+//!
+//! A symbol that ends within a strip is copied to a padded buffer for that strip, and one that
+//! ended before it is a shared run of zeros. So the operations never see a length.
+
+use alloc::vec::Vec;
+
+use crate::program::Program;
+use crate::slot::Bank;
+use crate::symbols::{Place, Symbols};
+
+/// Where a symbol's first column would be, if all its columns lay around the current strip.
+#[derive(Clone, Copy, Debug)]
+#[repr(transparent)]
+pub(crate) struct Origin(pub(crate) *mut u8);
+
+// SAFETY: it is only an address, which is followed only during the run that stored it.
+unsafe impl Send for Origin {}
+
+#[derive(Debug, Default)]
+pub(crate) struct Table {
+    /// The source bank, the repair bank, and the source bank as the prelude sees it.
+    origins: Vec<Origin>,
+    starts: [usize; 3],
+    /// The symbols that lack some of the columns, by their index in `origins`.
+    short: Vec<(usize, Place)>,
+}
+
+/// One strip, and the memory that stands in for short symbols.
+#[derive(Clone, Copy)]
+pub(crate) struct Window {
+    pub(crate) column: usize,
+    pub(crate) len: usize,
+    /// `stride` bytes of zeros, then as many for each short symbol.
+    pub(crate) padding: *mut u8,
+    pub(crate) stride: usize,
+}
+
+impl Table {
+    pub(crate) fn capacity(&self) -> usize {
+        self.origins.capacity() * size_of::<Origin>()
+            + self.short.capacity() * size_of::<(usize, Place)>()
+    }
+
+    /// Enters the symbols that `program` has of the two buffers.
+    pub(crate) fn fill(&mut self, program: &Program, source: &Symbols<'_>, repair: &Symbols<'_>) {
+        self.origins.clear();
+        self.short.clear();
+        for (bank, symbols) in [(Bank::Source, source), (Bank::Repair, repair)] {
+            let (first, count) = (self.origins.len(), program.symbols(bank));
+            self.starts[bank as usize] = first;
+            if let Some(start) = symbols.even_start() {
+                let origins = (0..count).map(|index| start.wrapping_add(index * symbols.size));
+                self.origins.extend(origins.map(Origin));
+                continue;
+            }
+            self.origins.extend((0..count).map(|index| {
+                let place = symbols.place(index);
+                if (place.len as usize) < symbols.width {
+                    self.short.push((first + index, place));
+                }
+                Origin(place.start)
+            }));
+        }
+        self.starts[2] = self.origins.len();
+    }
+
+    /// The number of symbols that lack some columns.
+    pub(crate) fn short_symbols(&self) -> usize {
+        self.short.len()
+    }
+
+    /// The number of columns that every symbol has, unless it is empty.
+    pub(crate) fn common_columns(&self) -> usize {
+        let lens = self.short.iter().map(|(_, place)| place.len as usize).filter(|&len| len > 0);
+        lens.min().unwrap_or(usize::MAX)
+    }
+
+    /// The origins of the source bank and the repair bank.
+    pub(crate) fn banks(&self) -> [*const Origin; 2] {
+        [0, 1].map(|bank| self.origins[self.starts[bank]..].as_ptr())
+    }
+
+    pub(crate) fn prelude_bank(&self) -> *const Origin {
+        self.origins[self.starts[2]..].as_ptr()
+    }
+
+    /// The short symbols that need a buffer for this strip, each with its buffer and its bytes.
+    fn buffered(
+        short: &[(usize, Place)],
+        window: Window,
+    ) -> impl Iterator<Item = (usize, Place, *mut u8, usize)> {
+        let ending = short.iter().filter(move |(_, place)| {
+            let len = place.len as usize;
+            len < window.column + window.len && (len > window.column || place.is_writable)
+        });
+        (1..).zip(ending).map(move |(number, &(index, place))| {
+            let buffer = window.padding.wrapping_add(number * window.stride);
+            (index, place, buffer, (place.len as usize).saturating_sub(window.column))
+        })
+    }
+
+    /// Makes the window's columns of every symbol accessible. Windows come from left to right.
+    ///
+    /// # Safety
+    /// The buffers given to [`fill`](Self::fill) are still borrowed, the window lies within their
+    /// width, and its padding is as [`Window`] describes, with `len <= stride`.
+    pub(crate) unsafe fn open(&mut self, program: &Program, window: Window) {
+        let zeros = Origin(window.padding.wrapping_sub(window.column));
+        for &(index, place) in &self.short {
+            if place.len as usize <= window.column {
+                self.origins[index] = zeros;
+            }
+        }
+        for (index, place, buffer, len) in Self::buffered(&self.short, window) {
+            // SAFETY: the symbol has `len` bytes from this column on, and the buffer has more.
+            unsafe {
+                if len > 0 {
+                    buffer.copy_from_nonoverlapping(place.start.add(window.column), len);
+                }
+                buffer.add(len).write_bytes(0, window.len - len);
+            }
+            self.origins[index] = Origin(buffer.wrapping_sub(window.column));
+        }
+
+        let Some(prelude) = &program.prelude else { return };
+        let (first, count) = (self.starts[2], prelude.symbols(Bank::Source));
+        let given = count.min(self.starts[1]);
+        if window.column == 0 || !self.short.is_empty() {
+            self.origins.truncate(first);
+            self.origins.extend_from_within(..given);
+        }
+        self.origins.truncate(first + given);
+        self.origins.resize(first + count, zeros);
+        for &index in &program.absent {
+            if let Some(origin) = self.origins[first..].get_mut(index as usize) {
+                *origin = zeros;
+            }
+        }
+    }
+
+    /// Copies what was written to the buffers of short symbols back to those.
+    ///
+    /// # Safety
+    /// As for [`open`](Self::open), which was last called with this window.
+    pub(crate) unsafe fn close(&self, window: Window) {
+        for (_, place, buffer, len) in Self::buffered(&self.short, window) {
+            if place.is_writable && len > 0 {
+                // SAFETY: as in `open`, and the symbol is writable.
+                unsafe { place.start.add(window.column).copy_from_nonoverlapping(buffer, len) };
+            }
+        }
+    }
+}
