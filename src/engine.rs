@@ -287,13 +287,14 @@ impl Engine {
             return execute(self.kernel, plan, source, repair, workspace, fetch);
         }
         let ((strips, pieces), own) = (cut(plan, source, repair, threads), Mutex::new(workspace));
+        let caller = std::thread::current().id();
         self.scheduler.for_each(threads, pieces, |(source, repair)| {
             let run = |workspace: &mut Workspace| {
                 self.kernel.run(plan, source, repair, workspace, strips)
             };
-            match own.try_lock() {
-                Ok(mut own) => run(&mut own),
-                Err(_) => self.shared.workspaces.with(run),
+            match (std::thread::current().id() == caller).then(|| own.try_lock()) {
+                Some(Ok(mut own)) => run(&mut own),
+                _ => self.shared.workspaces.with(run),
             }
         });
     }

@@ -1,24 +1,36 @@
 //! Buffers that coders borrow for one job, so that idle coders hold none.
 
-use std::sync::{Mutex, PoisonError};
+use std::cell::Cell;
 
-/// Holds as many values as were ever in use at one time.
-pub(crate) struct Pool<T>(Mutex<Vec<Box<T>>>);
+use thread_local::ThreadLocal;
 
-impl<T> Default for Pool<T> {
+/// Keeps two threads' values out of one cache line, and out of the pairs that some CPUs fetch.
+#[derive(Default)]
+#[repr(align(128))]
+struct Apart<T>(T);
+
+/// Holds a value for each thread that has used it, so that borrowing one takes no lock. A new
+/// thread takes over the value of one that has ended.
+pub(crate) struct Pool<T: Send>(ThreadLocal<Apart<Cell<Option<Box<T>>>>>);
+
+impl<T: Send> Default for Pool<T> {
     fn default() -> Self {
-        Self(Mutex::default())
+        Self(ThreadLocal::new())
     }
 }
 
-impl<T: Default> Pool<T> {
+// A job that panics drops its value, so none is ever seen half changed.
+impl<T: Send> std::panic::RefUnwindSafe for Pool<T> {}
+impl<T: Send> std::panic::UnwindSafe for Pool<T> {}
+
+impl<T: Default + Send> Pool<T> {
+    /// A job within a job gets a new value.
     #[inline]
     pub(crate) fn with<R>(&self, job: impl FnOnce(&mut T) -> R) -> R {
-        let idle = || self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        let taken = idle().pop();
-        let mut value = taken.unwrap_or_default();
+        let Apart(idle) = self.0.get_or_default();
+        let mut value = idle.take().unwrap_or_default();
         let result = job(&mut value);
-        idle().push(value);
+        idle.set(Some(value));
         result
     }
 }
