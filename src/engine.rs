@@ -12,7 +12,7 @@ use crate::pool::Pool;
 use crate::scheduler::Scheduler;
 use crate::schemes::{Construction, Planner};
 use crate::solver::{Budget, Stall};
-use crate::{BlockParams, Code, Error, Limits, Result};
+use crate::{BlockParams, Code, Error, Limits, Result, Scheme};
 
 const DEFAULT_CACHE_BYTES: usize = 64 << 20;
 
@@ -51,9 +51,17 @@ struct Shared {
 #[derive(Default)]
 pub(crate) struct Scratch {
     pub(crate) planner: Planner,
-    pub(crate) workspace: Workspace,
+    pub(crate) memory: Memory,
+    /// The repair symbols that an encoder is asked for.
+    pub(crate) esis: Vec<u32>,
     pub(crate) missing: Vec<u32>,
     pub(crate) received: Vec<(u32, Slot)>,
+}
+
+/// The memory for running a plan.
+#[derive(Default)]
+pub(crate) struct Memory {
+    pub(crate) workspace: Workspace,
     /// A block with its symbols padded to a multiple of the code's division.
     pub(crate) padded: Vec<u8>,
 }
@@ -70,23 +78,30 @@ pub(crate) enum Goal {
 }
 
 #[derive(Clone, PartialEq, Eq, Hash)]
-struct Key {
-    code: Code,
-    source_symbols: u32,
-    repair_symbols: u32,
-    /// `None` for the construction itself. The kernel decides which plan is fastest.
-    plan: Option<(Goal, Kernel)>,
+enum Key {
+    /// The construction of all blocks that are padded to this size.
+    Padded(Scheme, u32),
+    Exact {
+        code: Code,
+        source_symbols: u32,
+        repair_symbols: u32,
+        /// `None` for the construction itself. The kernel decides which plan is fastest.
+        plan: Option<(Goal, Kernel)>,
+    },
 }
 
 impl Key {
-    fn new(params: &BlockParams, plan: Option<(Goal, Kernel)>) -> Self {
-        let repair_symbols =
-            if params.code().scheme().is_rateless() { 0 } else { params.repair_symbols() };
-        Self {
-            code: params.code().clone(),
-            source_symbols: params.source_symbols(),
-            repair_symbols,
-            plan,
+    fn exact(params: &BlockParams, plan: Option<(Goal, Kernel)>) -> Self {
+        let (code, source_symbols) = (params.code().clone(), params.source_symbols());
+        let repair_symbols = if code.scheme().is_rateless() { 0 } else { params.repair_symbols() };
+        Self::Exact { code, source_symbols, repair_symbols, plan }
+    }
+
+    fn of_construction(params: &BlockParams) -> Self {
+        let scheme = params.code().scheme();
+        match scheme.definition().padded_size(params.source_symbols()) {
+            Some(size) => Self::Padded(scheme, size),
+            None => Self::exact(params, None),
         }
     }
 }
@@ -198,18 +213,31 @@ impl Engine {
             scratch.planner.kernel = self.kernel;
             scratch.planner.budget = Budget::UNLIMITED;
             scratch.planner.outcome_only = false;
-            job(scratch)
+            scratch.planner.symbol_size = usize::MAX;
+            let result = job(scratch);
+            // The plan's prelude would outlive its place in the cache.
+            scratch.planner.plan.forget_prelude();
+            result
         })
     }
 
     pub(crate) fn construction(&self, params: &BlockParams) -> Arc<dyn Construction> {
-        let key = Key::new(params, None);
+        let key = Key::of_construction(params);
+        let Key::Padded(scheme, size) = key else { return self.cached(key, || params.clone()) };
+        let padded = self.cached(key, || {
+            BlockParams::new(scheme, size, 0, 1).expect("a scheme pads to a size that it has")
+        });
+        padded.shortened(params.source_symbols()).unwrap_or(padded)
+    }
+
+    fn cached(&self, key: Key, params: impl FnOnce() -> BlockParams) -> Arc<dyn Construction> {
         if let Some(Cached::Construction(construction)) = self.shared.cache.get(&key) {
             return construction;
         }
         if let Some(construction) = self.shared.in_use().get(&key).and_then(Weak::upgrade) {
             return construction;
         }
+        let params = &params();
         let definition = params.code().scheme().definition();
         let parent = definition.parent(params).map(|parent| self.construction(&parent));
         let construction = definition.build(params, parent.as_deref());
@@ -226,36 +254,68 @@ impl Engine {
         construction
     }
 
+    /// Has the cache count what planning has added to a block's construction.
+    pub(crate) fn count_growth(&self, params: &BlockParams, planner: &mut Planner) {
+        if std::mem::take(&mut planner.has_grown) {
+            self.shared.cache.recount(&Key::of_construction(params), |cached| match cached {
+                Cached::Construction(construction) => construction.bytes(),
+                Cached::Plan(plan) => plan.capacity(),
+            });
+        }
+    }
+
+    /// A plan that is run many times. One that is slow to make is cached.
     pub(crate) fn encoding_plan(
         &self,
         params: &BlockParams,
         construction: &dyn Construction,
         goal: Goal,
     ) -> Result<Arc<Program>> {
-        let key = Key::new(params, Some((goal, self.kernel)));
+        let make = || {
+            self.with_scratch(|scratch| {
+                self.plan_encoding(params, construction, goal, scratch)?;
+                Ok(Arc::new(scratch.planner.plan.clone()))
+            })
+        };
+        if construction.plans_quickly() {
+            return make();
+        }
+        let key = Key::exact(params, Some((goal, self.kernel)));
         if let Some(Cached::Plan(plan)) = self.shared.cache.get(&key) {
             return Ok(plan);
         }
-        let division = params.shape().division;
-        let source_slots = params.source_symbols() * division;
-        let plan = self.with_scratch(|Scratch { planner, .. }| {
-            planner.budget = Budget(self.limits.solver_work);
-            let esis: Vec<u32> = match goal {
-                Goal::Kept => {
-                    planner.plan.reset(source_slots, construction.kept().computed);
-                    return construction.plan_kept(planner).map(|()| planner.plan.clone());
-                }
-                Goal::Esis { first, count } => (0..count).map(|i| first + i).collect(),
-                Goal::Positions { first, count } => {
-                    (0..count).map(|i| construction.repair_at(first + i)).collect()
-                }
-            };
-            planner.plan.reset(source_slots, esis.len() as u32 * division);
-            construction.plan_repair(&esis, planner).map(|()| planner.plan.clone())
-        });
-        let plan = Arc::new(plan.map_err(|stall| self.explain(stall, 0))?);
+        let plan = make()?;
         self.shared.cache.insert(key, Cached::Plan(plan.clone()), plan.capacity());
         Ok(plan)
+    }
+
+    /// Leaves the plan for `goal` in the scratch's planner.
+    pub(crate) fn plan_encoding(
+        &self,
+        params: &BlockParams,
+        construction: &dyn Construction,
+        goal: Goal,
+        Scratch { planner, esis, .. }: &mut Scratch,
+    ) -> Result<()> {
+        let (division, k) = (params.shape().division, params.source_symbols());
+        planner.budget = Budget(self.limits.solver_work);
+        esis.clear();
+        match goal {
+            Goal::Kept => {}
+            Goal::Esis { first, count } => esis.extend((0..count).map(|i| first + i)),
+            Goal::Positions { first, count } => {
+                esis.extend((0..count).map(|i| construction.repair_at(first + i)))
+            }
+        }
+        let outcome = if goal == Goal::Kept {
+            planner.plan.reset(k * division, construction.kept().computed);
+            construction.plan_kept(planner)
+        } else {
+            planner.plan.reset(k * division, esis.len() as u32 * division);
+            construction.plan_repair(esis, planner)
+        };
+        self.count_growth(params, planner);
+        outcome.map_err(|stall| self.explain(stall, 0))
     }
 
     /// The error for a stall that came after `spent` solver steps.

@@ -100,6 +100,14 @@ impl Program {
         self.prelude = Some(prelude);
     }
 
+    /// Empties the program if it has a prelude, so that it no longer holds on to that.
+    #[inline]
+    pub fn forget_prelude(&mut self) {
+        if self.prelude.is_some() {
+            self.reset(0, 0);
+        }
+    }
+
     /// Makes room for this many more operations and slots, so that growth wastes no memory.
     pub fn reserve(&mut self, operations: usize, externals: usize, temporaries: usize) {
         self.ops.reserve(operations);

@@ -153,12 +153,19 @@ impl<'a> Symbols<'a> {
 pub struct SymbolList(Vec<Place>);
 
 impl SymbolList {
-    /// Starts a list of `count` symbols of `symbol_size` bytes, all of them zeros for now.
+    /// Starts a list of `count` symbols of `symbol_size` bytes, all of them empty for now.
     pub fn begin(&mut self, count: usize, symbol_size: usize) -> Listing<'_> {
-        let empty = Place { start: core::ptr::null_mut(), len: 0, is_writable: false };
+        Listing { symbol_size, ..self.repeating(&[], count) }
+    }
+
+    /// Starts a list of `count` symbols, all of them `symbol` for now.
+    pub fn repeating<'a>(&'a mut self, symbol: &'a [u8], count: usize) -> Listing<'a> {
         self.0.clear();
-        self.0.resize(count, empty);
-        Listing { places: &mut self.0, symbol_size, borrow: PhantomData }
+        let listing =
+            Listing { places: &mut self.0, symbol_size: symbol.len(), borrow: PhantomData };
+        let place = listing.place(symbol.as_ptr().cast_mut(), symbol.len(), false);
+        listing.places.resize(count, place);
+        listing
     }
 
     /// The bytes that it holds on to.
@@ -171,24 +178,35 @@ impl SymbolList {
 /// longer one only the start is used.
 #[derive(Debug)]
 pub struct Listing<'a> {
-    places: &'a mut [Place],
+    places: &'a mut Vec<Place>,
     symbol_size: usize,
     borrow: PhantomData<&'a mut [u8]>,
 }
 
 impl<'a> Listing<'a> {
-    /// Makes `bytes` symbol `index`, for reading.
     #[inline]
-    pub fn set(&mut self, index: usize, bytes: &'a [u8]) {
-        let (start, len) = (bytes.as_ptr().cast_mut(), bytes.len().min(self.symbol_size) as u32);
-        self.places[index] = Place { start, len, is_writable: false };
+    fn place(&self, start: *mut u8, len: usize, is_writable: bool) -> Place {
+        Place { start, len: len.min(self.symbol_size) as u32, is_writable }
     }
 
-    /// Makes `bytes` symbol `index`, for reading and writing.
+    #[inline]
+    fn put(&mut self, index: usize, place: Place) {
+        if index == self.places.len() {
+            return self.places.push(place);
+        }
+        self.places[index] = place;
+    }
+
+    /// Makes `bytes` symbol `index`, for reading. The index may be that of the list's end.
+    #[inline]
+    pub fn set(&mut self, index: usize, bytes: &'a [u8]) {
+        self.put(index, self.place(bytes.as_ptr().cast_mut(), bytes.len(), false));
+    }
+
+    /// The same, for reading and writing.
     #[inline]
     pub fn set_mut(&mut self, index: usize, bytes: &'a mut [u8]) {
-        let len = bytes.len().min(self.symbol_size) as u32;
-        self.places[index] = Place { start: bytes.as_mut_ptr(), len, is_writable: true };
+        self.put(index, self.place(bytes.as_mut_ptr(), bytes.len(), true));
     }
 
     /// The listed symbols.

@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 use fecund_kernels::{Bank, Kernel, Program, Symbols, zeroed};
 
 use super::{pad_symbols, part_size};
-use crate::engine::{Goal, Scratch};
+use crate::engine::{Goal, Memory, Scratch};
 use crate::error::check_length;
 use crate::plan::Fetch;
 use crate::schemes::Construction;
@@ -66,7 +66,8 @@ impl BlockEncoder {
     /// Fills `repair` with repair symbols of `source` from `first_esi` on. Its length is a whole
     /// number of them.
     ///
-    /// Each different run of ESIs is planned once and cached by the engine.
+    /// RaptorQ plans a new run of ESIs in a few percent of the time that it takes to compute.
+    /// Other schemes plan each different run once, and the engine caches that.
     pub fn encode(&self, source: &[u8], first_esi: u32, repair: &mut [u8]) -> Result<()> {
         let size = self.params.repair_symbol_size();
         let count = repair.len() / size;
@@ -82,6 +83,9 @@ impl BlockEncoder {
 
     /// Plans `goal` now, so that several threads do not each do so.
     pub(crate) fn prepare(&self, goal: Goal) -> Result<Arc<Program>> {
+        if let Some((_, plan)) = self.usual_plan.get().filter(|(usual, _)| *usual == goal) {
+            return Ok(plan.clone());
+        }
         let plan = self.engine.encoding_plan(&self.params, &*self.construction, goal)?;
         self.usual_plan.get_or_init(|| (goal, plan.clone()));
         Ok(plan)
@@ -95,13 +99,39 @@ impl BlockEncoder {
         repair: &mut [u8],
     ) -> Result<()> {
         check_length("source block", source.len(), self.params.block_size())?;
-        match self.usual_plan.get() {
-            _ if repair.is_empty() => {}
-            Some((usual, plan)) if *usual == goal => {
-                run(engine, &self.params, plan, source, repair)
-            }
-            _ => run(engine, &self.params, &*self.prepare(goal)?, source, repair),
+        if repair.is_empty() {
+            return Ok(());
         }
+        self.with_plan(engine, goal, |plan, memory| {
+            run(engine, &self.params, plan, source, repair, memory)
+        })
+    }
+
+    /// Calls `job` with the plan for `goal`, and the memory to run it with.
+    #[inline]
+    fn with_plan(
+        &self,
+        engine: &Engine,
+        goal: Goal,
+        job: impl FnOnce(&Program, &mut Memory),
+    ) -> Result<()> {
+        let prepared;
+        let plan = match self.usual_plan.get() {
+            Some((usual, plan)) if *usual == goal => plan,
+            Some(_) if self.construction.plans_quickly() => {
+                return engine.with_scratch(|scratch| {
+                    scratch.planner.symbol_size = part_size(&self.params);
+                    engine.plan_encoding(&self.params, &*self.construction, goal, scratch)?;
+                    job(&scratch.planner.plan, &mut scratch.memory);
+                    Ok(())
+                });
+            }
+            _ => {
+                prepared = self.prepare(goal)?;
+                &prepared
+            }
+        };
+        engine.with_scratch(|scratch| job(plan, &mut scratch.memory));
         Ok(())
     }
 
@@ -119,7 +149,9 @@ impl BlockEncoder {
         if kept.source {
             pad_symbols(&self.params, source, &mut self.kept_source);
         }
-        run(&self.engine, &self.params, &plan, source, &mut self.kept_computed);
+        self.engine.with_scratch(|Scratch { memory, .. }| {
+            run(&self.engine, &self.params, &plan, source, &mut self.kept_computed, memory)
+        });
         self.load_plan = Some(plan);
         Ok(())
     }
@@ -150,22 +182,27 @@ impl BlockEncoder {
 }
 
 #[inline]
-fn run(engine: &Engine, params: &BlockParams, plan: &Program, source: &[u8], output: &mut [u8]) {
-    let size = part_size(params);
-    engine.with_scratch(|Scratch { workspace, padded, .. }| {
-        let mut source = source;
-        if params.repair_symbol_size() != params.symbol_size() {
-            pad_symbols(params, source, padded);
-            source = padded;
-        }
-        engine.run(
-            plan,
-            Symbols::shared(source, size),
-            Symbols::exclusive(output, size),
-            workspace,
-            Fetch::COLD,
-        );
-    });
+fn run(
+    engine: &Engine,
+    params: &BlockParams,
+    plan: &Program,
+    source: &[u8],
+    output: &mut [u8],
+    memory: &mut Memory,
+) {
+    let (size, Memory { workspace, padded }) = (part_size(params), memory);
+    let mut source = source;
+    if params.repair_symbol_size() != params.symbol_size() {
+        pad_symbols(params, source, padded);
+        source = padded;
+    }
+    engine.run(
+        plan,
+        Symbols::shared(source, size),
+        Symbols::exclusive(output, size),
+        workspace,
+        Fetch::COLD,
+    );
 }
 
 /// Sums terms a batch at a time, without allocating.

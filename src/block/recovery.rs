@@ -4,7 +4,7 @@ use fecund_kernels::{Bank, Program, Slot, Symbols};
 
 use super::store::DERIVED;
 use super::{pad_symbols, part_size};
-use crate::engine::Scratch;
+use crate::engine::{Memory, Scratch};
 use crate::plan::Fetch;
 use crate::schemes::{Construction, Losses};
 use crate::solver::Stall;
@@ -83,19 +83,19 @@ impl Recovery<'_> {
         if has_parked && !construction.reads_first(Losses { missing, received, layers }, planner) {
             move_parked_to_scratch(received, self.params.shape().division, &mut planner.plan);
         }
-        construction.plan_recovery(Losses { missing, received, layers }, planner).map_err(|stall| {
-            match stall {
-                Stall::Deficient(parts) => {
-                    Stall::Deficient(parts.div_ceil(self.params.shape().division))
-                }
-                other => other,
+        let outcome = construction.plan_recovery(Losses { missing, received, layers }, planner);
+        self.engine.count_growth(self.params, planner);
+        outcome.map_err(|stall| match stall {
+            Stall::Deficient(parts) => {
+                Stall::Deficient(parts.div_ceil(self.params.shape().division))
             }
+            other => other,
         })
     }
 
     /// Runs the plan, which writes the symbols that the scratch lists as missing.
     pub(crate) fn run(&mut self, block: &mut [u8], repair: Symbols<'_>, fetch: Fetch<'_>) {
-        let Scratch { planner, workspace, missing, padded, .. } = self.scratch;
+        let Scratch { planner, memory: Memory { workspace, padded }, missing, .. } = self.scratch;
         let (size, padded_size) = (self.params.symbol_size(), self.params.repair_symbol_size());
         let run = |block| {
             self.engine.run(

@@ -1,17 +1,27 @@
-//! The cost model that chooses between strategies. One unit is one load of a whole symbol.
+//! Every estimate of cost, and the choices that follow from them.
+//!
+//! There are two units. A *load* is the time to read one whole symbol from the second-level cache
+//! and add it to a sum. A *step* is about a nanosecond of planning, whatever the symbol size.
 
 use fecund_kernels::{Kernel, Program};
 
-/// Starting an operation and storing its result.
-pub(crate) const OPERATION: f64 = 3.0;
+use super::Transposer;
 
-/// Multiplying a symbol into one of `outputs` sums that share its load.
-pub(crate) fn product(kernel: Kernel, outputs: usize) -> f64 {
-    let (arithmetic, load) = if kernel.has_cheap_product() { (0.45, 0.6) } else { (1.4, 1.0) };
-    arithmetic + load / outputs.clamp(1, 4) as f64
+/// The bytes that are loaded in the time of a step.
+const BYTES_PER_STEP: f64 = 110.0;
+
+/// `steps` in loads of symbols of this size.
+pub(crate) fn of_steps(steps: f64, symbol_size: usize) -> f64 {
+    steps * BYTES_PER_STEP / symbol_size as f64
 }
 
-/// Multiplying symbols by a random binary matrix of this shape.
+/// The loads of multiplying `sources` symbols into each of `outputs` sums.
+pub(crate) fn product(kernel: Kernel, sources: usize, outputs: usize) -> f64 {
+    let entry = if kernel.has_cheap_product() { 0.58 } else { 1.4 };
+    sources as f64 * (1.0 + entry * outputs as f64)
+}
+
+/// The same for a binary matrix.
 pub(crate) fn bit_product(kernel: Kernel, sources: usize, outputs: usize) -> f64 {
     let (entry, source, output) =
         if kernel.has_cheap_product() { (0.065, 3.0, 3.0) } else { (0.17, 8.0, 2.0) };
@@ -19,18 +29,114 @@ pub(crate) fn bit_product(kernel: Kernel, sources: usize, outputs: usize) -> f64
     entry * sources * outputs + source * sources + output * outputs
 }
 
-/// Running `program`.
-pub(crate) fn of_program(kernel: Kernel, program: &Program) -> f64 {
-    let work = program.work();
-    work.accesses as f64
-        + (OPERATION - 1.0) * work.operations as f64
-        + product(kernel, 4) * work.products as f64
-        + bit_product(kernel, work.bits.isqrt(), work.bits.isqrt())
-}
-
 /// About how many bytes `program` loads from this many columns, which decides on threads.
 #[inline]
 pub(crate) fn bytes_loaded(program: &Program, columns: usize) -> u64 {
     let work = program.work();
     (work.accesses + work.products + work.bits / 8) as u64 * columns as u64
+}
+
+/// A block of a fountain code, whose symbols are sums of a few intermediate symbols.
+#[derive(Clone, Copy)]
+pub(crate) struct Fountain {
+    pub(crate) kernel: Kernel,
+    /// `usize::MAX` for a plan that is run so often that making it does not count.
+    pub(crate) symbol_size: usize,
+    pub(crate) source_symbols: usize,
+    /// The intermediate symbols.
+    pub(crate) unknowns: usize,
+    /// Whether rows of the generator matrix come from a table.
+    pub(crate) keeps_inverse: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Encoding {
+    Dense,
+    OnePass,
+    TwoPasses,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Recovery {
+    Dense,
+    ByEncoding,
+    BySolving,
+}
+
+fn cheapest<T: Copy, const N: usize>(choices: [(T, f64); N]) -> T {
+    choices
+        .into_iter()
+        .fold(choices[0], |best, choice| if choice.1 < best.1 { choice } else { best })
+        .0
+}
+
+impl Fountain {
+    /// The lines of the core.
+    fn lines(self) -> usize {
+        (2.4 * (self.unknowns as f64).sqrt()) as usize
+    }
+
+    /// The loads of the first pass and the core.
+    fn first_pass(self) -> f64 {
+        12.5 * self.unknowns as f64 + product(self.kernel, self.lines(), 10) + 200.0
+    }
+
+    /// The loads of `sums` sums of unknowns, completed from the core.
+    fn in_one_pass(self, sums: usize) -> f64 {
+        self.first_pass() + 7.0 * sums as f64 + bit_product(self.kernel, self.lines(), sums)
+    }
+
+    /// The same after a second pass, whose terms cost more as it outgrows the caches.
+    fn in_two_passes(self, sums: usize) -> f64 {
+        let (core, unknowns) =
+            (bit_product(self.kernel, self.lines(), self.lines()), self.unknowns as f64);
+        self.first_pass()
+            + core
+            + (12.0 + unknowns / 3000.0).min(20.0) * unknowns
+            + 9.0 * sums as f64
+    }
+
+    /// The steps of finding this many rows of the generator matrix.
+    pub(crate) fn generator_steps(self, rows: usize) -> f64 {
+        let (k, runs) = (self.source_symbols as f64, rows.div_ceil(Transposer::LANES) as f64);
+        match self.keeps_inverse {
+            true => rows as f64 * (60.0 + 0.2 * k),
+            false => rows as f64 * k + 20.0 * runs * self.unknowns as f64,
+        }
+    }
+
+    /// The steps of planning recovery from the presolved system.
+    pub(crate) fn erasure_steps(self, lost: usize) -> f64 {
+        let size = lost as f64 + 10.0;
+        let probe = (7.0 + size / 100.0) * self.unknowns as f64;
+        probe + size * (200.0 + size * (0.3 + size / 3000.0))
+    }
+
+    pub(crate) fn encoding(self, symbols: usize, has_generator: bool) -> Encoding {
+        let planning = of_steps(self.generator_steps(symbols), self.symbol_size);
+        let dense = product(self.kernel, self.source_symbols, symbols) + planning;
+        cheapest([
+            (Encoding::OnePass, self.in_one_pass(symbols)),
+            (Encoding::TwoPasses, self.in_two_passes(symbols)),
+            (Encoding::Dense, if has_generator { dense } else { f64::INFINITY }),
+        ])
+    }
+
+    pub(crate) fn recovery(self, lost: usize) -> Recovery {
+        let (kernel, planning) = (self.kernel, |steps| of_steps(steps, self.symbol_size));
+        let inversion = (lost as f64).powi(2) * (4.0 + lost as f64 / 64.0);
+        let dense = product(kernel, self.source_symbols, lost)
+            + planning(self.generator_steps(lost) + inversion);
+        let encoding = self.in_one_pass(lost)
+            + product(kernel, lost, 10)
+            + bit_product(kernel, lost + 10, lost)
+            + planning(self.erasure_steps(lost));
+        let solving = self.in_one_pass(lost).min(self.in_two_passes(lost))
+            + planning(130.0 * self.unknowns as f64 + 5000.0);
+        cheapest([
+            (Recovery::Dense, dense),
+            (Recovery::ByEncoding, encoding),
+            (Recovery::BySolving, solving),
+        ])
+    }
 }

@@ -1,9 +1,12 @@
 //! What a scheme builds for one block size, and the tools it plans with.
 
+use std::sync::Arc;
+
 use fecund_kernels::{Kernel, Program, Slot};
 
 use super::dense::Dense;
 use super::parity::{self, ParityCode};
+use crate::plan::cost;
 use crate::solver::{Budget, Solver, Stall, System};
 
 /// The symbols from which a loaded encoder makes any other.
@@ -30,8 +33,19 @@ pub(crate) struct Losses<'a> {
 ///
 /// Where a code divides its symbols, slots count the parts, and a symbol's slot is its first part's.
 pub(crate) trait Construction: Send + Sync {
-    /// The memory that it holds, or will once it has been used.
+    /// The memory that it holds. Planning may add to that, and then sets [`Planner::has_grown`].
     fn bytes(&self) -> usize;
+
+    /// For a scheme that [pads its blocks](super::Definition::padded_size), the code of a block of
+    /// `source_symbols` that is padded to this one's size. It shares this one's memory.
+    fn shortened(&self, _source_symbols: u32) -> Option<Arc<dyn Construction>> {
+        None
+    }
+
+    /// Whether planning repair takes so little that its plans are not worth caching.
+    fn plans_quickly(&self) -> bool {
+        false
+    }
 
     /// Plans repair symbol `esis[i]` into slot `i` of the repair bank.
     fn plan_repair(&self, esis: &[u32], planner: &mut Planner) -> Result<(), Stall>;
@@ -74,6 +88,8 @@ pub(crate) struct Planner {
     pub(crate) symbol_size: usize,
     /// Only the outcome is wanted, so the plan may be left unwritten.
     pub(crate) outcome_only: bool,
+    /// Whether a construction has kept something new.
+    pub(crate) has_grown: bool,
     pub(super) system: System,
     pub(super) solver: Solver,
     pub(super) dense: Dense,
@@ -89,6 +105,7 @@ impl Default for Planner {
             budget: Budget::UNLIMITED,
             symbol_size: usize::MAX,
             outcome_only: false,
+            has_grown: false,
             system: System::default(),
             solver: Solver::default(),
             dense: Dense::default(),
@@ -109,8 +126,8 @@ impl Planner {
         Ok(())
     }
 
-    /// The cost of `steps` solver steps, in the units of [`cost`](crate::plan::cost).
+    /// The cost of `steps` solver steps, in the units of [`cost`].
     pub(super) fn cost_of_steps(&self, steps: f64) -> f64 {
-        steps * 64.0 / self.symbol_size as f64
+        cost::of_steps(steps, self.symbol_size)
     }
 }

@@ -126,6 +126,12 @@ pub(crate) trait Definition: Sync {
     /// Checks a block's parameters, without allocating in proportion to them.
     fn shape(&self, code: &Code, k: u32, p: u32) -> Result<Shape>;
 
+    /// The size that a block of `k` is padded to, if that alone decides its code. All blocks of
+    /// one such size then share a construction, whatever their settings.
+    fn padded_size(&self, _k: u32) -> Option<u32> {
+        None
+    }
+
     /// A block whose construction this one's is derived from, and which is cached by itself.
     fn parent(&self, _params: &BlockParams) -> Option<BlockParams> {
         None

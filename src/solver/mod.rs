@@ -6,11 +6,14 @@
 //!    small dense system. The whole system has full rank exactly when this one has.
 //! 3. [`emit`] writes the plan: one pass over the original rows with the inactive unknowns taken
 //!    as zero, the dense core, and a second pass with their values.
+//!
+//! A system that serves block after block is [`presolved`] instead.
 
 mod core;
 mod emit;
 mod gauss;
 mod peel;
+mod presolved;
 mod system;
 #[cfg(test)]
 mod tests;
@@ -18,6 +21,7 @@ mod tests;
 use fecund_kernels::{Kernel, Program};
 
 pub(crate) use gauss::Gauss;
+pub(crate) use presolved::{Erasures, Presolved, Solved, Sums};
 pub(crate) use system::{Recurrence, System};
 
 /// Why there is no plan.
@@ -48,6 +52,9 @@ pub(crate) struct Solver {
     peeler: peel::Peeler,
     core: core::Core,
     emitter: emit::Emitter,
+    sorter: presolved::Sorter,
+    probe: presolved::Probe,
+    pub(crate) sums: Sums,
 }
 
 impl Solver {
@@ -59,7 +66,8 @@ impl Solver {
         budget: &mut Budget,
     ) -> Result<(), Stall> {
         self.peeler.peel(system, budget)?;
-        self.core.eliminate(system, &self.peeler.order, kernel, budget)
+        let targets = core::cheaper_targets(system, &self.peeler.order, kernel);
+        self.core.eliminate(system, &self.peeler.order, targets, kernel, budget)
     }
 
     /// After [`solve`](Self::solve), appends to `plan` what the wanted symbols depend on.

@@ -40,6 +40,10 @@ impl Rows {
         &self.unknowns
     }
 
+    pub(super) fn all_knowns(&self) -> &[Slot] {
+        &self.knowns
+    }
+
     pub(super) fn known_terms(&self) -> usize {
         self.knowns.len()
     }

@@ -7,7 +7,6 @@ use fecund_kernels::{Bank, Slot};
 
 use super::parameters::Parameters;
 use crate::Layer;
-use crate::schemes::{Losses, Planner};
 use crate::solver::{Recurrence, System};
 
 /// Rows in compressed form, each with the count of its leading LT symbols.
@@ -120,6 +119,11 @@ impl Equations {
         self.levels.iter().map(bytes).sum()
     }
 
+    /// The number of layers that a symbol draws on.
+    pub(super) fn layers_of(&self, esi: u32) -> usize {
+        1 + self.locate(esi).0
+    }
+
     /// The layer and the ISI of a symbol (section 5.3.1).
     fn locate(&self, esi: u32) -> (usize, u32) {
         for (index, Level { layer, parameters, .. }) in self.levels.iter().enumerate() {
@@ -178,8 +182,9 @@ impl Equations {
         }
     }
 
-    /// Enters the precode and the source symbols, of which the `missing` ones are wanted.
-    fn describe(&self, layers: usize, missing: &[u32], system: &mut System) {
+    /// Enters the precode and the source symbols of the lowest `layers`. The `missing` ones are
+    /// wanted, and those from `end` on are padding.
+    pub(super) fn describe(&self, layers: usize, end: u32, missing: &[u32], system: &mut System) {
         let levels = &self.levels[..layers];
         system.reset(levels[layers - 1].unknowns().end as usize);
         // Repair symbols have about as many terms as the source symbols that they stand in for.
@@ -201,34 +206,10 @@ impl Equations {
                 let slot = Slot::new(Bank::Source, esi);
                 match missing.next_if_eq(&&esi) {
                     Some(_) => system.want_sum(unknowns, slot),
-                    None => system.push_row(unknowns, peelable, &[slot]),
+                    None if esi < end => system.push_row(unknowns, peelable, &[slot]),
+                    None => system.push_row(unknowns, peelable, &[]),
                 }
             }
-        }
-    }
-
-    pub(super) fn describe_intermediate(&self, system: &mut System) {
-        self.describe(self.levels.len(), &[], system);
-        for unknown in 0..self.intermediate_symbols() {
-            system.want_unknown(unknown, Slot::new(Bank::Repair, unknown));
-        }
-    }
-
-    pub(super) fn describe_repair(&self, esis: &[u32], planner: &mut Planner) {
-        // A layer's repair does not depend on the layers above it.
-        let top = esis.iter().map(|&esi| self.locate(esi).0).max().unwrap_or(0);
-        self.describe(top + 1, &[], &mut planner.system);
-        for (i, &esi) in (0..).zip(esis) {
-            self.row(esi, &mut planner.unknowns);
-            planner.system.want_sum(&planner.unknowns, Slot::new(Bank::Repair, i));
-        }
-    }
-
-    pub(super) fn describe_recovery(&self, losses: Losses<'_>, planner: &mut Planner) {
-        self.describe(losses.layers, losses.missing, &mut planner.system);
-        for &(esi, slot) in losses.received {
-            let peelable = self.row(esi, &mut planner.unknowns);
-            planner.system.push_row(&planner.unknowns, peelable, &[slot]);
         }
     }
 }

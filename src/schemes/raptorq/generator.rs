@@ -1,104 +1,85 @@
 //! Rows of the generator matrix: each repair symbol's coefficients on the source symbols.
 
-use std::sync::OnceLock;
+use fecund_kernels::{Bank, Program, Slot, Symbols, Workspace};
 
-use fecund_kernels::{Bank, Kernel, Program, Slot, Symbols, Workspace};
-
-use super::equations::Equations;
+use super::extended::{Extended, made_once};
 use crate::plan::{Fetch, Transposer, execute};
 use crate::schemes::Planner;
+use crate::solver::Stall;
 
 /// The largest block for which the whole inverse is kept. It then takes about 1.3 MB.
-const LARGEST_TABLE: usize = 1100;
+const LARGEST_INVERSE: usize = 1100;
 
-/// What the rows are made from, built at first use.
-#[derive(Default)]
-pub(super) struct Generator {
-    /// For small blocks, each intermediate symbol's coefficients on the source symbols.
-    table: OnceLock<Vec<u8>>,
-    /// For large ones, the plan of the intermediate symbols, to be run backwards.
-    plan: OnceLock<Program>,
-}
-
-impl Generator {
-    pub(super) fn bytes(equations: &Equations) -> usize {
-        let (k, l) = (equations.source_symbols(), equations.intermediate_symbols() as usize);
-        l * if k <= LARGEST_TABLE { k } else { 128 }
+impl Extended {
+    /// Whether rows come from the inverse, and not from running the plan backwards.
+    pub(super) fn keeps_inverse(&self) -> bool {
+        self.equations.source_symbols() <= LARGEST_INVERSE
     }
 
-    /// The solver steps that `rows` rows take.
-    pub(super) fn steps(equations: &Equations, rows: usize) -> f64 {
-        let k = equations.source_symbols();
-        let runs = if k <= LARGEST_TABLE { 0 } else { rows.div_ceil(Transposer::LANES) };
-        2.0 * (rows * k) as f64 + 70.0 * runs as f64 * f64::from(equations.intermediate_symbols())
-    }
-
-    /// Puts the rows of `esis` in the planner's dense generator.
-    pub(super) fn fill(
+    /// Puts the first `k` columns of the rows of `esis` in the planner's dense generator.
+    pub(super) fn fill_generator(
         &self,
-        equations: &Equations,
-        esis: impl ExactSizeIterator<Item = u32>,
+        k: usize,
+        mut esis: impl ExactSizeIterator<Item = u32>,
         planner: &mut Planner,
-    ) {
-        let (k, kernel, dense) = (equations.source_symbols(), planner.kernel, &mut planner.dense);
-        dense.generator.clear();
-        dense.generator.resize(esis.len() * k, 0);
-        if k <= LARGEST_TABLE {
-            let table = self.table.get_or_init(|| invert(equations, kernel));
-            for (row, esi) in dense.generator.chunks_exact_mut(k).zip(esis) {
-                equations.row(esi, &mut planner.unknowns);
+    ) -> Result<(), Stall> {
+        planner.dense.generator.clear();
+        planner.dense.generator.resize(esis.len() * k, 0);
+        if self.keeps_inverse() {
+            let inverse = made_once(&self.inverse, planner, |planner| self.invert(planner))?;
+            let (kernel, stride) = (planner.kernel, self.equations.source_symbols());
+            for (row, esi) in planner.dense.generator.chunks_exact_mut(k).zip(esis) {
+                self.equations.row(esi, &mut planner.unknowns);
                 for symbols in planner.unknowns.chunks(8) {
                     let mut terms = [&[][..]; 8];
                     for (term, &symbol) in terms.iter_mut().zip(symbols) {
-                        *term = &table[symbol as usize * k..][..k];
+                        *term = &inverse[symbol as usize * stride..][..k];
                     }
                     kernel.xor_add(row, &terms[..symbols.len()]);
                 }
             }
-            return;
+            return Ok(());
         }
-        let plan = self.plan.get_or_init(|| plan_intermediate(equations, kernel));
-        let mut esis = esis;
+        let (presolved, dense) = (self.presolved(1, planner)?, &mut planner.dense);
         for rows in dense.generator.chunks_mut(Transposer::LANES * k) {
-            dense.transposer.reset(plan);
-            for (lane, esi) in esis.by_ref().take(Transposer::LANES).enumerate() {
-                equations.for_each_term(esi, |symbol| {
-                    dense.transposer.seed(Slot::new(Bank::Repair, symbol), lane)
-                });
-            }
-            let columns = dense.transposer.run(plan, kernel);
+            let terms = |term: &mut dyn FnMut(usize, u32)| {
+                for (lane, esi) in esis.by_ref().take(Transposer::LANES).enumerate() {
+                    self.equations.for_each_term(esi, |symbol| term(lane, symbol));
+                }
+            };
+            let columns = presolved.coefficients(terms, &mut dense.transposer, planner.kernel);
             for (lane, row) in rows.chunks_exact_mut(k).enumerate() {
                 for (entry, column) in row.iter_mut().zip(columns) {
                     *entry = column.to_le_bytes()[lane];
                 }
             }
         }
+        Ok(())
     }
-}
 
-fn plan_intermediate(equations: &Equations, kernel: Kernel) -> Program {
-    let mut planner = Planner { kernel, ..Planner::default() };
-    planner.plan.reset(equations.source_symbols() as u32, equations.intermediate_symbols());
-    equations.describe_intermediate(&mut planner.system);
-    planner.solve().expect("the systematic indices make the matrix invertible");
-    planner.plan.shrink_to_fit();
-    planner.plan
-}
-
-/// Encodes the identity matrix.
-fn invert(equations: &Equations, kernel: Kernel) -> Vec<u8> {
-    let k = equations.source_symbols();
-    let mut identity = vec![0; k * k];
-    identity.iter_mut().step_by(k + 1).for_each(|entry| *entry = 1);
-    let mut table = vec![0; equations.intermediate_symbols() as usize * k];
-    let (source, inverse) = (Symbols::shared(&identity, k), Symbols::exclusive(&mut table, k));
-    execute(
-        kernel,
-        &plan_intermediate(equations, kernel),
-        source,
-        inverse,
-        &mut Workspace::default(),
-        Fetch::default(),
-    );
-    table
+    /// Encodes the identity matrix into the intermediate symbols.
+    fn invert(&self, planner: &mut Planner) -> Result<Vec<u8>, Stall> {
+        let (k, count) = (self.equations.source_symbols(), self.equations.intermediate_symbols());
+        let (presolved, sums) = (self.presolved(1, planner)?, &mut planner.solver.sums);
+        let mut plan = Program::default();
+        plan.reset(k as u32, count);
+        presolved.begin(sums, &mut plan);
+        for symbol in 0..count {
+            presolved.add_sum(Slot::new(Bank::Repair, symbol), &[], &[symbol], sums, &mut plan);
+        }
+        presolved.finish(sums, &mut plan);
+        let (mut identity, mut inverse) = (vec![0; k * k], vec![0; count as usize * k]);
+        identity.iter_mut().step_by(k + 1).for_each(|entry| *entry = 1);
+        let (source, results) =
+            (Symbols::shared(&identity, k), Symbols::exclusive(&mut inverse, k));
+        execute(
+            planner.kernel,
+            &plan,
+            source,
+            results,
+            &mut Workspace::default(),
+            Fetch::default(),
+        );
+        Ok(inverse)
+    }
 }

@@ -1,6 +1,7 @@
 //! RaptorQ (RFC 6330).
 
 mod equations;
+mod extended;
 mod generator;
 mod layered;
 mod parameters;
@@ -14,7 +15,7 @@ pub(crate) use parameters::largest_padded_size;
 
 use super::{Construction, Definition, Facts, Knob, Shape};
 use crate::error::check_range;
-use crate::{BlockParams, Code, Result, Setting};
+use crate::{BlockParams, Code, Layer, Result, Setting};
 
 pub(crate) const MAX_SOURCE_SYMBOLS: u32 = 56_403;
 
@@ -55,12 +56,18 @@ impl Definition for Plain {
         Ok(Shape::flat(k, 1 << FLOW_BITS, ENTRIES_PER_SYMBOL * u64::from(k)))
     }
 
+    fn padded_size(&self, k: u32) -> Option<u32> {
+        Some(parameters::padded_size(k))
+    }
+
     fn build(
         &self,
         params: &BlockParams,
         _parent: Option<&dyn Construction>,
     ) -> Arc<dyn Construction> {
-        Arc::new(strategy::RaptorQ::new(params.layers()))
+        // A padded block's ISIs go past the last ESI (section 5.3.1).
+        let k = params.source_symbols();
+        Arc::new(strategy::RaptorQ::new(&[Layer { source: 0..k, repair: k..2 << FLOW_BITS }]))
     }
 
     fn failure(&self, _code: &Code, k: u32, _p: u32, received: u32) -> f64 {

@@ -7,6 +7,15 @@ pub(crate) fn largest_padded_size(limit: u64) -> Option<u32> {
     SYSTEMATIC.iter().rev().map(|row| u32::from(row[0])).find(|&size| u64::from(size) <= limit)
 }
 
+fn systematic_row(source_symbols: u32) -> [u32; 5] {
+    SYSTEMATIC[SYSTEMATIC.partition_point(|row| u32::from(row[0]) < source_symbols)].map(u32::from)
+}
+
+/// The K' of a block (section 5.3.1).
+pub(super) fn padded_size(source_symbols: u32) -> u32 {
+    systematic_row(source_symbols)[0]
+}
+
 /// `Rand[y, i, m]` before the reduction modulo m (section 5.3.5.1).
 #[inline]
 fn random(y: u32, i: u8) -> u32 {
@@ -46,8 +55,7 @@ pub(super) struct Tuple {
 
 impl Parameters {
     pub(super) fn new(source_symbols: u32) -> Self {
-        let row = SYSTEMATIC.partition_point(|row| u32::from(row[0]) < source_symbols);
-        let [padded, j, s, h, w] = SYSTEMATIC[row].map(u32::from);
+        let [padded, j, s, h, w] = systematic_row(source_symbols);
         let p = padded + s + h - w;
         let mut p1 = p;
         while (2..=p1.isqrt()).any(|divisor| p1.is_multiple_of(divisor)) {

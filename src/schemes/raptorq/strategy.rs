@@ -1,160 +1,230 @@
-//! Chooses, for each job, between solving the sparse system and applying dense generator rows.
+//! The ways to encode and to decode a block, of which the cost model picks one for each job.
+
+use std::sync::Arc;
 
 use fecund_kernels::{Bank, Slot};
 
 use super::equations::Equations;
-use super::generator::Generator;
+use super::extended::Extended;
 use crate::Layer;
 use crate::plan::cost;
 use crate::schemes::{Construction, Kept, Losses, Planner};
-use crate::solver::Stall;
+use crate::solver::{Erasures, Stall};
 
-/// What a sparse plan costs to run, and the solver steps to make it, for each intermediate symbol.
-const SPARSE_COST: f64 = 30.0;
-const SPARSE_STEPS: f64 = 250.0;
+/// Received symbols that are tried beyond those that would just do. Each halves the chance of
+/// having to look at more.
+const SPARE_SYMBOLS: usize = 8;
 
-/// The share of that cost which is left when few symbols are wanted, and no second pass is needed.
-const ONE_PASS: f64 = 0.55;
-
+/// A block of one size. Its source symbols are the first of the extended block's.
 pub(super) struct RaptorQ {
-    equations: Equations,
-    generator: Generator,
+    extended: Arc<Extended>,
+    source_symbols: u32,
 }
 
 impl RaptorQ {
     pub(super) fn new(layers: &[Layer]) -> Self {
-        Self { equations: Equations::new(layers), generator: Generator::default() }
+        let extended = Arc::new(Extended::new(layers));
+        Self { source_symbols: extended.equations.source_symbols() as u32, extended }
     }
 
-    fn sparse_cost(&self, outputs: usize) -> f64 {
-        SPARSE_COST * f64::from(self.equations.intermediate_symbols()) + 8.0 * outputs as f64
+    fn equations(&self) -> &Equations {
+        &self.extended.equations
     }
 
-    fn dense_cost(&self, outputs: usize, planner: &Planner) -> f64 {
-        outputs as f64
-            * self.equations.source_symbols() as f64
-            * cost::product(planner.kernel, outputs)
+    fn padding(&self) -> u32 {
+        self.equations().source_symbols() as u32 - self.source_symbols
     }
 
-    fn plan_repair_densely(&self, esis: &[u32], planner: &mut Planner) {
-        self.generator.fill(&self.equations, esis.iter().copied(), planner);
-        planner.dense.plan_repair(self.equations.source_symbols(), &mut planner.plan);
+    /// The ESI that a symbol has in the extended block.
+    #[inline]
+    fn extend(&self, esi: u32) -> u32 {
+        if esi < self.source_symbols { esi } else { esi + self.padding() }
     }
 
-    fn plan_repair_sparsely(&self, esis: &[u32], planner: &mut Planner) -> Result<(), Stall> {
-        self.equations.describe_repair(esis, planner);
-        planner.solve()
+    fn is_layered(&self) -> bool {
+        self.equations().layers().len() > 1
     }
 
-    /// Uses the first `rows` received symbols.
-    fn recover_densely(
-        &self,
-        losses: Losses<'_>,
-        rows: usize,
-        planner: &mut Planner,
-    ) -> Result<(), Stall> {
-        let k = self.equations.source_symbols();
-        planner.budget.spend(Generator::steps(&self.equations, rows) as u64)?;
-        self.generator.fill(
-            &self.equations,
-            losses.received[..rows].iter().map(|&(esi, _)| esi),
-            planner,
-        );
+    fn estimates(&self, planner: &Planner) -> cost::Fountain {
+        cost::Fountain {
+            kernel: planner.kernel,
+            symbol_size: planner.symbol_size,
+            source_symbols: self.source_symbols as usize,
+            unknowns: self.equations().intermediate_symbols() as usize,
+            keeps_inverse: self.extended.keeps_inverse(),
+        }
+    }
+
+    /// Reads each source symbol once, into every repair symbol.
+    fn encode_densely(&self, esis: &[u32], planner: &mut Planner) -> Result<(), Stall> {
+        let k = self.source_symbols as usize;
+        self.extended.fill_generator(k, esis.iter().map(|&esi| self.extend(esi)), planner)?;
+        planner.dense.plan_repair(k, &mut planner.plan);
+        Ok(())
+    }
+
+    /// Completes each repair symbol from the first pass and the core.
+    fn encode_in_one_pass(&self, esis: &[u32], planner: &mut Planner) -> Result<(), Stall> {
+        let layers = esis.iter().map(|&esi| self.equations().layers_of(self.extend(esi))).max();
+        let presolved = self.extended.presolved(layers.unwrap_or(1), planner)?;
+        let Planner { plan, solver, unknowns, .. } = planner;
+        presolved.begin(&mut solver.sums, plan);
+        for (i, &esi) in (0..).zip(esis) {
+            self.equations().row(self.extend(esi), unknowns);
+            presolved.add_sum(Slot::new(Bank::Repair, i), &[], unknowns, &mut solver.sums, plan);
+        }
+        presolved.finish(&solver.sums, plan);
+        Ok(())
+    }
+
+    /// Computes the intermediate symbols, and sums those.
+    fn encode_in_two_passes(&self, esis: &[u32], planner: &mut Planner) -> Result<(), Stall> {
+        let solved = self.extended.solved(planner)?;
+        planner.plan.begin_with(solved.plan.clone(), &[]);
+        for (i, &esi) in (0..).zip(esis) {
+            self.equations().row(self.extend(esi), &mut planner.unknowns);
+            planner.plan.xor_picked(
+                Slot::new(Bank::Repair, i),
+                &[],
+                &solved.values,
+                &planner.unknowns,
+            );
+        }
+        Ok(())
+    }
+
+    /// Inverts the generator's columns of the lost symbols.
+    fn recover_densely(&self, losses: Losses<'_>, planner: &mut Planner) -> Result<(), Stall> {
+        let k = self.source_symbols as usize;
+        planner
+            .budget
+            .spend(self.estimates(planner).generator_steps(losses.received.len()) as u64)?;
+        let esis = losses.received.iter().map(|&(esi, _)| self.extend(esi));
+        self.extended.fill_generator(k, esis, planner)?;
         planner.dense.invert(k, losses.missing, planner.kernel)?;
         planner.dense.plan_recovery(k, losses, &mut planner.plan);
         Ok(())
     }
 
-    /// Uses the first `rows` received symbols.
-    fn recover_sparsely(
-        &self,
-        losses: Losses<'_>,
-        rows: usize,
-        planner: &mut Planner,
-    ) -> Result<(), Stall> {
-        self.equations
-            .describe_recovery(Losses { received: &losses.received[..rows], ..losses }, planner);
+    /// Encodes what arrived, and solves for what the lost symbols would have added.
+    fn recover_by_encoding(&self, losses: Losses<'_>, planner: &mut Planner) -> Result<(), Stall> {
+        planner.budget.spend(self.estimates(planner).erasure_steps(losses.missing.len()) as u64)?;
+        let presolved = self.extended.presolved(1, planner)?;
+        let Planner { plan, solver, system, unknowns, kernel, has_grown, .. } = planner;
+        *has_grown |= presolved.prepare_recovery(solver, *kernel);
+        let most = losses.missing.len() + presolved.free_lines() + SPARE_SYMBOLS;
+        system.reset(0);
+        for &(esi, slot) in losses.received.iter().take(most) {
+            self.equations().row(self.extend(esi), unknowns);
+            system.want_sum(unknowns, slot);
+        }
+        solver.recover(
+            presolved,
+            Erasures { lost: losses.missing, received: system },
+            *kernel,
+            plan,
+        )
+    }
+
+    /// Solves the equations of the symbols that arrived.
+    fn recover_by_solving(&self, losses: Losses<'_>, planner: &mut Planner) -> Result<(), Stall> {
+        let Planner { system, unknowns, .. } = planner;
+        self.equations().describe(losses.layers, self.source_symbols, losses.missing, system);
+        for &(esi, slot) in losses.received {
+            let peelable = self.equations().row(self.extend(esi), unknowns);
+            system.push_row(unknowns, peelable, &[slot]);
+        }
         planner.solve()
     }
 
-    fn prefers_dense_recovery(&self, losses: Losses<'_>, planner: &Planner) -> bool {
-        let lost = losses.missing.len();
-        let dense_steps = Generator::steps(&self.equations, lost)
-            + (lost as f64).powi(2) * (8.0 + lost as f64 / 16.0);
-        let sparse_steps = SPARSE_STEPS * f64::from(self.equations.intermediate_symbols());
-        self.equations.layers().len() == 1
-            && !planner.outcome_only
-            && self.dense_cost(lost, planner) + planner.cost_of_steps(dense_steps)
-                < ONE_PASS * self.sparse_cost(lost) + planner.cost_of_steps(sparse_steps)
+    fn recovery(&self, losses: Losses<'_>, planner: &Planner) -> cost::Recovery {
+        if self.is_layered() || planner.outcome_only {
+            return cost::Recovery::BySolving;
+        }
+        self.estimates(planner).recovery(losses.missing.len())
     }
 }
 
 impl Construction for RaptorQ {
     fn bytes(&self) -> usize {
-        self.equations.bytes() + Generator::bytes(&self.equations)
+        self.extended.bytes()
+    }
+
+    fn shortened(&self, source_symbols: u32) -> Option<Arc<dyn Construction>> {
+        Some(Arc::new(Self { extended: self.extended.clone(), source_symbols }))
+    }
+
+    fn plans_quickly(&self) -> bool {
+        true
     }
 
     fn plan_repair(&self, esis: &[u32], planner: &mut Planner) -> Result<(), Stall> {
-        // The plan is cached, so only its running time counts. Near the crossing, measure it.
-        let is_dense_possible =
-            self.equations.layers().len() == 1 && esis.len() <= usize::from(u16::MAX);
-        let dense_cost =
-            if is_dense_possible { self.dense_cost(esis.len(), planner) } else { f64::INFINITY };
-        if dense_cost > 0.5 * self.sparse_cost(esis.len()) {
-            self.plan_repair_sparsely(esis, planner)?;
-            if cost::of_program(planner.kernel, &planner.plan) <= dense_cost {
-                return Ok(());
-            }
-            planner.plan.reset(self.equations.source_symbols() as u32, esis.len() as u32);
+        match self.estimates(planner).encoding(esis.len(), !self.is_layered()) {
+            cost::Encoding::Dense => self.encode_densely(esis, planner),
+            cost::Encoding::OnePass => self.encode_in_one_pass(esis, planner),
+            cost::Encoding::TwoPasses => self.encode_in_two_passes(esis, planner),
         }
-        self.plan_repair_densely(esis, planner);
-        Ok(())
     }
 
     fn kept(&self) -> Kept {
-        Kept { source: false, computed: self.equations.intermediate_symbols() }
+        Kept { source: false, computed: self.equations().intermediate_symbols() }
     }
 
     fn plan_kept(&self, planner: &mut Planner) -> Result<(), Stall> {
-        self.equations.describe_intermediate(&mut planner.system);
-        planner.solve()
+        let solved = self.extended.solved(planner)?;
+        planner.plan.begin_with(solved.plan.clone(), &[]);
+        for (symbol, &value) in (0..).zip(&solved.values) {
+            planner.plan.xor(Slot::new(Bank::Repair, symbol), &[value]);
+        }
+        Ok(())
     }
 
     fn terms(&self, esi: u32, _part: u32, term: &mut dyn FnMut(Slot, u8)) {
-        self.equations.for_each_term(esi, |symbol| term(Slot::new(Bank::Repair, symbol), 1));
+        let esi = self.extend(esi);
+        self.equations().for_each_term(esi, |symbol| term(Slot::new(Bank::Repair, symbol), 1));
     }
 
     fn plan_recovery(&self, losses: Losses<'_>, planner: &mut Planner) -> Result<(), Stall> {
         // A few surplus symbols nearly always do, so the rest is looked at only if they fail.
         let (lost, all) = (losses.missing.len(), losses.received.len());
-        let is_final = |outcome, rows| rows == all || !matches!(outcome, Err(Stall::Deficient(_)));
-        if self.prefers_dense_recovery(losses, planner) {
-            for rows in [lost, all.min(lost + 8)] {
-                let outcome = self.recover_densely(losses, rows, planner);
-                if is_final(outcome, rows) {
+        let first = |rows: usize| Losses { received: &losses.received[..rows.min(all)], ..losses };
+        let is_final = |outcome, rows| rows >= all || !matches!(outcome, Err(Stall::Deficient(_)));
+        match self.recovery(losses, planner) {
+            cost::Recovery::Dense => {
+                for rows in [lost, lost + SPARE_SYMBOLS] {
+                    let outcome = self.recover_densely(first(rows), planner);
+                    if is_final(outcome, rows) {
+                        return outcome;
+                    }
+                }
+            }
+            cost::Recovery::ByEncoding if self.extended.is_worth_presolving() => {
+                let outcome = self.recover_by_encoding(losses, planner);
+                if is_final(outcome, lost + SPARE_SYMBOLS) {
                     return outcome;
                 }
             }
+            _ => {}
         }
-        let rows = all.min(lost + 32 + self.equations.source_symbols() / 8);
-        let outcome = self.recover_sparsely(losses, rows, planner);
-        if is_final(outcome, rows) { outcome } else { self.recover_sparsely(losses, all, planner) }
+        let rows = lost + 32 + self.source_symbols as usize / 8;
+        let outcome = self.recover_by_solving(first(rows), planner);
+        if is_final(outcome, rows) { outcome } else { self.recover_by_solving(losses, planner) }
     }
 
     fn reads_first(&self, losses: Losses<'_>, planner: &Planner) -> bool {
-        // The sparse plan sums the source symbols last, from intermediate ones alone.
-        !self.prefers_dense_recovery(losses, planner)
+        // The other plans sum the source symbols last, from scratch slots alone.
+        self.recovery(losses, planner) != cost::Recovery::Dense
     }
 
     fn repair_at(&self, position: u32) -> u32 {
         // Each layer in turn, from the top, takes its share of the positions that are left.
         let mut position = u64::from(position);
-        for layer in self.equations.layers().rev() {
+        for layer in self.equations().layers().rev() {
             let share = |positions: u64| {
                 positions * layer.source.len() as u64 / u64::from(layer.source.end)
             };
             if share(position + 1) > share(position) {
-                return layer.repair.start + share(position) as u32;
+                return layer.repair.start - self.padding() + share(position) as u32;
             }
             position -= share(position);
         }
@@ -185,32 +255,43 @@ mod tests {
     }
 
     #[test]
-    fn both_strategies_give_the_same_bytes_and_the_same_verdict() {
+    fn every_strategy_gives_the_same_bytes_and_the_same_verdict() {
         let mut random = Random::new(1);
         let mut failures = 0;
-        for (k, lost, trials) in [
-            (1, 1, 300),
-            (10, 10, 600),
-            (11, 3, 600),
-            (100, 40, 50),
-            (1100, 17, 3),
-            (1101, 35, 3),
-            (9000, 2, 2),
+        for (k, lost, surplus, trials) in [
+            (1, 1, 0, 300),
+            (10, 10, 0, 600),
+            (11, 3, 0, 600),
+            (20, 6, 12, 100),
+            (100, 40, 0, 50),
+            (100, 40, 18, 20),
+            (1090, 17, 1, 3),
+            (1101, 35, 0, 3),
+            (1500, 600, 2, 2),
+            (9000, 2, 0, 2),
+            (20_000, 40, 30, 1),
         ] {
-            let code = RaptorQ::new(&[Layer { source: 0..k, repair: k..1 << 24 }]);
+            let padded = super::super::parameters::padded_size(k);
+            let layer = Layer { source: 0..padded, repair: padded..1 << 30 };
+            let code = RaptorQ { source_symbols: k, ..RaptorQ::new(&[layer]) };
             let mut source: Vec<u8> = (0..k as usize * SIZE).map(|_| random.next() as u8).collect();
-            let mut planner = Planner::default();
+            let (mut planner, count) = (Planner::default(), lost + surplus);
             for _ in 0..trials {
                 let esis: Vec<u32> =
-                    (0..lost).map(|i| k + 100_000 * i + random.below(100_000)).collect();
-                let [mut dense, mut sparse] = [(); 2].map(|()| vec![0; esis.len() * SIZE]);
-                planner.plan.reset(k, lost);
-                code.plan_repair_densely(&esis, &mut planner);
-                run(&planner.plan, &mut source, &mut dense);
-                planner.plan.reset(k, lost);
-                code.plan_repair_sparsely(&esis, &mut planner).unwrap();
-                run(&planner.plan, &mut source, &mut sparse);
-                assert_eq!(dense, sparse);
+                    (0..count).map(|i| k + 20_000 * i + random.below(20_000)).collect();
+                let encoders = [
+                    RaptorQ::encode_densely,
+                    RaptorQ::encode_in_one_pass,
+                    RaptorQ::encode_in_two_passes,
+                ];
+                let [mut repair, second, third] = encoders.map(|encode| {
+                    let mut repair = vec![0xEE; esis.len() * SIZE];
+                    planner.plan.reset(k, count);
+                    encode(&code, &esis, &mut planner).unwrap();
+                    run(&planner.plan, &mut source, &mut repair);
+                    repair
+                });
+                assert!(repair == second && repair == third, "K = {k}");
 
                 let mut missing: Vec<u32> = (0..k).collect();
                 random.shuffle(&mut missing);
@@ -219,19 +300,21 @@ mod tests {
                 let received: Vec<_> =
                     (0..).zip(&esis).map(|(i, &esi)| (esi, Slot::new(Bank::Repair, i))).collect();
                 let losses = Losses { missing: &missing, received: &received, layers: 1 };
-                let outcomes =
-                    [RaptorQ::recover_densely, RaptorQ::recover_sparsely].map(|recover| {
-                        planner.plan.reset(k, lost);
-                        recover(&code, losses, esis.len(), &mut planner)?;
-                        let mut block = source.clone();
-                        missing
-                            .iter()
-                            .for_each(|&esi| block[esi as usize * SIZE..][..SIZE].fill(0xEE));
-                        run(&planner.plan, &mut block, &mut dense);
-                        assert_eq!(block, source);
-                        Ok::<_, Stall>(())
-                    });
-                assert_eq!(outcomes[0], outcomes[1]);
+                let decoders = [
+                    RaptorQ::recover_densely,
+                    RaptorQ::recover_by_encoding,
+                    RaptorQ::recover_by_solving,
+                ];
+                let outcomes = decoders.map(|recover| {
+                    planner.plan.reset(k, count);
+                    recover(&code, losses, &mut planner)?;
+                    let mut block = source.clone();
+                    missing.iter().for_each(|&esi| block[esi as usize * SIZE..][..SIZE].fill(0xEE));
+                    run(&planner.plan, &mut block, &mut repair);
+                    assert!(block == source, "K = {k}");
+                    Ok::<_, Stall>(())
+                });
+                assert_eq!(outcomes, [outcomes[0]; 3]);
                 failures += usize::from(outcomes[0].is_err());
             }
         }

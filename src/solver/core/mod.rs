@@ -14,6 +14,7 @@
 //! every target is an XOR of new variables.
 
 mod bits;
+mod dense;
 mod lane;
 mod substitute;
 
@@ -69,6 +70,15 @@ struct Layout {
     end: usize,
 }
 
+impl Layout {
+    fn new(bytes: usize, equation_bits: usize, target_bits: usize) -> Self {
+        let equations = bytes.div_ceil(8);
+        let targets = equations + equation_bits.div_ceil(64);
+        let end = (targets + target_bits.div_ceil(64)).max(1).next_multiple_of(LANE_WORDS);
+        Self { equations, targets, end }
+    }
+}
+
 #[derive(Default)]
 pub(super) struct Core {
     pub(super) targets: Targets,
@@ -81,7 +91,8 @@ pub(super) struct Core {
     /// Lines that equal a binary row's right-hand side, with that row.
     pub(super) bound: Vec<(usize, u32)>,
     pub(super) free: Vec<usize>,
-    byte_rows: Vec<ByteRow>,
+    /// Each with the position of its byte in a line.
+    byte_rows: Vec<(ByteRow, usize)>,
     /// A row for each free line, over the chosen byte rows and then the bound lines.
     pub(super) free_solution: Gauss,
 }
@@ -91,13 +102,14 @@ impl Core {
         &mut self,
         system: &System,
         order: &Order,
+        targets: Targets,
         kernel: Kernel,
         budget: &mut Budget,
     ) -> Result<(), Stall> {
         let size = order.inactive.len();
         self.bound.clear();
         self.free.clear();
-        self.targets = cheaper_targets(system, order, kernel);
+        self.targets = targets;
         if size == 0 {
             return Ok(());
         }
@@ -120,7 +132,8 @@ impl Core {
 
             self.substitute(system, order, kernel);
             self.eliminate_bits();
-            match self.free.len() - self.solve_free_lines(system, kernel) {
+            self.list_byte_rows(system);
+            match self.free.len() - self.solve_free_lines(kernel) {
                 0 => return Ok(()),
                 lacking if tried == leftover.len() => return Err(Stall::Deficient(lacking as u32)),
                 _ => tried *= 3,
@@ -133,13 +146,11 @@ impl Core {
             if system.is_weighted() { (self.rows.len(), 0) } else { (0, self.rows.len()) };
         let target_bits =
             if self.targets == Targets::Outputs { system.outputs.len() } else { size };
-        let equations = (system.recurrences.len() * Recurrence::MAX_ROWS + byte_rows).div_ceil(8);
-        let targets = equations + bit_rows.div_ceil(64);
-        self.layout = Layout {
-            equations,
-            targets,
-            end: (targets + target_bits.div_ceil(64)).max(1).next_multiple_of(LANE_WORDS),
-        };
+        self.layout = Layout::new(
+            system.recurrences.len() * Recurrence::MAX_ROWS + byte_rows,
+            bit_rows,
+            target_bits,
+        );
     }
 
     fn line(&self, line: usize) -> &[u64] {
@@ -157,32 +168,29 @@ impl Core {
             .chosen()
             .iter()
             .take(self.free.len())
-            .map(|&row| self.byte_rows[row as usize])
+            .map(|&row| self.byte_rows[row as usize].0)
+    }
+
+    fn list_byte_rows(&mut self, system: &System) {
+        self.byte_rows.clear();
+        for (index, recurrence) in system.recurrences.iter().enumerate() {
+            let rows = (0..recurrence.rows).map(|row| ByteRow::Recurrence { index, row });
+            self.byte_rows.extend(rows.zip(index * Recurrence::MAX_ROWS..));
+        }
+        if system.is_weighted() {
+            let rows = self.rows.iter().map(|&row| ByteRow::Leftover(row));
+            self.byte_rows.extend(rows.zip(system.recurrences.len() * Recurrence::MAX_ROWS..));
+        }
     }
 
     /// Returns how many of the free lines the byte rows determine.
-    fn solve_free_lines(&mut self, system: &System, kernel: Kernel) -> usize {
+    fn solve_free_lines(&mut self, kernel: Kernel) -> usize {
         if self.free.is_empty() {
             return 0;
         }
-        self.byte_rows.clear();
-        for (index, recurrence) in system.recurrences.iter().enumerate() {
-            self.byte_rows
-                .extend((0..recurrence.rows).map(|row| ByteRow::Recurrence { index, row }));
-        }
-        let recurrence_rows = self.byte_rows.len();
-        if system.is_weighted() {
-            self.byte_rows.extend(self.rows.iter().map(|&row| ByteRow::Leftover(row)));
-        }
         self.free_solution.reset(self.byte_rows.len(), self.free.len() + self.bound.len());
         let bytes: &[u8] = bytemuck::cast_slice(&self.lines);
-        for (i, byte_row) in self.byte_rows.iter().enumerate() {
-            let position = match *byte_row {
-                ByteRow::Recurrence { index, row } => index * Recurrence::MAX_ROWS + row,
-                ByteRow::Leftover(_) => {
-                    system.recurrences.len() * Recurrence::MAX_ROWS + i - recurrence_rows
-                }
-            };
+        for (i, &(_, position)) in self.byte_rows.iter().enumerate() {
             let lines = self.free.iter().chain(self.bound.iter().map(|(line, _)| line));
             for (entry, line) in self.free_solution.row_mut(i).iter_mut().zip(lines) {
                 *entry = bytes[8 * line * self.layout.end + position];
@@ -193,7 +201,7 @@ impl Core {
 }
 
 /// With few outputs, completing each from the core costs less than a second pass.
-fn cheaper_targets(system: &System, order: &Order, kernel: Kernel) -> Targets {
+pub(super) fn cheaper_targets(system: &System, order: &Order, kernel: Kernel) -> Targets {
     if system.has_homes || system.is_weighted() {
         return Targets::Inactive;
     }

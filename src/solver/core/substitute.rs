@@ -50,10 +50,10 @@ impl Core {
         carry_forwards(&mut self.lanes, &system.rows, &order.pivots);
         let mut lines = Lines { words: &mut self.lines[first * end..], width: end };
         let rows = self.rows.iter().map(|&row| system.rows.unknowns(row));
-        lines.enter(equations, rows, &self.lanes);
+        lines.enter(equations, rows.map(|unknowns| Lane::sum(&self.lanes, unknowns)));
         if self.targets == Targets::Outputs {
             let rows = (0..system.outputs.len() as u32).map(|row| system.outputs.unknowns(row));
-            lines.enter(targets, rows, &self.lanes);
+            lines.enter(targets, rows.map(|unknowns| Lane::sum(&self.lanes, unknowns)));
         }
     }
 
@@ -91,24 +91,17 @@ impl Core {
 }
 
 /// The lines from the one that a lane's first bit stands for.
-struct Lines<'a> {
-    words: &'a mut [u64],
-    width: usize,
+pub(super) struct Lines<'a> {
+    pub(super) words: &'a mut [u64],
+    pub(super) width: usize,
 }
 
 impl Lines<'_> {
     /// Gives each row a bit in every line, from word `first` on.
-    fn enter<'a>(
-        &mut self,
-        first: usize,
-        mut rows: impl ExactSizeIterator<Item = &'a [u32]>,
-        lanes: &[Lane],
-    ) {
+    pub(super) fn enter(&mut self, first: usize, mut rows: impl ExactSizeIterator<Item = Lane>) {
         for word in first..first + rows.len().div_ceil(64) {
             let mut sums = [Lane::ZERO; 64];
-            for (sum, unknowns) in sums.iter_mut().zip(&mut rows) {
-                *sum = Lane::sum(lanes, unknowns);
-            }
+            sums.iter_mut().zip(&mut rows).for_each(|(sum, row)| *sum = row);
             transpose(&mut sums);
             for (bit, line) in self.words.chunks_exact_mut(self.width).take(LANE_BITS).enumerate() {
                 line[word] = sums[bit % 64].0[bit / 64];

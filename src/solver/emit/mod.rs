@@ -20,11 +20,11 @@ use rows::{RowWriter, Terms};
 pub(super) struct Emitter {
     needs: Needs,
     /// Where each unknown's latest value is. [`Slot::NONE`] reads as zero.
-    values: Vec<Slot>,
+    pub(super) values: Vec<Slot>,
     /// For each pivot that both passes compute, the sum of its row's knowns if that was kept.
     known_sums: Vec<Slot>,
     /// The value of each of the core's lines.
-    line_values: Vec<Slot>,
+    pub(super) line_values: Vec<Slot>,
     inputs: Vec<Slot>,
     outputs: Vec<Slot>,
     coefficients: Vec<u8>,
@@ -36,36 +36,86 @@ pub(super) struct Emitter {
 impl Emitter {
     pub(super) fn emit(&mut self, system: &System, order: &Order, core: &Core, plan: &mut Program) {
         self.needs.find(system, order, core);
+        self.write(system, order, core, plan);
+    }
+
+    /// Leaves the value of every unknown in a slot, whatever is wanted.
+    pub(super) fn emit_all(
+        &mut self,
+        system: &System,
+        order: &Order,
+        core: &Core,
+        plan: &mut Program,
+    ) {
+        self.needs.everything(system);
+        self.write(system, order, core, plan);
+    }
+
+    /// Writes the first pass for every pivot, and the core's bound lines.
+    pub(super) fn emit_binary(
+        &mut self,
+        system: &System,
+        order: &Order,
+        core: &Core,
+        plan: &mut Program,
+    ) {
+        self.needs.everything(system);
+        self.write_binary(system, order, core, plan);
+    }
+
+    /// Writes the targets of a dense core whose rows over GF(256) sum to zero, given the values of
+    /// its bound lines.
+    pub(super) fn emit_dense(
+        &mut self,
+        core: &Core,
+        bound: &[Slot],
+        targets: impl Iterator<Item = Slot>,
+        plan: &mut Program,
+    ) {
+        self.line_values.clear();
+        self.line_values.resize(bound.len() + core.free.len(), Slot::NONE);
+        core.bound.iter().zip(bound).for_each(|(&(line, _), &slot)| self.line_values[line] = slot);
+        self.inputs.clear();
+        self.combine_free_lines(core, plan);
+        self.outputs.clear();
+        self.outputs.extend(targets);
+        self.product.write(core, &self.line_values, &self.outputs, false, plan);
+    }
+
+    fn write(&mut self, system: &System, order: &Order, core: &Core, plan: &mut Program) {
+        self.write_binary(system, order, core, plan);
+        if order.inactive.is_empty() {
+            return self.write_outputs(system, plan);
+        }
+        self.write_free_lines(system, core, plan);
+        if core.targets == Targets::Outputs {
+            self.write_outputs(system, plan);
+            return self.product.write(core, &self.line_values, &system.output_slots, true, plan);
+        }
+        self.outputs.clear();
+        for &unknown in &order.inactive {
+            let slot = home_or_scratch(system, unknown, plan);
+            self.values[unknown as usize] = slot;
+            self.outputs.push(slot);
+        }
+        self.product.write(core, &self.line_values, &self.outputs, false, plan);
+        self.second_pass(system, order, plan);
+        self.write_outputs(system, plan);
+    }
+
+    fn write_binary(&mut self, system: &System, order: &Order, core: &Core, plan: &mut Program) {
         self.values.clear();
         self.values.resize(system.unknowns(), Slot::NONE);
         let instalments = self.rows.long.find(system, order, core, plan);
         if order.inactive.len() > 16 {
             reserve(system, order, core, instalments, plan);
         }
-
         self.first_pass(system, order, plan);
-        if !order.inactive.is_empty() {
-            self.solve_core(system, order, core, plan);
-            if core.targets == Targets::Outputs {
-                self.write_outputs(system, plan);
-                return self.product.write(
-                    core,
-                    &self.line_values,
-                    &system.output_slots,
-                    true,
-                    plan,
-                );
-            }
-            self.outputs.clear();
-            for &unknown in &order.inactive {
-                let slot = home_or_scratch(system, unknown, plan);
-                self.values[unknown as usize] = slot;
-                self.outputs.push(slot);
-            }
-            self.product.write(core, &self.line_values, &self.outputs, false, plan);
-            self.second_pass(system, order, plan);
+        self.line_values.clear();
+        self.line_values.resize(order.inactive.len(), Slot::NONE);
+        for &(line, row) in &core.bound {
+            self.line_values[line] = self.rows.write_sum(system, row, &self.values, plan);
         }
-        self.write_outputs(system, plan);
     }
 
     /// Computes the pivots as if the inactive unknowns were zero.
@@ -95,10 +145,8 @@ impl Emitter {
         }
     }
 
-    /// Computes the value of each line of the core.
-    fn solve_core(&mut self, system: &System, order: &Order, core: &Core, plan: &mut Program) {
-        self.line_values.clear();
-        self.line_values.resize(order.inactive.len(), Slot::NONE);
+    /// Computes the lines that no binary row gives, after those that one does.
+    pub(super) fn write_free_lines(&mut self, system: &System, core: &Core, plan: &mut Program) {
         self.inputs.clear();
         self.recurrences.reset(system);
         for byte_row in core.chosen_byte_rows() {
@@ -109,19 +157,23 @@ impl Emitter {
                 ByteRow::Leftover(row) => self.rows.write_sum(system, row, &self.values, plan),
             });
         }
-        for &(line, row) in &core.bound {
-            self.line_values[line] = self.rows.write_sum(system, row, &self.values, plan);
-            self.inputs.push(self.line_values[line]);
-        }
+        self.combine_free_lines(core, plan);
+    }
+
+    /// `inputs` has the sums of the chosen byte rows, or is empty if those are all zero.
+    fn combine_free_lines(&mut self, core: &Core, plan: &mut Program) {
         if core.free.is_empty() {
             return;
         }
+        let skipped = core.free.len() - self.inputs.len();
+        self.inputs.extend(core.bound.iter().map(|&(line, _)| self.line_values[line]));
         self.outputs.clear();
         self.coefficients.clear();
         for (i, &line) in core.free.iter().enumerate() {
             self.line_values[line] = plan.scratch();
             self.outputs.push(self.line_values[line]);
-            self.coefficients.extend_from_slice(&core.free_solution.row(i)[..self.inputs.len()]);
+            let row = &core.free_solution.row(i)[skipped..];
+            self.coefficients.extend_from_slice(&row[..self.inputs.len()]);
         }
         plan.dot(&self.outputs, &[], &self.inputs, &self.coefficients);
     }
@@ -165,10 +217,13 @@ fn reserve(system: &System, order: &Order, core: &Core, instalments: usize, plan
         Targets::Inactive => (2, size),
     };
     let ops = passes * (system.unknowns() + instalments) + outputs.len();
-    let externals = passes * rows.known_terms() + outputs.len();
-    let pass_slots = rows.unknown_terms() + 2 * instalments;
-    let other_slots = 2 * system.unknowns() + outputs.unknown_terms() + 2 * (size + targets);
-    plan.reserve(ops + ops / 16, externals, passes * pass_slots + other_slots);
+    let in_scratch = rows.all_knowns().iter().filter(|slot| slot.is_scratch()).count();
+    let externals = passes * (rows.known_terms() - in_scratch) + outputs.len();
+    // The first pass has no term of an unknown that was inactive from the start.
+    let first_pass: usize = system.peelable.iter().map(|&terms| terms as usize).sum();
+    let terms = first_pass + (passes - 1) * rows.unknown_terms() + outputs.unknown_terms();
+    let others = passes * (in_scratch + 2 * instalments) + 2 * (system.unknowns() + size + targets);
+    plan.reserve(ops + ops / 16, externals, terms + others + terms / 32);
 }
 
 #[inline]

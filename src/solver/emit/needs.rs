@@ -19,6 +19,12 @@ pub(super) struct Needs {
 }
 
 impl Needs {
+    /// Every pivot, in both passes.
+    pub(super) fn everything(&mut self, system: &System) {
+        self.flags.clear();
+        self.flags.resize(system.unknowns(), PARTIAL | TRUE | DEPENDENT);
+    }
+
     pub(super) fn find(&mut self, system: &System, order: &Order, core: &Core) {
         // A recurrence reads nearly every unknown.
         let reads_all =

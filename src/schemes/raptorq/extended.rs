@@ -1,0 +1,97 @@
+//! All that is worked out once for an extended source block, and serves every block that is padded
+//! to its size (RFC 6330 section 5.3.1). Each part is made at its first use.
+
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use super::equations::Equations;
+use crate::Layer;
+use crate::schemes::Planner;
+use crate::solver::{Presolved, Solved, Stall};
+
+pub(super) struct Extended {
+    pub(super) equations: Equations,
+    /// For each number of layers, since a layer's repair does not depend on those above it.
+    presolved: Vec<OnceLock<Presolved>>,
+    /// The intermediate symbols themselves.
+    solved: OnceLock<Solved>,
+    /// For small blocks, each intermediate symbol's coefficients on the source symbols.
+    pub(super) inverse: OnceLock<Vec<u8>>,
+    was_decoded: AtomicBool,
+}
+
+/// Two threads may both make the value, so that neither waits for the other.
+pub(super) fn made_once<'a, T>(
+    cell: &'a OnceLock<T>,
+    planner: &mut Planner,
+    make: impl FnOnce(&mut Planner) -> Result<T, Stall>,
+) -> Result<&'a T, Stall> {
+    if let Some(value) = cell.get() {
+        return Ok(value);
+    }
+    let value = make(planner)?;
+    planner.has_grown = true;
+    Ok(cell.get_or_init(|| value))
+}
+
+impl Extended {
+    pub(super) fn new(layers: &[Layer]) -> Self {
+        Self {
+            equations: Equations::new(layers),
+            presolved: layers.iter().map(|_| OnceLock::new()).collect(),
+            solved: OnceLock::new(),
+            inverse: OnceLock::new(),
+            was_decoded: false.into(),
+        }
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        size_of::<Self>()
+            + size_of_val(&self.presolved[..])
+            + self.equations.bytes()
+            + self.presolved.iter().filter_map(OnceLock::get).map(Presolved::bytes).sum::<usize>()
+            + self.solved.get().map_or(0, Solved::bytes)
+            + self.inverse.get().map_or(0, Vec::len)
+    }
+
+    /// Enters the equations of the lowest `layers`, and returns the number of source symbols.
+    fn describe(&self, layers: usize, planner: &mut Planner) -> u32 {
+        let sources = self.equations.source_symbols() as u32;
+        self.equations.describe(layers, sources, &[], &mut planner.system);
+        sources
+    }
+
+    pub(super) fn presolved(
+        &self,
+        layers: usize,
+        planner: &mut Planner,
+    ) -> Result<&Presolved, Stall> {
+        made_once(&self.presolved[layers - 1], planner, |planner| {
+            let sources = self.describe(layers, planner);
+            planner.solver.presolve(
+                &mut planner.system,
+                sources,
+                planner.kernel,
+                &mut planner.budget,
+            )
+        })
+    }
+
+    pub(super) fn solved(&self, planner: &mut Planner) -> Result<&Solved, Stall> {
+        made_once(&self.solved, planner, |planner| {
+            let sources = self.describe(self.presolved.len(), planner);
+            planner.solver.solve_all(
+                &mut planner.system,
+                sources,
+                planner.kernel,
+                &mut planner.budget,
+            )
+        })
+    }
+
+    /// Whether a decoder should count on the presolved system. Making it takes longer than solving
+    /// for one block, so the first block of a size goes without.
+    pub(super) fn is_worth_presolving(&self) -> bool {
+        self.presolved[0].get().is_some() || self.was_decoded.swap(true, Relaxed)
+    }
+}

@@ -1,0 +1,50 @@
+//! A core that is given as a dense matrix, with no sparse system behind it.
+
+use fecund_kernels::Kernel;
+
+use super::lane::{LANE_BITS, LANE_WORDS, Lane};
+use super::substitute::Lines;
+use super::{ByteRow, Core, Layout, Targets};
+use crate::solver::Stall;
+
+impl Core {
+    /// Eliminates binary `rows` of `words` words each, on `wanted` unknowns that are the targets
+    /// and then `others`. There are as many rows over GF(256) as others, at most 16, and `bytes`
+    /// has each unknown's coefficients in those.
+    pub(in crate::solver) fn eliminate_dense(
+        &mut self,
+        rows: &[u64],
+        words: usize,
+        bytes: impl Iterator<Item = u128>,
+        [wanted, others]: [usize; 2],
+        kernel: Kernel,
+    ) -> Result<(), Stall> {
+        let (size, count) = (wanted + others, rows.len() / words);
+        self.targets = Targets::Outputs;
+        self.layout = Layout::new(size_of::<u128>(), count, wanted);
+        let Layout { equations, targets, end } = self.layout;
+        self.rows.clear();
+        self.rows.extend(0..count as u32);
+        self.lines.clear();
+        self.lines.resize(size * end, 0);
+        for (index, (line, bytes)) in self.lines.chunks_exact_mut(end).zip(bytes).enumerate() {
+            bytemuck::cast_slice_mut(&mut line[..equations]).copy_from_slice(&bytes.to_le_bytes());
+            if index < wanted {
+                line[targets + index / 64] = 1 << (index % 64);
+            }
+        }
+        for lane in 0..size.div_ceil(LANE_BITS) {
+            let rows =
+                rows.chunks_exact(words).map(|row| Lane(row.as_chunks::<LANE_WORDS>().0[lane]));
+            Lines { words: &mut self.lines[lane * LANE_BITS * end..], width: end }
+                .enter(equations, rows);
+        }
+        self.eliminate_bits();
+        self.byte_rows.clear();
+        self.byte_rows.extend((0..others).map(|row| (ByteRow::Recurrence { index: 0, row }, row)));
+        match self.free.len() - self.solve_free_lines(kernel) {
+            0 => Ok(()),
+            lacking => Err(Stall::Deficient(lacking as u32)),
+        }
+    }
+}

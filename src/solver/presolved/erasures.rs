@@ -1,0 +1,153 @@
+//! Recovers lost source symbols from sums of unknowns, without solving the system again.
+//!
+//! The presolved plan runs with the lost symbols as zeros. What a received sum differs by from the
+//! one that this gives is linear in the lost symbols, and that leaves a small dense system.
+//!
+//! It is binary but for the few free lines, which therefore count as unknowns too. Its rows come
+//! from running the binary part of the plan on symbols that have one bit for each unknown.
+
+use fecund_kernels::{Bank, Kernel, Program, Slot, SymbolList, Symbols, Workspace};
+
+use super::{Presolved, Sums};
+use crate::plan::{Fetch, Transposer, execute};
+use crate::solver::{Solver, Stall, System};
+
+/// What is lost, and what was received in its place.
+#[derive(Clone, Copy)]
+pub(crate) struct Erasures<'a> {
+    /// The lost source symbols.
+    pub(crate) lost: &'a [u32],
+    /// Its wanted sums are the received ones, each with the slot that holds it.
+    pub(crate) received: &'a System,
+}
+
+/// The run that finds the rows.
+#[derive(Default)]
+pub(in crate::solver) struct Probe {
+    plan: Program,
+    sources: SymbolList,
+    /// A run of zeros for each bit of a byte, with that bit set in its middle byte. Every symbol of
+    /// one bit is a piece of one of those.
+    units: Vec<u8>,
+    /// One bit for each free line, and then the rows.
+    results: Vec<u64>,
+    workspace: Workspace,
+    transposer: Transposer,
+}
+
+impl Presolved {
+    /// The number of received sums, beyond one for each loss, that spare a plan its dense rows.
+    pub(crate) fn free_lines(&self) -> usize {
+        self.free_lines.len()
+    }
+
+    /// Works out what only recovery needs. Returns whether that was new.
+    pub(crate) fn prepare_recovery(&self, solver: &mut Solver, kernel: Kernel) -> bool {
+        let is_new = self.free_coefficients.get().is_none();
+        self.free_coefficients(&mut solver.probe.transposer, kernel);
+        is_new
+    }
+
+    fn free_coefficients(&self, transposer: &mut Transposer, kernel: Kernel) -> &[u128] {
+        self.free_coefficients.get_or_init(|| {
+            transposer.reset(&self.whole);
+            self.free_lines
+                .iter()
+                .enumerate()
+                .for_each(|(lane, &line)| transposer.seed(line, lane));
+            transposer.run(&self.whole, kernel).to_vec()
+        })
+    }
+}
+
+impl Probe {
+    /// Returns the rows, and the words in each.
+    fn run(
+        &mut self,
+        presolved: &Presolved,
+        Erasures { lost, received }: Erasures<'_>,
+        sums: &mut Sums,
+        kernel: Kernel,
+    ) -> (&[u64], usize) {
+        let (free, rows) = (presolved.free_lines.len(), received.outputs.len());
+        let words = (lost.len() + free).div_ceil(64).next_multiple_of(8);
+        let width = 8 * words;
+        self.units.clear();
+        self.units.resize(8 * 2 * width, 0);
+        (0..8).for_each(|bit| self.units[(2 * bit + 1) * width] = 1 << bit);
+        let unit = |index: usize| &self.units[(2 * (index % 8) + 1) * width - index / 8..][..width];
+        self.results.clear();
+        self.results.resize((free + rows) * words, 0);
+        let results: &mut [u8] = bytemuck::cast_slice_mut(&mut self.results);
+
+        self.plan.reset(presolved.sources() as u32, (free + rows) as u32);
+        sums.begin(&presolved.binary, &[], &mut self.plan);
+        // The free lines' slots are not the binary plan's.
+        while self.plan.symbols(Bank::Scratch) < presolved.whole.symbols(Bank::Scratch) {
+            self.plan.scratch();
+        }
+        for (index, &line) in presolved.free_lines.iter().enumerate() {
+            results[index * width..][..width].copy_from_slice(unit(lost.len() + index));
+            self.plan.xor(line, &[Slot::new(Bank::Repair, index as u32)]);
+        }
+        for row in 0..rows as u32 {
+            let output = Slot::new(Bank::Repair, free as u32 + row);
+            presolved.add_sum(output, &[], received.outputs.unknowns(row), sums, &mut self.plan);
+        }
+        presolved.finish(sums, &mut self.plan);
+
+        let mut sources = self.sources.repeating(&self.units[..width], presolved.sources());
+        lost.iter()
+            .enumerate()
+            .for_each(|(index, &source)| sources.set(source as usize, unit(index)));
+        let (sources, results) = (sources.finish(), Symbols::exclusive(results, width));
+        execute(kernel, &self.plan, sources, results, &mut self.workspace, Fetch::default());
+        self.plan.reset(0, 0);
+        self.results.iter_mut().for_each(|word| *word = u64::from_le(*word));
+        (&self.results[free * words..], words)
+    }
+}
+
+impl Solver {
+    /// Plans the lost symbols into their places in the source bank, in an empty plan. The plan
+    /// reads every received symbol before it writes any of those. At most 16 lines may be free.
+    pub(crate) fn recover(
+        &mut self,
+        presolved: &Presolved,
+        erasures: Erasures<'_>,
+        kernel: Kernel,
+        plan: &mut Program,
+    ) -> Result<(), Stall> {
+        let (Erasures { lost, received }, free) = (erasures, presolved.free_lines.len());
+        let coefficients = presolved.free_coefficients(&mut self.probe.transposer, kernel);
+        let (rows, words) = self.probe.run(presolved, erasures, &mut self.sums, kernel);
+        // Byte row `f` says that free line `f` changes by its sum of the lost symbols.
+        let bytes = lost.iter().map(|&source| coefficients[source as usize]);
+        let bytes = bytes.chain((0..free).map(|line| 1 << (8 * line)));
+        self.core.eliminate_dense(rows, words, bytes, [lost.len(), free], kernel)?;
+
+        // If the binary rows are enough, they give the free lines whole, and not their changes.
+        let is_binary = self.core.free.is_empty();
+        self.sums.begin(if is_binary { &presolved.binary } else { &presolved.whole }, lost, plan);
+        while plan.symbols(Bank::Scratch) < presolved.whole.symbols(Bank::Scratch) {
+            plan.scratch();
+        }
+        if is_binary {
+            presolved.free_lines.iter().for_each(|&line| plan.xor(line, &[]));
+        }
+        for &(_, row) in &self.core.bound {
+            let (output, known) = (plan.scratch(), received.output_slots[row as usize]);
+            presolved.add_sum(
+                output,
+                &[known],
+                received.outputs.unknowns(row),
+                &mut self.sums,
+                plan,
+            );
+        }
+        presolved.finish(&self.sums, plan);
+        let places = lost.iter().map(|&source| Slot::new(Bank::Source, source));
+        self.emitter.emit_dense(&self.core, &self.sums.outputs, places, plan);
+        Ok(())
+    }
+}

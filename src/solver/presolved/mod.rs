@@ -1,0 +1,235 @@
+//! A system that is solved once, and from which any sums of its unknowns are then planned cheaply.
+//!
+//! The costly part of a plan does not depend on what is wanted: it is the first pass and the
+//! core's lines. Each unknown is its value from the first pass plus some of those lines, so a sum
+//! of unknowns is one short XOR and one row of a binary product.
+
+mod erasures;
+mod order;
+
+use std::sync::{Arc, OnceLock};
+
+use fecund_kernels::{Bank, Kernel, Program, Slot};
+
+use super::core::{Core, Targets};
+use super::peel::Order;
+use super::{Budget, Solver, Stall, System};
+use crate::plan::Transposer;
+pub(crate) use erasures::Erasures;
+pub(super) use erasures::Probe;
+pub(super) use order::Sorter;
+
+pub(crate) struct Presolved {
+    /// The first pass, and the lines that are sums of binary rows.
+    binary: Arc<Program>,
+    /// After `binary`, the lines that need rows over GF(256).
+    whole: Arc<Program>,
+    /// Each unknown's value from the first pass, or [`Slot::NONE`] if it is inactive.
+    partial: Vec<Slot>,
+    lines: Vec<Slot>,
+    /// Those of the lines that `binary` leaves out.
+    free_lines: Vec<Slot>,
+    /// For each unknown, a bit for each line that its partial value lacks.
+    lacking: Vec<u64>,
+    /// For each source symbol, its coefficients in the free lines. Made at first use.
+    free_coefficients: OnceLock<Vec<u128>>,
+}
+
+/// Every unknown of a system, solved into scratch slots.
+pub(crate) struct Solved {
+    pub(crate) plan: Arc<Program>,
+    pub(crate) values: Vec<Slot>,
+}
+
+impl Solver {
+    /// Solves a binary system with no wanted symbols, whose knowns are in a source bank of
+    /// `sources` symbols.
+    pub(crate) fn presolve(
+        &mut self,
+        system: &mut System,
+        sources: u32,
+        kernel: Kernel,
+        budget: &mut Budget,
+    ) -> Result<Presolved, Stall> {
+        self.solve_for_reuse(system, kernel, budget)?;
+        let (order, core) = (&self.peeler.order, &self.core);
+        let binary =
+            finished(sources, None, |plan| self.emitter.emit_binary(system, order, core, plan));
+        let whole = finished(sources, Some(&binary), |plan| {
+            self.emitter.write_free_lines(system, core, plan)
+        });
+        let lines = self.emitter.line_values.clone();
+        Ok(Presolved {
+            binary,
+            whole,
+            partial: self.emitter.values.clone(),
+            free_lines: core.free.iter().map(|&line| lines[line]).collect(),
+            lines,
+            lacking: lacking_lines(system, order, core),
+            free_coefficients: OnceLock::new(),
+        })
+    }
+
+    /// Solves such a system to the end, which pays if about as many sums are wanted as it has rows.
+    pub(crate) fn solve_all(
+        &mut self,
+        system: &mut System,
+        sources: u32,
+        kernel: Kernel,
+        budget: &mut Budget,
+    ) -> Result<Solved, Stall> {
+        self.solve_for_reuse(system, kernel, budget)?;
+        let (order, core) = (&self.peeler.order, &self.core);
+        let plan = finished(sources, None, |plan| self.emitter.emit_all(system, order, core, plan));
+        Ok(Solved { plan, values: self.emitter.values.clone() })
+    }
+
+    fn solve_for_reuse(
+        &mut self,
+        system: &mut System,
+        kernel: Kernel,
+        budget: &mut Budget,
+    ) -> Result<(), Stall> {
+        self.peeler.peel(system, budget)?;
+        self.sorter.sort(system, &mut self.peeler);
+        self.core.eliminate(system, &self.peeler.order, Targets::Inactive, kernel, budget)
+    }
+}
+
+fn finished(
+    sources: u32,
+    prelude: Option<&Arc<Program>>,
+    write: impl FnOnce(&mut Program),
+) -> Arc<Program> {
+    let mut plan = Program::default();
+    plan.reset(sources, 0);
+    if let Some(prelude) = prelude {
+        plan.begin_with(prelude.clone(), &[]);
+    }
+    write(&mut plan);
+    plan.shrink_to_fit();
+    Arc::new(plan)
+}
+
+/// The core gives the lines of each inactive unknown, and a pivot has those of its row's terms.
+fn lacking_lines(system: &System, order: &Order, core: &Core) -> Vec<u64> {
+    let words = order.inactive.len().div_ceil(64);
+    let mut lacking = vec![0; system.unknowns() * words];
+    for line in 0..order.inactive.len() {
+        let targets = core.target_bits(line);
+        for (target, &unknown) in order.inactive.iter().enumerate() {
+            let bit = targets[target / 64] >> (target % 64) & 1;
+            lacking[unknown as usize * words + line / 64] |= bit << (line % 64);
+        }
+    }
+    for pivot in &order.pivots {
+        // The pivot's own bits are among the terms, and are still zero.
+        for word in 0..words {
+            lacking[pivot.unknown as usize * words + word] =
+                sum_of_words(&lacking, words, word, system.rows.unknowns(pivot.row));
+        }
+    }
+    lacking
+}
+
+#[inline]
+fn sum_of_words(rows: &[u64], words: usize, word: usize, picks: &[u32]) -> u64 {
+    picks.iter().fold(0, |sum, &pick| sum ^ rows[pick as usize * words + word])
+}
+
+/// Sums that are being planned.
+#[derive(Default)]
+pub(crate) struct Sums {
+    outputs: Vec<Slot>,
+    /// The lines of each, as [`Program::bit_dot`] takes them.
+    blocks: Vec<u64>,
+}
+
+impl Presolved {
+    pub(crate) fn bytes(&self) -> usize {
+        let slots = self.partial.len() + self.lines.len() + self.free_lines.len();
+        self.binary.capacity()
+            + self.whole.capacity()
+            + slots * size_of::<Slot>()
+            + size_of_val(&self.lacking[..])
+            + self.free_coefficients.get().map_or(0, |coefficients| size_of_val(&coefficients[..]))
+    }
+
+    /// Starts an empty plan, to which sums can then be [added](Self::add_sum).
+    pub(crate) fn begin(&self, sums: &mut Sums, plan: &mut Program) {
+        sums.begin(&self.whole, &[], plan);
+    }
+
+    /// Plans `output = Σ knowns + Σ unknowns`, which is complete after [`finish`](Self::finish).
+    #[inline]
+    pub(crate) fn add_sum(
+        &self,
+        output: Slot,
+        knowns: &[Slot],
+        unknowns: &[u32],
+        sums: &mut Sums,
+        plan: &mut Program,
+    ) {
+        plan.xor_picked(output, knowns, &self.partial, unknowns);
+        let (groups, words) = (self.lines.len().div_ceil(8), self.lines.len().div_ceil(64));
+        let member = sums.outputs.len() % 8;
+        if member == 0 {
+            sums.blocks.resize(sums.blocks.len() + groups, 0);
+        }
+        let first = sums.blocks.len() - groups;
+        for (word, blocks) in sums.blocks[first..].chunks_mut(8).enumerate() {
+            let bytes = sum_of_words(&self.lacking, words, word, unknowns).to_le_bytes();
+            for (block, byte) in blocks.iter_mut().zip(bytes) {
+                *block |= u64::from(byte) << (8 * member);
+            }
+        }
+        sums.outputs.push(output);
+    }
+
+    pub(crate) fn finish(&self, sums: &Sums, plan: &mut Program) {
+        plan.bit_dot(&sums.outputs, &sums.outputs, &self.lines, &sums.blocks);
+    }
+
+    /// Has `transposer` find the coefficients of each source symbol in up to 16 sums, which
+    /// `terms` lists by calling back with a sum's number and an unknown.
+    pub(crate) fn coefficients<'a>(
+        &self,
+        terms: impl FnOnce(&mut dyn FnMut(usize, u32)),
+        transposer: &'a mut Transposer,
+        kernel: Kernel,
+    ) -> &'a [u128] {
+        let words = self.lines.len().div_ceil(64);
+        transposer.reset(&self.whole);
+        terms(&mut |sum, unknown| {
+            if self.partial[unknown as usize] != Slot::NONE {
+                transposer.seed(self.partial[unknown as usize], sum);
+            }
+            let lacking = &self.lacking[unknown as usize * words..][..words];
+            for (lines, mut bits) in self.lines.chunks(64).zip(lacking.iter().copied()) {
+                while bits != 0 {
+                    transposer.seed(lines[bits.trailing_zeros() as usize], sum);
+                    bits &= bits - 1;
+                }
+            }
+        });
+        transposer.run(&self.whole, kernel)
+    }
+
+    fn sources(&self) -> usize {
+        self.whole.symbols(Bank::Source)
+    }
+}
+
+impl Sums {
+    fn begin(&mut self, prelude: &Arc<Program>, absent: &[u32], plan: &mut Program) {
+        self.outputs.clear();
+        self.blocks.clear();
+        plan.begin_with(prelude.clone(), absent);
+    }
+}
+
+impl Solved {
+    pub(crate) fn bytes(&self) -> usize {
+        self.plan.capacity() + size_of_val(&self.values[..])
+    }
+}
