@@ -3,9 +3,10 @@
 use std::fmt;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 
-use fecund_kernels::{Kernel, Program, Slot, Symbols, Workspace};
+use fecund_kernels::{Kernel, Program, Slot, SymbolList, Symbols, Workspace};
 use foldhash::HashMap;
 
+use crate::block::Mention;
 use crate::error::check_limit;
 use crate::plan::{Cache, Fetch, NARROWEST, cost, cut, execute};
 use crate::pool::Pool;
@@ -52,8 +53,15 @@ struct Shared {
 pub(crate) struct Scratch {
     pub(crate) planner: Planner,
     pub(crate) memory: Memory,
-    /// The repair symbols that an encoder is asked for.
+    /// Those of the repair symbols that a caller asks for or gives.
     pub(crate) esis: Vec<u32>,
+    pub(crate) mentions: Vec<Mention>,
+    pub(crate) symbols: Inventory,
+}
+
+/// What a decoder has and lacks.
+#[derive(Default)]
+pub(crate) struct Inventory {
     pub(crate) missing: Vec<u32>,
     pub(crate) received: Vec<(u32, Slot)>,
 }
@@ -62,8 +70,8 @@ pub(crate) struct Scratch {
 #[derive(Default)]
 pub(crate) struct Memory {
     pub(crate) workspace: Workspace,
-    /// A block with its symbols padded to a multiple of the code's division.
-    pub(crate) padded: Vec<u8>,
+    /// For the source and the repair symbols, if they are not in plain arrays.
+    pub(crate) lists: [SymbolList; 2],
 }
 
 /// An encoding plan that is worth keeping.
@@ -187,6 +195,16 @@ impl Engine {
         Self { scheduler: Scheduler::OneThread, ..self.clone() }
     }
 
+    /// How many of `count` blocks, which each load about `bytes`, a thread takes in a row. Within a
+    /// row each block fetches the next, and several rows a thread even out their speeds.
+    pub(crate) fn row_length(&self, count: usize, bytes: u64) -> usize {
+        const ROWS_PER_THREAD: usize = 8;
+        match self.scheduler.threads_for(bytes.saturating_mul(count as u64)) {
+            1 => count.max(1),
+            threads => (count / (threads * ROWS_PER_THREAD)).max(1),
+        }
+    }
+
     /// Runs a job for each of `count` blocks that each load about `bytes`. A job is given the
     /// engine to run on, which has the threads only if there are too few blocks to keep them busy.
     pub(crate) fn for_each_block<J>(
@@ -197,7 +215,8 @@ impl Engine {
         work: impl Fn(&Self, J) -> Result<()> + Sync,
     ) -> Result<()> {
         let threads = self.scheduler.threads_for(bytes.saturating_mul(count as u64));
-        let inner = if count >= threads { &self.on_one_thread() } else { self };
+        let inner =
+            if count >= threads && self.threads() > 1 { &self.on_one_thread() } else { self };
         self.scheduler.try_for_each(threads.min(count), jobs, |job| work(inner, job))
     }
 
@@ -270,12 +289,12 @@ impl Engine {
         params: &BlockParams,
         construction: &dyn Construction,
         goal: Goal,
+        planner: &mut Planner,
+        esis: &mut Vec<u32>,
     ) -> Result<Arc<Program>> {
-        let make = || {
-            self.with_scratch(|scratch| {
-                self.plan_encoding(params, construction, goal, scratch)?;
-                Ok(Arc::new(scratch.planner.plan.clone()))
-            })
+        let mut make = || {
+            self.plan_encoding(params, construction, goal, planner, esis)?;
+            Ok(Arc::new(planner.plan.clone()))
         };
         if construction.plans_quickly() {
             return make();
@@ -289,13 +308,14 @@ impl Engine {
         Ok(plan)
     }
 
-    /// Leaves the plan for `goal` in the scratch's planner.
+    /// Leaves the plan for `goal` in the planner.
     pub(crate) fn plan_encoding(
         &self,
         params: &BlockParams,
         construction: &dyn Construction,
         goal: Goal,
-        Scratch { planner, esis, .. }: &mut Scratch,
+        planner: &mut Planner,
+        esis: &mut Vec<u32>,
     ) -> Result<()> {
         let (division, k) = (params.shape().division, params.source_symbols());
         planner.budget = Budget(self.limits.solver_work);

@@ -6,14 +6,16 @@ use std::sync::{Arc, OnceLock};
 use fecund_kernels::Symbols;
 
 use super::attempts::Attempts;
-use super::part_size;
+use super::parts::part_size;
 use super::peeling::Peeling;
-use super::recovery::Recovery;
+use super::recovery::{self, Recovery};
+use super::scattered::Sorter;
 use super::store::{Allowance, Store};
+use crate::engine::Scratch;
 use crate::error::{check_length, check_range};
 use crate::plan::Fetch;
 use crate::schemes::Construction;
-use crate::solver::{Budget, Stall};
+use crate::solver::Stall;
 use crate::{BlockParams, Decoding, Engine, Error, Intake, Result};
 
 /// Rebuilds a block from its symbols, taken in any order.
@@ -241,28 +243,26 @@ impl BlockDecoder {
         engine.with_scratch(|scratch| {
             let budget = attempts.budget(engine.limits().solver_work, asked);
             scratch.planner.budget = budget;
-            scratch.missing.clear();
-            store.list_missing(&mut scratch.missing);
-            let mut recovery = Recovery { engine, params, scratch };
+            let Scratch { planner, symbols, .. } = scratch;
+            symbols.missing.clear();
+            store.list_missing(&mut symbols.missing);
+            let mut recovery = Recovery { engine, params, planner, symbols };
             recovery.begin(&store.list_esis);
             for (place, esi) in store.parked() {
                 recovery.add_parked(place, esi);
             }
             let outcome = recovery.plan(&**construction, layers);
-            attempts.spent += budget.0 - recovery.scratch.planner.budget.0;
+            attempts.spent += budget.0 - planner.budget.0;
             if is_whole_block && let Err(stall) = outcome {
                 attempts.record(stall, store.count());
             }
             outcome?;
-            recovery.run(
-                &mut store.block,
-                Symbols::shared(&store.list, part_size(params)),
-                Fetch::default(),
-            );
+            let list = Symbols::shared(&store.list, part_size(params));
+            recovery::run(engine, params, scratch, &mut store.block, list, Fetch::default());
             if is_whole_block {
                 store.mark_whole();
             } else {
-                scratch.missing.iter().for_each(|&esi| store.mark_placed(esi));
+                scratch.symbols.missing.iter().for_each(|&esi| store.mark_placed(esi));
             }
             Ok(())
         })
@@ -300,24 +300,56 @@ impl BlockDecoder {
             params.source_symbols() - 1,
         )?;
         repair_esis.iter().try_for_each(|&esi| params.check_repair(esi, 1))?;
-        check_range(
-            "repair symbols",
-            repair_esis.len() as u64,
-            0_u8,
-            (1 << 29) / params.shape().division,
-        )?;
+        recovery::check_repair_count(params, repair_esis.len())?;
         engine.with_scratch(|scratch| {
-            scratch.planner.budget = Budget(engine.limits().solver_work);
-            scratch.missing.clear();
-            scratch.missing.extend_from_slice(missing);
-            let mut recovery = Recovery { engine, params, scratch };
-            recovery.begin(repair_esis);
-            recovery.scratch.received.sort_unstable_by_key(|&(esi, _)| esi);
-            recovery.scratch.received.dedup_by_key(|&mut (esi, _)| esi);
-            recovery
-                .plan(self.construction(), params.layers().len())
-                .map_err(|stall| engine.explain(stall, 0))?;
-            recovery.run(block, Symbols::shared(repair, part_size(params)), Fetch::COLD);
+            let Scratch { planner, symbols, .. } = scratch;
+            symbols.missing.clear();
+            symbols.missing.extend_from_slice(missing);
+            Recovery { engine, params, planner, symbols }
+                .plan_once(self.construction(), repair_esis)?;
+            if !missing.is_empty() {
+                let repair = Symbols::shared(repair, part_size(params));
+                recovery::run(engine, params, scratch, block, repair, Fetch::COLD);
+            }
+            Ok(())
+        })
+    }
+
+    /// Rebuilds lost source symbols from packets that stay in the caller's own buffers.
+    ///
+    /// `received` gives symbols with their ESIs, in any order. A source symbol that is shorter
+    /// than T counts as padded with zeros, and of two with one ESI the first counts. Each entry of
+    /// `lost` names a source symbol that was not received, and has a buffer to whose start all its
+    /// T bytes are written. Lost symbols that are of no interest may be left out.
+    ///
+    /// The decoder's own symbols play no part, and after an error no buffer has changed.
+    /// [`BlockEncoder::encode_scattered`](crate::BlockEncoder::encode_scattered) has an example.
+    pub fn decode_scattered<'a, S, L>(
+        &self,
+        received: impl IntoIterator<Item = (u32, &'a S)>,
+        lost: impl IntoIterator<Item = (u32, &'a mut L)>,
+    ) -> Result<()>
+    where
+        S: AsRef<[u8]> + ?Sized + 'a,
+        L: AsMut<[u8]> + ?Sized + 'a,
+    {
+        let (engine, params) = (&self.engine, &self.params);
+        engine.with_scratch(|Scratch { planner, memory, esis, mentions, symbols }| {
+            let mut sorter = Sorter::new(params, &mut memory.lists, mentions, esis);
+            received
+                .into_iter()
+                .try_for_each(|(esi, symbol)| sorter.receive(esi, symbol.as_ref()))?;
+            let mut is_any_wanted = false;
+            for (esi, buffer) in lost {
+                sorter.want(esi, buffer.as_mut())?;
+                is_any_wanted = true;
+            }
+            if is_any_wanted {
+                let ([source, repair], esis) = sorter.finish(&mut symbols.missing);
+                Recovery { engine, params, planner, symbols }
+                    .plan_once(self.construction(), esis)?;
+                engine.run(&planner.plan, source, repair, &mut memory.workspace, Fetch::COLD);
+            }
             Ok(())
         })
     }

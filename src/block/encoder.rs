@@ -5,12 +5,21 @@ use std::sync::{Arc, OnceLock};
 
 use fecund_kernels::{Bank, Kernel, Program, Symbols, zeroed};
 
-use super::{pad_symbols, part_size};
+use super::parts::{self, pad_symbols, part_size};
+use super::scattered;
 use crate::engine::{Goal, Memory, Scratch};
-use crate::error::check_length;
-use crate::plan::Fetch;
-use crate::schemes::Construction;
+use crate::error::{check_length, check_range};
+use crate::plan::{Fetch, cost};
+use crate::schemes::{Construction, Planner};
 use crate::{BlockParams, Engine, Error, Result};
+
+/// One block's buffers.
+pub(crate) struct Job<'a> {
+    /// It may end early, and the rest is then zeros.
+    pub(crate) source: &'a [u8],
+    pub(crate) output: &'a mut [u8],
+    pub(crate) fetch: Fetch<'a>,
+}
 
 /// Makes the repair symbols of blocks of one size.
 ///
@@ -69,16 +78,138 @@ impl BlockEncoder {
     /// RaptorQ plans a new run of ESIs in a few percent of the time that it takes to compute.
     /// Other schemes plan each different run once, and the engine caches that.
     pub fn encode(&self, source: &[u8], first_esi: u32, repair: &mut [u8]) -> Result<()> {
+        let goal = self.goal_of(source, first_esi, repair)?;
+        if repair.is_empty() {
+            return Ok(());
+        }
+        let job = Job { source, output: repair, fetch: Fetch::COLD };
+        self.engine.with_scratch(|scratch| {
+            let Scratch { planner, esis, memory, .. } = scratch;
+            self.with_plan(goal, planner, esis, |plan| {
+                run(&self.engine, &self.params, plan, job, memory)
+            })
+        })
+    }
+
+    /// Checks the buffers of one block.
+    #[inline]
+    fn goal_of(&self, source: &[u8], first_esi: u32, repair: &[u8]) -> Result<Goal> {
         let size = self.params.repair_symbol_size();
         let count = repair.len() / size;
-        check_length("repair buffer", repair.len(), repair.len().next_multiple_of(size))?;
+        if count * size != repair.len() {
+            check_length("repair buffer", repair.len(), (count + 1) * size)?;
+        }
         self.params.check_repair(first_esi, count as u64)?;
-        self.encode_on(
-            &self.engine,
-            source,
-            Goal::Esis { first: first_esi, count: count as u32 },
-            repair,
+        check_length("source block", source.len(), self.params.block_size())?;
+        Ok(Goal::Esis { first: first_esi, count: count as u32 })
+    }
+
+    /// Like [`encode`](Self::encode) for each of several blocks, into repair buffers of one length.
+    ///
+    /// This is faster than a call for each, because a block is fetched from memory while the one
+    /// before it is computed, and because the engine's threads share the blocks out. After an
+    /// error in the arguments no buffer has changed.
+    ///
+    /// ```
+    /// use fecund::{BlockEncoder, BlockParams, Engine, Scheme};
+    ///
+    /// let params = BlockParams::new(Scheme::RaptorQ, 100, 10, 1280)?;
+    /// let (blocks, mut repair) = (vec![vec![7; 100 * 1280]; 3], vec![vec![0; 10 * 1280]; 3]);
+    /// BlockEncoder::new(&Engine::new(), &params)?.encode_blocks(&blocks, 100, &mut repair)?;
+    /// # Ok::<(), fecund::Error>(())
+    /// ```
+    pub fn encode_blocks(
+        &self,
+        sources: &[impl AsRef<[u8]> + Sync],
+        first_esi: u32,
+        repairs: &mut [impl AsMut<[u8]> + Send],
+    ) -> Result<()> {
+        let count = sources.len() as u64;
+        check_range("number of repair buffers", repairs.len() as u64, count, count)?;
+        let Some((source, repair)) = sources.first().zip(repairs.first_mut()) else {
+            return Ok(());
+        };
+        let (len, goal) =
+            (repair.as_mut().len(), self.goal_of(source.as_ref(), first_esi, repair.as_mut())?);
+        let check = |source: &[u8], repair: &[u8]| {
+            check_length("source block", source.len(), self.params.block_size())?;
+            check_length("repair buffer", repair.len(), len)
+        };
+        sources
+            .iter()
+            .zip(&mut *repairs)
+            .try_for_each(|(source, repair)| check(source.as_ref(), repair.as_mut()))?;
+        if len == 0 {
+            return Ok(());
+        }
+        let plan = &*self.prepare(goal)?;
+        let work = cost::bytes_loaded(plan, self.params.symbol_size());
+        let length = self.engine.row_length(sources.len(), work);
+        let rows = sources.chunks(length).zip(repairs.chunks_mut(length));
+        self.engine.for_each_block(
+            rows.len(),
+            work * length as u64,
+            rows,
+            |engine, (sources, repairs)| {
+                for (index, (source, repair)) in sources.iter().zip(repairs).enumerate() {
+                    let (source, output) = (source.as_ref(), repair.as_mut());
+                    // The caller's types could give other slices this time.
+                    check(source, output)?;
+                    let next = sources.get(index + 1).map_or(&[][..], AsRef::as_ref);
+                    let fetch = Fetch::in_row(plan, index == 0, next, source.len());
+                    self.run(engine, plan, Job { source, output, fetch });
+                }
+                Ok(())
+            },
         )
+    }
+
+    /// Like [`encode`](Self::encode), on symbols that lie in buffers of their own.
+    ///
+    /// `source` gives the K source symbols in order. One that is shorter than T counts as padded
+    /// with zeros. A repair symbol is written to the start of each buffer in `repair`, which may
+    /// be longer than that. After an error no buffer has changed.
+    ///
+    /// ```
+    /// use fecund::{BlockDecoder, BlockEncoder, BlockParams, Engine, Scheme};
+    ///
+    /// let (engine, params) = (Engine::new(), BlockParams::new(Scheme::RsCauchy, 3, 1, 5)?);
+    /// let (packets, mut repair) = (["one", "three", "six"], [[0; 5]]);
+    /// BlockEncoder::new(&engine, &params)?.encode_scattered(&packets, 3, &mut repair)?;
+    ///
+    /// let (received, mut lost) = ([(2, &b"six"[..]), (1, b"three"), (3, &repair[0])], [0; 5]);
+    /// BlockDecoder::new(&engine, &params)?.decode_scattered(received, [(0, &mut lost)])?;
+    /// assert_eq!(&lost, b"one\0\0");
+    /// # Ok::<(), fecund::Error>(())
+    /// ```
+    pub fn encode_scattered<'a, S, R>(
+        &self,
+        source: impl IntoIterator<Item = &'a S>,
+        first_esi: u32,
+        repair: impl IntoIterator<Item = &'a mut R>,
+    ) -> Result<()>
+    where
+        S: AsRef<[u8]> + ?Sized + 'a,
+        R: AsMut<[u8]> + ?Sized + 'a,
+    {
+        let (engine, params) = (&self.engine, &self.params);
+        engine.with_scratch(|Scratch { planner, esis, memory, .. }| {
+            let Memory { workspace, lists: [sources, repairs] } = memory;
+            let sources =
+                scattered::list_source(params, source.into_iter().map(S::as_ref), sources)?;
+            let (repairs, count) = scattered::list_repair(
+                params,
+                first_esi,
+                repair.into_iter().map(R::as_mut),
+                repairs,
+            )?;
+            if count == 0 {
+                return Ok(());
+            }
+            self.with_plan(Goal::Esis { first: first_esi, count }, planner, esis, |plan| {
+                engine.run(plan, sources, repairs, workspace, Fetch::COLD)
+            })
+        })
     }
 
     /// Plans `goal` now, so that several threads do not each do so.
@@ -86,61 +217,60 @@ impl BlockEncoder {
         if let Some((_, plan)) = self.usual_plan.get().filter(|(usual, _)| *usual == goal) {
             return Ok(plan.clone());
         }
-        let plan = self.engine.encoding_plan(&self.params, &*self.construction, goal)?;
+        let plan = self.plan_for_reuse(goal)?;
         self.usual_plan.get_or_init(|| (goal, plan.clone()));
         Ok(plan)
     }
 
-    pub(crate) fn encode_on(
-        &self,
-        engine: &Engine,
-        source: &[u8],
-        goal: Goal,
-        repair: &mut [u8],
-    ) -> Result<()> {
-        check_length("source block", source.len(), self.params.block_size())?;
-        if repair.is_empty() {
-            return Ok(());
-        }
-        self.with_plan(engine, goal, |plan, memory| {
-            run(engine, &self.params, plan, source, repair, memory)
+    fn plan_for_reuse(&self, goal: Goal) -> Result<Arc<Program>> {
+        self.engine.with_scratch(|Scratch { planner, esis, .. }| {
+            self.engine.encoding_plan(&self.params, &*self.construction, goal, planner, esis)
         })
     }
 
-    /// Calls `job` with the plan for `goal`, and the memory to run it with.
+    /// Runs a [prepared](Self::prepare) plan, with this engine's threads.
     #[inline]
-    fn with_plan(
+    pub(crate) fn run(&self, engine: &Engine, plan: &Program, job: Job<'_>) {
+        engine.with_scratch(|scratch| run(engine, &self.params, plan, job, &mut scratch.memory));
+    }
+
+    /// Calls `job` with the plan for `goal`.
+    #[inline]
+    fn with_plan<R>(
         &self,
-        engine: &Engine,
         goal: Goal,
-        job: impl FnOnce(&Program, &mut Memory),
-    ) -> Result<()> {
+        planner: &mut Planner,
+        esis: &mut Vec<u32>,
+        job: impl FnOnce(&Program) -> R,
+    ) -> Result<R> {
+        let (engine, params, construction) = (&self.engine, &self.params, &*self.construction);
         let prepared;
-        let plan = match self.usual_plan.get() {
+        Ok(job(match self.usual_plan.get() {
             Some((usual, plan)) if *usual == goal => plan,
-            Some(_) if self.construction.plans_quickly() => {
-                return engine.with_scratch(|scratch| {
-                    scratch.planner.symbol_size = part_size(&self.params);
-                    engine.plan_encoding(&self.params, &*self.construction, goal, scratch)?;
-                    job(&scratch.planner.plan, &mut scratch.memory);
-                    Ok(())
-                });
+            Some(_) if construction.plans_quickly() => {
+                planner.symbol_size = part_size(params);
+                engine.plan_encoding(params, construction, goal, planner, esis)?;
+                &planner.plan
             }
             _ => {
-                prepared = self.prepare(goal)?;
+                prepared = engine.encoding_plan(params, construction, goal, planner, esis)?;
+                self.usual_plan.get_or_init(|| (goal, prepared.clone()));
                 &prepared
             }
-        };
-        engine.with_scratch(|scratch| job(plan, &mut scratch.memory));
-        Ok(())
+        }))
     }
 
     /// Keeps what [`symbol`](Self::symbol) needs of `source`, in place of any earlier block.
     pub fn load(&mut self, source: &[u8]) -> Result<()> {
         check_length("source block", source.len(), self.params.block_size())?;
+        self.load_padded(source)
+    }
+
+    /// `source` may end early, and the rest is then zeros.
+    pub(crate) fn load_padded(&mut self, source: &[u8]) -> Result<()> {
         let plan = match self.load_plan.take() {
             Some(plan) => plan,
-            None => self.engine.encoding_plan(&self.params, &*self.construction, Goal::Kept)?,
+            None => self.plan_for_reuse(Goal::Kept)?,
         };
         let kept = self.construction.kept();
         if self.kept_computed.is_empty() {
@@ -149,21 +279,24 @@ impl BlockEncoder {
         if kept.source {
             pad_symbols(&self.params, source, &mut self.kept_source);
         }
-        self.engine.with_scratch(|Scratch { memory, .. }| {
-            run(&self.engine, &self.params, &plan, source, &mut self.kept_computed, memory)
+        let job = Job { source, output: &mut self.kept_computed, fetch: Fetch::COLD };
+        self.engine.with_scratch(|scratch| {
+            run(&self.engine, &self.params, &plan, job, &mut scratch.memory)
         });
         self.load_plan = Some(plan);
         Ok(())
     }
 
-    /// Writes the loaded block's source or repair symbol with this ESI.
+    /// Writes the loaded block's source or repair symbol with this ESI to the start of `output`.
+    /// The rest of a longer buffer is left as it is.
     pub fn symbol(&self, esi: u32, output: &mut [u8]) -> Result<()> {
-        check_length("symbol buffer", output.len(), self.params.size_of(esi)?)?;
+        let len = self.params.size_of(esi)?;
+        check_length("symbol buffer", output.len().min(len), len)?;
         if self.load_plan.is_none() {
             return Err(Error::invalid("encoder", "has no block loaded"));
         }
         let size = part_size(&self.params);
-        for (part, output) in (0..).zip(output.chunks_mut(size)) {
+        for (part, output) in (0..).zip(output[..len].chunks_mut(size)) {
             let len = output.len();
             let mut sum = Sum::new(self.engine.kernel().0, output);
             self.construction.terms(esi, part, &mut |slot, coefficient| {
@@ -182,26 +315,15 @@ impl BlockEncoder {
 }
 
 #[inline]
-fn run(
-    engine: &Engine,
-    params: &BlockParams,
-    plan: &Program,
-    source: &[u8],
-    output: &mut [u8],
-    memory: &mut Memory,
-) {
-    let (size, Memory { workspace, padded }) = (part_size(params), memory);
-    let mut source = source;
-    if params.repair_symbol_size() != params.symbol_size() {
-        pad_symbols(params, source, padded);
-        source = padded;
-    }
+fn run(engine: &Engine, params: &BlockParams, plan: &Program, job: Job<'_>, memory: &mut Memory) {
+    let Memory { workspace, lists: [list, _] } = memory;
+    let source = parts::of_block(params, job.source, list);
     engine.run(
         plan,
-        Symbols::shared(source, size),
-        Symbols::exclusive(output, size),
+        source,
+        Symbols::exclusive(job.output, part_size(params)),
         workspace,
-        Fetch::COLD,
+        job.fetch,
     );
 }
 

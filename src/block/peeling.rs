@@ -2,8 +2,8 @@
 
 use fecund_kernels::{Bank, Slot, Symbols};
 
-use super::part_size;
-use super::recovery::Recovery;
+use super::parts::part_size;
+use super::recovery;
 use super::store::{Allowance, Store};
 use crate::plan::Fetch;
 use crate::schemes::{Frontier, ParityCode};
@@ -53,7 +53,7 @@ impl Peeling {
         for esi in self.fresh_sources.drain(..) {
             self.frontier.receive(code, esi, Slot::new(Bank::Source, esi * division));
         }
-        for (esi, slot) in super::recovery::listed(&store.list_esis, division, self.entries_seen) {
+        for (esi, slot) in recovery::listed(&store.list_esis, division, self.entries_seen) {
             self.frontier.receive(code, esi, slot);
         }
 
@@ -68,14 +68,9 @@ impl Peeling {
                 .plan
                 .reset(params.source_symbols() * division, store.list_esis.len() as u32 * division);
             self.frontier.plan(code, &mut scratch.planner);
-            scratch.missing.clear();
-            scratch.missing.extend(self.frontier.touched_sources(code).map(|(esi, _)| esi));
             if scratch.planner.plan.work().operations > 0 {
-                Recovery { engine, params, scratch }.run(
-                    &mut store.block,
-                    Symbols::exclusive(&mut store.list, part_size(params)),
-                    Fetch::default(),
-                );
+                let list = Symbols::exclusive(&mut store.list, part_size(params));
+                recovery::run(engine, params, scratch, &mut store.block, list, Fetch::default());
             }
         });
         for (esi, is_whole) in self.frontier.touched_sources(code) {

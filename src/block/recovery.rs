@@ -2,13 +2,14 @@
 
 use fecund_kernels::{Bank, Program, Slot, Symbols};
 
+use super::parts::{self, part_size};
 use super::store::DERIVED;
-use super::{pad_symbols, part_size};
-use crate::engine::{Memory, Scratch};
+use crate::engine::{Inventory, Memory, Scratch};
+use crate::error::check_range;
 use crate::plan::Fetch;
-use crate::schemes::{Construction, Losses};
-use crate::solver::Stall;
-use crate::{BlockParams, Engine};
+use crate::schemes::{Construction, Losses, Planner};
+use crate::solver::{Budget, Stall};
+use crate::{BlockParams, Engine, Result};
 
 /// The repair symbols of a list from entry `first` on, with their slots.
 pub(super) fn listed(
@@ -38,37 +39,57 @@ fn move_parked_to_scratch(received: &mut [(u32, Slot)], division: u32, plan: &mu
     }
 }
 
-/// One attempt. The scratch holds the missing source ESIs.
+/// A plan's slots can number only so many repair symbols.
+#[inline]
+pub(super) fn check_repair_count(params: &BlockParams, count: usize) -> Result<()> {
+    check_range("repair symbols", count as u64, 0_u8, (1 << 29) / params.shape().division)
+}
+
+/// One attempt. The inventory holds the missing source ESIs.
 pub(crate) struct Recovery<'a> {
     pub(crate) engine: &'a Engine,
     pub(crate) params: &'a BlockParams,
-    pub(crate) scratch: &'a mut Scratch,
+    pub(crate) planner: &'a mut Planner,
+    pub(crate) symbols: &'a mut Inventory,
 }
 
 impl Recovery<'_> {
     /// Starts a plan, with the repair symbols `esis` one after another in the repair bank.
     pub(crate) fn begin(&mut self, esis: &[u32]) {
-        let Scratch { planner, received, .. } = self.scratch;
-        let division = self.params.shape().division;
-        planner.symbol_size = part_size(self.params);
-        planner.plan.reset(self.params.source_symbols() * division, esis.len() as u32 * division);
-        received.clear();
-        received.extend(listed(esis, division, 0));
+        let (division, k) = (self.params.shape().division, self.params.source_symbols());
+        self.planner.symbol_size = part_size(self.params);
+        self.planner.plan.reset(k * division, esis.len() as u32 * division);
+        self.symbols.received.clear();
+        self.symbols.received.extend(listed(esis, division, 0));
+    }
+
+    /// Plans the whole block from a caller's repair symbols, which may repeat, in one attempt.
+    pub(super) fn plan_once(
+        &mut self,
+        construction: &dyn Construction,
+        esis: &[u32],
+    ) -> Result<()> {
+        self.planner.budget = Budget(self.engine.limits().solver_work);
+        self.begin(esis);
+        self.symbols.received.sort_unstable_by_key(|&(esi, slot)| (esi, slot.index()));
+        self.symbols.received.dedup_by_key(|&mut (esi, _)| esi);
+        self.plan(construction, self.params.layers().len())
+            .map_err(|stall| self.engine.explain(stall, 0))
     }
 
     /// Adds a repair symbol that sits in the place of a missing one. Such symbols come last.
     pub(crate) fn add_parked(&mut self, place: u32, esi: u32) {
         let slot = Slot::new(Bank::Source, place * self.params.shape().division);
-        self.scratch.received.push((esi, slot));
+        self.symbols.received.push((esi, slot));
     }
 
-    /// Plans the lowest `layers` layers, and leaves only their symbols in the scratch's lists.
+    /// Plans the lowest `layers` layers, and leaves only their symbols in the inventory.
     pub(crate) fn plan(
         &mut self,
         construction: &dyn Construction,
         layers: usize,
     ) -> Result<(), Stall> {
-        let Scratch { planner, missing, received, .. } = self.scratch;
+        let (planner, Inventory { missing, received }) = (&mut *self.planner, &mut *self.symbols);
         if layers < self.params.layers().len() {
             let wanted = &self.params.layers()[..layers];
             missing.retain(|&esi| esi < wanted[layers - 1].source.end);
@@ -92,28 +113,18 @@ impl Recovery<'_> {
             other => other,
         })
     }
+}
 
-    /// Runs the plan, which writes the symbols that the scratch lists as missing.
-    pub(crate) fn run(&mut self, block: &mut [u8], repair: Symbols<'_>, fetch: Fetch<'_>) {
-        let Scratch { planner, memory: Memory { workspace, padded }, missing, .. } = self.scratch;
-        let (size, padded_size) = (self.params.symbol_size(), self.params.repair_symbol_size());
-        let run = |block| {
-            self.engine.run(
-                &planner.plan,
-                Symbols::exclusive(block, part_size(self.params)),
-                repair,
-                workspace,
-                fetch,
-            )
-        };
-        if size == padded_size {
-            return run(block);
-        }
-        pad_symbols(self.params, block, padded);
-        run(padded);
-        for &esi in &*missing {
-            block[esi as usize * size..][..size]
-                .copy_from_slice(&padded[esi as usize * padded_size..][..size]);
-        }
-    }
+/// Runs a plan that writes the missing symbols of a contiguous block.
+pub(super) fn run(
+    engine: &Engine,
+    params: &BlockParams,
+    scratch: &mut Scratch,
+    block: &mut [u8],
+    repair: Symbols<'_>,
+    fetch: Fetch<'_>,
+) {
+    let Memory { workspace, lists: [list, _] } = &mut scratch.memory;
+    let block = parts::of_block_mut(params, block, list);
+    engine.run(&scratch.planner.plan, block, repair, workspace, fetch);
 }

@@ -2,13 +2,16 @@
 
 use std::fmt;
 use std::ops::Range;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
+
+use fecund_kernels::Program;
 
 use super::layout::Layout;
 use super::outgoing::{Packet, RepairSource};
+use crate::block::Job;
 use crate::engine::Goal;
 use crate::error::{check_length, check_limit, check_range};
-use crate::plan::cost;
+use crate::plan::{Fetch, cost};
 use crate::{BlockEncoder, BlockParams, Engine, Error, Oti, PayloadId, Result};
 
 /// Turns an object into packets, encoding its blocks in parallel if the engine has threads.
@@ -231,29 +234,55 @@ impl State {
         if bytes == 0 {
             return Ok(());
         }
-        let mut work = 0;
-        for kind in self.kinds.iter().flatten().filter(|kind| !kind.positions.is_empty()) {
-            let plan = kind.encoder.prepare(kind.goal())?;
-            work = work.max(cost::bytes_loaded(&plan, self.oti.symbol_size()));
+        let mut plans = [None, None];
+        for (plan, kind) in plans.iter_mut().zip(&self.kinds) {
+            let kind = kind.as_ref().filter(|kind| !kind.positions.is_empty());
+            *plan = kind.map(|kind| kind.encoder.prepare(kind.goal())).transpose()?;
         }
+        let work =
+            plans.iter().flatten().map(|plan| cost::bytes_loaded(plan, self.oti.symbol_size()));
+        let work = work.max().unwrap_or(0);
         let mut repair = std::mem::take(&mut self.repair);
         if repair.len() < bytes {
             repair = fecund_kernels::zeroed(bytes);
         }
-        let jobs = self.blocks.clone().zip(repair.chunks_exact_mut(self.repair_stride));
-        let outcome =
-            self.engine.for_each_block(self.blocks.len(), work, jobs, |engine, (block, output)| {
-                let kind = self.kind(block);
-                let source = kind.layout.to_symbols(self.block_bytes(data, block)?);
-                kind.encoder.encode_on(
-                    engine,
-                    &source,
-                    kind.goal(),
-                    &mut output[..kind.repair_bytes()],
-                )
-            });
+        let length = self.engine.row_length(self.blocks.len(), work);
+        let rows = self
+            .blocks
+            .clone()
+            .step_by(length)
+            .zip(repair[..bytes].chunks_mut(length * self.repair_stride));
+        let outcome = self.engine.for_each_block(
+            rows.len(),
+            work * length as u64,
+            rows,
+            |engine, (first, outputs)| self.encode_row(engine, &plans, data, first, outputs),
+        );
         self.repair = repair;
         outcome
+    }
+
+    /// Encodes blocks from `first` on, as many as `outputs` has room for.
+    fn encode_row(
+        &self,
+        engine: &Engine,
+        plans: &[Option<Arc<Program>>; 2],
+        data: &[u8],
+        first: u32,
+        outputs: &mut [u8],
+    ) -> Result<()> {
+        let end = first + (outputs.len() / self.repair_stride) as u32;
+        let mut next = self.block_bytes(data, first)?;
+        for (block, output) in (first..).zip(outputs.chunks_exact_mut(self.repair_stride)) {
+            let (kind, bytes) = (self.kind(block), next);
+            next = if block + 1 < end { self.block_bytes(data, block + 1)? } else { &[] };
+            let Some(plan) = &plans[self.oti.kind_of(block)] else { continue };
+            let (source, output) =
+                (&kind.layout.to_symbols(bytes), &mut output[..kind.repair_bytes()]);
+            let fetch = Fetch::in_row(plan, block == first, next, bytes.len());
+            kind.encoder.run(engine, plan, Job { source, output, fetch });
+        }
+        Ok(())
     }
 
     fn load(&self, block: u32, bytes: &[u8]) -> Result<&BlockEncoder> {
@@ -263,7 +292,7 @@ impl State {
             // Callers wait here, perhaps on the very threads that the engine would ask for help.
             let mut encoder =
                 BlockEncoder::new(&self.engine.on_one_thread(), self.kind(block).params())?;
-            encoder.load(&self.kind(block).layout.to_symbols(bytes))?;
+            encoder.load_padded(&self.kind(block).layout.to_symbols(bytes))?;
             Ok(Box::new(encoder))
         });
         encoder.as_deref().map_err(Error::clone)

@@ -75,9 +75,9 @@ impl Layout {
         with_data.last().map_or(0, |piece| piece.in_symbol + piece.len.min(len - piece.in_block))
     }
 
-    /// The block's symbols, one after another.
+    /// The block's symbols, one after another. The zeros at their end may be left off.
     pub(super) fn to_symbols<'a>(self, bytes: &'a [u8]) -> Cow<'a, [u8]> {
-        if self.is_plain() && bytes.len() == self.symbols * self.symbol_size {
+        if self.is_plain() {
             return Cow::Borrowed(bytes);
         }
         let mut symbols = fecund_kernels::zeroed(self.symbols * self.symbol_size);

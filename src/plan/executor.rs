@@ -23,6 +23,20 @@ pub(crate) struct Fetch<'a> {
 impl<'a> Fetch<'a> {
     /// For symbols that the caller has not just touched.
     pub(crate) const COLD: Self = Self { is_cold: true, upcoming: &[] };
+
+    /// For one of several blocks in a row, each of which fetches the next if the caches hold both.
+    pub(crate) fn in_row(
+        plan: &Program,
+        is_first: bool,
+        next: &'a [u8],
+        block_size: usize,
+    ) -> Self {
+        if plan.is_dense() || block_size <= 2 * Caches::of_this_cpu().second {
+            Self { is_cold: is_first, upcoming: next }
+        } else {
+            Self::COLD
+        }
+    }
 }
 
 #[inline]

@@ -5,6 +5,7 @@ use foldhash::HashMap;
 
 use super::Simulation;
 use crate::block::Recovery;
+use crate::engine::Scratch;
 use crate::random::Random;
 use crate::schemes::{Construction, Frontier};
 use crate::solver::{Budget, Stall};
@@ -136,14 +137,13 @@ impl<'a> Trial<'a> {
                 None => self.repair.push(esi),
             }
         }
-        engine.with_scratch(|scratch| {
-            scratch.planner.outcome_only = true;
-            scratch.planner.budget = Budget(engine.limits().solver_work);
-            scratch.missing.clear();
-            scratch
-                .missing
-                .extend((0..).zip(&self.has_source).filter(|(_, has)| !**has).map(|(esi, _)| esi));
-            let mut recovery = Recovery { engine, params, scratch };
+        engine.with_scratch(|Scratch { planner, symbols, .. }| {
+            planner.outcome_only = true;
+            planner.budget = Budget(engine.limits().solver_work);
+            let missing = (0..).zip(&self.has_source).filter(|(_, has)| !**has);
+            symbols.missing.clear();
+            symbols.missing.extend(missing.map(|(esi, _)| esi));
+            let mut recovery = Recovery { engine, params, planner, symbols };
             recovery.begin(&self.repair);
             recovery.plan(self.construction, params.layers().len())
         })
