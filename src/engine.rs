@@ -240,6 +240,18 @@ impl Engine {
         })
     }
 
+    /// Frees this thread's scratch memory if that has grown past about `most` bytes.
+    pub(crate) fn trim_scratch(&self, most: usize) {
+        self.shared.scratch.with(|scratch| {
+            let Scratch { planner, memory, symbols, .. } = &*scratch;
+            let lists: usize = memory.lists.iter().map(SymbolList::capacity).sum();
+            let symbols = symbols.received.capacity() * size_of::<(u32, Slot)>();
+            if planner.bytes() + memory.workspace.capacity() + lists + symbols > most {
+                *scratch = Scratch::default();
+            }
+        });
+    }
+
     pub(crate) fn construction(&self, params: &BlockParams) -> Arc<dyn Construction> {
         let key = Key::of_construction(params);
         let Key::Padded(scheme, size) = key else { return self.cached(key, || params.clone()) };

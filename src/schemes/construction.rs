@@ -116,6 +116,14 @@ impl Default for Planner {
 }
 
 impl Planner {
+    /// About how much memory its buffers have grown to.
+    pub(crate) fn bytes(&self) -> usize {
+        // Most other buffers are in proportion to the system or the plan.
+        3 * self.system.bytes()
+            + 2 * (self.plan.capacity() + self.dense.generator.capacity())
+            + self.solver.bytes()
+    }
+
     /// Solves the system and appends the result to the plan.
     pub(super) fn solve(&mut self) -> Result<(), Stall> {
         self.system.step_cost = self.cost_of_steps(1.0);

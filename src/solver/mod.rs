@@ -58,6 +58,11 @@ pub(crate) struct Solver {
 }
 
 impl Solver {
+    /// The memory of those buffers that are not in proportion to the system.
+    pub(crate) fn bytes(&self) -> usize {
+        self.core.bytes() + self.probe.bytes()
+    }
+
     /// Succeeds exactly when `system` determines all its unknowns, budget permitting.
     pub(crate) fn solve(
         &mut self,

@@ -165,6 +165,14 @@ impl System {
         self.group_sizes.clear();
     }
 
+    /// The memory that its rows hold.
+    pub(crate) fn bytes(&self) -> usize {
+        let words = |rows: &Rows| {
+            3 * rows.ends.capacity() + rows.unknowns.capacity() + rows.knowns.capacity()
+        };
+        4 * (words(&self.rows) + words(&self.outputs) + self.homes.capacity())
+    }
+
     /// Makes room for this many unknowns in the rows, which spares the waste of a doubling.
     pub(crate) fn reserve_terms(&mut self, terms: usize) {
         self.rows.unknowns.reserve(terms);

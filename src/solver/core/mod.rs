@@ -153,6 +153,12 @@ impl Core {
         );
     }
 
+    pub(super) fn bytes(&self) -> usize {
+        // Its lines are held again, as a plan's coefficients or blocks and on their way there.
+        2 * 8 * self.lines.capacity()
+            + size_of::<Lane>() * (self.lanes.capacity() + self.tables.capacity())
+    }
+
     fn line(&self, line: usize) -> &[u64] {
         &self.lines[line * self.layout.end..][..self.layout.end]
     }

@@ -61,6 +61,13 @@ impl Presolved {
 }
 
 impl Probe {
+    pub(in crate::solver) fn bytes(&self) -> usize {
+        self.plan.capacity()
+            + self.sources.capacity()
+            + 8 * self.results.capacity()
+            + self.workspace.capacity()
+    }
+
     /// Returns the rows, and the words in each.
     fn run(
         &mut self,
