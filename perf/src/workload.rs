@@ -124,7 +124,7 @@ impl Block {
         })
     }
 
-    /// Rebuilds `lost` source symbols where the caller has the block, from as many repair symbols.
+    /// Rebuilds `lost` source symbols where the caller has the block, from all its repair symbols.
     pub(crate) fn in_place_decoder(self: &Rc<Self>, engine: &Engine, lost: u32) -> Contender {
         let (block, decoder) = (self.clone(), BlockDecoder::new(engine, &self.params).unwrap());
         let (k, size) = (self.params.source_symbols(), self.params.symbol_size());
@@ -138,11 +138,11 @@ impl Block {
         let mut pool = Pool::new(self.source(), copies);
         let mut holes: Vec<_> =
             (0..copies).map(|copy| damage(self, pool.copy_mut(copy), copy as u64)).collect();
-        let repair_esis: Vec<_> = (k..k + lost).collect();
+        let repair_esis: Vec<_> = (k..k + self.params.repair_symbols()).collect();
         Box::new(move |seed| {
             let turn = pool.next_turn();
             let (damaged, missing) = (pool.copy_mut(turn), holes[turn].clone());
-            let repair = &block.next().repair[..lost as usize * size];
+            let repair = block.next().repair;
             let (time, outcome) =
                 timed(|| decoder.decode_in_place(damaged, &missing, &repair_esis, repair));
             assert!(outcome.is_ok() && damaged == block.source());

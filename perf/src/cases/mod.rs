@@ -7,6 +7,7 @@ mod raptorq;
 mod reed_solomon;
 mod rtp;
 mod scaling;
+mod scattered;
 mod sharing;
 
 use crate::Case;
@@ -20,6 +21,7 @@ pub fn all_cases() -> Vec<Case> {
         raptorq::cases(),
         objects::cases(),
         sharing::cases(),
+        scattered::cases(),
         reed_solomon::cases(),
         ldpc::cases(),
         rtp::cases(),
