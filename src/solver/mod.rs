@@ -52,7 +52,6 @@ pub(crate) struct Solver {
     peeler: peel::Peeler,
     core: core::Core,
     emitter: emit::Emitter,
-    sorter: presolved::Sorter,
     probe: presolved::Probe,
     pub(crate) sums: Sums,
 }

@@ -1,7 +1,8 @@
 //! Gauss-Jordan elimination on the lines' equation bits, by the method of the Four Russians.
 //!
-//! A block of lines is first reduced within itself. Every other line then needs one sum of the
-//! block's lines, which it puts together from a few tables in a single pass.
+//! The equations are taken a window at a time. The window's bits alone decide which lines become
+//! its pivots. Every other line then needs one sum of those, which its own bits in the window pick
+//! from a few tables.
 
 use std::ops::Range;
 
@@ -12,129 +13,165 @@ use super::{Core, Layout};
 
 const TABLES: usize = 4;
 
-/// The most lines in a table. With more, the tables of a wide core would leave the cache.
+/// The most equations for a table. With more, the tables of a wide core would leave the cache.
 const MOST_MEMBERS: usize = 6;
 
-/// The equation bit that a line is the only one to keep. The mask is zero for a free line.
-#[derive(Clone, Copy, Default)]
-struct Column {
+const WIDEST: usize = TABLES * MOST_MEMBERS;
+
+/// Consecutive equations, as bits of a line.
+#[derive(Clone, Copy)]
+struct Window {
     word: usize,
-    mask: u64,
+    shift: usize,
+    mask: u32,
 }
 
-impl Column {
+impl Window {
     #[inline(always)]
-    fn is_in(self, line: &[Words]) -> bool {
-        line.as_flattened()[self.word] & self.mask != 0
+    fn of(self, line: &[Words]) -> u32 {
+        let words = line.as_flattened();
+        let next = words.get(self.word + 1).copied().unwrap_or(0);
+        ((u128::from(next) << 64 | u128::from(words[self.word])) >> (self.shift % 64)) as u32
+            & self.mask
+    }
+}
+
+/// The pivots of a window. Each array is by the bit that a pivot is the only one to keep.
+#[derive(Default)]
+struct Pivots {
+    bits: u32,
+    lines: [usize; WIDEST],
+    /// Its bits in the window, once the pivots are reduced among themselves.
+    reduced: [u32; WIDEST],
+    /// The pivots whose sum it then is.
+    sums: [u32; WIDEST],
+}
+
+#[inline(always)]
+fn ones(mut bits: u32) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let lowest = (bits != 0).then(|| bits.trailing_zeros() as usize)?;
+        bits &= bits - 1;
+        Some(lowest)
+    })
+}
+
+impl Pivots {
+    /// Makes `line` a pivot unless its `bits` in the window follow from the others'.
+    #[inline]
+    fn take(&mut self, line: usize, mut bits: u32) -> bool {
+        let mut sum = 0;
+        for pivot in ones(bits & self.bits) {
+            (bits, sum) = (bits ^ self.reduced[pivot], sum ^ self.sums[pivot]);
+        }
+        if bits == 0 {
+            return false;
+        }
+        let own = bits.trailing_zeros() as usize;
+        sum |= 1 << own;
+        for (reduced, other_sum) in self.reduced.iter_mut().zip(&mut self.sums) {
+            // A branch would be mispredicted half the time.
+            let mask = (*reduced >> own & 1).wrapping_neg();
+            (*reduced, *other_sum) = (*reduced ^ bits & mask, *other_sum ^ sum & mask);
+        }
+        (self.lines[own], self.reduced[own], self.sums[own]) = (line, bits, sum);
+        self.bits |= 1 << own;
+        true
     }
 }
 
 impl Core {
-    pub(super) fn eliminate_bits(&mut self) {
-        self.bound.clear();
-        self.free.clear();
-        let Layout { equations, targets, end } = self.layout;
+    pub(super) fn eliminate_bits(&mut self, equation_count: usize) {
+        let Layout { equations, end, .. } = self.layout;
         let (lines, width) = (self.lines.as_chunks_mut::<LANE_WORDS>().0, end / LANE_WORDS);
         let size = lines.len() / width;
+        self.bound.clear();
+        self.free.clear();
+        self.free.extend(0..size);
         // Filling a table pays if it has far fewer entries than there are lines.
-        let members = (size.ilog2().saturating_sub(3) as usize).clamp(2, MOST_MEMBERS);
-        for first in (0..size).step_by(TABLES * members) {
-            let (before, rest) = lines.split_at_mut(first * width);
-            let (block, after) = rest.split_at_mut(rest.len().min(TABLES * members * width));
-            let mut columns = [[Column::default(); MOST_MEMBERS]; TABLES];
-            for line in 0..block.len() / width {
-                let bits = &block[line * width..].as_flattened()[equations..targets];
-                let Some(word) = bits.iter().position(|&word| word != 0) else {
-                    self.free.push(first + line);
-                    continue;
-                };
-                let bit = bits[word].trailing_zeros();
-                self.bound.push((first + line, self.rows[64 * word + bit as usize]));
-                let column = Column { word: equations + word, mask: 1 << bit };
-                columns[line / members][line % members] = column;
-                clear_column(block, width, line, column);
+        let members = (size.ilog2().saturating_sub(2) as usize).clamp(2, MOST_MEMBERS);
+        for first in (0..equation_count).step_by(TABLES * members) {
+            let mask = (1 << (TABLES * members).min(equation_count - first)) - 1;
+            let window = Window { word: equations + first / 64, shift: first % 64, mask };
+            let mut pivots = Pivots::default();
+            let mut looked_at = 0;
+            let mut kept = 0;
+            while looked_at < self.free.len() && pivots.bits != mask {
+                let line = self.free[looked_at];
+                self.free[kept] = line;
+                kept += usize::from(!pivots.take(line, window.of(&lines[line * width..][..width])));
+                looked_at += 1;
             }
-            if columns.as_flattened().iter().any(|column| column.mask != 0) {
-                let block =
-                    Block { lines: block, width, members, columns, used: used_lanes(block, width) };
-                block.fill_tables(&mut self.tables);
-                clear_columns(before, &block, &self.tables);
-                clear_columns(after, &block, &self.tables);
+            self.free.drain(kept..looked_at);
+            if pivots.bits != 0 {
+                self.bound.extend(
+                    ones(pivots.bits).map(|bit| (pivots.lines[bit], self.rows[first + bit])),
+                );
+                clear_window(lines, width, window, &pivots, members, &mut self.tables);
             }
         }
     }
 }
 
-/// Lines that are reduced among themselves, `members` for each table.
-struct Block<'a> {
-    lines: &'a [Words],
-    width: usize,
-    members: usize,
-    columns: [[Column; MOST_MEMBERS]; TABLES],
-    used: Range<usize>,
-}
-
-/// The lanes outside which all `lines` are zero. That is about half of them, since equation bits
-/// are cleared from the front as target bits fill up from the front.
-fn used_lanes(lines: &[Words], width: usize) -> Range<usize> {
-    let is_used =
-        |&lane: &usize| lines[lane..].iter().step_by(width).any(|words| *words != [0; LANE_WORDS]);
+/// The lanes outside which all the pivots are zero. That is often about half of them, since
+/// equation bits are cleared from the front as target bits fill up from the front.
+#[inline(always)]
+fn used_lanes(lines: &[Words], width: usize, pivots: &Pivots) -> Range<usize> {
+    let is_used = |&lane: &usize| {
+        ones(pivots.bits).any(|bit| lines[pivots.lines[bit] * width + lane] != [0; LANE_WORDS])
+    };
     (0..width).find(is_used).unwrap_or(0)..(0..width).rfind(is_used).map_or(0, |last| last + 1)
 }
 
-impl Block<'_> {
-    /// Entry `i` of a table is the sum of the members that the bits of `i` name.
-    fn fill_tables(&self, tables: &mut Vec<Words>) {
-        let len = self.used.len();
-        tables.resize(tables.len().max((TABLES * len) << self.members), [0; LANE_WORDS]);
-        let groups = self.lines.chunks(self.members * self.width).chain(std::iter::repeat(&[][..]));
-        for (table, group) in tables.chunks_exact_mut(len << self.members).zip(groups).take(TABLES)
-        {
-            table[..len].fill([0; LANE_WORDS]);
-            for (member, line) in group.chunks_exact(self.width).enumerate() {
-                let (without, with) = table.split_at_mut(len << member);
-                for (sum, entry) in with.chunks_exact_mut(len).zip(without.chunks_exact(len)) {
-                    for ((sum, entry), addend) in
-                        sum.iter_mut().zip(entry).zip(&line[self.used.clone()])
-                    {
-                        *sum = xor(*entry, *addend);
-                    }
+#[inline(always)]
+fn add(sum: &mut [Words], addend: &[Words]) {
+    sum.iter_mut().zip(addend).for_each(|(sum, addend)| *sum = xor(*sum, *addend));
+}
+
+/// Leaves each pivot's bit in that line alone.
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2", "x86_64+avx512f+avx512vl+bmi1+bmi2"))]
+fn clear_window(
+    lines: &mut [Words],
+    width: usize,
+    window: Window,
+    pivots: &Pivots,
+    members: usize,
+    tables: &mut Vec<Words>,
+) {
+    let used = used_lanes(lines, width, pivots);
+    let len = used.len();
+    tables.resize(tables.len().max((TABLES * len) << members), [0; LANE_WORDS]);
+    // Entry `i` of a table is the sum of the reduced pivots that the bits of `i` name.
+    for (number, table) in tables.chunks_exact_mut(len << members).take(TABLES).enumerate() {
+        table[..len].fill([0; LANE_WORDS]);
+        for member in 0..members {
+            let (without, with) = table.split_at_mut(len << member);
+            let (own, with) = with.split_at_mut(len);
+            own.fill([0; LANE_WORDS]);
+            for term in ones(pivots.sums[number * members + member]) {
+                add(own, &lines[pivots.lines[term] * width..][used.clone()]);
+            }
+            for (sum, entry) in with.chunks_exact_mut(len).zip(without[len..].chunks_exact(len)) {
+                for ((sum, entry), addend) in sum.iter_mut().zip(entry).zip(&*own) {
+                    *sum = xor(*entry, *addend);
                 }
             }
         }
     }
-}
-
-/// Adds line `pivot` to every other line that has its column.
-#[multiversion(targets("x86_64+avx2"))]
-fn clear_column(lines: &mut [Words], width: usize, pivot: usize, column: Column) {
-    let (before, rest) = lines.split_at_mut(pivot * width);
-    let (pivot, after) = rest.split_at_mut(width);
-    for line in before.chunks_exact_mut(width).chain(after.chunks_exact_mut(width)) {
-        // A branch would be mispredicted half the time.
-        let mask = u64::from(column.is_in(line)).wrapping_neg();
-        for (words, addend) in line.iter_mut().zip(&*pivot) {
-            *words = xor(*words, addend.map(|word| word & mask));
-        }
-    }
-}
-
-/// Clears the block's columns from `lines`.
-#[multiversion(targets("x86_64+avx2", "x86_64+avx512f"))]
-fn clear_columns(lines: &mut [Words], block: &Block<'_>, tables: &[Words]) {
-    let len = block.used.len();
-    for line in lines.chunks_exact_mut(block.width) {
-        let mut entries = [&tables[..0]; TABLES];
-        for (table, (entry, columns)) in entries.iter_mut().zip(&block.columns).enumerate() {
-            let mut index = table;
-            for column in columns[..block.members].iter().rev() {
-                index = index << 1 | usize::from(column.is_in(line));
-            }
-            *entry = &tables[index * len..][..len];
-        }
-        let [a, b, c, d] = entries;
-        for (i, words) in line[block.used.start..][..len].iter_mut().enumerate() {
+    let entry = |table: usize, bits: u32| {
+        let index = table << members | (bits as usize >> (table * members)) & ((1 << members) - 1);
+        &tables[index * len..][..len]
+    };
+    for line in lines.chunks_exact_mut(width) {
+        let bits = window.of(line);
+        let [a, b, c, d] = [entry(0, bits), entry(1, bits), entry(2, bits), entry(3, bits)];
+        for (i, words) in line[used.start..][..len].iter_mut().enumerate() {
             *words = xor(xor(*words, a[i]), xor(xor(b[i], c[i]), d[i]));
         }
+    }
+    // That has cleared the pivots' own lines too.
+    for bit in ones(pivots.bits) {
+        let own = &mut lines[pivots.lines[bit] * width..][used.clone()];
+        own.copy_from_slice(entry(bit / members, 1 << bit));
     }
 }

@@ -39,7 +39,7 @@ impl Core {
             Lines { words: &mut self.lines[lane * LANE_BITS * end..], width: end }
                 .enter(equations, rows);
         }
-        self.eliminate_bits();
+        self.eliminate_bits(count);
         self.byte_rows.clear();
         self.byte_rows.extend((0..others).map(|row| (ByteRow::Recurrence { index: 0, row }, row)));
         match self.free.len() - self.solve_free_lines(kernel) {

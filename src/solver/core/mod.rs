@@ -131,7 +131,7 @@ impl Core {
             budget.spend(substitution.saturating_add(elimination))?;
 
             self.substitute(system, order, kernel);
-            self.eliminate_bits();
+            self.eliminate_bits(if system.is_weighted() { 0 } else { tried });
             self.list_byte_rows(system);
             match self.free.len() - self.solve_free_lines(kernel) {
                 0 => return Ok(()),

@@ -171,14 +171,6 @@ impl Peeler {
         }));
     }
 
-    /// The rows in which `unknown` takes part in peeling.
-    #[inline]
-    pub(super) fn rows_of(&self, unknown: u32) -> &[u32] {
-        let index = unknown as usize;
-        &self.column_rows
-            [self.column_starts[index] as usize..self.column_starts[index + 1] as usize]
-    }
-
     /// Takes `unknown` out of all its rows.
     #[inline]
     fn close(&mut self, unknown: u32) {

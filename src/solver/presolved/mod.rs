@@ -5,7 +5,6 @@
 //! of unknowns is one short XOR and one row of a binary product.
 
 mod erasures;
-mod order;
 
 use std::sync::{Arc, OnceLock};
 
@@ -17,7 +16,6 @@ use super::{Budget, Solver, Stall, System};
 use crate::plan::Transposer;
 pub(crate) use erasures::Erasures;
 pub(super) use erasures::Probe;
-pub(super) use order::Sorter;
 
 pub(crate) struct Presolved {
     /// The first pass, and the lines that are sums of binary rows.
@@ -91,7 +89,6 @@ impl Solver {
         budget: &mut Budget,
     ) -> Result<(), Stall> {
         self.peeler.peel(system, budget)?;
-        self.sorter.sort(system, &mut self.peeler);
         self.core.eliminate(system, &self.peeler.order, Targets::Inactive, kernel, budget)
     }
 }
