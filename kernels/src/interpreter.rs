@@ -7,7 +7,7 @@ use crate::bit_dot::BitDot;
 use crate::dot::{Addresses, Dot};
 use crate::memory::{prefetch_far, prefetch_line};
 use crate::program::{Op, Program};
-use crate::run::Strips;
+use crate::run::{Lookahead, Strips};
 use crate::slot::{Bank, Slot};
 use crate::steps::Operands;
 use crate::table::Origin;
@@ -60,7 +60,9 @@ pub(crate) struct Strip<'a> {
 impl Strip<'_> {
     #[inline(always)]
     fn temporary(&self, slot: Slot) -> *mut u8 {
-        self.scratch.wrapping_add(slot.index().wrapping_mul(self.stride))
+        // The stride is whole vectors, so this is the index times that, without a shift.
+        let first = self.scratch.wrapping_sub(Bank::Scratch as usize * (self.stride / 4));
+        first.wrapping_add(slot.code().wrapping_mul(self.stride / 4))
     }
 
     /// # Safety
@@ -115,42 +117,28 @@ impl Job for Stage<'_> {
     }
 }
 
-/// One of a program's two lists of slots, as far as it has been used.
-struct Cursor<'a> {
-    slots: &'a [Slot],
-    next: usize,
-    /// How many slots ahead to prefetch, or so many that there is no such slot.
-    ahead: usize,
+/// Takes the first `count` of `slots`.
+///
+/// # Safety
+/// There are that many.
+#[inline(always)]
+unsafe fn take<'a>(slots: &mut &'a [Slot], count: usize) -> &'a [Slot] {
+    // SAFETY: the condition is the caller's own.
+    let (first, rest) = unsafe { slots.split_at_unchecked(count) };
+    *slots = rest;
+    first
 }
 
-impl<'a> Cursor<'a> {
-    #[inline(always)]
-    fn new(slots: &'a [Slot], ahead: usize) -> Self {
-        Self {
-            slots,
-            next: 0,
-            ahead: if ahead == 0 { slots.len() } else { ahead.min(slots.len()) },
-        }
-    }
-
-    /// The next slot, and one to prefetch.
-    ///
-    /// # Safety
-    /// An operation of the program has yet to take the next slot.
-    #[inline(always)]
-    unsafe fn take(&mut self) -> (Slot, Option<Slot>) {
-        self.next += 1;
-        // SAFETY: the caller vouches for the position.
-        let slot = unsafe { *self.slots.get_unchecked(self.next - 1) };
-        (slot, self.slots.get(self.next - 1 + self.ahead).copied())
-    }
-
-    #[inline(always)]
-    fn take_operands(&mut self, sources: u32, outputs: u32, has_bases: bool) -> Operands<'a> {
-        let own = &self.slots[self.next..][..Operands::count(sources, outputs, has_bases)];
-        self.next += own.len();
-        Operands::split(own, sources, outputs)
-    }
+#[inline(always)]
+fn take_operands<'a>(
+    slots: &mut &'a [Slot],
+    sources: u32,
+    outputs: u32,
+    has_bases: bool,
+) -> Operands<'a> {
+    let (own, rest) = slots.split_at(Operands::count(sources, outputs, has_bases));
+    *slots = rest;
+    Operands::split(own, sources, outputs)
 }
 
 /// A stage whose strip suits a tile of `W`, unless its program is dense.
@@ -162,28 +150,54 @@ impl<const W: usize> Job for Tiled<'_, W> {
         let Stage(program, shared) = self.0;
         // A copy, which the compiler knows that no store to a symbol changes.
         let (strip, len) = (*shared, shared.len);
-        let mut far = Cursor::new(&program.externals, strip.strips.externals_ahead);
-        let mut near = Cursor::new(&program.slots, strip.strips.scratch_ahead);
+        let (mut outer, mut inner) = (&program.externals[..], &program.slots[..]);
         let (mut coefficients, mut blocks) = (&program.coefficients[..], &program.bit_blocks[..]);
-        macro_rules! external {
-            () => {{
-                let (slot, later) = far.take();
-                if let Some(later) = later {
-                    let later = strip.external(later);
-                    Tile::<V, W>::prefetch(later);
-                    prefetch_line(later.wrapping_add(len - 1));
+        let Strips { externals: Lookahead { near, far }, scratch_ahead, .. } = *strip.strips;
+        // No list has a slot this far ahead.
+        let [near, far] =
+            [near, far].map(|distance| if distance == 0 { usize::MAX } else { distance });
+        macro_rules! prefetch {
+            ($prefetch:ident, $start:expr) => {{
+                let start = $start;
+                for line in 0..(W * V::BYTES).div_ceil(64) {
+                    $prefetch(start.wrapping_add(64 * line));
                 }
-                strip.external(slot)
+                start
             }};
         }
-        macro_rules! slot {
+        // A caller's symbol may be misaligned, and so reach into one more line.
+        macro_rules! prefetch_external {
+            ($prefetch:ident, $slot:expr) => {
+                $prefetch(prefetch!($prefetch, strip.external($slot)).wrapping_add(len - 1))
+            };
+        }
+        macro_rules! next_external {
             () => {{
-                let (slot, later) = near.take();
-                if let Some(later) = later {
-                    Tile::<V, W>::prefetch(strip.temporary(later));
+                if let Some(&slot) = outer.get(far) {
+                    prefetch_external!(prefetch_far, slot);
                 }
-                slot
+                if let Some(&slot) = outer.get(near) {
+                    prefetch_external!(prefetch_line, slot);
+                }
+                strip.external(take(&mut outer, 1)[0])
             }};
+        }
+        macro_rules! next_with_prefetch {
+            () => {{
+                if let Some(&slot) = inner.get(scratch_ahead) {
+                    prefetch!(prefetch_far, strip.temporary(slot));
+                }
+                take(&mut inner, 1)[0]
+            }};
+        }
+        macro_rules! next_slot {
+            () => {
+                if scratch_ahead == 0 { take(&mut inner, 1)[0] } else { next_with_prefetch!() }
+            };
+        }
+        for &slot in outer.iter().take(strip.strips.externals.far) {
+            // SAFETY: the slot is one of the program's externals.
+            unsafe { prefetch_external!(prefetch_far, slot) };
         }
         for op in &program.ops {
             if strip.lines_per_op > 0 {
@@ -195,13 +209,22 @@ impl<const W: usize> Job for Tiled<'_, W> {
                 Op::Xor { externals, temporaries, is_output_external } => unsafe {
                     let mut sum = Tile::<V, W>::zero();
                     for _ in 0..externals {
-                        sum.add(external!(), len);
+                        sum.add(next_external!(), len);
                     }
-                    for _ in 0..temporaries {
-                        sum.add(strip.temporary(slot!()), len);
+                    if scratch_ahead == 0 {
+                        for &slot in take(&mut inner, temporaries as usize) {
+                            sum.add(strip.temporary(slot), len);
+                        }
+                    } else {
+                        for _ in 0..temporaries {
+                            sum.add(strip.temporary(next_with_prefetch!()), len);
+                        }
                     }
-                    let output =
-                        if is_output_external { external!() } else { strip.temporary(slot!()) };
+                    let output = if is_output_external {
+                        next_external!()
+                    } else {
+                        strip.temporary(next_slot!())
+                    };
                     sum.store(output, len);
                 },
                 // SAFETY: as above, for each step's source and sum.
@@ -209,12 +232,12 @@ impl<const W: usize> Job for Tiled<'_, W> {
                     let mut running = Tile::<V, W>::zero();
                     for _ in 0..steps {
                         running.double();
-                        running.add(strip.address(slot!()), len);
-                        running.add_to(strip.address(near.take().0), len);
+                        running.add(strip.address(next_slot!()), len);
+                        running.add_to(strip.address(take(&mut inner, 1)[0]), len);
                     }
                 },
                 Op::Dot { sources, outputs, has_bases } => {
-                    let operands = near.take_operands(sources, outputs, has_bases);
+                    let operands = take_operands(&mut inner, sources, outputs, has_bases);
                     let (rows, later) = coefficients.split_at(operands.coefficients());
                     let is_first = coefficients.len() == program.coefficients.len();
                     let addresses = OnStrip { strip: shared, operands, program, is_first };
@@ -234,7 +257,7 @@ impl<const W: usize> Job for Tiled<'_, W> {
                     coefficients = later;
                 }
                 Op::BitDot { sources, outputs, has_bases } => {
-                    let operands = near.take_operands(sources, outputs, has_bases);
+                    let operands = take_operands(&mut inner, sources, outputs, has_bases);
                     let (own, later) = blocks.split_at(operands.bit_blocks());
                     let addresses = OnStrip { strip: shared, operands, program, is_first: false };
                     let (sources, outputs, spare) =

@@ -47,7 +47,7 @@ pub use {
     caches::Caches,
     memory::{Workspace, advise_huge_pages, prefetch, zeroed},
     program::{Program, Work},
-    run::Strips,
+    run::{Lookahead, Strips},
     slot::{Bank, Slot},
     steps::{Operands, Step},
     symbols::{Listing, SymbolList, Symbols},

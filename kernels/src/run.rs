@@ -18,14 +18,23 @@ pub struct Strips<'a> {
     /// The widest strip wanted, in bytes. Each scratch slot takes about this much. A program with
     /// XORs gets no more than fits the registers.
     pub width: usize,
-    /// How many of the caller's symbols ahead of their use XORs prefetch. Zero for none.
-    pub externals_ahead: usize,
-    /// The same for scratch slots.
+    /// How XORs prefetch the caller's symbols.
+    pub externals: Lookahead,
+    /// How many scratch slots ahead they prefetch into the second-level cache. Zero for none.
     pub scratch_ahead: usize,
     /// Whether a dense program has to fetch its first source symbols from memory.
     pub is_cold: bool,
     /// The source block of the next run, to be fetched during this one.
     pub upcoming: &'a [u8],
+}
+
+/// How many symbols ahead of their use to prefetch. Zero for none.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Lookahead {
+    /// Into the first-level cache.
+    pub near: usize,
+    /// Into the second-level cache, which can wait for many more lines from memory at once.
+    pub far: usize,
 }
 
 impl Kernel {

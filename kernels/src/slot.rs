@@ -35,6 +35,12 @@ impl Slot {
         (self.0 >> 2) as usize
     }
 
+    /// Four times the index, plus the bank's number.
+    #[inline]
+    pub(crate) const fn code(self) -> usize {
+        self.0 as usize
+    }
+
     /// The slot `distance` places further on in the same bank.
     #[inline]
     pub const fn offset(self, distance: u32) -> Self {

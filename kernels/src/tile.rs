@@ -1,6 +1,5 @@
 //! A few vectors of one symbol, held in registers while sources are summed into them.
 
-use crate::memory::prefetch_line;
 use crate::vector::Vector;
 
 /// `W` vectors that cover `len` bytes.
@@ -90,14 +89,6 @@ impl<V: Vector, const W: usize> Tile<V, W> {
     pub(crate) fn double(&mut self) {
         for i in 0..W {
             self.0[i] = self.0[i].double();
-        }
-    }
-
-    /// Asks for the cache lines of a tile at `address`.
-    #[inline(always)]
-    pub(crate) fn prefetch(address: *const u8) {
-        for line in 0..(W * V::BYTES).div_ceil(64) {
-            prefetch_line(address.wrapping_add(64 * line));
         }
     }
 }

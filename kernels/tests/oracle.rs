@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use fecund_kernels::{
-    Bank, Caches, Kernel, Operands, Program, Slot, Step, Strips, SymbolList, Symbols, Workspace,
-    gf256,
+    Bank, Caches, Kernel, Lookahead, Operands, Program, Slot, Step, Strips, SymbolList, Symbols,
+    Workspace, gf256,
 };
 
 const GUARD: usize = 64;
@@ -347,7 +347,7 @@ fn run_anyhow(
     let upcoming = [0; 3000];
     let strips = Strips {
         width: [usize::MAX, random.below(800)][random.below(2)],
-        externals_ahead: random.below(3),
+        externals: Lookahead { near: random.below(3), far: random.below(9) },
         scratch_ahead: random.below(3),
         is_cold: random.below(2) == 0,
         upcoming: &upcoming[random.below(2) * random.below(3000)..],

@@ -1,6 +1,6 @@
 //! Runs a plan on symbol bytes, a strip of columns at a time.
 
-use fecund_kernels::{Bank, Caches, Kernel, Program, Strips, Symbols, Workspace};
+use fecund_kernels::{Bank, Caches, Kernel, Lookahead, Program, Strips, Symbols, Workspace};
 
 /// Below this, reading the plan takes longer than its sums.
 pub(crate) const NARROWEST: usize = 128;
@@ -48,16 +48,21 @@ pub(crate) fn execute(
     workspace: &mut Workspace,
     fetch: Fetch<'_>,
 ) {
-    let block_size = plan.symbols(Bank::Source).saturating_mul(source.width());
-    if fetch.is_cold && !plan.is_dense() && block_size <= Caches::of_this_cpu().last / 3 {
+    let strips = strips_for(plan, source.width(), fetch.is_cold);
+    let is_cold = fetch.is_cold && source.width() <= 4096;
+    if fetch.is_cold && !plan.is_dense() && strips.externals.far == 0 {
         source.fetch();
         if plan.writes(Bank::Source) {
             repair.fetch();
         }
     }
-    let is_cold = fetch.is_cold && source.width() <= 4096;
-    let strips = Strips { is_cold, upcoming: fetch.upcoming, ..strips_for(plan, source.width()) };
-    kernel.run(plan, source, repair, workspace, strips);
+    kernel.run(
+        plan,
+        source,
+        repair,
+        workspace,
+        Strips { is_cold, upcoming: fetch.upcoming, ..strips },
+    );
 }
 
 /// Cuts a job into pieces of columns for `threads` threads, and says how to run each. Each thread
@@ -69,7 +74,7 @@ pub(crate) fn cut<'a>(
     threads: usize,
 ) -> (Strips<'static>, impl Iterator<Item = (Symbols<'a>, Symbols<'a>)> + Send + use<'a>) {
     let share = source.width().div_ceil(threads);
-    let strips = strips_for(plan, share);
+    let strips = strips_for(plan, share, true);
     let turns = share.div_ceil(strips.width / 64 * 64).clamp(1, MOST_TURNS);
     let (mut pieces_left, mut rest) = (turns * threads, Some((source, repair)));
     let pieces = std::iter::from_fn(move || {
@@ -84,7 +89,7 @@ pub(crate) fn cut<'a>(
 
 /// `columns` is the part of each symbol that one thread's scratch is for.
 #[inline]
-fn strips_for(plan: &Program, columns: usize) -> Strips<'static> {
+fn strips_for(plan: &Program, columns: usize, is_cold: bool) -> Strips<'static> {
     if plan.is_dense() {
         return Strips { width: 2048, ..Strips::default() };
     }
@@ -94,15 +99,18 @@ fn strips_for(plan: &Program, columns: usize) -> Strips<'static> {
     let block = source.saturating_mul(columns);
     let allowed = if plan.writes(Bank::Source) { block / 9 * 2 } else { block };
     let affordable = allowed.max(LEAST_SCRATCH) / scratch.max(1);
-    // Source symbols that are read only once pass through the cache, and need no room in it.
-    let resident = scratch + if work.externals > 2 * source { source } else { 0 };
-    let cached = (caches.second * 3 / 4 / resident.max(1)).clamp(256, 512);
+    let cached = (caches.last / 6 / scratch.max(1)).clamp(320, 768);
     let width = cached.min(affordable).max(NARROWEST);
-    let is_cached = resident * width.min(columns) <= caches.second;
-    Strips {
-        width,
-        externals_ahead: (40 * work.externals / work.accesses.max(1)).max(4),
-        scratch_ahead: if is_cached { 0 } else { 16 },
-        ..Strips::default()
-    }
+    let in_strip = |symbols: usize| symbols * width.min(columns);
+    let block_size = source.saturating_mul(columns);
+    // Prefetching a symbol at each use pays only if it is likely to be far away each time.
+    let stay_near = match work.externals > 2 * source {
+        true => in_strip(source) <= caches.second && block_size <= caches.last / 4,
+        false => block_size <= caches.second / 4 && (!is_cold || columns < 256),
+    };
+    let near = (40 * work.externals / work.accesses.max(1)).max(5);
+    let externals =
+        if stay_near { Lookahead::default() } else { Lookahead { near: near, far: near + 20 } };
+    let scratch_ahead = if in_strip(scratch) > caches.last / 6 { 32 } else { 0 };
+    Strips { width, externals, scratch_ahead, ..Strips::default() }
 }
