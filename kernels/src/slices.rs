@@ -1,5 +1,6 @@
 //! Single operations on slices.
 
+use alloc::vec::Vec;
 use core::marker::PhantomData;
 use core::ptr;
 
@@ -23,6 +24,44 @@ impl Kernel {
     /// If a source's length is not the output's.
     pub fn xor_add(self, output: &mut [u8], sources: &[&[u8]]) {
         self.gather(output, sources, true);
+    }
+
+    /// Copies a symbol that may be cold. It reads strictly forwards, which keeps the CPU's
+    /// prefetcher running from one packet to the next. The system's `memcpy` does not.
+    ///
+    /// # Panics
+    /// If the lengths differ.
+    #[doc(hidden)]
+    #[inline]
+    pub fn copy(self, output: &mut [u8], source: &[u8]) {
+        assert_eq!(output.len(), source.len(), "unequal lengths");
+        // SAFETY: the lengths are equal, and the two borrows cannot overlap.
+        unsafe { self.copy_to(output.as_mut_ptr(), source) }
+    }
+
+    /// The same, to the end of `output`.
+    #[doc(hidden)]
+    #[inline]
+    pub fn append(self, output: &mut Vec<u8>, source: &[u8]) {
+        output.reserve(source.len());
+        // SAFETY: there is room for the bytes, which are all written before they count.
+        unsafe {
+            self.copy_to(output.as_mut_ptr().add(output.len()), source);
+            output.set_len(output.len() + source.len());
+        }
+    }
+
+    /// # Safety
+    /// As many bytes as `source` has are writable at `to`, and are not its own.
+    #[inline]
+    pub(crate) unsafe fn copy_to(self, to: *mut u8, source: &[u8]) {
+        // SAFETY: the conditions are the caller's own, and the length is within the job's range.
+        unsafe {
+            match source.len() {
+                256..=16_384 => self.dispatch(CopyForwards { to, source }),
+                len => to.copy_from_nonoverlapping(source.as_ptr(), len),
+            }
+        }
     }
 
     fn gather(self, output: &mut [u8], sources: &[&[u8]], add: bool) {
@@ -77,6 +116,29 @@ impl Kernel {
         };
         // SAFETY: the counts and lengths were checked above.
         unsafe { self.dispatch(dot) }
+    }
+}
+
+/// Needs a source of at least one vector, and as many other bytes that are writable at `to`.
+struct CopyForwards<'a> {
+    to: *mut u8,
+    source: &'a [u8],
+}
+
+impl Job for CopyForwards<'_> {
+    #[inline(always)]
+    unsafe fn run<V: Vector>(self) {
+        let (from, last) = (self.source.as_ptr(), self.source.len() - V::BYTES);
+        // After the first vector, the stores are aligned.
+        let (mut at, mut next) = (0, V::BYTES - self.to.addr() % V::BYTES);
+        // SAFETY: every vector begins at or before `last`.
+        unsafe {
+            while at < last {
+                V::load(from.add(at)).store(self.to.add(at));
+                (at, next) = (next, next + V::BYTES);
+            }
+            V::load(from.add(last)).store(self.to.add(last));
+        }
     }
 }
 

@@ -145,6 +145,22 @@ fn xor_of_any_number_of_sources() {
 }
 
 #[test]
+fn copies_at_every_length() {
+    let mut random = Random(10);
+    for (len, kernel) in
+        lengths().flat_map(|len| Kernel::available().map(move |kernel| (len, kernel)))
+    {
+        let (source, mut output, mut grown) =
+            (random.input(len), random.buffer(len), random.bytes(len % 70));
+        let (mut expected, joined) = (output.clone(), [&grown, source.get()].concat());
+        expected.get_mut().copy_from_slice(source.get());
+        kernel.copy(output.get_mut(), source.get());
+        kernel.append(&mut grown, source.get());
+        assert!(output == expected && grown == joined, "{kernel}, {len}");
+    }
+}
+
+#[test]
 fn mul_add_with_every_coefficient_at_every_length() {
     let mut random = Random(2);
     for len in lengths() {

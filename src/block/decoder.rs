@@ -63,7 +63,7 @@ impl BlockDecoder {
             engine: engine.clone(),
             params: params.clone(),
             construction: OnceLock::new(),
-            store: Store::new(params, buffer),
+            store: Store::new(params, engine.kernel().0, buffer),
             attempts: Attempts::new(params.source_symbols()),
             decoding: Decoding::default(),
             peeling: None,
@@ -257,6 +257,7 @@ impl BlockDecoder {
                 attempts.record(stall, store.count());
             }
             outcome?;
+            store.fill_block();
             let list = Symbols::shared(&store.list, part_size(params));
             recovery::run(engine, params, scratch, &mut store.block, list, Fetch::default());
             if is_whole_block {

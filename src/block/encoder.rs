@@ -309,6 +309,11 @@ impl BlockEncoder {
         Ok(())
     }
 
+    #[inline]
+    pub(crate) fn kernel(&self) -> Kernel {
+        self.engine.kernel().0
+    }
+
     pub(crate) fn construction(&self) -> &dyn Construction {
         &*self.construction
     }

@@ -42,6 +42,7 @@ impl Peeling {
         allowance: Allowance,
     ) -> Result<()> {
         store.allocate_block(allowance)?;
+        store.fill_block();
         store.unpark();
         let division = params.shape().division;
         if !std::mem::replace(&mut self.is_started, true) {

@@ -5,7 +5,7 @@
 //! until then source symbols wait in the list. And once the list is long, repair symbols are
 //! parked in the block, in the places of missing source symbols.
 
-use fecund_kernels::zeroed;
+use fecund_kernels::{Kernel, advise_huge_pages};
 use foldhash::HashSet;
 
 use crate::error::check_limit;
@@ -40,9 +40,11 @@ pub(super) struct Store {
     symbol_size: usize,
     /// The size of a repair symbol, and of every entry in the list.
     entry_size: usize,
-    /// Empty, or the whole block.
+    kernel: Kernel,
+    /// It ends after the last symbol that was put there, so that no time goes on zeroing the rest.
+    /// A plan needs [`fill_block`](Self::fill_block) first.
     pub(super) block: Vec<u8>,
-    /// One bit for each source symbol in the block. As empty as the block is.
+    /// One bit for each source symbol in the block. Empty until the block is allocated.
     present: Vec<u64>,
     source_count: u32,
     pub(super) list: Vec<u8>,
@@ -57,8 +59,9 @@ pub(super) struct Store {
 
 impl Store {
     /// `buffer` is used for the block if it is large enough.
-    pub(super) fn new(params: &BlockParams, buffer: Vec<u8>) -> Self {
+    pub(super) fn new(params: &BlockParams, kernel: Kernel, buffer: Vec<u8>) -> Self {
         let mut store = Self {
+            kernel,
             source_symbols: params.source_symbols(),
             symbol_size: params.symbol_size(),
             entry_size: params.repair_symbol_size(),
@@ -95,14 +98,39 @@ impl Store {
         self.source_symbols as usize * self.symbol_size
     }
 
+    #[inline]
+    fn has_block(&self) -> bool {
+        !self.present.is_empty()
+    }
+
+    /// Gives an allocated block its whole length.
+    pub(super) fn fill_block(&mut self) {
+        if self.has_block() {
+            self.block.resize(self.block_size(), 0);
+        }
+    }
+
+    #[inline]
+    fn write(&mut self, place: u32, symbol: &[u8]) {
+        let place = self.place(place);
+        if let Some(place) = self.block.get_mut(place.clone()) {
+            return self.kernel.copy(place, symbol);
+        }
+        self.block.resize(place.start, 0);
+        self.kernel.append(&mut self.block, symbol);
+    }
+
+    #[inline]
     pub(super) fn memory(&self) -> u64 {
-        (self.block.len() + self.list.capacity() + ENTRY_BYTES * self.out_of_place.len()) as u64
+        (usize::from(self.has_block()) * self.block_size()
+            + self.list.capacity()
+            + ENTRY_BYTES * self.out_of_place.len()) as u64
     }
 
     /// The number of different symbols, source and repair.
     #[inline]
     pub(super) fn count(&self) -> usize {
-        let placed = if self.block.is_empty() { 0 } else { self.source_count as usize };
+        let placed = if !self.has_block() { 0 } else { self.source_count as usize };
         placed + self.out_of_place.len()
     }
 
@@ -118,7 +146,7 @@ impl Store {
 
     #[inline]
     pub(super) fn has(&self, esi: u32) -> bool {
-        let belongs_in_block = esi < self.source_symbols && !self.block.is_empty();
+        let belongs_in_block = esi < self.source_symbols && self.has_block();
         if belongs_in_block { self.is_placed(esi) } else { self.out_of_place.contains(&esi) }
     }
 
@@ -130,7 +158,7 @@ impl Store {
     pub(super) fn source_symbol(&self, esi: u32) -> Option<&[u8]> {
         if esi >= self.source_symbols || !self.has(esi) {
             return None;
-        } else if !self.block.is_empty() {
+        } else if self.has_block() {
             return Some(&self.block[self.place(esi)]);
         }
         let entry = self.list_esis.iter().position(|&listed| listed == esi)?;
@@ -151,19 +179,18 @@ impl Store {
     /// Stores a symbol that it does not have yet.
     #[inline]
     pub(super) fn put(&mut self, esi: u32, symbol: &[u8], allowance: Allowance) -> Result<()> {
-        if self.block.is_empty()
+        if !self.has_block()
             && (self.count() + 1) * SHARE_BEFORE_BLOCK >= self.source_symbols as usize
         {
             self.allocate_block(allowance)?;
         }
-        if esi >= self.source_symbols || self.block.is_empty() {
+        if esi >= self.source_symbols || !self.has_block() {
             return self.put_out_of_place(esi, symbol, allowance);
         }
         if !self.parked.is_empty() {
             self.vacate(esi, allowance)?;
         }
-        let place = self.place(esi);
-        self.block[place].copy_from_slice(symbol);
+        self.write(esi, symbol);
         self.mark_placed(esi);
         Ok(())
     }
@@ -188,34 +215,36 @@ impl Store {
 
     #[cold]
     pub(super) fn allocate_block(&mut self, allowance: Allowance) -> Result<()> {
-        if self.block.is_empty() {
+        if !self.has_block() {
             self.afford(self.block_size(), allowance)?;
-            self.adopt_block(zeroed(self.block_size()));
+            let mut block = Vec::with_capacity(self.block_size());
+            advise_huge_pages(block.spare_capacity_mut());
+            self.adopt_block(block);
         }
         Ok(())
     }
 
     /// Makes `block` the block, and moves the listed source symbols there.
     fn adopt_block(&mut self, mut block: Vec<u8>) {
-        block.resize(self.block_size(), 0);
+        block.truncate(self.block_size());
         self.block = block;
         self.present = vec![0; (self.source_symbols as usize).div_ceil(64)];
         self.source_count = 0;
-        let (size, mut kept) = (self.entry_size, 0);
+        let (size, mut kept, mut list) = (self.entry_size, 0, std::mem::take(&mut self.list));
         for entry in 0..self.list_esis.len() {
             let esi = self.list_esis[entry];
             if esi < self.source_symbols {
-                let place = self.place(esi);
-                self.block[place].copy_from_slice(&self.list[entry * size..][..self.symbol_size]);
+                self.write(esi, &list[entry * size..][..self.symbol_size]);
                 self.out_of_place.remove(&esi);
                 self.mark_placed(esi);
             } else {
-                self.list.copy_within(entry * size..(entry + 1) * size, kept * size);
+                list.copy_within(entry * size..(entry + 1) * size, kept * size);
                 self.list_esis[kept] = esi;
                 kept += 1;
             }
         }
-        self.list.truncate(kept * size);
+        list.truncate(kept * size);
+        self.list = list;
         self.list_esis.truncate(kept);
     }
 
@@ -227,11 +256,10 @@ impl Store {
         self.afford(ENTRY_BYTES, allowance)?;
         if let Some(place) = self.next_parking_place() {
             self.parked.push((place, Some(esi)));
-            let place = self.place(place);
-            self.block[place].copy_from_slice(symbol);
+            self.write(place, symbol);
         } else {
             self.grow_list(1, allowance)?;
-            self.list.extend_from_slice(symbol);
+            self.kernel.append(&mut self.list, symbol);
             self.list_esis.push(esi);
             self.list.resize(self.list_esis.len() * self.entry_size, 0);
             self.source_count += u32::from(esi < self.source_symbols);
@@ -263,7 +291,7 @@ impl Store {
     #[inline]
     fn next_parking_place(&mut self) -> Option<u32> {
         let is_full = self.list.len() + self.entry_size > self.longest_list();
-        if !is_full || self.block.is_empty() || self.entry_size != self.symbol_size {
+        if !is_full || !self.has_block() || self.entry_size != self.symbol_size {
             return None;
         }
         let place = (0..self.parking_end).rev().find(|&place| !self.is_placed(place));
