@@ -6,6 +6,7 @@ use std::sync::{Arc, OnceLock};
 
 use fecund_kernels::Program;
 
+use super::interleave::{Computed, Interleaved, Run};
 use super::layout::Layout;
 use super::outgoing::{Packet, RepairSource};
 use crate::block::Job;
@@ -122,12 +123,7 @@ impl<D: AsRef<[u8]>> ObjectEncoder<D> {
 
     /// The source packets alone, which take no computing.
     pub fn source_packets(&self) -> impl Iterator<Item = Packet<'_>> {
-        let group = self.state.oti.group;
-        self.state.interleave(
-            self.data.as_ref(),
-            move |kind| 0..kind.params().source_symbols().div_ceil(group),
-            false,
-        )
+        self.state.interleave(self.data.as_ref(), false)
     }
 
     /// Each block's repair packets with these numbers, counting from 0, as far as the code has
@@ -146,7 +142,7 @@ impl<D: AsRef<[u8]>> ObjectEncoder<D> {
     }
 
     pub(crate) fn computed_packets(&self) -> impl Iterator<Item = Packet<'_>> {
-        self.state.interleave(self.data.as_ref(), |kind| kind.packets.clone(), true)
+        self.state.interleave(self.data.as_ref(), true)
     }
 
     /// The packet with any ID, on demand. Any number of threads may call this at once.
@@ -298,39 +294,44 @@ impl State {
         encoder.as_deref().map_err(Error::clone)
     }
 
-    /// Packet after packet of `numbers`, each from every block that has it.
-    fn interleave<'a>(
-        &'a self,
-        data: &'a [u8],
-        numbers: impl Fn(&Kind) -> Range<u32> + Copy + 'a,
-        is_repair: bool,
-    ) -> impl Iterator<Item = Packet<'a>> {
-        let ranges = || self.kinds.iter().flatten().map(numbers).filter(|range| !range.is_empty());
-        let all = ranges().map(|range| range.start).min().unwrap_or(0)
-            ..ranges().map(|range| range.end).max().unwrap_or(0);
-        let slots = all.flat_map(|number| self.blocks.clone().map(move |block| (number, block)));
-        slots.filter_map(move |(number, block)| {
-            let (kind, first) = (self.kind(block), number * self.oti.group);
-            if !numbers(kind).contains(&number) {
-                return None;
-            }
-            let bytes = self.block_bytes(data, block).ok()?;
-            if !is_repair {
-                let left = kind.params().source_symbols() - first;
-                return Some(self.packet(
-                    PayloadId { block, esi: first },
-                    left,
+    /// The source or the computed repair packets.
+    fn interleave<'a>(&'a self, data: &'a [u8], is_repair: bool) -> Interleaved<'a> {
+        let mut runs = [None, None];
+        let (mut block, mut rest) = (self.blocks.start, data);
+        // The caller's type could give another slice each time.
+        let kinds = self.kinds.iter().zip(&self.oti.kinds).filter(|_| data.len() == self.len);
+        let mut end = 0;
+        for (run, (kind, all)) in runs.iter_mut().zip(kinds) {
+            end += all.as_ref().map_or(0, |&(_, count)| count);
+            let Some(kind) = kind else { continue };
+            let (blocks, params) = (block..end.min(self.blocks.end), kind.params());
+            let bytes;
+            (bytes, rest) = rest.split_at(rest.len().min(blocks.len() * params.block_size()));
+            block = blocks.end;
+            let numbers = if is_repair {
+                kind.packets.clone()
+            } else {
+                0..params.source_symbols().div_ceil(self.oti.group)
+            };
+            let first_repair = (blocks.start - self.blocks.start) as usize * self.repair_stride;
+            let repair = self.repair.get(first_repair..).filter(|_| is_repair);
+            *run = (!numbers.is_empty()).then(|| Run {
+                model: self.packet(
+                    PayloadId { block: blocks.start, esi: 0 },
+                    1,
                     bytes,
                     RepairSource::None,
-                ));
-            }
-            let id = PayloadId { block, esi: kind.encoder.construction().repair_at(first) };
-            let symbols = &self.repair[(block - self.blocks.start) as usize * self.repair_stride..]
-                [..kind.repair_bytes()];
-            let repair =
-                RepairSource::Computed { symbols, first: (first - kind.positions.start) as usize };
-            Some(self.packet(id, kind.positions.end - first, bytes, repair))
-        })
+                ),
+                blocks,
+                numbers,
+                repair: repair.map(|symbols| Computed {
+                    symbols,
+                    stride: self.repair_stride,
+                    positions: kind.positions.clone(),
+                }),
+            });
+        }
+        Interleaved::new(runs)
     }
 
     /// `left` is the number of symbols from the packet's first to the last of its kind.
@@ -341,8 +342,7 @@ impl State {
         bytes: &'a [u8],
         repair: RepairSource<'a>,
     ) -> Packet<'a> {
-        let symbols =
-            if self.oti.groups_wrap() { self.oti.group } else { self.oti.group.min(left) };
+        let symbols = self.oti.symbols_in_packet(left);
         let Kind { encoder, layout, .. } = self.kind(id.block);
         Packet { oti: &self.oti, encoder, layout, id, symbols, bytes, repair, omitted: 0 }
     }

@@ -35,7 +35,9 @@ impl Layout {
         Self { symbols: params.source_symbols() as usize, symbol_size, sub_symbols }
     }
 
-    fn is_plain(&self) -> bool {
+    /// Whether there is one sub-block.
+    #[inline]
+    pub(super) fn is_plain(&self) -> bool {
         self.sub_symbols[1].0 == self.symbol_size
     }
 

@@ -5,6 +5,7 @@ mod builder;
 mod decoder;
 mod encoder;
 mod incoming;
+mod interleave;
 mod layout;
 mod one_call;
 mod oti;

@@ -39,6 +39,8 @@ pub struct Oti {
     /// The large blocks and then the small ones, each kind with its count. No count is zero.
     pub(super) kinds: [Option<(BlockParams, u32)>; 2],
     pub(super) group: u32,
+    /// The widths of the payload ID's block number and ESI, which every packet needs.
+    pub(super) id_bits: [u32; 2],
 }
 
 /// `Partition[I, J]` of RFC 6330 section 4.4.1.2: sizes with their counts, the larger first.
@@ -87,7 +89,7 @@ impl Oti {
                     Some((BlockParams::new(code, k as u32, p as u32, symbol_size)?, count as u32));
             }
         }
-        Ok(Self { fields, kinds, group })
+        Ok(Self { fields, kinds, group, id_bits: [facts.block_bits, facts.esi_bits] })
     }
 
     /// The code.

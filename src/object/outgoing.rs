@@ -75,12 +75,30 @@ impl Packet<'_> {
         })
     }
 
+    /// The packet's symbols, if they lie in memory as they go on the wire.
+    #[inline]
+    fn payload(&self) -> Option<&[u8]> {
+        let (size, len) =
+            (self.symbol_size(), self.symbols as usize * self.symbol_size() - self.omitted);
+        match self.repair {
+            RepairSource::None if self.layout.is_plain() => {
+                self.bytes.get(self.id.esi as usize * size..)?.get(..len)
+            }
+            RepairSource::Computed { symbols, first } => symbols.get(first * size..)?.get(..len),
+            _ => None,
+        }
+    }
+
     /// Writes the packet to the start of `output`, and returns its size.
     pub fn write_to(&self, output: &mut [u8]) -> Result<usize> {
         let (len, size) = (self.size(), self.symbol_size());
         check_length("packet buffer", output.len().min(len), len)?;
         let (id, payload) = output[..len].split_at_mut(self.oti.payload_id_size());
         self.oti.write_payload_id(self.id, id);
+        if let Some(symbols) = self.payload() {
+            self.encoder.kernel().copy(payload, symbols);
+            return Ok(len);
+        }
         for (index, output) in (0..).zip(payload.chunks_mut(size)) {
             match self.repair {
                 RepairSource::None => {
@@ -98,7 +116,16 @@ impl Packet<'_> {
     }
 
     /// The packet's bytes.
+    #[inline]
     pub fn to_vec(&self) -> Vec<u8> {
+        if let Some(symbols) = self.payload() {
+            let id_size = self.oti.payload_id_size();
+            let mut bytes = Vec::with_capacity(id_size + symbols.len());
+            bytes.resize(id_size, 0);
+            self.oti.write_payload_id(self.id, &mut bytes);
+            self.encoder.kernel().append(&mut bytes, symbols);
+            return bytes;
+        }
         let mut bytes = vec![0; self.size()];
         self.write_to(&mut bytes).expect("the ID was checked and the buffer fits");
         bytes

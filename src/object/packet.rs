@@ -16,8 +16,7 @@ impl Oti {
     /// The bytes in a payload ID.
     #[inline]
     pub(crate) fn payload_id_size(&self) -> usize {
-        let facts = self.code().scheme().facts();
-        ((facts.block_bits + facts.esi_bits) / 8) as usize
+        ((self.id_bits[0] + self.id_bits[1]) / 8) as usize
     }
 
     /// The bytes in the longest packet that our encoder makes, payload ID included.
@@ -38,7 +37,7 @@ impl Oti {
             });
         };
         let value = bytes.iter().fold(0, |value, &byte| value << 8 | u64::from(byte));
-        let esi_bits = self.code().scheme().facts().esi_bits;
+        let esi_bits = self.id_bits[1];
         Ok(PayloadId {
             block: (value >> esi_bits) as u32,
             esi: (value & ((1 << esi_bits) - 1)) as u32,
@@ -47,9 +46,11 @@ impl Oti {
 
     #[inline]
     pub(super) fn write_payload_id(&self, id: PayloadId, output: &mut [u8]) {
-        let value =
-            u64::from(id.block) << self.code().scheme().facts().esi_bits | u64::from(id.esi);
-        output.copy_from_slice(&value.to_be_bytes()[8 - output.len()..]);
+        let value = u64::from(id.block) << self.id_bits[1] | u64::from(id.esi);
+        match <&mut [u8; 4]>::try_from(&mut *output) {
+            Ok(usual) => *usual = (value as u32).to_be_bytes(),
+            Err(_) => output.copy_from_slice(&value.to_be_bytes()[8 - output.len()..]),
+        }
     }
 
     /// Whether a packet's symbols follow RFC 5170 section 5.6: always G of them, wrapping round.
@@ -57,6 +58,12 @@ impl Oti {
     #[inline]
     pub(super) fn groups_wrap(&self) -> bool {
         self.code().scheme().facts().scales_repair
+    }
+
+    /// `left` is the number of symbols from the packet's first to the last of its kind.
+    #[inline]
+    pub(super) fn symbols_in_packet(&self, left: u32) -> u32 {
+        if left >= self.group || self.groups_wrap() { self.group } else { left }
     }
 
     /// The ESI of symbol `index` of a packet that begins with `first`.
