@@ -125,7 +125,7 @@ impl Traffic {
     fn decoder<P: 'static>(
         self: &Rc<Self>,
         receive: impl Fn(Packets) -> P + 'static,
-        mut decode: impl FnMut(&Oti, P) -> Option<Vec<u8>> + 'static,
+        mut decode: impl FnMut(&Oti, &mut P) -> Option<Vec<u8>> + 'static,
     ) -> Contender {
         let (traffic, sender) = (self.clone(), Engine::new());
         let send = move |traffic: &Self, seed| {
@@ -141,8 +141,8 @@ impl Traffic {
         let runs = Warmth::Cold.copies(self.run_bytes()) as u64;
         let mut waiting: VecDeque<_> = (0..runs).map(|run| send(self, !run)).collect();
         Box::new(move |seed| {
-            let times = waiting.pop_front().unwrap().map(|(oti, range, packets)| {
-                let (time, data) = timed(|| decode(&oti, packets));
+            let times = waiting.pop_front().unwrap().map(|(oti, range, mut packets)| {
+                let (time, data) = timed(|| decode(&oti, &mut packets));
                 assert!(data.is_none_or(|data| data == traffic.bytes[range]));
                 time
             });
@@ -167,14 +167,14 @@ impl Traffic {
         if job == "encode" {
             return self.encoder(|oti, data| fecund::encode(oti, data).unwrap(), |a, b| a == b);
         }
-        self.decoder(std::convert::identity, |oti, packets| fecund::decode(oti, &packets).ok())
+        self.decoder(std::convert::identity, |oti, packets| fecund::decode(oti, &*packets).ok())
     }
 
     fn peer(self: &Rc<Self>, job: &str) -> Contender {
         if job == "encode" {
             return self.encoder(peer::encode_object, |a, b| a == peer::parse(b));
         }
-        self.decoder(peer::parse, peer::decode_object)
+        self.decoder(peer::parse, |oti, packets| peer::decode_object(oti, std::mem::take(packets)))
     }
 }
 
