@@ -54,15 +54,13 @@ impl<A: Addresses> Job for Dot<'_, A> {
         let Self { addresses, pitches, len, .. } = &self;
         let largest = if V::CHEAP_PRODUCT { LARGEST_GROUP } else { 4 };
         let groups = self.outputs.div_ceil(largest);
-        // While a short sweep runs, the next is fetched. A long one stores its sums less often.
-        let longest = if groups <= 2 { 8 } else { SWEEP };
         let (mut sources, mut ahead) = ([ptr::null(); SWEEP], [ptr::null(); SWEEP]);
         let mut outputs = [ptr::null_mut(); LARGEST_GROUP];
         let mut bases = [ptr::null(); LARGEST_GROUP];
         let mut swept = 0;
         // With no sources, one empty sweep still copies the bases.
         loop {
-            let count = next_share(self.sources - swept, longest);
+            let count = next_share(self.sources - swept, SWEEP);
             let is_last = swept + count == self.sources;
             for (i, source) in sources[..count].iter_mut().enumerate() {
                 *source = addresses.source(swept + i);
@@ -143,7 +141,7 @@ impl Sweep<'_> {
                 3 if V::MANY_REGISTERS => V::enter(Group::<3, 4>(self)),
                 4 if V::MANY_REGISTERS => V::enter(Group::<4, 4>(self)),
                 5 if V::MANY_REGISTERS => V::enter(Group::<5, 4>(self)),
-                6 if V::MANY_REGISTERS => V::enter(Group::<6, 4>(self)),
+                6 if V::MANY_REGISTERS => V::enter(Group::<6, 3>(self)),
                 3 => V::enter(Group::<3, 2>(self)),
                 4 => V::enter(Group::<4, 2>(self)),
                 5 => V::enter(Group::<5, 2>(self)),
@@ -155,7 +153,8 @@ impl Sweep<'_> {
     /// Computes bytes `at..at + len` of `G` outputs, `len` being a length for a tile of `W`.
     #[inline(always)]
     unsafe fn tile<V: Vector, const G: usize, const W: usize>(&self, at: usize, len: usize) {
-        // SAFETY: the caller keeps `at + len` within `self.len`; each source has `G` coefficients.
+        // SAFETY: the caller keeps `at + len` within `self.len`; each source has `G` coefficients,
+        // and there are no more sources than entries in `ahead`.
         unsafe {
             let mut sums = [Tile::<V, W>::zero(); G];
             for (sum, base) in sums.iter_mut().zip(self.bases) {
@@ -164,21 +163,45 @@ impl Sweep<'_> {
                 }
             }
             let mut coefficients = self.coefficients;
-            for (source, ahead) in self.sources.iter().zip(self.ahead) {
-                for line in 0..(W * V::BYTES).div_ceil(64) {
-                    prefetch_far(ahead.wrapping_add(at + 64 * line));
-                }
-                let mut operands = [V::zero().operand(); W];
-                for (i, operand) in operands.iter_mut().enumerate() {
-                    *operand = Tile::<V, W>::load_vector(source.add(at), i, len).operand();
-                }
+            macro_rules! operands {
+                ($index:expr) => {{
+                    let (source, ahead) =
+                        (*self.sources.get_unchecked($index), *self.ahead.get_unchecked($index));
+                    for line in 0..(W * V::BYTES).div_ceil(64) {
+                        prefetch_far(ahead.wrapping_add(at + 64 * line));
+                    }
+                    let mut operands = [V::zero().operand(); W];
+                    for (i, operand) in operands.iter_mut().enumerate() {
+                        *operand = Tile::<V, W>::load_vector(source.add(at), i, len).operand();
+                    }
+                    operands
+                }};
+            }
+            let [next_source, next_output] = self.pitches;
+            // Two sources at a time, for one three-way XOR in place of two.
+            let has_room = V::CHEAP_PRODUCT && V::MANY_REGISTERS && (G + 2) * W + 4 <= 32;
+            let pairs = if has_room { self.sources.len() / 2 } else { 0 };
+            for pair in 0..pairs {
+                let operands = [operands!(2 * pair), operands!(2 * pair + 1)];
                 for (output, sum) in sums.iter_mut().enumerate() {
-                    let factor = V::factor(*coefficients.add(output * self.pitches[1]));
+                    let first = coefficients.add(output * next_output);
+                    let factors = [V::factor(*first), V::factor(*first.add(next_source))];
+                    for (i, vector) in sum.0.iter_mut().enumerate() {
+                        *vector =
+                            vector.add_two_products([operands[0][i], operands[1][i]], factors);
+                    }
+                }
+                coefficients = coefficients.wrapping_add(2 * next_source);
+            }
+            for index in 2 * pairs..self.sources.len() {
+                let operands = operands!(index);
+                for (output, sum) in sums.iter_mut().enumerate() {
+                    let factor = V::factor(*coefficients.add(output * next_output));
                     for (vector, &operand) in sum.0.iter_mut().zip(&operands) {
                         *vector = vector.add_product(operand, factor);
                     }
                 }
-                coefficients = coefficients.wrapping_add(self.pitches[0]);
+                coefficients = coefficients.wrapping_add(next_source);
             }
             for (sum, output) in sums.iter().zip(self.outputs) {
                 sum.store(output.add(at), len);

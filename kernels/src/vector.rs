@@ -54,6 +54,12 @@ pub(crate) trait Vector: Copy {
 
     fn xor(self, other: Self) -> Self;
 
+    /// One instruction where the CPU has it.
+    #[inline(always)]
+    fn xor3(self, second: Self, third: Self) -> Self {
+        self.xor(second).xor(third)
+    }
+
     /// Multiplies by α.
     fn double(self) -> Self;
 
@@ -61,6 +67,12 @@ pub(crate) trait Vector: Copy {
 
     /// `self + operand · factor`.
     fn add_product(self, operand: Self::Operand, factor: Self::Factor) -> Self;
+
+    /// `self + operands[0] · factors[0] + operands[1] · factors[1]`.
+    #[inline(always)]
+    fn add_two_products(self, operands: [Self::Operand; 2], factors: [Self::Factor; 2]) -> Self {
+        self.add_product(operands[0], factors[0]).add_product(operands[1], factors[1])
+    }
 
     /// Multiplies symbols by a binary matrix, in the way that suits the backend.
     ///

@@ -93,6 +93,12 @@ impl<const GFNI: bool> Vector for Avx512<GFNI> {
     }
 
     #[inline(always)]
+    fn xor3(self, second: Self, third: Self) -> Self {
+        // SAFETY: `self` exists, so the CPU has AVX-512.
+        Self(unsafe { _mm512_ternarylogic_epi64::<XOR_OF_THREE>(self.0, second.0, third.0) })
+    }
+
+    #[inline(always)]
     fn double(self) -> Self {
         // SAFETY: `self` exists, so the CPU has AVX-512BW, and GFNI where that is asked for.
         unsafe {
@@ -132,6 +138,15 @@ impl<const GFNI: bool> Vector for Avx512<GFNI> {
             let high = _mm512_shuffle_epi8(factor[1], operand[1]);
             Self(_mm512_ternarylogic_epi64::<XOR_OF_THREE>(self.0, low, high))
         }
+    }
+
+    #[inline(always)]
+    fn add_two_products(self, [a, b]: [Self::Operand; 2], [f, g]: [Self::Factor; 2]) -> Self {
+        if !GFNI {
+            return self.add_product(a, f).add_product(b, g);
+        }
+        // SAFETY: `self` exists, so the CPU has GFNI.
+        unsafe { self.xor3(Self(a[0]).affine(Self(f[0])), Self(b[0]).affine(Self(g[0]))) }
     }
 
     #[inline(always)]

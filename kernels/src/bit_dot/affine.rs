@@ -96,13 +96,35 @@ impl<A: Addresses> BitDot<'_, A> {
             // loaded, and `blocks` has `G` rows of `groups`.
             unsafe {
                 let mut sums = [[V::zero(); 8]; G];
-                for group in 0..groups {
-                    let mut rows = [V::zero(); G];
-                    for (g, row) in rows.iter_mut().enumerate() {
-                        *row = V::splat(*blocks.get_unchecked(g * groups + group));
-                    }
+                macro_rules! rows {
+                    ($group:expr) => {{
+                        let mut rows = [V::zero(); G];
+                        for (g, row) in rows.iter_mut().enumerate() {
+                            *row = V::splat(*blocks.get_unchecked(g * groups + $group));
+                        }
+                        rows
+                    }};
+                }
+                // Two groups at a time, for one three-way XOR in place of two.
+                let pairs = if V::MANY_REGISTERS { groups / 2 } else { 0 };
+                for group in (0..pairs).map(|pair| 2 * pair) {
+                    let (rows, place) =
+                        ([rows!(group), rows!(group + 1)], self.transposed::<V>(at, group));
                     for i in 0..8 {
-                        let bits = V::load(self.transposed::<V>(at, group).add(i * V::BYTES));
+                        let bits = [
+                            V::load(place.add(i * V::BYTES)),
+                            V::load(place.add((8 + i) * V::BYTES)),
+                        ];
+                        for (g, sums) in sums.iter_mut().enumerate() {
+                            sums[i] = sums[i]
+                                .xor3(rows[0][g].affine(bits[0]), rows[1][g].affine(bits[1]));
+                        }
+                    }
+                }
+                for group in 2 * pairs..groups {
+                    let (rows, place) = (rows!(group), self.transposed::<V>(at, group));
+                    for i in 0..8 {
+                        let bits = V::load(place.add(i * V::BYTES));
                         for (sums, row) in sums.iter_mut().zip(rows) {
                             sums[i] = sums[i].xor(row.affine(bits));
                         }
