@@ -19,6 +19,11 @@ pub(crate) trait Addresses {
     /// What the output's sum starts from, or null for zero.
     fn base(&self, index: usize) -> *const u8;
 
+    /// Where a source ends, if that is before the product's length. The rest counts as zeros.
+    fn available(&self, _index: usize) -> usize {
+        usize::MAX
+    }
+
     /// Where the output's sum waits between two sweeps. Aligned memory is faster for that.
     fn partial_sum(&self, index: usize) -> *mut u8 {
         self.output(index)
@@ -38,7 +43,8 @@ pub(crate) trait Addresses {
 /// `output[o] = base[o] + Σ coefficients[s · pitches[0] + o · pitches[1]] · source[s]`, on `len`
 /// bytes.
 ///
-/// Running it needs all those coefficients, and `len` accessible bytes at each address.
+/// Running it needs all those coefficients, and `len` accessible bytes at each address, or as
+/// many as are available.
 pub(crate) struct Dot<'a, A> {
     pub(crate) addresses: A,
     pub(crate) sources: usize,
@@ -57,18 +63,22 @@ impl<A: Addresses> Job for Dot<'_, A> {
         let (mut sources, mut ahead) = ([ptr::null(); SWEEP], [ptr::null(); SWEEP]);
         let mut outputs = [ptr::null_mut(); LARGEST_GROUP];
         let mut bases = [ptr::null(); LARGEST_GROUP];
-        let mut swept = 0;
+        let (mut swept, mut lens) = (0, [0; SWEEP]);
         // With no sources, one empty sweep still copies the bases.
         loop {
             let count = next_share(self.sources - swept, SWEEP);
             let is_last = swept + count == self.sources;
             for (i, source) in sources[..count].iter_mut().enumerate() {
                 *source = addresses.source(swept + i);
-                if swept == 0 && addresses.is_cold() {
-                    // SAFETY: a source has `len` readable bytes.
-                    unsafe { fetch(*source, *len) };
+                lens[i] = addresses.available(swept + i).min(*len);
+            }
+            if swept == 0 && addresses.is_cold() {
+                for (&source, &len) in sources[..count].iter().zip(&lens) {
+                    // SAFETY: a source has that many readable bytes.
+                    unsafe { fetch(source, len) };
                 }
             }
+            let whole = lens[..count].iter().fold(*len, |least, &len| least.min(len));
             let (mut done, mut asked) = (0, 0);
             let share = if groups <= 1 { count } else { count.div_ceil(groups) };
             while done < self.outputs {
@@ -91,6 +101,8 @@ impl<A: Addresses> Job for Dot<'_, A> {
                 let first = swept * pitches[0] + done * pitches[1];
                 let sweep = Sweep {
                     sources: &sources[..count],
+                    lens: &lens,
+                    whole,
                     ahead: &ahead,
                     outputs: &outputs,
                     bases: &bases,
@@ -119,6 +131,9 @@ fn next_share(left: usize, most: usize) -> usize {
 /// A few sources into a few outputs, under the conditions of [`Dot`].
 struct Sweep<'a> {
     sources: &'a [*const u8],
+    /// The bytes that each source has, and the least of those.
+    lens: &'a [usize; SWEEP],
+    whole: usize,
     /// For each source, what to prefetch as it is read.
     ahead: &'a [*const u8; SWEEP],
     outputs: &'a [*mut u8; LARGEST_GROUP],
@@ -151,8 +166,13 @@ impl Sweep<'_> {
     }
 
     /// Computes bytes `at..at + len` of `G` outputs, `len` being a length for a tile of `W`.
+    /// Unless `TAIL` is set, every source has those bytes.
     #[inline(always)]
-    unsafe fn tile<V: Vector, const G: usize, const W: usize>(&self, at: usize, len: usize) {
+    unsafe fn tile<V: Vector, const G: usize, const W: usize, const TAIL: bool>(
+        &self,
+        at: usize,
+        len: usize,
+    ) {
         // SAFETY: the caller keeps `at + len` within `self.len`; each source has `G` coefficients,
         // and there are no more sources than entries in `ahead`.
         unsafe {
@@ -172,7 +192,13 @@ impl Sweep<'_> {
                     }
                     let mut operands = [V::zero().operand(); W];
                     for (i, operand) in operands.iter_mut().enumerate() {
-                        *operand = Tile::<V, W>::load_vector(source.add(at), i, len).operand();
+                        let vector = if TAIL && at + len > self.whole {
+                            let available = self.lens.get_unchecked($index).saturating_sub(at);
+                            Tile::<V, W>::load_padded(source.wrapping_add(at), available, i, len)
+                        } else {
+                            Tile::<V, W>::load_vector(source.add(at), i, len)
+                        };
+                        *operand = vector.operand();
                     }
                     operands
                 }};
@@ -220,17 +246,17 @@ impl<const G: usize, const W: usize> Job for Group<'_, G, W> {
         let mut at = 0;
         // SAFETY: every tile ends within `sweep.len`, and has a length that suits its width.
         unsafe {
-            while sweep.len - at >= W * V::BYTES {
-                sweep.tile::<V, G, W>(at, W * V::BYTES);
+            while sweep.whole - at >= W * V::BYTES {
+                sweep.tile::<V, G, W, false>(at, W * V::BYTES);
                 at += W * V::BYTES;
             }
             while sweep.len - at > V::BYTES {
                 let len = (sweep.len - at).min(2 * V::BYTES);
-                sweep.tile::<V, G, 2>(at, len);
+                sweep.tile::<V, G, 2, true>(at, len);
                 at += len;
             }
             if at < sweep.len {
-                sweep.tile::<V, G, 1>(at, sweep.len - at);
+                sweep.tile::<V, G, 1, true>(at, sweep.len - at);
             }
         }
     }

@@ -45,6 +45,10 @@ pub(crate) struct Strip<'a> {
     pub(crate) externals: Externals,
     pub(crate) column: usize,
     pub(crate) len: usize,
+    /// The bytes that every source symbol has. If that is less than `len`, `lens` has the columns
+    /// of each.
+    pub(crate) whole: usize,
+    pub(crate) lens: *const u32,
     pub(crate) is_last: bool,
     pub(crate) scratch: *mut u8,
     /// The distance between scratch slots: whole vectors, and at least `len`.
@@ -84,6 +88,19 @@ impl Strip<'_> {
     unsafe fn address(&self, slot: Slot) -> *mut u8 {
         // SAFETY: the condition is the caller's own.
         if slot.is_scratch() { self.temporary(slot) } else { unsafe { self.external(slot) } }
+    }
+
+    /// The bytes that can be read of a symbol, if fewer than `len`.
+    ///
+    /// # Safety
+    /// `slot` is one of the program's, and `whole` is less than `len`.
+    #[inline(always)]
+    unsafe fn available(&self, slot: Slot) -> usize {
+        if slot.bank_number() != Bank::Source as usize {
+            return self.len;
+        }
+        // SAFETY: `lens` then has an entry for each source symbol.
+        (unsafe { self.lens.add(slot.index()).read() } as usize).saturating_sub(self.column)
     }
 
     #[inline(always)]
@@ -179,7 +196,7 @@ impl<const W: usize> Job for Tiled<'_, W> {
                 if let Some(&slot) = outer.get(near) {
                     prefetch_external!(prefetch_line, slot);
                 }
-                strip.external(take(&mut outer, 1)[0])
+                take(&mut outer, 1)[0]
             }};
         }
         macro_rules! next_with_prefetch {
@@ -209,7 +226,17 @@ impl<const W: usize> Job for Tiled<'_, W> {
                 Op::Xor { externals, temporaries, is_output_external } => unsafe {
                     let mut sum = Tile::<V, W>::zero();
                     for _ in 0..externals {
-                        sum.add(next_external!(), len);
+                        let slot = next_external!();
+                        if strip.whole == len {
+                            sum.add(strip.external(slot), len);
+                        } else {
+                            sum.add_padded(
+                                strip.external(slot),
+                                strip.available(slot),
+                                strip.whole,
+                                len,
+                            );
+                        }
                     }
                     if scratch_ahead == 0 {
                         for &slot in take(&mut inner, temporaries as usize) {
@@ -221,7 +248,7 @@ impl<const W: usize> Job for Tiled<'_, W> {
                         }
                     }
                     let output = if is_output_external {
-                        next_external!()
+                        strip.external(next_external!())
                     } else {
                         strip.temporary(next_slot!())
                     };
@@ -305,6 +332,15 @@ impl Addresses for OnStrip<'_> {
     #[inline(always)]
     fn base(&self, index: usize) -> *const u8 {
         self.operands.bases.get(index).map_or(ptr::null(), |&slot| self.address(slot))
+    }
+
+    #[inline(always)]
+    fn available(&self, index: usize) -> usize {
+        if self.strip.whole == self.strip.len {
+            return usize::MAX;
+        }
+        // SAFETY: the slot is the program's, and the other condition was just checked.
+        unsafe { self.strip.available(self.operands.sources[index]) }
     }
 
     #[inline(always)]

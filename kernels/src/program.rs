@@ -44,6 +44,9 @@ pub struct Program {
     /// The source symbols that the prelude reads as zeros.
     pub(crate) absent: Vec<u32>,
     pub(crate) has_sparse_ops: bool,
+    /// Whether the source bank is read other than by an XOR or as a source of a dot. Only those
+    /// two can read a short symbol where it lies.
+    pub(crate) needs_whole_sources: bool,
     /// The most symbols of working memory that one product needs.
     pub(crate) spare: usize,
     /// How many of `slots` belong to `ops`. A panic may leave unchecked ones after them.
@@ -78,7 +81,8 @@ impl Program {
         self.written_banks = [false; 4];
         self.prelude = None;
         self.absent.clear();
-        (self.has_sparse_ops, self.spare, self.checked) = (false, 0, 0);
+        (self.has_sparse_ops, self.needs_whole_sources) = (false, false);
+        (self.spare, self.checked) = (0, 0);
     }
 
     /// Has `prelude` run first on each strip, so that its scratch slots are this program's too.
@@ -97,6 +101,7 @@ impl Program {
         self.absent.extend_from_slice(absent);
         self.sizes[Bank::Scratch as usize] = prelude.sizes[Bank::Scratch as usize];
         (self.has_sparse_ops, self.spare) = (prelude.has_sparse_ops, prelude.spare);
+        self.needs_whole_sources = prelude.needs_whole_sources;
         self.prelude = Some(prelude);
     }
 
@@ -188,6 +193,7 @@ impl Program {
     pub fn horner(&mut self, pairs: &[[Slot; 2]]) {
         self.push_slots(&[pairs.as_flattened()]);
         pairs.iter().for_each(|&[_, sum]| self.note_output(sum));
+        self.needs_whole_sources |= pairs.iter().any(|&[source, _]| is_source(source));
         self.commit(Op::Horner { steps: count(pairs.len()) });
         self.has_sparse_ops = true;
     }
@@ -213,6 +219,7 @@ impl Program {
     pub fn bit_dot(&mut self, outputs: &[Slot], bases: &[Slot], sources: &[Slot], blocks: &[u64]) {
         let expected = sources.len().div_ceil(8).checked_mul(outputs.len().div_ceil(8));
         assert_eq!(Some(blocks.len()), expected);
+        self.needs_whole_sources |= sources.iter().any(|&source| is_source(source));
         let (sources, outputs, has_bases) = self.push_operands(outputs, bases, sources);
         self.bit_blocks.reserve(blocks.len());
         self.spare = self.spare.max((sources as usize).next_multiple_of(8));
@@ -231,6 +238,9 @@ impl Program {
         assert!(bases.is_empty() || bases.len() == outputs.len(), "one base for each output");
         self.push_slots(&[sources, outputs, bases]);
         outputs.iter().for_each(|&output| self.note_output(output));
+        // An output is writable, and a short symbol that is writable always gets a buffer.
+        let is_foreign = |(base, output): (&Slot, &Slot)| base != output && is_source(*base);
+        self.needs_whole_sources |= bases.iter().zip(outputs).any(is_foreign);
         (count(sources.len()), count(outputs.len()), !bases.is_empty())
     }
 
@@ -314,4 +324,9 @@ impl Program {
 #[inline]
 fn count(len: usize) -> u32 {
     len.try_into().expect("too many slots in one operation")
+}
+
+#[inline]
+fn is_source(slot: Slot) -> bool {
+    slot.bank_number() == Bank::Source as usize
 }

@@ -149,15 +149,8 @@ impl Job for &mut Run<'_> {
 
         let mut column = 0;
         while cutter.columns > 0 {
-            let mut len = cutter.next_len();
-            // A dense strip is wide, so it ends early rather than have every short symbol copied.
-            let common = if has_table && column == 0 { table.common_columns() & !63 } else { 0 };
-            if program.is_dense() && (256..len).contains(&common) {
-                len = common;
-            } else {
-                cutter.strips -= 1;
-            }
-            cutter.columns -= len;
+            let len = cutter.next_len();
+            (cutter.columns, cutter.strips) = (cutter.columns - len, cutter.strips - 1);
             let window = Window { column, len, padding, stride };
             if has_table {
                 // SAFETY: the window lies within the width, no strip is longer than the stride,
@@ -168,7 +161,10 @@ impl Job for &mut Run<'_> {
                 Some((start, other)) => Externals::even([start, other], [source.size, repair.size]),
                 None => Externals::listed(table.banks()),
             };
+            let (lens, shortest) = if has_table { table.lens() } else { (ptr::null(), usize::MAX) };
             let strip = Strip {
+                lens,
+                whole: shortest.saturating_sub(column).min(len),
                 externals,
                 column,
                 len,

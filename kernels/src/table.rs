@@ -1,7 +1,8 @@
 //! The address of each symbol, for a run whose buffers are not plain arrays of whole symbols.
 //!
-//! A symbol that ends within a strip is copied to a padded buffer for that strip, and one that
-//! ended before it is a shared run of zeros. So the operations never see a length.
+//! Most operations read a short source symbol where it lies, and need its length for that. Any
+//! other short symbol is copied to a padded buffer for the strip in which it ends, and is a shared
+//! run of zeros after that.
 
 use alloc::vec::Vec;
 
@@ -22,8 +23,11 @@ pub(crate) struct Table {
     /// The source bank, the repair bank, and the source bank as the prelude sees it.
     origins: Vec<Origin>,
     starts: [usize; 3],
-    /// The symbols that lack some of the columns, by their index in `origins`.
+    /// The short symbols that need a buffer or the zeros, by their index in `origins`.
     short: Vec<(usize, Place)>,
+    /// The columns that each source symbol has, or `u32::MAX` if its origin has them all.
+    lens: Vec<u32>,
+    shortest: u32,
 }
 
 /// One strip, and the memory that stands in for short symbols.
@@ -39,6 +43,7 @@ pub(crate) struct Window {
 impl Table {
     pub(crate) fn capacity(&self) -> usize {
         self.origins.capacity() * size_of::<Origin>()
+            + self.lens.capacity() * size_of::<u32>()
             + self.short.capacity() * size_of::<(usize, Place)>()
     }
 
@@ -46,6 +51,8 @@ impl Table {
     pub(crate) fn fill(&mut self, program: &Program, source: &Symbols<'_>, repair: &Symbols<'_>) {
         self.origins.clear();
         self.short.clear();
+        self.lens.clear();
+        self.shortest = u32::MAX;
         for (bank, symbols) in [(Bank::Source, source), (Bank::Repair, repair)] {
             let (first, count) = (self.origins.len(), program.symbols(bank));
             self.starts[bank as usize] = first;
@@ -54,9 +61,18 @@ impl Table {
                 self.origins.extend(origins.map(Origin));
                 continue;
             }
+            let is_read_in_place = bank == Bank::Source && !program.needs_whole_sources;
+            if is_read_in_place {
+                let of_prelude =
+                    program.prelude.as_ref().map_or(0, |prelude| prelude.symbols(bank));
+                self.lens.resize(count.max(of_prelude), u32::MAX);
+            }
             self.origins.extend((0..count).map(|index| {
                 let place = symbols.place(index);
-                if (place.len as usize) < symbols.width {
+                if place.len as usize == symbols.width {
+                } else if is_read_in_place && !place.is_writable && place.len > 0 {
+                    (self.lens[index], self.shortest) = (place.len, self.shortest.min(place.len));
+                } else {
                     self.short.push((first + index, place));
                 }
                 Origin(place.start)
@@ -65,15 +81,14 @@ impl Table {
         self.starts[2] = self.origins.len();
     }
 
-    /// The number of symbols that lack some columns.
+    /// The number of symbols that may need a buffer.
     pub(crate) fn short_symbols(&self) -> usize {
         self.short.len()
     }
 
-    /// The number of columns that every symbol has, unless it is empty.
-    pub(crate) fn common_columns(&self) -> usize {
-        let lens = self.short.iter().map(|(_, place)| place.len as usize).filter(|&len| len > 0);
-        lens.min().unwrap_or(usize::MAX)
+    /// The columns that each source symbol has at its origin, and the least of those.
+    pub(crate) fn lens(&self) -> (*const u32, usize) {
+        (self.lens.as_ptr(), self.shortest as usize)
     }
 
     /// The origins of the source bank and the repair bank.

@@ -35,6 +35,40 @@ impl<V: Vector, const W: usize> Tile<V, W> {
         }
     }
 
+    /// The same, from a symbol that ends after `available` bytes. Only those must be accessible.
+    #[inline(always)]
+    pub(crate) unsafe fn load_padded(
+        from: *const u8,
+        available: usize,
+        vector: usize,
+        len: usize,
+    ) -> V {
+        let offset = Self::offset(vector, len);
+        let len = if W == 1 { len } else { V::BYTES };
+        // SAFETY: what is read lies within both `available` and the tile's length.
+        unsafe { V::load_padded(from.wrapping_add(offset), available.saturating_sub(offset), len) }
+    }
+
+    /// Adds a symbol that ends after `available` bytes, of which there are at least `least`.
+    #[inline(always)]
+    pub(crate) unsafe fn add_padded(
+        &mut self,
+        from: *const u8,
+        available: usize,
+        least: usize,
+        len: usize,
+    ) {
+        for i in 0..W {
+            // SAFETY: a whole vector is loaded only if it ends within `least`.
+            self.0[i] = self.0[i].xor(unsafe {
+                match (i + 1) * V::BYTES <= least {
+                    true => Self::load_vector(from, i, len),
+                    false => Self::load_padded(from, available, i, len),
+                }
+            });
+        }
+    }
+
     #[inline(always)]
     pub(crate) unsafe fn load(from: *const u8, len: usize) -> Self {
         // SAFETY: the conditions are the caller's own.

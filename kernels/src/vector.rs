@@ -44,6 +44,27 @@ pub(crate) trait Vector: Copy {
     /// The CPU has the backend, `0 < len < BYTES`, and `len` bytes at `from` are readable.
     unsafe fn load_partial(from: *const u8, len: usize) -> Self;
 
+    /// Loads `len` bytes as [`Vector::load`] or [`Vector::load_partial`] would, but with zeros in
+    /// place of those past the first `available`.
+    ///
+    /// # Safety
+    /// The CPU has the backend, `0 < len <= BYTES`, and the lesser of `available` and `len` bytes
+    /// at `from` are readable.
+    #[inline(always)]
+    unsafe fn load_padded(mut from: *const u8, available: usize, len: usize) -> Self {
+        let mut padded = [0; 64];
+        // SAFETY: only bytes that the caller vouches for are read, and no vector is over 64 bytes.
+        unsafe {
+            if available == 0 {
+                return Self::zero();
+            } else if available < len {
+                padded.as_mut_ptr().copy_from_nonoverlapping(from, available);
+                from = padded.as_ptr();
+            }
+            if len < Self::BYTES { Self::load_partial(from, len) } else { Self::load(from) }
+        }
+    }
+
     /// # Safety
     /// `BYTES` bytes at `to` are writable.
     unsafe fn store(self, to: *mut u8);

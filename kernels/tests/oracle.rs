@@ -238,6 +238,8 @@ fn add_operations(
 ) {
     let sources = bank(Bank::Source, program.symbols(Bank::Source));
     let all = [&sources[..], &writable[..]].concat();
+    // Short symbols are read where they lie unless the rarer operations read the source bank.
+    let is_usual = random.below(3) > 0;
     let pick = |random: &mut Random, from: &[Slot]| from[random.below(from.len())];
     for step in 0..12 {
         let count = random.below(6);
@@ -245,7 +247,8 @@ fn add_operations(
             kind @ (0 | 3) => {
                 writable.rotate_left(random.below(11));
                 let (outputs, others) = writable.split_at(1 + random.below(4));
-                let bases = [&[], outputs, &sources[..outputs.len()]][random.below(3)];
+                let bases = [&[], outputs, &sources[..outputs.len()]]
+                    [random.below(3 - usize::from(is_usual))];
                 let count = if step == 4 { 20 } else { count };
                 let inputs: Vec<_> = (0..count).map(|_| pick(random, others)).collect();
                 if kind == 0 {
@@ -259,7 +262,8 @@ fn add_operations(
                 program.xor(pick(random, &writable), &inputs);
             }
             _ => {
-                let pair = |_| [pick(random, &all), pick(random, &writable)];
+                let from = if is_usual { &writable } else { &all };
+                let pair = |_| [pick(random, from), pick(random, &writable)];
                 program.horner(&(0..count).map(pair).collect::<Vec<_>>());
             }
         }

@@ -75,6 +75,13 @@ impl<const GFNI: bool> Vector for Avx512<GFNI> {
     }
 
     #[inline(always)]
+    unsafe fn load_padded(from: *const u8, available: usize, len: usize) -> Self {
+        let mask = u64::MAX.unbounded_shr((64 - available.min(len)) as u32);
+        // SAFETY: the caller vouches for AVX-512BW and for the bytes of the mask.
+        Self(unsafe { _mm512_maskz_loadu_epi8(mask, from.cast()) })
+    }
+
+    #[inline(always)]
     unsafe fn store(self, to: *mut u8) {
         // SAFETY: `self` exists, so the CPU has AVX-512; the caller vouches for 64 writable bytes.
         unsafe { _mm512_storeu_si512(to.cast(), self.0) }
