@@ -50,9 +50,14 @@ pub(crate) fn timed<R>(work: impl FnOnce() -> R) -> (Duration, R) {
     (start.elapsed(), result)
 }
 
+/// How often [`timed_repeatedly`] does work on `bytes`.
+pub(crate) fn repeats(bytes: usize) -> usize {
+    (200_000 / bytes).max(1)
+}
+
 /// The time of one go at work on `bytes`, repeated if need be to outlast reading the clock.
 pub(crate) fn timed_repeatedly<R>(bytes: usize, mut work: impl FnMut() -> R) -> (Duration, R) {
-    let repeats = (200_000 / bytes).max(1) as u32;
+    let repeats = repeats(bytes) as u32;
     let (time, result) = timed(|| {
         (1..repeats).for_each(|_| drop(std::hint::black_box(work())));
         work()
