@@ -34,7 +34,12 @@ pub(crate) trait Addresses {
         false
     }
 
-    /// What takes a source's place in the product that comes next. It is only prefetched.
+    /// Whether a product of the same shape comes next.
+    fn has_successor(&self) -> bool {
+        false
+    }
+
+    /// What takes a source's place in that product. It is only prefetched.
     fn source_after(&self, _index: usize) -> Option<*const u8> {
         None
     }
@@ -80,30 +85,48 @@ impl<A: Addresses> Job for Dot<'_, A> {
             }
             let whole = lens[..count].iter().fold(*len, |least, &len| least.min(len));
             let (mut done, mut asked) = (0, 0);
-            let share = if groups <= 1 { count } else { count.div_ceil(groups) };
+            let wanted = if addresses.has_successor() {
+                count
+            } else {
+                count.min(self.sources - swept - count)
+            };
+            let share = if groups <= 1 { wanted } else { wanted.div_ceil(groups) };
             while done < self.outputs {
                 // Each group prefetches a share of the next sweep, since a burst would be dropped.
-                ahead[..count].copy_from_slice(&sources[..count]);
-                for i in asked..count.min(asked + share) {
-                    let next = swept + count + i;
-                    ahead[i] = match next.checked_sub(self.sources) {
-                        None => addresses.source(next),
-                        Some(after) => addresses.source_after(after).unwrap_or(sources[i]),
-                    };
-                }
-                asked += share;
+                let coming = if asked < wanted {
+                    for (i, ahead) in ahead[..count].iter_mut().enumerate() {
+                        let next = swept + count + i;
+                        *ahead = match next.checked_sub(self.sources) {
+                            _ if !(asked..wanted.min(asked + share)).contains(&i) => sources[i],
+                            None => addresses.source(next),
+                            Some(after) => addresses.source_after(after).unwrap_or(sources[i]),
+                        };
+                    }
+                    asked += share;
+                    &ahead
+                } else {
+                    &sources
+                };
                 let size = next_share(self.outputs - done, largest);
                 for i in 0..size {
-                    let (index, partial) = (done + i, addresses.partial_sum(done + i));
-                    outputs[i] = if is_last { addresses.output(index) } else { partial };
-                    bases[i] = if swept == 0 { addresses.base(index) } else { partial };
+                    let index = done + i;
+                    outputs[i] = if is_last {
+                        addresses.output(index)
+                    } else {
+                        addresses.partial_sum(index)
+                    };
+                    bases[i] = if swept == 0 {
+                        addresses.base(index)
+                    } else {
+                        addresses.partial_sum(index)
+                    };
                 }
                 let first = swept * pitches[0] + done * pitches[1];
                 let sweep = Sweep {
                     sources: &sources[..count],
                     lens: &lens,
                     whole,
-                    ahead: &ahead,
+                    ahead: coming,
                     outputs: &outputs,
                     bases: &bases,
                     coefficients: self.coefficients.as_ptr().wrapping_add(first),

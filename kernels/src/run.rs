@@ -3,11 +3,12 @@
 use core::ptr;
 
 use crate::bit_dot::TABLE_BYTES;
-use crate::interpreter::{Externals, Stage, Strip, WIDEST_TILE};
+use crate::interpreter::{Stage, WIDEST_TILE};
 use crate::kernel::Kernel;
 use crate::memory::{Workspace, aligned};
 use crate::program::Program;
 use crate::slot::Bank;
+use crate::strip::{Externals, Strip};
 use crate::symbols::{Places, Symbols};
 use crate::table::Window;
 use crate::vector::{Job, Vector};
