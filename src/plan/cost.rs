@@ -17,7 +17,7 @@ pub(crate) fn of_steps(steps: f64, symbol_size: usize) -> f64 {
 
 /// The loads of multiplying `sources` symbols into each of `outputs` sums.
 pub(crate) fn product(kernel: Kernel, sources: usize, outputs: usize) -> f64 {
-    let entry = if kernel.has_cheap_product() { 0.58 } else { 1.4 };
+    let entry = if kernel.has_cheap_product() { 0.72 } else { 1.75 };
     sources as f64 * (1.0 + entry * outputs as f64)
 }
 

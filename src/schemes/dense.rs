@@ -53,12 +53,12 @@ impl Product {
 impl Dense {
     /// Plans the generator's rows into the repair bank.
     pub(super) fn plan_repair(&mut self, k: usize, plan: &mut Program) {
-        let rows = self.generator.chunks_exact(k);
-        self.product.outputs.clear();
-        self.product.outputs.extend((0..rows.len() as u32).map(|i| Slot::new(Bank::Repair, i)));
-        self.product.bases.clear();
-        self.product.set_rows(k, &[], rows);
-        self.product.write(plan);
+        let Product { outputs, sources, .. } = &mut self.product;
+        outputs.clear();
+        outputs.extend((0..(self.generator.len() / k) as u32).map(|i| Slot::new(Bank::Repair, i)));
+        sources.clear();
+        sources.extend((0..k as u32).map(|esi| Slot::new(Bank::Source, esi)));
+        plan.dot(outputs, &[], sources, &self.generator);
     }
 
     /// Finds rows of the generator that determine the missing symbols. The generator has the

@@ -21,7 +21,7 @@ mod tests;
 use fecund_kernels::{Kernel, Program};
 
 pub(crate) use gauss::Gauss;
-pub(crate) use presolved::{Erasures, Presolved, Solved, Sums};
+pub(crate) use presolved::{Erasures, Presolved, Solved};
 pub(crate) use system::{Recurrence, System};
 
 /// Why there is no plan.
@@ -53,7 +53,7 @@ pub(crate) struct Solver {
     core: core::Core,
     emitter: emit::Emitter,
     probe: presolved::Probe,
-    pub(crate) sums: Sums,
+    sums: presolved::Sums,
 }
 
 impl Solver {

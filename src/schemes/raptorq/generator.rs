@@ -23,19 +23,19 @@ impl Extended {
         mut esis: impl ExactSizeIterator<Item = u32>,
         planner: &mut Planner,
     ) -> Result<(), Stall> {
-        planner.dense.generator.clear();
         planner.dense.generator.resize(esis.len() * k, 0);
         if self.keeps_inverse() {
             let inverse = made_once(&self.inverse, planner, |planner| self.invert(planner))?;
             let (kernel, stride) = (planner.kernel, self.equations.source_symbols());
             for (row, esi) in planner.dense.generator.chunks_exact_mut(k).zip(esis) {
                 self.equations.row(esi, &mut planner.unknowns);
-                for symbols in planner.unknowns.chunks(8) {
+                for (batch, symbols) in planner.unknowns.chunks(8).enumerate() {
                     let mut terms = [&[][..]; 8];
                     for (term, &symbol) in terms.iter_mut().zip(symbols) {
                         *term = &inverse[symbol as usize * stride..][..k];
                     }
-                    kernel.xor_add(row, &terms[..symbols.len()]);
+                    let terms = &terms[..symbols.len()];
+                    if batch == 0 { kernel.xor(row, terms) } else { kernel.xor_add(row, terms) }
                 }
             }
             return Ok(());
@@ -60,14 +60,12 @@ impl Extended {
     /// Encodes the identity matrix into the intermediate symbols.
     fn invert(&self, planner: &mut Planner) -> Result<Vec<u8>, Stall> {
         let (k, count) = (self.equations.source_symbols(), self.equations.intermediate_symbols());
-        let (presolved, sums) = (self.presolved(1, planner)?, &mut planner.solver.sums);
-        let mut plan = Program::default();
+        let (presolved, mut plan) = (self.presolved(1, planner)?, Program::default());
+        planner.system.reset(0);
+        (0..count)
+            .for_each(|symbol| planner.system.want_sum(&[symbol], Slot::new(Bank::Repair, symbol)));
         plan.reset(k as u32, count);
-        presolved.begin(sums, &mut plan);
-        for symbol in 0..count {
-            presolved.add_sum(Slot::new(Bank::Repair, symbol), &[], &[symbol], sums, &mut plan);
-        }
-        presolved.finish(sums, &mut plan);
+        presolved.plan(&planner.system, &mut planner.solver, &mut plan);
         let (mut identity, mut inverse) = (vec![0; k * k], vec![0; count as usize * k]);
         identity.iter_mut().step_by(k + 1).for_each(|entry| *entry = 1);
         let (source, results) =

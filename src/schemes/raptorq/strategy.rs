@@ -67,13 +67,13 @@ impl RaptorQ {
     fn encode_in_one_pass(&self, esis: &[u32], planner: &mut Planner) -> Result<(), Stall> {
         let layers = esis.iter().map(|&esi| self.equations().layers_of(self.extend(esi))).max();
         let presolved = self.extended.presolved(layers.unwrap_or(1), planner)?;
-        let Planner { plan, solver, unknowns, .. } = planner;
-        presolved.begin(&mut solver.sums, plan);
+        let Planner { plan, solver, system, unknowns, .. } = planner;
+        system.reset(0);
         for (i, &esi) in (0..).zip(esis) {
             self.equations().row(self.extend(esi), unknowns);
-            presolved.add_sum(Slot::new(Bank::Repair, i), &[], unknowns, &mut solver.sums, plan);
+            system.want_sum(unknowns, Slot::new(Bank::Repair, i));
         }
-        presolved.finish(&solver.sums, plan);
+        presolved.plan(system, solver, plan);
         Ok(())
     }
 

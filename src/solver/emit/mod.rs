@@ -63,18 +63,18 @@ impl Emitter {
         self.write_binary(system, order, core, plan);
     }
 
-    /// Writes the targets of a dense core whose rows over GF(256) sum to zero, given the values of
-    /// its bound lines.
+    /// Writes the targets of a dense core whose rows over GF(256) sum to zero, given the right-hand
+    /// sides of its binary rows.
     pub(super) fn emit_dense(
         &mut self,
         core: &Core,
-        bound: &[Slot],
+        rows: &[Slot],
         targets: impl Iterator<Item = Slot>,
         plan: &mut Program,
     ) {
         self.line_values.clear();
-        self.line_values.resize(bound.len() + core.free.len(), Slot::NONE);
-        core.bound.iter().zip(bound).for_each(|(&(line, _), &slot)| self.line_values[line] = slot);
+        self.line_values.resize(core.bound.len() + core.free.len(), Slot::NONE);
+        core.bound.iter().for_each(|&(line, row)| self.line_values[line] = rows[row as usize]);
         self.inputs.clear();
         self.combine_free_lines(core, plan);
         self.outputs.clear();

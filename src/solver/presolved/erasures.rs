@@ -88,20 +88,13 @@ impl Probe {
         let results: &mut [u8] = bytemuck::cast_slice_mut(&mut self.results);
 
         self.plan.reset(presolved.sources() as u32, (free + rows) as u32);
-        sums.begin(&presolved.binary, &[], &mut self.plan);
-        // The free lines' slots are not the binary plan's.
-        while self.plan.symbols(Bank::Scratch) < presolved.whole.symbols(Bank::Scratch) {
-            self.plan.scratch();
-        }
+        presolved.begin_binary(&[], &mut self.plan);
         for (index, &line) in presolved.free_lines.iter().enumerate() {
             results[index * width..][..width].copy_from_slice(unit(lost.len() + index));
             self.plan.xor(line, &[Slot::new(Bank::Repair, index as u32)]);
         }
-        for row in 0..rows as u32 {
-            let output = Slot::new(Bank::Repair, free as u32 + row);
-            presolved.add_sum(output, &[], received.outputs.unknowns(row), sums, &mut self.plan);
-        }
-        presolved.finish(sums, &mut self.plan);
+        let outputs = (free..free + rows).map(|row| (Slot::new(Bank::Repair, row as u32), None));
+        presolved.write_sums(&received.outputs, outputs, sums, &mut self.plan);
 
         let mut sources = self.sources.repeating(&self.units[..width], presolved.sources());
         lost.iter()
@@ -127,6 +120,7 @@ impl Solver {
     ) -> Result<(), Stall> {
         let (Erasures { lost, received }, free) = (erasures, presolved.free_lines.len());
         let coefficients = presolved.free_coefficients(&mut self.probe.transposer, kernel);
+        presolved.find_lines(&received.outputs, &mut self.sums);
         let (rows, words) = self.probe.run(presolved, erasures, &mut self.sums, kernel);
         // Byte row `f` says that free line `f` changes by its sum of the lost symbols.
         let bytes = lost.iter().map(|&source| coefficients[source as usize]);
@@ -134,25 +128,19 @@ impl Solver {
         self.core.eliminate_dense(rows, words, bytes, [lost.len(), free], kernel)?;
 
         // If the binary rows are enough, they give the free lines whole, and not their changes.
-        let is_binary = self.core.free.is_empty();
-        self.sums.begin(if is_binary { &presolved.binary } else { &presolved.whole }, lost, plan);
-        while plan.symbols(Bank::Scratch) < presolved.whole.symbols(Bank::Scratch) {
-            plan.scratch();
-        }
-        if is_binary {
+        if self.core.free.is_empty() {
+            presolved.begin_binary(lost, plan);
             presolved.free_lines.iter().for_each(|&line| plan.xor(line, &[]));
+        } else {
+            plan.begin_with(presolved.whole.clone(), lost);
         }
-        for &(_, row) in &self.core.bound {
-            let (output, known) = (plan.scratch(), received.output_slots[row as usize]);
-            presolved.add_sum(
-                output,
-                &[known],
-                received.outputs.unknowns(row),
-                &mut self.sums,
-                plan,
-            );
-        }
-        presolved.finish(&self.sums, plan);
+        let used = self.core.bound.iter().map(|&(_, row)| row as usize + 1).max().unwrap_or(0);
+        let first = Slot::new(Bank::Scratch, plan.symbols(Bank::Scratch) as u32);
+        (0..used).for_each(|_| _ = plan.scratch());
+        let outputs = (0..)
+            .zip(&received.output_slots[..used])
+            .map(|(row, &known)| (first.offset(row), Some(known)));
+        presolved.write_sums(&received.outputs, outputs, &mut self.sums, plan);
         let places = lost.iter().map(|&source| Slot::new(Bank::Source, source));
         self.emitter.emit_dense(&self.core, &self.sums.outputs, places, plan);
         Ok(())

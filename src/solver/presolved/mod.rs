@@ -8,10 +8,11 @@ mod erasures;
 
 use std::sync::{Arc, OnceLock};
 
-use fecund_kernels::{Bank, Kernel, Program, Slot};
+use fecund_kernels::{Bank, Kernel, Program, Slot, prefetch};
 
 use super::core::{Core, Targets};
 use super::peel::Order;
+use super::system::Rows;
 use super::{Budget, Solver, Stall, System};
 use crate::plan::Transposer;
 pub(crate) use erasures::Erasures;
@@ -134,11 +135,11 @@ fn sum_of_words(rows: &[u64], words: usize, word: usize, picks: &[u32]) -> u64 {
     picks.iter().fold(0, |sum, &pick| sum ^ rows[pick as usize * words + word])
 }
 
-/// Sums that are being planned.
+/// The lines that some sums of unknowns lack, and where their values go.
 #[derive(Default)]
-pub(crate) struct Sums {
+pub(super) struct Sums {
     outputs: Vec<Slot>,
-    /// The lines of each, as [`Program::bit_dot`] takes them.
+    /// As [`Program::bit_dot`] takes them.
     blocks: Vec<u64>,
 }
 
@@ -152,39 +153,63 @@ impl Presolved {
             + self.free_coefficients.get().map_or(0, |coefficients| size_of_val(&coefficients[..]))
     }
 
-    /// Starts an empty plan, to which sums can then be [added](Self::add_sum).
-    pub(crate) fn begin(&self, sums: &mut Sums, plan: &mut Program) {
-        sums.begin(&self.whole, &[], plan);
+    /// Plans the sums that `wanted` asks for, in an empty plan.
+    pub(crate) fn plan(&self, wanted: &System, solver: &mut Solver, plan: &mut Program) {
+        self.find_lines(&wanted.outputs, &mut solver.sums);
+        plan.begin_with(self.whole.clone(), &[]);
+        let outputs = wanted.output_slots.iter().map(|&slot| (slot, None));
+        self.write_sums(&wanted.outputs, outputs, &mut solver.sums, plan);
     }
 
-    /// Plans `output = Σ knowns + Σ unknowns`, which is complete after [`finish`](Self::finish).
-    #[inline]
-    pub(crate) fn add_sum(
+    fn find_lines(&self, rows: &Rows, sums: &mut Sums) {
+        /// The tables have left the cache since the last block, so each term is a miss.
+        const TERMS_AHEAD: usize = 24;
+        let (groups, words) = (self.lines.len().div_ceil(8), self.lines.len().div_ceil(64));
+        sums.blocks.clear();
+        sums.blocks.resize(groups * rows.len().div_ceil(8), 0);
+        let mut later = rows.all_unknowns().iter().skip(TERMS_AHEAD);
+        for row in 0..rows.len() {
+            let unknowns = rows.unknowns(row as u32);
+            for &unknown in later.by_ref().take(unknowns.len()) {
+                prefetch(&self.partial, unknown as usize);
+                prefetch(&self.lacking, unknown as usize * words);
+                prefetch(&self.lacking, (unknown as usize + 1) * words - 1);
+            }
+            for (word, blocks) in
+                sums.blocks[row / 8 * groups..][..groups].chunks_mut(8).enumerate()
+            {
+                let bytes = sum_of_words(&self.lacking, words, word, unknowns).to_le_bytes();
+                for (block, byte) in blocks.iter_mut().zip(bytes) {
+                    *block |= u64::from(byte) << (8 * (row % 8));
+                }
+            }
+        }
+    }
+
+    /// After [`find_lines`](Self::find_lines), writes the first of the `rows`: one for each
+    /// output, which comes with a known symbol to add, if any.
+    fn write_sums(
         &self,
-        output: Slot,
-        knowns: &[Slot],
-        unknowns: &[u32],
+        rows: &Rows,
+        outputs: impl Iterator<Item = (Slot, Option<Slot>)>,
         sums: &mut Sums,
         plan: &mut Program,
     ) {
-        plan.xor_picked(output, knowns, &self.partial, unknowns);
-        let (groups, words) = (self.lines.len().div_ceil(8), self.lines.len().div_ceil(64));
-        let member = sums.outputs.len() % 8;
-        if member == 0 {
-            sums.blocks.resize(sums.blocks.len() + groups, 0);
+        sums.outputs.clear();
+        for (row, (output, known)) in (0..).zip(outputs) {
+            plan.xor_picked(output, known.as_slice(), &self.partial, rows.unknowns(row));
+            sums.outputs.push(output);
         }
-        let first = sums.blocks.len() - groups;
-        for (word, blocks) in sums.blocks[first..].chunks_mut(8).enumerate() {
-            let bytes = sum_of_words(&self.lacking, words, word, unknowns).to_le_bytes();
-            for (block, byte) in blocks.iter_mut().zip(bytes) {
-                *block |= u64::from(byte) << (8 * member);
-            }
-        }
-        sums.outputs.push(output);
+        let blocks = self.lines.len().div_ceil(8) * sums.outputs.len().div_ceil(8);
+        plan.bit_dot(&sums.outputs, &sums.outputs, &self.lines, &sums.blocks[..blocks]);
     }
 
-    pub(crate) fn finish(&self, sums: &Sums, plan: &mut Program) {
-        plan.bit_dot(&sums.outputs, &sums.outputs, &self.lines, &sums.blocks);
+    /// Starts an empty plan with the binary part alone, which leaves the free lines to be written.
+    fn begin_binary(&self, absent: &[u32], plan: &mut Program) {
+        plan.begin_with(self.binary.clone(), absent);
+        while plan.symbols(Bank::Scratch) < self.whole.symbols(Bank::Scratch) {
+            plan.scratch();
+        }
     }
 
     /// Has `transposer` find the coefficients of each source symbol in up to 16 sums, which
@@ -214,14 +239,6 @@ impl Presolved {
 
     fn sources(&self) -> usize {
         self.whole.symbols(Bank::Source)
-    }
-}
-
-impl Sums {
-    fn begin(&mut self, prelude: &Arc<Program>, absent: &[u32], plan: &mut Program) {
-        self.outputs.clear();
-        self.blocks.clear();
-        plan.begin_with(prelude.clone(), absent);
     }
 }
 
