@@ -19,10 +19,6 @@ impl<T: Send> Default for Pool<T> {
     }
 }
 
-// A job that panics drops its value, so none is ever seen half changed.
-impl<T: Send> std::panic::RefUnwindSafe for Pool<T> {}
-impl<T: Send> std::panic::UnwindSafe for Pool<T> {}
-
 impl<T: Default + Send> Pool<T> {
     /// A job within a job gets a new value.
     #[inline]

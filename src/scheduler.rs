@@ -5,10 +5,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::error::check_range;
+use crate::plan::cost::LEAST_SHARE;
 use crate::{Error, Result};
-
-/// The bytes that a thread must have to load before waking it pays, about half a millisecond's worth.
-const LEAST_SHARE: u64 = 12 << 20;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) enum Scheduler {
@@ -73,6 +71,19 @@ impl Scheduler {
             Self::Helpers(pool) => pool.in_place_scope(|scope| share(scope, threads, &drain)),
             _ => rayon::in_place_scope(|scope| share(scope, threads, &drain)),
         }
+    }
+
+    /// Runs two jobs that never wait, side by side if a thread is free.
+    pub(crate) fn both<A: Send, B: Send>(
+        &self,
+        first: impl FnOnce() -> A + Send,
+        second: impl FnOnce() -> B + Send,
+    ) -> (A, B) {
+        let (mut a, mut b) = (None, None);
+        let jobs: [Box<dyn FnOnce() + Send>; 2] =
+            [Box::new(|| a = Some(first())), Box::new(|| b = Some(second()))];
+        self.for_each(2, jobs.into_iter(), |job| job());
+        a.zip(b).expect("both jobs have run")
     }
 
     /// Runs two long jobs, side by side if there are threads. The other one may wait for a pipe,

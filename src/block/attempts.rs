@@ -21,6 +21,14 @@ impl Attempts {
         self.least.saturating_sub(count)
     }
 
+    pub(super) fn spend(&mut self, steps: u64) {
+        self.spent += steps;
+    }
+
+    pub(super) fn is_untried(&self) -> bool {
+        self.spent == 0 && self.failures == 0
+    }
+
     #[inline]
     pub(super) fn is_due(&self, count: usize) -> bool {
         count >= self.due

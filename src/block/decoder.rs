@@ -39,13 +39,13 @@ use crate::{BlockParams, Decoding, Engine, Error, Intake, Result};
 /// # Ok::<(), fecund::Error>(())
 /// ```
 pub struct BlockDecoder {
-    engine: Engine,
+    pub(super) engine: Engine,
     params: BlockParams,
     /// Built only when needed, so that a declared size alone costs nothing.
     construction: OnceLock<Arc<dyn Construction>>,
-    store: Store,
-    attempts: Attempts,
-    decoding: Decoding,
+    pub(super) store: Store,
+    pub(super) attempts: Attempts,
+    pub(super) decoding: Decoding,
     peeling: Option<Box<Peeling>>,
 }
 
@@ -130,7 +130,7 @@ impl BlockDecoder {
     }
 
     #[inline]
-    fn allowance(&self, elsewhere: u64) -> Allowance {
+    pub(super) fn allowance(&self, elsewhere: u64) -> Allowance {
         Allowance { elsewhere, limit: self.engine.limits().memory }
     }
 
@@ -252,7 +252,7 @@ impl BlockDecoder {
                 recovery.add_parked(place, esi);
             }
             let outcome = recovery.plan(&**construction, layers);
-            attempts.spent += budget.0 - planner.budget.0;
+            attempts.spend(budget.0 - planner.budget.0);
             if is_whole_block && let Err(stall) = outcome {
                 attempts.record(stall, store.count());
             }
@@ -306,8 +306,11 @@ impl BlockDecoder {
             let Scratch { planner, symbols, .. } = scratch;
             symbols.missing.clear();
             symbols.missing.extend_from_slice(missing);
-            Recovery { engine, params, planner, symbols }
-                .plan_once(self.construction(), repair_esis)?;
+            Recovery { engine, params, planner, symbols }.plan_once(
+                self.construction(),
+                repair_esis,
+                engine.limits().solver_work,
+            )?;
             if !missing.is_empty() {
                 let repair = Symbols::shared(repair, part_size(params));
                 recovery::run(engine, params, scratch, block, repair, Fetch::COLD);
@@ -347,8 +350,11 @@ impl BlockDecoder {
             }
             if is_any_wanted {
                 let ([source, repair], esis) = sorter.finish(&mut symbols.missing);
-                Recovery { engine, params, planner, symbols }
-                    .plan_once(self.construction(), esis)?;
+                Recovery { engine, params, planner, symbols }.plan_once(
+                    self.construction(),
+                    esis,
+                    engine.limits().solver_work,
+                )?;
                 engine.run(&planner.plan, source, repair, &mut memory.workspace, Fetch::COLD);
             }
             Ok(())
@@ -383,7 +389,11 @@ impl BlockDecoder {
     }
 
     pub(crate) fn construction(&self) -> &dyn Construction {
-        &**self.construction.get_or_init(|| self.engine.construction(&self.params))
+        &**self.shared_construction()
+    }
+
+    pub(super) fn shared_construction(&self) -> &Arc<dyn Construction> {
+        self.construction.get_or_init(|| self.engine.construction(&self.params))
     }
 
     pub(crate) fn memory(&self) -> u64 {

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::{Arc, OnceLock};
 
-use fecund_kernels::{Bank, Kernel, Program, Symbols, prefetch, zeroed};
+use fecund_kernels::{Bank, Kernel, Program, Symbols, zeroed};
 
 use super::parts::{self, pad_symbols, part_size};
 use super::scattered;
@@ -81,10 +81,6 @@ impl BlockEncoder {
         let goal = self.goal_of(source, first_esi, repair)?;
         if repair.is_empty() {
             return Ok(());
-        }
-        if self.usual_plan.get().is_none_or(|(usual, _)| *usual != goal) {
-            // The start of the block can be on its way during planning.
-            (0..source.len().min(4096)).step_by(64).for_each(|line| prefetch(source, line));
         }
         let job = Job { source, output: repair, fetch: Fetch::COLD };
         self.engine.with_scratch(|Scratch { planner, esis, memory, .. }| {

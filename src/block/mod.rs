@@ -3,6 +3,7 @@
 mod attempts;
 mod decoder;
 mod encoder;
+mod overlap;
 mod parts;
 mod peeling;
 mod recovery;
@@ -12,6 +13,7 @@ mod store;
 pub use decoder::BlockDecoder;
 pub use encoder::BlockEncoder;
 pub(crate) use encoder::Job;
+pub(crate) use overlap::Overlap;
 pub(crate) use recovery::Recovery;
 pub(crate) use scattered::Mention;
 pub(crate) use store::most_memory;

@@ -68,8 +68,9 @@ impl Recovery<'_> {
         &mut self,
         construction: &dyn Construction,
         esis: &[u32],
+        most_steps: u64,
     ) -> Result<()> {
-        self.planner.budget = Budget(self.engine.limits().solver_work);
+        self.planner.budget = Budget(most_steps);
         self.begin(esis);
         self.symbols.received.sort_unstable_by_key(|&(esi, slot)| (esi, slot.index()));
         self.symbols.received.dedup_by_key(|&mut (esi, _)| esi);

@@ -103,6 +103,10 @@ impl Store {
         !self.present.is_empty()
     }
 
+    pub(super) fn has_only_source(&self) -> bool {
+        self.count() == self.source_count as usize
+    }
+
     /// Gives an allocated block its whole length.
     pub(super) fn fill_block(&mut self) {
         if self.has_block() {

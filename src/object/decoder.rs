@@ -7,10 +7,8 @@ use std::ops::Range;
 use super::incoming::{Arrival, Block, Contents};
 use crate::block::most_memory;
 use crate::error::check_limit;
+use crate::plan::cost;
 use crate::{BlockDecoder, Decoding, Engine, Error, Intake, Oti, Result};
-
-/// The bytes that decoding loads for each byte of a block, roughly.
-const LOADS_PER_BYTE: u64 = 16;
 
 /// What a run of blocks that are alike has and lacks.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -153,7 +151,8 @@ impl ObjectDecoder {
     }
 
     /// Takes many packets and decodes their blocks where there may be enough, a block on each of
-    /// the engine's threads. Each block is decoded while its symbols are still in cache.
+    /// the engine's threads. Each block is decoded while its symbols are still in cache. A large
+    /// block that has the threads to itself is planned while its symbols are copied in.
     ///
     /// A packet that is refused costs no other. The result is then one of the errors.
     pub fn push_all(&mut self, packets: &[impl AsRef<[u8]> + Sync]) -> Result<()> {
@@ -196,15 +195,10 @@ impl ObjectDecoder {
             .blocks
             .iter_mut()
             .filter_map(|(number, block)| Some((block, by_block.get(number)?)));
-        let work = LOADS_PER_BYTE * bytes / by_block.len().max(1) as u64;
+        let work = cost::bytes_to_decode(bytes) / by_block.len().max(1) as u64;
         let stored =
             self.engine.for_each_block(by_block.len(), work, jobs, |engine, (block, arrivals)| {
-                arrivals
-                    .iter()
-                    .try_for_each(|&arrival| block.store(&self.oti, arrival, 0).map(drop))?;
-                block
-                    .decoder()
-                    .map_or(Ok(()), |decoder| decoder.decode_if_due(Some(engine)).map(drop))
+                block.store_and_decode(&self.oti, arrivals, engine)
             });
         self.close_complete_blocks();
         stored.and(outcome)
@@ -228,7 +222,7 @@ impl ObjectDecoder {
             .collect();
         let work = ready
             .first()
-            .map_or(0, |decoder| LOADS_PER_BYTE * decoder.params().block_size() as u64);
+            .map_or(0, |decoder| cost::bytes_to_decode(decoder.params().block_size() as u64));
         let outcome =
             self.engine.for_each_block(ready.len(), work, ready.into_iter(), |engine, decoder| {
                 match decoder.decode_on(Some(engine)) {

@@ -1,7 +1,8 @@
 //! One block of an object at a receiver, and the checking of the packets for it.
 
 use super::layout::Layout;
-use crate::{BlockDecoder, BlockParams, Error, Intake, Oti, PayloadId, Result};
+use crate::block::Overlap;
+use crate::{BlockDecoder, BlockParams, Engine, Error, Intake, Oti, PayloadId, Result};
 
 /// A packet whose ID and length fit the object.
 #[derive(Clone, Copy)]
@@ -132,6 +133,40 @@ impl Block {
             *received = received.saturating_add(1);
         }
         Ok(intake)
+    }
+
+    /// Stores packets, and decodes with `engine`'s threads if there may be enough.
+    pub(super) fn store_and_decode(
+        &mut self,
+        oti: &Oti,
+        arrivals: &[Arrival<'_>],
+        engine: &Engine,
+    ) -> Result<()> {
+        let store = |block: &mut Self, is_wanted: fn(&&Arrival<'_>) -> bool| {
+            arrivals
+                .iter()
+                .filter(is_wanted)
+                .try_for_each(|&arrival| block.store(oti, arrival, 0).map(drop))
+        };
+        let overlap = self
+            .decoder()
+            .filter(|decoder| decoder.gains_from_overlap(engine, arrivals.len()))
+            .filter(|_| arrivals.iter().all(|arrival| arrival.symbols == 1))
+            .map(|decoder| {
+                Overlap::new(decoder, arrivals.iter().map(|own| (own.id.esi, own.payload)))
+            });
+        if let Some(overlap) = overlap {
+            overlap.decode_during(
+                engine,
+                self,
+                |block| store(block, |own| !own.is_repair),
+                Self::decoder,
+            )?;
+            store(self, |own| own.is_repair)?;
+        } else {
+            store(self, |_| true)?;
+        }
+        self.decoder().map_or(Ok(()), |decoder| decoder.decode_if_due(Some(engine)).map(drop))
     }
 
     /// Replaces a decoder that has just finished by its bytes, and returns whether it did.

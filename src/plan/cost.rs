@@ -36,6 +36,39 @@ pub(crate) fn bytes_loaded(program: &Program, columns: usize) -> u64 {
     (work.accesses + work.products + work.bits / 8) as u64 * columns as u64
 }
 
+/// The same for decoding symbols of this many bytes, before there is a plan.
+pub(crate) fn bytes_to_decode(bytes: u64) -> u64 {
+    bytes.saturating_mul(16)
+}
+
+/// The bytes that a thread must have to load before waking it pays, about half a millisecond's worth.
+pub(crate) const LEAST_SHARE: u64 = 12 << 20;
+
+/// A sparse system whose dense core is known.
+#[derive(Clone, Copy)]
+pub(crate) struct Core {
+    pub(crate) kernel: Kernel,
+    pub(crate) lines: usize,
+    pub(crate) unknowns: usize,
+    /// The loads that one step is worth.
+    pub(crate) step: f64,
+}
+
+impl Core {
+    /// Whether completing `sums` sums from the core costs less than a second pass, which has this
+    /// many accesses before pruning.
+    pub(crate) fn prefers_one_pass(self, sums: usize, second_pass: usize) -> bool {
+        // Pruning leaves about 0.7 of it. Its terms are anywhere in the block, so they cost up to
+        // twice as much as that outgrows the cache.
+        let second_pass =
+            0.7 * second_pass as f64 * (1.0 + self.unknowns as f64 / 40_000.0).min(2.0);
+        // Elimination carries the sums' bits along, 256 at a time.
+        let planning = self.step * (self.lines as f64).powi(2) / 2.0 * (sums / 256) as f64;
+        bit_product(self.kernel, self.lines, sums) + planning
+            < bit_product(self.kernel, self.lines, self.lines) + second_pass
+    }
+}
+
 /// A block of a fountain code, whose symbols are sums of a few intermediate symbols.
 #[derive(Clone, Copy)]
 pub(crate) struct Fountain {

@@ -215,15 +215,10 @@ pub(super) fn cheaper_targets(system: &System, order: &Order, kernel: Kernel) ->
     if size.saturating_mul(system.outputs.len()) > MOST_OUTPUT_BITS {
         return Targets::Inactive;
     }
-    // Pruning leaves about this share of the second pass.
-    let second_pass = 0.7 * (system.rows.unknown_terms() + 3 * order.pivots.len()) as f64;
-    // Its terms are anywhere in the block, so they cost up to twice as much as it outgrows the cache.
-    let second_pass = second_pass * (1.0 + system.unknowns() as f64 / 40_000.0).min(2.0);
-    // Elimination carries the outputs' bits along.
-    let planning =
-        system.step_cost * (size as f64).powi(2) / 2.0 * (system.outputs.len() / LANE_BITS) as f64;
-    let direct = cost::bit_product(kernel, size, system.outputs.len()) + planning;
-    if direct < cost::bit_product(kernel, size, size) + second_pass {
+    let core =
+        cost::Core { kernel, lines: size, unknowns: system.unknowns(), step: system.step_cost };
+    let second_pass = system.rows.unknown_terms() + 3 * order.pivots.len();
+    if core.prefers_one_pass(system.outputs.len(), second_pass) {
         Targets::Outputs
     } else {
         Targets::Inactive
