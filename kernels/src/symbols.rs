@@ -121,6 +121,14 @@ impl<'a> Symbols<'a> {
         Place { start: start.wrapping_add(self.column), len, is_writable }
     }
 
+    /// Has the CPU look up the pages of a contiguous buffer in the order of their addresses, which
+    /// is quicker than in the order in which a program asks for them.
+    pub fn look_up_pages(&self) {
+        if let Places::Even { start, len, .. } = self.places {
+            (0..len).step_by(4096).for_each(|page| prefetch_far(start.wrapping_add(page)));
+        }
+    }
+
     /// Reads the symbols into the cache in the order of their addresses. Memory delivers them
     /// several times faster that way than in the order in which a program asks for them.
     pub fn fetch(&self) {

@@ -1,9 +1,22 @@
-//! Runs a plan on symbol bytes, a strip of columns at a time.
+//! Runs a plan on symbol bytes, a strip of columns at a time, and decides what to prefetch.
 
 use fecund_kernels::{Bank, Caches, Kernel, Lookahead, Program, Strips, Symbols, Workspace};
 
 /// Below this, reading the plan takes longer than its sums.
 pub(crate) const NARROWEST: usize = 128;
+
+/// Each strip repeats the cost of reading the plan, so it is as wide as the registers allow, unless
+/// its scratch would then crowd the shared cache. Below the lower end, nothing more is gained.
+const SPARSE_WIDTHS: [usize; 2] = [320, 768];
+
+/// A sweep of a product's sources then fits the first-level cache.
+const DENSE_WIDTH: usize = 2048;
+
+/// One thread counts on the last-level cache divided by this.
+const CACHE_SHARE: usize = 6;
+
+/// About as many bytes as a core's table of pages covers.
+const MOST_LOOKED_UP: usize = 8 << 20;
 
 /// The scratch that any plan may have. A large block may have a share of its own size.
 const LEAST_SCRATCH: usize = 4 << 20;
@@ -15,9 +28,9 @@ const MOST_TURNS: usize = 8;
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Fetch<'a> {
     /// Whether they are likely to be in no cache.
-    pub(crate) is_cold: bool,
+    is_cold: bool,
     /// The source block that is coded next.
-    pub(crate) upcoming: &'a [u8],
+    upcoming: &'a [u8],
 }
 
 impl<'a> Fetch<'a> {
@@ -46,23 +59,23 @@ pub(crate) fn execute(
     source: Symbols<'_>,
     repair: Symbols<'_>,
     workspace: &mut Workspace,
-    fetch: Fetch<'_>,
+    Fetch { is_cold, upcoming }: Fetch<'_>,
 ) {
-    let strips = strips_for(plan, source.width(), fetch.is_cold);
-    let is_cold = fetch.is_cold && source.width() <= 4096;
-    if fetch.is_cold && !plan.is_dense() && strips.externals.far == 0 {
+    let columns = source.width();
+    let strips = strips_for(plan, columns, is_cold);
+    if strips.externals.far > 0 {
+        if plan.symbols(Bank::Source).saturating_mul(columns) <= MOST_LOOKED_UP {
+            source.look_up_pages();
+        }
+    } else if is_cold && !plan.is_dense() {
         source.fetch();
         if plan.writes(Bank::Source) {
             repair.fetch();
         }
     }
-    kernel.run(
-        plan,
-        source,
-        repair,
-        workspace,
-        Strips { is_cold, upcoming: fetch.upcoming, ..strips },
-    );
+    // Long symbols are streams of their own, which the CPU follows without being shown.
+    let is_cold = is_cold && columns <= 2 * DENSE_WIDTH;
+    kernel.run(plan, source, repair, workspace, Strips { is_cold, upcoming, ..strips });
 }
 
 /// Cuts a job into pieces of columns for `threads` threads, and says how to run each. Each thread
@@ -91,26 +104,33 @@ pub(crate) fn cut<'a>(
 #[inline]
 fn strips_for(plan: &Program, columns: usize, is_cold: bool) -> Strips<'static> {
     if plan.is_dense() {
-        return Strips { width: 2048, ..Strips::default() };
+        return Strips { width: DENSE_WIDTH, ..Strips::default() };
     }
     let (caches, work) = (Caches::of_this_cpu(), plan.work());
-    let (source, scratch) = (plan.symbols(Bank::Source), plan.symbols(Bank::Scratch));
+    let (source, scratch) = (plan.symbols(Bank::Source), plan.symbols(Bank::Scratch).max(1));
+    let (block, own_cache) = (source.saturating_mul(columns), caches.last / CACHE_SHARE);
     // A decoder also holds repair symbols and the solver, all within half its block's size.
-    let block = source.saturating_mul(columns);
     let allowed = if plan.writes(Bank::Source) { block / 9 * 2 } else { block };
-    let affordable = allowed.max(LEAST_SCRATCH) / scratch.max(1);
-    let cached = (caches.last / 6 / scratch.max(1)).clamp(320, 768);
-    let width = cached.min(affordable).max(NARROWEST);
-    let in_strip = |symbols: usize| symbols * width.min(columns);
-    let block_size = source.saturating_mul(columns);
+    let cached = (own_cache / scratch).clamp(SPARSE_WIDTHS[0], SPARSE_WIDTHS[1]);
+    let width = cached.min(allowed.max(LEAST_SCRATCH) / scratch).max(NARROWEST);
+    let in_strip = |symbols: usize| symbols.saturating_mul(width.min(columns));
+
     // Prefetching a symbol at each use pays only if it is likely to be far away each time.
-    let stay_near = match work.externals > 2 * source {
-        true => in_strip(source) <= caches.second && block_size <= caches.last / 4,
-        false => block_size <= caches.second / 4 && (!is_cold || columns < 256),
+    let stays_near = if work.externals > 2 * source {
+        in_strip(source) <= caches.second && block <= own_cache
+    } else {
+        block <= caches.second / 4 && (!is_cold || columns < 2 * NARROWEST)
     };
+    // The near one looks about 40 loads ahead.
     let near = (40 * work.externals / work.accesses.max(1)).max(5);
-    let externals =
-        if stay_near { Lookahead::default() } else { Lookahead { near: near, far: near + 20 } };
-    let scratch_ahead = if in_strip(scratch) > caches.last / 6 { 32 } else { 0 };
-    Strips { width, externals, scratch_ahead, ..Strips::default() }
+    Strips {
+        width,
+        externals: if stays_near {
+            Lookahead::default()
+        } else {
+            Lookahead { near, far: near + 20 }
+        },
+        scratch_ahead: if in_strip(scratch) > own_cache { 32 } else { 0 },
+        ..Strips::default()
+    }
 }
