@@ -328,14 +328,14 @@ impl BlockDecoder {
     ///
     /// The decoder's own symbols play no part, and after an error no buffer has changed.
     /// [`BlockEncoder::encode_scattered`](crate::BlockEncoder::encode_scattered) has an example.
-    pub fn decode_scattered<'a, S, L>(
+    pub fn decode_scattered<'s, 'l, S, L>(
         &self,
-        received: impl IntoIterator<Item = (u32, &'a S)>,
-        lost: impl IntoIterator<Item = (u32, &'a mut L)>,
+        received: impl IntoIterator<Item = (u32, &'s S)>,
+        lost: impl IntoIterator<Item = (u32, &'l mut L)>,
     ) -> Result<()>
     where
-        S: AsRef<[u8]> + ?Sized + 'a,
-        L: AsMut<[u8]> + ?Sized + 'a,
+        S: AsRef<[u8]> + ?Sized + 's,
+        L: AsMut<[u8]> + ?Sized + 'l,
     {
         let (engine, params) = (&self.engine, &self.params);
         engine.with_scratch(|Scratch { planner, memory, esis, mentions, symbols }| {

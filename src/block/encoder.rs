@@ -181,15 +181,15 @@ impl BlockEncoder {
     /// assert_eq!(&lost, b"one\0\0");
     /// # Ok::<(), fecund::Error>(())
     /// ```
-    pub fn encode_scattered<'a, S, R>(
+    pub fn encode_scattered<'s, 'r, S, R>(
         &self,
-        source: impl IntoIterator<Item = &'a S>,
+        source: impl IntoIterator<Item = &'s S>,
         first_esi: u32,
-        repair: impl IntoIterator<Item = &'a mut R>,
+        repair: impl IntoIterator<Item = &'r mut R>,
     ) -> Result<()>
     where
-        S: AsRef<[u8]> + ?Sized + 'a,
-        R: AsMut<[u8]> + ?Sized + 'a,
+        S: AsRef<[u8]> + ?Sized + 's,
+        R: AsMut<[u8]> + ?Sized + 'r,
     {
         let (engine, params) = (&self.engine, &self.params);
         engine.with_scratch(|Scratch { planner, esis, memory, .. }| {
