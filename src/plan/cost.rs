@@ -155,6 +155,14 @@ impl Fountain {
         ])
     }
 
+    /// Whether a decoder can afford the presolved system beside the solver's own buffers. With
+    /// packet-sized symbols it stays within half its block's size plus 16 MiB.
+    fn can_presolve(self, lost: usize) -> bool {
+        let needed = 1060 + (lost + 16).div_ceil(8).next_multiple_of(64);
+        needed.saturating_sub(self.symbol_size.max(1280) / 2).saturating_mul(self.unknowns)
+            <= 16 << 20
+    }
+
     pub(crate) fn recovery(self, lost: usize) -> Recovery {
         let (kernel, planning) = (self.kernel, |steps| of_steps(steps, self.symbol_size));
         let inversion = (lost as f64).powi(2) * (4.0 + lost as f64 / 64.0);
@@ -168,7 +176,7 @@ impl Fountain {
             + planning(130.0 * self.unknowns as f64 + 5000.0);
         cheapest([
             (Recovery::Dense, dense),
-            (Recovery::ByEncoding, encoding),
+            (Recovery::ByEncoding, if self.can_presolve(lost) { encoding } else { f64::INFINITY }),
             (Recovery::BySolving, solving),
         ])
     }
