@@ -49,18 +49,135 @@ fn warm_block_coders_allocate_nothing() {
 }
 
 #[test]
+fn warm_coders_of_scattered_packets_allocate_nothing() {
+    for (code, k) in codes().iter().flat_map(|code| [(code, 20), (code, 400)]) {
+        let (engine, sample, mut random) =
+            (Engine::new(), Sample::new(&params(code, k, 40), 1), Rng::with_seed(1));
+        let (encoder, decoder) =
+            (BlockEncoder::new(&engine, &sample.params).unwrap(), sample.decoder(&engine, []));
+        let (mut output, mut is_lost) =
+            (vec![vec![0; 64]; sample.n() as usize], vec![false; sample.n() as usize]);
+        let mut decoded = 0;
+        let mut blocks = |count| {
+            for _ in 0..count {
+                let short = |esi: u32| {
+                    &sample.symbol(esi)[..if esi < sample.k() {
+                        esi as usize % 41
+                    } else {
+                        sample.symbol(esi).len()
+                    }]
+                };
+                encoder
+                    .encode_scattered(
+                        (0..sample.k()).map(short),
+                        sample.k(),
+                        &mut output[sample.k() as usize..],
+                    )
+                    .unwrap();
+                let loss = 0.2 * random.f64().powi(3);
+                is_lost.fill_with(|| random.f64() < loss);
+                let received = (0..sample.n())
+                    .filter(|&esi| !is_lost[esi as usize])
+                    .map(|esi| (esi, short(esi)));
+                let lost = (0..sample.k()).filter(|&esi| is_lost[esi as usize]).zip(&mut output);
+                decoded += u32::from(decoder.decode_scattered(received, lost).is_ok());
+            }
+        };
+        blocks(500);
+        assert_eq!(measure(|| blocks(20)).count_total, 0, "{code}, K = {k}");
+        assert!(decoded > 400);
+    }
+}
+
+#[test]
+fn new_runs_of_raptorq_esis_allocate_nothing() {
+    for (k, count) in [(16, 2), (1200, 3), (1200, 120), (1200, 3000)] {
+        let sample = Sample::new(&BlockParams::new(Scheme::RaptorQ, k, count, 256).unwrap(), 1);
+        let (encoder, mut repair) =
+            (BlockEncoder::new(&Engine::new(), &sample.params).unwrap(), sample.repair.clone());
+        let mut runs = |numbers: std::ops::Range<u32>| {
+            numbers.for_each(|run| {
+                encoder.encode(&sample.source, k + run * count, &mut repair).unwrap()
+            })
+        };
+        runs(0..200);
+        assert_eq!(measure(|| runs(200..210)).count_total, 0, "K = {k}, {count}");
+    }
+}
+
+/// The K' of RFC 6330.
+fn padded_sizes() -> Vec<u32> {
+    let mut sizes: Vec<_> = (1..=56_403).map(raptorq::extended_source_block_symbols).collect();
+    sizes.dedup();
+    sizes
+}
+
+#[test]
+fn the_cache_holds_its_limit_when_every_padded_size_is_used() {
+    const LIMIT: i64 = 24 << 20;
+    let engine = Engine::new().with_cache_bytes(LIMIT as usize);
+    // All that a size can keep: the inverse, both plans, and what a decoder adds.
+    let use_size = |engine: &Engine, k: u32| {
+        let params = BlockParams::new(Scheme::RaptorQ, k, 0, 1).unwrap();
+        let (mut encoder, mut block) =
+            (BlockEncoder::new(engine, &params).unwrap(), vec![0; k as usize]);
+        encoder.encode(&block, k, &mut [0]).unwrap();
+        encoder.load(&block).unwrap();
+        let (missing, esis) = (Vec::from_iter(0..k.min(30)), Vec::from_iter(k..k + 34));
+        BlockDecoder::new(engine, &params)
+            .unwrap()
+            .decode_in_place(&mut block, &missing, &esis, &[0; 34])
+            .unwrap();
+    };
+    // A twin without a cache shows what the scratch memory comes to.
+    let (sizes, twin) = (padded_sizes(), Engine::new().with_cache_bytes(0));
+    assert_eq!(sizes.len(), 477);
+    let (mut cached, mut most) = (0, 0);
+    for k in sizes.into_iter().rev() {
+        cached += measure(|| use_size(&engine, k)).bytes_current;
+        cached -= measure(|| use_size(&twin, k)).bytes_current;
+        most = cached.max(most);
+    }
+    assert!((LIMIT * 3 / 4..LIMIT + LIMIT / 50).contains(&most), "{most}");
+}
+
+#[test]
+fn one_call_coding_keeps_a_bounded_amount() {
+    let mut held = 0;
+    for k in padded_sizes().into_iter().step_by(7).map(u64::from) {
+        held += measure(|| {
+            let choices = Oti::builder(Scheme::RaptorQ, 64 * k).symbol_size(64).blocks(1);
+            let (oti, data) =
+                (choices.repair(Repair::Symbols(24)).build().unwrap(), bytes(64 * k as usize, k));
+            assert!(
+                fecund::decode(&oti, &fecund::encode(&oti, &data).unwrap()[20..]).unwrap() == data
+            );
+        })
+        .bytes_current;
+        assert!(held < (16 + 8 + 1) << 20, "K = {k}: {held}");
+    }
+}
+
+#[test]
 fn a_large_block_decodes_in_half_its_size_again() {
     for (k, lost) in [
         (20_000, 1),
         (20_000, 2000),
         (20_000, 20_000),
+        (24_000, 1000),
+        (28_000, 400),
+        (50_000, 800),
         (50_000, 5000),
         (50_000, 50_000),
         (56_403, 56_403),
     ] {
         let sample = Sample::new(&BlockParams::new(Scheme::RaptorQ, k, lost + 2, 1280).unwrap(), 2);
+        // The second block of a size may be decoded in another way.
         let peak = measure(|| {
-            assert!(sample.decodes(&mut sample.decoder(&Engine::new(), lost..sample.n())))
+            let engine = Engine::new();
+            (0..2).for_each(|_| {
+                assert!(sample.decodes(&mut sample.decoder(&engine, lost..sample.n())))
+            })
         })
         .bytes_max;
         assert!(

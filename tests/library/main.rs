@@ -1,6 +1,7 @@
 //! The library through its public API.
 
 mod block;
+mod buffers;
 mod common;
 #[cfg(feature = "container")]
 mod container;

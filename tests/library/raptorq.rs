@@ -41,6 +41,39 @@ fn equals_the_crate_for_odd_rows_of_table_2() {
 }
 
 #[test]
+fn blocks_that_share_a_padded_size_equal_the_crate_and_decode_its_repair() {
+    let (engine, mut random) = (Engine::new(), Rng::with_seed(2));
+    // Every K of two small K', and both ends of three large ones, on one engine.
+    for k in (27..=32).chain([1206, 1193, 1205, 5008, 4955, 5007]) {
+        let (source, params) = (
+            bytes(k as usize * 70, k.into()),
+            BlockParams::new(Scheme::RaptorQ, k, 0, 70).unwrap(),
+        );
+        let (peer, encoder) =
+            (peer_encoder(&source, 70), BlockEncoder::new(&engine, &params).unwrap());
+        for (lost, surplus) in [(1, 2), (k / 50, 2), (k / 10, 2), (k / 10, 30), (k / 2, 2), (k, k)]
+        {
+            let (first, count) = (random.u32(..1 << 23), lost + surplus);
+            let (expected, mut repair) =
+                (peer_repair(&peer, first, count), vec![0; count as usize * 70]);
+            encoder.encode(&source, k + first, &mut repair).unwrap();
+            assert!(repair == expected, "K = {k}, {count} from {first}");
+
+            let (mut missing, mut block) =
+                (random.choose_multiple(0..k, lost as usize), source.clone());
+            missing.sort_unstable();
+            missing.iter().for_each(|&esi| block[esi as usize * 70..][..70].fill(0xEE));
+            let (decoder, esis) = (
+                BlockDecoder::new(&engine, &params).unwrap(),
+                Vec::from_iter(k + first..k + first + count),
+            );
+            decoder.decode_in_place(&mut block, &missing, &esis, &expected).unwrap();
+            assert!(block == source, "K = {k}, {lost} lost");
+        }
+    }
+}
+
+#[test]
 fn padded_blocks_equal_the_crate_at_any_esi() {
     let (engine, mut random) = (Engine::new(), Rng::with_seed(1));
     for k in [1, 2, 9, 11, 100, 1000, 1200] {

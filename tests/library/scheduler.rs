@@ -2,6 +2,7 @@
 
 use fecund::{
     BlockEncoder, BlockParams, Engine, Kernel, ObjectDecoder, ObjectEncoder, Oti, Repair, Scheme,
+    Setting,
 };
 
 use crate::common::{Sample, bytes, codes, params};
@@ -98,4 +99,40 @@ fn coders_cross_threads() {
             });
         }
     });
+}
+
+#[test]
+fn a_batch_for_one_large_block_is_planned_while_it_is_stored() {
+    let engine = Engine::new().with_threads(2).unwrap();
+    for code in codes().into_iter().filter(|code| code.get(Setting::Group).unwrap_or(1) == 1) {
+        let params = params(&code, 100, 65_531);
+        let (k, data) = (params.source_symbols() as usize, bytes(params.block_size() - 1000, 5));
+        let choices = Oti::builder(&code, data.len() as u64).symbol_size(65_531);
+        let oti = choices
+            .clone()
+            .repair(Repair::Ratio(1.3))
+            .build()
+            .or_else(|_| choices.build())
+            .unwrap();
+        let packets = fecund::encode(&oti, &data).unwrap();
+        // Some already there, some lost, some twice. Then repair alone, and then too few.
+        let twice = [&packets[8..], &packets[k - 3..k + 1]].concat();
+        let too_few = [&packets[5..k], &vec![packets[k].clone(); 9]].concat();
+        for (early, batch) in [(0..5, &twice[..]), (0..0, &packets[k..]), (0..0, &too_few)] {
+            let mut decoders =
+                [&engine, &Engine::new()].map(|engine| ObjectDecoder::new(engine, &oti).unwrap());
+            for decoder in &mut decoders {
+                decoder.push_all(&packets[early.clone()]).unwrap();
+                decoder.push_all(batch).unwrap();
+            }
+            let [threaded, plain] = decoders.each_ref().map(|decoder| decoder.status().remove(0));
+            assert_eq!(
+                (threaded.complete, threaded.lacking, threaded.source_received),
+                (plain.complete, plain.lacking, plain.source_received),
+                "{code}"
+            );
+            decoders[0].push_all(&packets).unwrap();
+            assert!(decoders[0].finish().unwrap() == data, "{code}");
+        }
+    }
 }
