@@ -4,7 +4,8 @@ use crate::memory::{prefetch_far, prefetch_line};
 use crate::products::Products;
 use crate::program::{Op, Program};
 use crate::run::{Lookahead, Strips};
-use crate::slot::Slot;
+use crate::slot::{Bank, Slot};
+use crate::steps::Step;
 use crate::strip::Strip;
 use crate::tile::Tile;
 use crate::vector::{Job, Vector};
@@ -20,6 +21,10 @@ impl Job for Stage<'_> {
     unsafe fn run<V: Vector>(self) {
         let Self(program, strip) = self;
         if program.is_dense() {
+            if strip.strips.is_cold && program.writes(Bank::Source) {
+                // SAFETY: the strip was made for the program.
+                unsafe { prefetch_bases_and_outputs(program, strip) };
+            }
             let (mut products, mut slots) = (Products::of(program), &program.slots[..]);
             for &op in &program.ops {
                 // SAFETY: a dense program has only products, which take their slots in turn.
@@ -39,6 +44,23 @@ impl Job for Stage<'_> {
         }
         // SAFETY: the strip's length suits the tile, and the rest is the caller's condition.
         unsafe { enter_with_width!(1 2 3 4 5 6 7 8 9 10 11) }
+    }
+}
+
+/// A product prefetches only its sources. A decoder's other symbols are as cold as those.
+///
+/// # Safety
+/// The strip was made for the program.
+#[inline(always)]
+unsafe fn prefetch_bases_and_outputs(program: &Program, strip: &Strip<'_>) {
+    for step in program.steps_backwards() {
+        let Step::Dot { operands, .. } = step else { continue };
+        for &slot in operands.bases.iter().chain(operands.outputs).filter(|slot| !slot.is_scratch())
+        {
+            // SAFETY: the slot is the program's, and is no scratch slot.
+            let start = unsafe { strip.external(slot) };
+            (0..strip.len).step_by(64).for_each(|line| prefetch_far(start.wrapping_add(line)));
+        }
     }
 }
 
@@ -124,9 +146,15 @@ impl<const W: usize> Job for Tiled<'_, W> {
                 if scratch_ahead == 0 { take(&mut inner, 1)[0] } else { next_with_prefetch!() }
             };
         }
-        for &slot in outer.iter().take(strip.strips.externals.far) {
-            // SAFETY: the slot is one of the program's externals.
-            unsafe { prefetch_external!(prefetch_far, slot) };
+        // No earlier operation looks ahead to the first symbols, so the strip before asks for them.
+        let strips = [(strip.column == 0).then_some(0), (!strip.is_last).then_some(len)];
+        for offset in strips.into_iter().flatten() {
+            for &slot in outer.iter().take(strip.strips.externals.far) {
+                // SAFETY: the slot is one of the program's externals.
+                let start =
+                    prefetch!(prefetch_far, unsafe { strip.external(slot) }.wrapping_add(offset));
+                prefetch_far(start.wrapping_add(len - 1));
+            }
         }
         for op in &program.ops {
             if strip.lines_per_op > 0 {
@@ -175,7 +203,21 @@ impl<const W: usize> Job for Tiled<'_, W> {
                         running.add_to(strip.address(take(&mut inner, 1)[0]), len);
                     }
                 },
-                Op::Dot { .. } | Op::BitDot { .. } => {
+                // SAFETY: as above, for each step's source and output.
+                Op::Scale { steps } => unsafe {
+                    let pairs = take(&mut inner, 2 * steps as usize).as_chunks().0;
+                    for (&[source, output], &factor) in
+                        pairs.iter().zip(products.take_factors(pairs.len()))
+                    {
+                        let (mut tile, factor) =
+                            (Tile::<V, W>::load(strip.address(source), len), V::factor(factor));
+                        for vector in &mut tile.0 {
+                            *vector = V::zero().add_product(vector.operand(), factor);
+                        }
+                        tile.store(strip.address(output), len);
+                    }
+                },
+                Op::Dot { .. } | Op::BitDot { .. } | Op::Cauchy { .. } => {
                     // A copy, so that `inner` can stay in registers.
                     let mut slots = inner;
                     // SAFETY: this is the program's next operation, and `slots` begin with its own.

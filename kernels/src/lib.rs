@@ -25,6 +25,7 @@ mod backend;
 mod bit_dot;
 mod caches;
 mod dot;
+mod fft;
 pub mod gf256;
 mod interpreter;
 mod kernel;

@@ -4,6 +4,7 @@ use core::ptr;
 
 use crate::bit_dot::BitDot;
 use crate::dot::{Addresses, Dot};
+use crate::fft::Cauchy;
 use crate::program::{Op, Program};
 use crate::slot::{Bank, Slot};
 use crate::steps::Operands;
@@ -23,6 +24,14 @@ impl<'a> Products<'a> {
         Self { program, coefficients: &program.coefficients, blocks: &program.bit_blocks }
     }
 
+    /// The factors of the program's next operation, which scales this many symbols.
+    #[inline(always)]
+    pub(crate) fn take_factors(&mut self, count: usize) -> &'a [u8] {
+        let factors;
+        (factors, self.coefficients) = self.coefficients.split_at(count);
+        factors
+    }
+
     /// Runs `op` if it is a product, and returns the slots after its own.
     ///
     /// # Safety
@@ -35,11 +44,7 @@ impl<'a> Products<'a> {
         slots: &'a [Slot],
         strip: &Strip<'_>,
     ) -> &'a [Slot] {
-        let (Op::Dot { sources, outputs, has_bases } | Op::BitDot { sources, outputs, has_bases }) =
-            op
-        else {
-            return slots;
-        };
+        let Some((sources, outputs, has_bases)) = op.product_shape() else { return slots };
         let (own, later) = slots.split_at(Operands::count(sources, outputs, has_bases));
         let (operands, program) = (Operands::split(own, sources, outputs), self.program);
         let is_first = program.is_dense() && slots.len() == program.slots.len();
@@ -54,6 +59,12 @@ impl<'a> Products<'a> {
                 Dot { addresses, sources, outputs, coefficients, pitches: [1, sources], len }
                     .run::<V>()
             };
+        } else if let Op::Cauchy { .. } = op {
+            let points;
+            (points, self.coefficients) = self.coefficients.split_at(2 * (sources + outputs));
+            let (points, square) = (points.as_chunks().0, strip.spare);
+            // SAFETY: as above, and a program with such a product has the square in its spare memory.
+            unsafe { V::enter(Cauchy { addresses, sources, points, square, len }) };
         } else {
             let blocks;
             (blocks, self.blocks) = self.blocks.split_at(operands.bit_blocks());

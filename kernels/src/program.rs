@@ -15,10 +15,14 @@ pub(crate) enum Op {
     Xor { externals: u32, temporaries: u32, is_output_external: bool },
     /// Slots: a source and a sum for each step.
     Horner { steps: u32 },
+    /// Slots: a source and an output for each step, which has a coefficient.
+    Scale { steps: u32 },
     /// Slots: the sources, the outputs, then the bases if there are any.
     Dot { sources: u32, outputs: u32, has_bases: bool },
     /// Slots: as for `Dot`.
     BitDot { sources: u32, outputs: u32, has_bases: bool },
+    /// Slots: the sources, then the outputs. Coefficients: a point and a scale for each.
+    Cauchy { sources: u32, outputs: u32 },
 }
 
 /// Operations on symbols, for [`Kernel::run`](crate::Kernel::run).
@@ -47,6 +51,8 @@ pub struct Program {
     /// Whether the source bank is read other than by an XOR or as a source of a dot. Only those
     /// two can read a short symbol where it lies.
     pub(crate) needs_whole_sources: bool,
+    /// The number of Cauchy products.
+    pub(crate) transforms: usize,
     /// The most symbols of working memory that one product needs.
     pub(crate) spare: usize,
     /// How many of `slots` belong to `ops`. A panic may leave unchecked ones after them.
@@ -66,6 +72,8 @@ pub struct Work {
     pub products: usize,
     /// Entries of binary matrices.
     pub bits: usize,
+    /// Cauchy products.
+    pub transforms: usize,
 }
 
 impl Program {
@@ -82,7 +90,7 @@ impl Program {
         self.prelude = None;
         self.absent.clear();
         (self.has_sparse_ops, self.needs_whole_sources) = (false, false);
-        (self.spare, self.checked) = (0, 0);
+        (self.transforms, self.spare, self.checked) = (0, 0, 0);
     }
 
     /// Has `prelude` run first on each strip, so that its scratch slots are this program's too.
@@ -191,10 +199,26 @@ impl Program {
 
     /// From `t = 0`, for each `[source, sum]`: `t = α·t + source`, then `sum += t`.
     pub fn horner(&mut self, pairs: &[[Slot; 2]]) {
-        self.push_slots(&[pairs.as_flattened()]);
-        pairs.iter().for_each(|&[_, sum]| self.note_output(sum));
-        self.needs_whole_sources |= pairs.iter().any(|&[source, _]| is_source(source));
+        self.push_pairs(pairs);
         self.commit(Op::Horner { steps: count(pairs.len()) });
+    }
+
+    /// For each `[source, output]` and its factor: `output = factor · source`.
+    ///
+    /// # Panics
+    /// Also if the counts disagree.
+    pub fn scale(&mut self, pairs: &[[Slot; 2]], factors: &[u8]) {
+        assert_eq!(pairs.len(), factors.len());
+        self.push_pairs(pairs);
+        self.coefficients.reserve(factors.len());
+        self.commit(Op::Scale { steps: count(pairs.len()) });
+        self.coefficients.extend_from_slice(factors);
+    }
+
+    fn push_pairs(&mut self, pairs: &[[Slot; 2]]) {
+        self.push_slots(&[pairs.as_flattened()]);
+        pairs.iter().for_each(|&[_, output]| self.note_output(output));
+        self.needs_whole_sources |= pairs.iter().any(|&[source, _]| is_source(source));
         self.has_sparse_ops = true;
     }
 
@@ -226,6 +250,23 @@ impl Program {
         self.commit(Op::BitDot { sources, outputs, has_bases });
         self.bit_blocks.extend_from_slice(blocks);
         self.has_sparse_ops = true;
+    }
+
+    /// `outputs[o] = u[o] · Σ v[s] · sources[s] / (x[s] + y[o])`, in a time that hardly depends on
+    /// the counts. `points` has `[x, v]` for each source, and then `[y, u]` for each output.
+    ///
+    /// # Panics
+    /// Also if the counts disagree, or two of the points are equal.
+    pub fn cauchy(&mut self, outputs: &[Slot], sources: &[Slot], points: &[[u8; 2]]) {
+        assert_eq!(points.len(), sources.len() + outputs.len());
+        let mut is_taken = [false; 256];
+        let mut take = |point: u8| !core::mem::replace(&mut is_taken[usize::from(point)], true);
+        assert!(points.iter().all(|&[point, _]| take(point)), "two equal points");
+        let (sources, outputs, _) = self.push_operands(outputs, &[], sources);
+        self.coefficients.reserve(2 * points.len());
+        self.transforms += 1;
+        self.commit(Op::Cauchy { sources, outputs });
+        self.coefficients.extend_from_slice(points.as_flattened());
     }
 
     #[inline]
@@ -307,6 +348,7 @@ impl Program {
             accesses: work.accesses + stage.checked + stage.externals.len(),
             externals: work.externals + stage.externals.len(),
             products: work.products + stage.coefficients.len(),
+            transforms: work.transforms + stage.transforms,
             bits: work.bits + 64 * stage.bit_blocks.len(),
         })
     }

@@ -10,8 +10,23 @@ use crate::slot::Slot;
 pub enum Step<'a> {
     Xor { output: Slot, sources: [&'a [Slot]; 2] },
     Horner { pairs: &'a [[Slot; 2]] },
+    Scale { pairs: &'a [[Slot; 2]], factors: &'a [u8] },
     Dot { operands: Operands<'a>, rows: &'a [u8] },
     BitDot { operands: Operands<'a>, blocks: &'a [u64] },
+    Cauchy { operands: Operands<'a>, points: &'a [[u8; 2]] },
+}
+
+impl Op {
+    /// For a product, its numbers of sources and of outputs, and whether it has bases.
+    #[inline(always)]
+    pub(crate) fn product_shape(self) -> Option<(u32, u32, bool)> {
+        match self {
+            Self::Xor { .. } | Self::Horner { .. } | Self::Scale { .. } => None,
+            Self::Dot { sources, outputs, has_bases }
+            | Self::BitDot { sources, outputs, has_bases } => Some((sources, outputs, has_bases)),
+            Self::Cauchy { sources, outputs } => Some((sources, outputs, false)),
+        }
+    }
 }
 
 /// The slots of a product. `bases` is empty for zeros.
@@ -64,6 +79,15 @@ impl Program {
             },
             Op::Horner { steps } => {
                 Step::Horner { pairs: take_last(&mut slots, 2 * steps as usize).as_chunks().0 }
+            }
+            Op::Scale { steps } => Step::Scale {
+                pairs: take_last(&mut slots, 2 * steps as usize).as_chunks().0,
+                factors: take_last(&mut coefficients, steps as usize),
+            },
+            Op::Cauchy { sources, outputs } => {
+                let own = take_last(&mut slots, Operands::count(sources, outputs, false));
+                let points = take_last(&mut coefficients, 2 * own.len()).as_chunks().0;
+                Step::Cauchy { operands: Operands::split(own, sources, outputs), points }
             }
             Op::Dot { sources, outputs, has_bases }
             | Op::BitDot { sources, outputs, has_bases } => {

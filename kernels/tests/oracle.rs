@@ -264,7 +264,12 @@ fn add_operations(
             _ => {
                 let from = if is_usual { &writable } else { &all };
                 let pair = |_| [pick(random, from), pick(random, &writable)];
-                program.horner(&(0..count).map(pair).collect::<Vec<_>>());
+                let pairs: Vec<_> = (0..count).map(pair).collect();
+                if step == 6 {
+                    program.scale(&pairs, &random.bytes(count))
+                } else {
+                    program.horner(&pairs)
+                }
             }
         }
     }
@@ -324,9 +329,19 @@ fn run_naively(steps: &[Step], banks: &mut [Vec<u8>; 3]) {
                     banks[sum.bank_number()][sum.index()] ^= running;
                 }
             }
+            Step::Scale { pairs, factors } => {
+                for ([source, output], &factor) in pairs.iter().zip(factors) {
+                    banks[output.bank_number()][output.index()] =
+                        naive_mul(get(banks, source), factor);
+                }
+            }
             Step::Dot { operands, rows } => {
                 multiply(banks, operands, &|o, s| rows[o * operands.sources.len() + s])
             }
+            Step::Cauchy { operands, points } => multiply(banks, operands, &|o, s| {
+                let ([x, v], [y, u]) = (points[s], points[operands.sources.len() + o]);
+                naive_mul(naive_mul(u, v), gf256::inv(x ^ y))
+            }),
             Step::BitDot { operands, blocks } => multiply(banks, operands, &|o, s| {
                 let block = blocks[o / 8 * operands.sources.len().div_ceil(8) + s / 8];
                 block.to_le_bytes()[o % 8] >> (s % 8) & 1
@@ -481,6 +496,46 @@ fn binary_products_of_every_shape() {
             let (source, results) =
                 (Symbols::shared(source.get(), size), Symbols::exclusive(repair.get_mut(), size));
             run_anyhow(&mut random, kernel, &program, source, results);
+            assert_eq!(repair, expected, "{kernel}, {sources} x {outputs} x {size}");
+        }
+    }
+}
+
+#[test]
+fn cauchy_products_at_any_points() {
+    let mut random = Random(11);
+    let shapes = [(0, 3), (1, 1), (255, 1), (1, 255), (128, 128), (17, 40), (90, 9), (30, 30)];
+    for (round, (sources, outputs)) in shapes.into_iter().cycle().take(16).enumerate() {
+        let mut elements: Vec<u8> = (0..=255).collect();
+        let mut point = |_| {
+            let scale = if round % 3 == 0 { 1 } else { random.below(256) as u8 };
+            [elements.swap_remove(random.below(elements.len())), scale]
+        };
+        let points: Vec<_> = (0..sources + outputs).map(&mut point).collect();
+        let size = 1 + random.below(if sources * outputs < 1000 { 1200 } else { 150 });
+        let mut program = Program::default();
+        program.reset(sources as u32, outputs as u32);
+        program.cauchy(&bank(Bank::Repair, outputs), &bank(Bank::Source, sources), &points);
+        let len = (sources * size).saturating_sub(round % 2 * random.below(size));
+        let (source, before) = (random.input(len), random.buffer(outputs * size));
+        let (symbols, mut expected): (Vec<_>, _) =
+            (source.get().chunks(size).collect(), before.clone());
+        expected_repair(
+            &program,
+            &[],
+            &symbols,
+            &mut expected.get_mut().chunks_mut(size).collect::<Vec<_>>(),
+        );
+        for kernel in Kernel::available() {
+            let mut repair = before.clone();
+            let source = Symbols::padded(source.get(), size, sources);
+            run_anyhow(
+                &mut random,
+                kernel,
+                &program,
+                source,
+                Symbols::exclusive(repair.get_mut(), size),
+            );
             assert_eq!(repair, expected, "{kernel}, {sources} x {outputs} x {size}");
         }
     }

@@ -75,18 +75,8 @@ impl Transposer {
                         weights[at(source)] ^= product;
                     }
                 }
-                Step::BitDot { operands: Operands { sources, outputs, bases }, blocks } => {
-                    for (o, &output) in outputs.iter().enumerate() {
-                        let weight = std::mem::take(&mut weights[at(output)]);
-                        if let Some(&base) = bases.get(o) {
-                            weights[at(base)] ^= weight;
-                        }
-                        let row = &blocks[o / 8 * sources.len().div_ceil(8)..];
-                        for (s, &source) in sources.iter().enumerate() {
-                            let bit = row[s / 8] >> (8 * (o % 8) + s % 8) & 1;
-                            weights[at(source)] ^= weight * u128::from(bit);
-                        }
-                    }
+                Step::Scale { .. } | Step::BitDot { .. } | Step::Cauchy { .. } => {
+                    unreachable!("a presolved plan has no such operation")
                 }
             }
         }

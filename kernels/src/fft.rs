@@ -1,0 +1,263 @@
+//! The product with a Cauchy matrix, by the additive FFT of Lin, Chung and Han.
+//!
+//! Let `f` be the polynomial that has the value `w[i]` at each source's point `x[i]`, and zero at
+//! every other element of the field. The product of `y + a` over all 256 elements `a` has the
+//! derivative 1, so Lagrange's formula gives `f'(y) = Σ w[i] / (x[i] + y)` wherever `f(y) = 0`. The
+//! product is thus an inverse FFT of 256 points, a derivative, and an FFT.
+//!
+//! Elements are numbered by their coordinates in a Cantor basis, in which the derivative takes
+//! only XORs. The 256 values are a square of 16 × 16, so that each is in a register for four of a
+//! transform's eight layers: first by rows, then by columns, then by rows again.
+
+use crate::dot::Addresses;
+use crate::gf256::mul;
+use crate::memory::{fetch, prefetch_far};
+use crate::tile::Tile;
+use crate::vector::{Job, Vector};
+
+/// The square, for the widest vector.
+pub(crate) const SQUARE_BYTES: usize = 256 * 64;
+
+/// The bytes of a symbol that are prefetched together. Memory is slow to deliver fewer.
+const CHUNK: usize = 512;
+
+/// Each element by its number. Bit `i` of the number stands for `β[i]`, where `β[0] = 1` and
+/// `β[i]² + β[i] = β[i - 1]`.
+const ELEMENTS: [u8; 256] = {
+    let (mut elements, mut number) = ([0; 256], 2);
+    elements[1] = 1;
+    while number < 256 {
+        let lowest = 1 << usize::trailing_zeros(number);
+        elements[number] = elements[number - lowest] ^ elements[lowest];
+        while number == lowest
+            && mul(elements[number], elements[number] ^ 1) != elements[number / 2]
+        {
+            elements[number] += 1;
+        }
+        number += 1;
+    }
+    elements
+};
+
+static NUMBERS: [u8; 256] = {
+    let (mut numbers, mut number) = ([0; 256], 0);
+    while number < 256 {
+        numbers[ELEMENTS[number] as usize] = number as u8;
+        number += 1;
+    }
+    numbers
+};
+
+/// Calls `$body` with each of the numbers as a constant, so that arrays stay in registers.
+macro_rules! unrolled {
+    ($i:ident in $($value:literal)* => $body:expr) => {{ $({ const $i: usize = $value; $body; })* }};
+    ($i:ident => $body:expr) => { unrolled!($i in 0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 => $body) };
+}
+
+/// Four layers of a transform, on the 16 values from number `16 · row` on.
+///
+/// A butterfly at distance `d`, in a group that begins at number `n`, multiplies by element `n / d`.
+/// `FIRST` says that `row` is zero, so that the factors of zero are known to the compiler.
+#[inline(always)]
+unsafe fn transform<V: Vector, const INVERSE: bool, const FIRST: bool>(
+    values: &mut [V; 16],
+    row: u8,
+) {
+    let first = 16 * usize::from(row % 16);
+    unrolled!(STEP in 0 1 2 3 => {
+        const DISTANCES: [usize; 2] = [8 >> STEP, 1 << STEP];
+        let distance = DISTANCES[usize::from(INVERSE)];
+        unrolled!(LOW => if LOW & distance == 0 {
+            let (high, group) = (LOW | distance, LOW & !(2 * distance - 1));
+            if INVERSE {
+                values[high] = values[high].xor(values[LOW]);
+            }
+            if !FIRST || group > 0 {
+                // SAFETY: the caller vouches for the CPU.
+                let factor = unsafe { V::factor(ELEMENTS[first / distance + group / distance]) };
+                values[LOW] = values[LOW].add_product(values[high].operand(), factor);
+            }
+            if !INVERSE {
+                values[high] = values[high].xor(values[LOW]);
+            }
+        })
+    });
+}
+
+/// A symbol of the product, at its point.
+#[derive(Clone, Copy)]
+struct Entry {
+    /// Null if there is none.
+    address: *mut u8,
+    available: u32,
+    scale: u8,
+}
+
+/// `output[o] = u[o] · Σ v[s] · source[s] / (x[s] + y[o])`, on `len` bytes. `points` has `[x, v]`
+/// for each source and then `[y, u]` for each output.
+///
+/// Running it needs `len` accessible bytes at each address, or as many as are available, and
+/// [`SQUARE_BYTES`] at `square`.
+pub(crate) struct Cauchy<'a, A> {
+    pub(crate) addresses: A,
+    pub(crate) sources: usize,
+    pub(crate) points: &'a [[u8; 2]],
+    pub(crate) square: *mut u8,
+    pub(crate) len: usize,
+}
+
+struct Square {
+    sources: [[Entry; 16]; 16],
+    outputs: [[Entry; 16]; 16],
+    values: *mut u8,
+}
+
+impl<A: Addresses> Job for Cauchy<'_, A> {
+    #[inline(always)]
+    unsafe fn run<V: Vector>(self) {
+        let Self { addresses, sources, points, len, .. } = &self;
+        let none = [[Entry { address: core::ptr::null_mut(), available: 0, scale: 0 }; 16]; 16];
+        let mut square = Square { sources: none, outputs: none, values: self.square };
+        // What to prefetch: each symbol in this product, and each source in the one that follows.
+        let (mut own, mut after) = ([core::ptr::null(); 256], [core::ptr::null(); 256]);
+        let (mut whole, mut is_scaled) = (*len, false);
+        for (index, &[point, scale]) in points.iter().enumerate().take(256) {
+            let (entries, address, available) = match index.checked_sub(*sources) {
+                None => (
+                    &mut square.sources,
+                    addresses.source(index).cast_mut(),
+                    addresses.available(index).min(*len),
+                ),
+                Some(output) => (&mut square.outputs, addresses.output(output), *len),
+            };
+            entries.as_flattened_mut()[usize::from(NUMBERS[usize::from(point)])] =
+                Entry { address, available: available as u32, scale };
+            (whole, is_scaled) = (whole.min(available), is_scaled | (scale != 1));
+            (own[index], after[index]) = (address.cast_const(), address.cast_const());
+            if index < *sources && addresses.has_successor() {
+                after[index] = addresses.source_after(index).unwrap_or(address);
+            }
+            if index < *sources && addresses.is_cold() {
+                // SAFETY: the source has that many readable bytes.
+                unsafe { fetch(address, available.min(CHUNK)) };
+            }
+        }
+        let count = points.len().min(256);
+        let share = count.div_ceil(CHUNK / V::BYTES);
+        for at in (0..*len).step_by(V::BYTES) {
+            // Each column prefetches the next chunk of a share of the symbols, a row at a time.
+            let (next, first) =
+                (at / CHUNK * CHUNK + CHUNK, count.min(at % CHUNK / V::BYTES * share));
+            let (symbols, offset) = if next < *len { (&own, next) } else { (&after, 0) };
+            let ahead = Ahead { symbols: &symbols[first..count.min(first + share)], offset };
+            let column = Column { square: &square, ahead, at, len: (len - at).min(V::BYTES) };
+            // SAFETY: the column lies within `len`, and is a tail unless every source has all of it.
+            unsafe {
+                match (at + V::BYTES > whole, is_scaled) {
+                    (true, _) => V::enter(Pass::<true, true>(&column)),
+                    (false, true) => V::enter(Pass::<false, true>(&column)),
+                    (false, false) => V::enter(Pass::<false, false>(&column)),
+                }
+            }
+        }
+    }
+}
+
+struct Ahead<'a> {
+    symbols: &'a [*const u8],
+    offset: usize,
+}
+
+impl Ahead<'_> {
+    /// Takes turn `turn` of 32.
+    #[inline(always)]
+    fn prefetch(&self, turn: usize) {
+        if let Some(symbol) = self.symbols.get(turn) {
+            for line in 0..=CHUNK / 64 {
+                prefetch_far(symbol.wrapping_add(self.offset + 64 * line));
+            }
+        }
+    }
+}
+
+/// One vector of each symbol: `len` bytes from `at` on.
+struct Column<'a> {
+    square: &'a Square,
+    ahead: Ahead<'a>,
+    at: usize,
+    len: usize,
+}
+
+/// Unless `TAIL` is set the column is a whole vector of every symbol, and unless `SCALED` is set
+/// every scale is one.
+struct Pass<'a, const TAIL: bool, const SCALED: bool>(&'a Column<'a>);
+
+impl<const TAIL: bool, const SCALED: bool> Job for Pass<'_, TAIL, SCALED> {
+    #[inline(always)]
+    unsafe fn run<V: Vector>(self) {
+        // With 16 registers some values wait on the stack. This has that aligned for them.
+        #[repr(align(64))]
+        struct Aligned;
+        core::hint::black_box(&(Aligned, self.0.at));
+        let &Column { square, ref ahead, at, len } = self.0;
+        let (len, start) = (if TAIL { len } else { V::BYTES }, square.values);
+        let place = |row: usize, column: usize| start.wrapping_add((16 * row + column) * V::BYTES);
+        // SAFETY: the square has 256 vectors, and each symbol has the column as far as it is read.
+        unsafe {
+            macro_rules! scaled {
+                ($value:expr, $entry:expr) => {
+                    if SCALED {
+                        V::zero().add_product($value.operand(), V::factor($entry.scale))
+                    } else {
+                        $value
+                    }
+                };
+            }
+            let mut values = [V::zero(); 16];
+            for (row, entries) in square.sources.iter().enumerate() {
+                ahead.prefetch(2 * row);
+                unrolled!(I => {
+                    let (entry, from) = (&entries[I], entries[I].address.wrapping_add(at));
+                    values[I] = match entry.address.is_null() {
+                        true => V::zero(),
+                        false if TAIL => scaled!(V::load_padded(from, (entry.available as usize).saturating_sub(at), len), entry),
+                        false => scaled!(V::load(from), entry),
+                    };
+                });
+                transform::<V, true, false>(&mut values, row as u8);
+                unrolled!(I => values[I].store(place(row, I)));
+            }
+            for column in 0..16 {
+                ahead.prefetch(2 * column + 1);
+                unrolled!(I => values[I] = V::load(place(I, column)));
+                transform::<V, true, true>(&mut values, 0);
+                // The derivative's terms from the high four bits of a coefficient's number.
+                unrolled!(I => {
+                    values[I] = V::zero();
+                    unrolled!(BIT in 1 2 4 8 => if I & BIT == 0 {
+                        values[I] = values[I].xor(values[I | BIT]);
+                    });
+                });
+                transform::<V, false, true>(&mut values, 0);
+                // Those from the low four commute with the two transforms, which then cancel. They
+                // come from later columns, which are still as the rows left them.
+                for bit in [1, 2, 4, 8] {
+                    if column & bit == 0 {
+                        unrolled!(I => values[I] = values[I].xor(V::load(place(I, column | bit))));
+                    }
+                }
+                unrolled!(I => values[I].store(place(I, column)));
+            }
+            for (row, entries) in square.outputs.iter().enumerate() {
+                if entries.iter().all(|entry| entry.address.is_null()) {
+                    continue;
+                }
+                unrolled!(I => values[I] = V::load(place(row, I)));
+                transform::<V, false, false>(&mut values, row as u8);
+                unrolled!(I => if !entries[I].address.is_null() {
+                    Tile([scaled!(values[I], entries[I])]).store(entries[I].address.add(at), len);
+                });
+            }
+        }
+    }
+}
