@@ -33,7 +33,7 @@ pub(crate) fn bit_product(kernel: Kernel, sources: usize, outputs: usize) -> f64
 #[inline]
 pub(crate) fn bytes_loaded(program: &Program, columns: usize) -> u64 {
     let work = program.work();
-    (work.accesses + work.products + work.bits / 8) as u64 * columns as u64
+    (work.accesses + work.products + work.bits / 8 + 2500 * work.transforms) as u64 * columns as u64
 }
 
 /// The same for decoding symbols of this many bytes, before there is a plan.
@@ -43,6 +43,61 @@ pub(crate) fn bytes_to_decode(bytes: u64) -> u64 {
 
 /// The bytes that a thread must have to load before waking it pays, about half a millisecond's worth.
 pub(crate) const LEAST_SHARE: u64 = 12 << 20;
+
+/// How to multiply by a Cauchy matrix.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Multiplication {
+    Plain,
+    /// By Karatsuba's splitting, this many times over.
+    Split {
+        levels: u32,
+    },
+    /// By the additive FFT.
+    Transform,
+}
+
+/// The loads of a Cauchy product by the FFT, which has 256 points whatever the counts are.
+fn transform(kernel: Kernel, sources: usize, outputs: usize) -> f64 {
+    let (fixed, symbol) = if kernel.has_cheap_product() { (1650.0, 1.0) } else { (5000.0, 2.0) };
+    fixed + symbol * (sources + outputs) as f64
+}
+
+/// `is_toeplitz` says whether the outputs' points are consecutive powers.
+pub(crate) fn cauchy_encoding(
+    kernel: Kernel,
+    sources: usize,
+    outputs: usize,
+    is_toeplitz: bool,
+) -> Multiplication {
+    let split = |levels: u32| {
+        let (s, o, leaves) =
+            (sources.div_ceil(1 << levels), outputs.div_ceil(1 << levels), 3_usize.pow(levels));
+        let sums = (leaves - (1 << levels)) * (s + o);
+        let loads = leaves as f64 * (product(kernel, s, o) + 45.0)
+            + 2.6 * sums as f64
+            + 4.0 * outputs as f64;
+        (Multiplication::Split { levels }, if is_toeplitz { loads } else { f64::INFINITY })
+    };
+    cheapest([
+        (Multiplication::Plain, product(kernel, sources, outputs)),
+        (Multiplication::Transform, transform(kernel, sources, outputs)),
+        split(1),
+        split(2),
+        split(3),
+    ])
+}
+
+/// Whether the FFT beats the plain product at rebuilding `lost` of `sources` symbols.
+pub(crate) fn recovers_by_transform(
+    kernel: Kernel,
+    sources: usize,
+    lost: usize,
+    symbol_size: usize,
+) -> bool {
+    let plain_steps = lost as f64 * (4.0 * lost as f64 + 0.2 * sources as f64);
+    transform(kernel, sources, lost) + of_steps(2500.0, symbol_size)
+        < product(kernel, sources, lost) + of_steps(plain_steps, symbol_size)
+}
 
 /// A sparse system whose dense core is known.
 #[derive(Clone, Copy)]

@@ -6,6 +6,7 @@ use fecund_kernels::{Kernel, Program, Slot};
 
 use super::dense::Dense;
 use super::parity::{self, ParityCode};
+use super::reed_solomon::Splitter;
 use crate::plan::cost;
 use crate::solver::{Budget, Solver, Stall, System};
 
@@ -94,6 +95,7 @@ pub(crate) struct Planner {
     pub(super) solver: Solver,
     pub(super) dense: Dense,
     pub(super) parity: parity::Buffers,
+    pub(super) splitter: Splitter,
     pub(super) unknowns: Vec<u32>,
 }
 
@@ -110,6 +112,7 @@ impl Default for Planner {
             solver: Solver::default(),
             dense: Dense::default(),
             parity: parity::Buffers::default(),
+            splitter: Splitter::default(),
             unknowns: Vec::new(),
         }
     }
