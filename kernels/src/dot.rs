@@ -9,6 +9,12 @@ use crate::vector::{Job, Vector};
 /// The most sources taken in one sweep, few enough that they stay in L1 for all groups of outputs.
 const SWEEP: usize = 16;
 
+/// A product this long reads its sources as streams: few at a time, so that memory serves each in
+/// order, and prefetched along its own length.
+const LEAST_STREAM: usize = 8192;
+const STREAMS: usize = 8;
+const STREAM_AHEAD: usize = 2048;
+
 /// The most outputs that any backend sums at once.
 const LARGEST_GROUP: usize = 6;
 
@@ -64,6 +70,7 @@ impl<A: Addresses> Job for Dot<'_, A> {
     unsafe fn run<V: Vector>(self) {
         let Self { addresses, pitches, len, .. } = &self;
         let largest = if V::CHEAP_PRODUCT { LARGEST_GROUP } else { 4 };
+        let streams = *len > LEAST_STREAM;
         let groups = self.outputs.div_ceil(largest);
         let (mut sources, mut ahead) = ([ptr::null(); SWEEP], [ptr::null(); SWEEP]);
         let mut outputs = [ptr::null_mut(); LARGEST_GROUP];
@@ -71,7 +78,7 @@ impl<A: Addresses> Job for Dot<'_, A> {
         let (mut swept, mut lens) = (0, [0; SWEEP]);
         // With no sources, one empty sweep still copies the bases.
         loop {
-            let count = next_share(self.sources - swept, SWEEP);
+            let count = next_share(self.sources - swept, if streams { STREAMS } else { SWEEP });
             let is_last = swept + count == self.sources;
             for (i, source) in sources[..count].iter_mut().enumerate() {
                 *source = addresses.source(swept + i);
@@ -93,7 +100,10 @@ impl<A: Addresses> Job for Dot<'_, A> {
             let share = if groups <= 1 { wanted } else { wanted.div_ceil(groups) };
             while done < self.outputs {
                 // Each group prefetches a share of the next sweep, since a burst would be dropped.
-                let coming = if asked < wanted {
+                let coming = if streams && done == 0 {
+                    ahead = sources.map(|source| source.wrapping_add(STREAM_AHEAD));
+                    &ahead
+                } else if !streams && asked < wanted {
                     for (i, ahead) in ahead[..count].iter_mut().enumerate() {
                         let next = swept + count + i;
                         *ahead = match next.checked_sub(self.sources) {

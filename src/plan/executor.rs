@@ -12,6 +12,10 @@ const SPARSE_WIDTHS: [usize; 2] = [320, 768];
 /// A sweep of a product's sources then fits the first-level cache.
 const DENSE_WIDTH: usize = 2048;
 
+/// A product into this few outputs waits for memory, which serves long runs of each source best.
+const FEW_OUTPUTS: usize = 12;
+const LONG_WIDTH: usize = 16 << 10;
+
 /// One thread counts on the last-level cache divided by this.
 const CACHE_SHARE: usize = 6;
 
@@ -104,7 +108,10 @@ pub(crate) fn cut<'a>(
 #[inline]
 fn strips_for(plan: &Program, columns: usize, is_cold: bool) -> Strips<'static> {
     if plan.is_dense() {
-        return Strips { width: DENSE_WIDTH, ..Strips::default() };
+        let few_outputs = || plan.work().products <= FEW_OUTPUTS * plan.symbols(Bank::Source);
+        let is_long = columns > DENSE_WIDTH && plan.work().transforms == 0 && few_outputs();
+        let width = if is_long { LONG_WIDTH } else { DENSE_WIDTH };
+        return Strips { width, ..Strips::default() };
     }
     let (caches, work) = (Caches::of_this_cpu(), plan.work());
     let (source, scratch) = (plan.symbols(Bank::Source), plan.symbols(Bank::Scratch).max(1));
