@@ -63,6 +63,10 @@ impl Pool {
         self.copy(self.next_turn())
     }
 
+    pub(crate) fn next_mut(&mut self) -> &mut [u8] {
+        self.copy_mut(self.next_turn())
+    }
+
     fn range(&self, copy: usize) -> Range<usize> {
         self.start + copy * self.len..self.start + (copy + 1) * self.len
     }

@@ -124,6 +124,25 @@ impl Block {
         })
     }
 
+    /// Buffers for the repair symbols or as many others, which are as cold as a block's holes.
+    pub(crate) fn cold_outputs(&self) -> Pool {
+        Pool::new(&vec![0; self.repair().len()], self.warmth.copies(self.source().len()))
+    }
+
+    /// Encodes into [`cold_outputs`](Self::cold_outputs).
+    pub(crate) fn cold_encoder(self: &Rc<Self>, engine: &Engine) -> Contender {
+        let (block, encoder) = (self.clone(), BlockEncoder::new(engine, &self.params).unwrap());
+        let mut outputs = self.cold_outputs();
+        Box::new(move |_| {
+            let (source, repair) = (block.next().source, outputs.next_mut());
+            let (time, outcome) =
+                timed(|| encoder.encode(source, block.params.source_symbols(), repair));
+            assert!(outcome.is_ok() && repair == block.repair());
+            repair.fill(0);
+            time
+        })
+    }
+
     /// Rebuilds `lost` source symbols where the caller has the block, from all its repair symbols.
     pub(crate) fn in_place_decoder(self: &Rc<Self>, engine: &Engine, lost: u32) -> Contender {
         let (block, decoder) = (self.clone(), BlockDecoder::new(engine, &self.params).unwrap());

@@ -96,8 +96,9 @@ pub(crate) fn encoder(block: &Rc<Block>) -> (&'static str, Contender) {
 /// As in ISA-L's own example: invert the rows that arrived, and apply those of the lost symbols.
 pub(crate) fn decoder(block: &Rc<Block>) -> (&'static str, Contender) {
     let (block, (k, p, size)) = (block.clone(), sizes(block));
-    let (matrix, mut rebuilt) = (cauchy_matrix(k, p), vec![0; p * size]);
+    let (matrix, mut holes) = (cauchy_matrix(k, p), block.cold_outputs());
     let contender = move |seed| {
+        let rebuilt = holes.next_mut();
         let (missing, turn) = (block.missing(p as u32, seed), block.next());
         let arrived: Vec<_> = (0..(k + p) as u32).filter(|esi| !missing.contains(esi)).collect();
         let sources: Vec<_> = arrived.iter().map(|&esi| turn.symbol(esi)).collect();
@@ -106,7 +107,7 @@ pub(crate) fn decoder(block: &Rc<Block>) -> (&'static str, Contender) {
         };
         let (time, ()) = timed(|| {
             Tables::new(&rows(&invert(rows(&matrix, &arrived), k), &missing), k)
-                .multiply(&sources, &mut rebuilt)
+                .multiply(&sources, rebuilt)
         });
         assert!(rebuilt.chunks(size).eq(missing.iter().map(|&esi| block.symbol(esi))));
         time

@@ -54,8 +54,9 @@ pub(crate) fn rusty_encoder(block: &Rc<Block>) -> (&'static str, Contender) {
 
 pub(crate) fn rusty_decoder(block: &Rc<Block>) -> (&'static str, Contender) {
     let (block, (k, p, size)) = (block.clone(), sizes(block));
-    let (coder, mut rebuilt) = (rusty_coder(k, p), vec![0; p * size]);
+    let (coder, mut holes) = (rusty_coder(k, p), block.cold_outputs());
     let contender = move |seed| {
+        let rebuilt = holes.next_mut();
         let (missing, turn) = (block.missing(p as u32, seed), block.next());
         let shards: Vec<_> = (0..(k + p) as u32)
             .map(|esi| (!missing.contains(&esi)).then(|| turn.symbol(esi)))
