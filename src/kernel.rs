@@ -29,7 +29,8 @@ impl Kernel {
         fecund_kernels::Kernel::from_name(name).map(Self)
     }
 
-    /// One of `avx512-gfni`, `avx2-gfni`, `avx512`, `avx2`, `ssse3`, `neon` and `portable`.
+    /// One of `avx512-gfni`, `avx2-gfni`, `avx512`, `avx2`, `ssse3`, `neon-sha3`, `neon` and
+    /// `portable`.
     pub fn name(self) -> &'static str {
         self.0.name()
     }

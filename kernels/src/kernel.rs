@@ -22,6 +22,8 @@ cpufeatures::new!(has_avx2, "avx", "avx2");
 cpufeatures::new!(has_avx512, "avx2", "fma", "avx512f", "avx512bw");
 #[cfg(target_arch = "x86_64")]
 cpufeatures::new!(has_gfni, "gfni");
+#[cfg(all(target_arch = "aarch64", target_feature = "neon"))]
+cpufeatures::new!(has_sha3, "sha3");
 
 /// Lists the backends, fastest first: variant, name, vector type and the test for the CPU.
 macro_rules! backends {
@@ -42,7 +44,8 @@ macro_rules! backends {
         }
 
         impl Kernel {
-            /// One of `avx512-gfni`, `avx2-gfni`, `avx512`, `avx2`, `ssse3`, `neon`, `portable`.
+            /// One of `avx512-gfni`, `avx2-gfni`, `avx512`, `avx2`, `ssse3`, `neon-sha3`, `neon`,
+            /// `portable`.
             pub fn name(self) -> &'static str {
                 match self.0 {
                     $($(#[$target])? Backend::$variant => $name,)*
@@ -83,8 +86,13 @@ backends! {
     Avx2, "avx2", Avx2<false>, has_avx2::get();
     #[cfg(target_arch = "x86_64")]
     Ssse3, "ssse3", Ssse3, has_ssse3::get();
+    // A Neoverse core has one port for `eor3`, which its look-ups need too. Apple's cores have four.
+    #[cfg(all(target_arch = "aarch64", target_feature = "neon", target_vendor = "apple"))]
+    NeonSha3, "neon-sha3", Neon<true>, has_sha3::get();
     #[cfg(all(target_arch = "aarch64", target_feature = "neon"))]
-    Neon, "neon", Neon, true;
+    Neon, "neon", Neon<false>, true;
+    #[cfg(all(target_arch = "aarch64", target_feature = "neon", not(target_vendor = "apple")))]
+    NeonSha3, "neon-sha3", Neon<true>, has_sha3::get();
     Portable, "portable", Portable, true;
 }
 

@@ -102,7 +102,11 @@ fn the_expected_kernels_are_detected() {
         }
     }
     #[cfg(target_arch = "aarch64")]
-    assert_eq!(names, ["neon", "portable"]);
+    {
+        let has_sha3 = std::arch::is_aarch64_feature_detected!("sha3");
+        assert_eq!(names.contains(&"neon-sha3"), has_sha3);
+        assert!(names.contains(&"neon") && names.len() == 2 + usize::from(has_sha3));
+    }
 }
 
 #[test]

@@ -1,4 +1,5 @@
-//! 16 bytes at a time on AArch64, multiplying by two `tbl` look-ups.
+//! 16 bytes at a time on AArch64, multiplying by two `tbl` look-ups. With SHA3, one `eor3`
+//! does two XORs.
 //!
 //! The module is compiled only for targets whose baseline has NEON.
 
@@ -10,19 +11,32 @@ use crate::gf256::REDUCTION;
 use crate::vector::{Job, Vector};
 
 #[derive(Clone, Copy)]
-pub(crate) struct Neon(uint8x16_t);
+pub(crate) struct Neon<const SHA3: bool>(uint8x16_t);
 
-impl Vector for Neon {
+#[target_feature(enable = "sha3")]
+#[inline(never)]
+unsafe fn run_with_neon_sha3<J: Job>(job: J) {
+    // SAFETY: the caller vouches for the CPU and the job.
+    unsafe { job.run::<Neon<true>>() }
+}
+
+#[inline(never)]
+unsafe fn run_with_neon<J: Job>(job: J) {
+    // SAFETY: the target has NEON, and the caller vouches for the job.
+    unsafe { job.run::<Neon<false>>() }
+}
+
+impl<const SHA3: bool> Vector for Neon<SHA3> {
     const BYTES: usize = 16;
     const MANY_REGISTERS: bool = true;
 
     type Factor = [uint8x16_t; 2];
     type Operand = [uint8x16_t; 2];
 
-    #[inline(never)]
+    #[inline(always)]
     unsafe fn enter<J: Job>(job: J) {
-        // SAFETY: the target has NEON, and the caller vouches for the job.
-        unsafe { job.run::<Self>() }
+        // SAFETY: the caller vouches for the CPU and the job.
+        unsafe { if SHA3 { run_with_neon_sha3(job) } else { run_with_neon(job) } }
     }
 
     #[inline(always)]
@@ -89,7 +103,31 @@ impl Vector for Neon {
 
     #[inline(always)]
     fn add_product(self, [low, high]: Self::Operand, tables: Self::Factor) -> Self {
-        // SAFETY: the target has NEON.
-        unsafe { self.xor(Self(vqtbl1q_u8(tables[0], low))).xor(Self(vqtbl1q_u8(tables[1], high))) }
+        if !SHA3 {
+            // SAFETY: the target has NEON.
+            return unsafe {
+                self.xor3(Self(vqtbl1q_u8(tables[0], low)), Self(vqtbl1q_u8(tables[1], high)))
+            };
+        }
+        let mut sum = self.0;
+        // Kept together, since the compiler would start every look-up first and run out of registers.
+        // SAFETY: `self` exists, so the CPU has SHA3. Only the registers named are touched.
+        unsafe {
+            core::arch::asm!(
+                ".arch_extension sha3",
+                "tbl {a:v}.16b, {{{low_table:v}.16b}}, {low:v}.16b",
+                "tbl {b:v}.16b, {{{high_table:v}.16b}}, {high:v}.16b",
+                "eor3 {sum:v}.16b, {sum:v}.16b, {a:v}.16b, {b:v}.16b",
+                sum = inout(vreg) sum,
+                a = out(vreg) _,
+                b = out(vreg) _,
+                low = in(vreg) low,
+                high = in(vreg) high,
+                low_table = in(vreg) tables[0],
+                high_table = in(vreg) tables[1],
+                options(pure, nomem, nostack, preserves_flags),
+            );
+        }
+        Self(sum)
     }
 }
