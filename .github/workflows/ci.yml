@@ -16,8 +16,13 @@ jobs:
       - uses: actions/checkout@v4
       - run: sudo apt-get update && sudo apt-get install -y libisal-dev
       - run: cargo test --workspace
-      - run: cargo run --release -p fecund-perf --features isal -- compare --json > figures.jsonl
+      - name: Compare with the peers
+        shell: bash
+        run: |
+          mkdir figures
+          cargo run --release -p fecund-perf --features isal -- report --flamegraphs figures |
+            tee figures/tables.md "$GITHUB_STEP_SUMMARY"
       - uses: actions/upload-artifact@v4
         with:
           name: figures-${{ matrix.runner }}
-          path: figures.jsonl
+          path: figures

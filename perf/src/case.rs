@@ -44,6 +44,8 @@ impl Case {
     }
 }
 
+/// Never inlined, so that a profile can tell the work from its preparation.
+#[inline(never)]
 pub(crate) fn timed<R>(work: impl FnOnce() -> R) -> (Duration, R) {
     let start = Instant::now();
     let result = std::hint::black_box(work());

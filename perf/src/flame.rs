@@ -24,6 +24,12 @@ impl Recording {
         (options.title, options.min_width, options.deterministic) = (title.into(), 0.3, true);
         let file =
             File::create(path).with_context(|| format!("cannot write {}", path.display()))?;
-        Ok(self.0.report().build()?.flamegraph_with_options(file, &mut options)?)
+        let mut report = self.0.report().build()?;
+        // Making a case's input and checking its output are not what is measured.
+        let is_timed = |frames: &pprof::Frames| {
+            frames.frames.iter().flatten().any(|symbol| symbol.name().contains("case::timed"))
+        };
+        report.data.retain(|frames, _| is_timed(frames));
+        Ok(report.flamegraph_with_options(file, &mut options)?)
     }
 }

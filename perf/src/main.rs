@@ -8,6 +8,7 @@ mod figures;
 mod footprint;
 mod measure;
 mod programs;
+mod report;
 
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
@@ -32,6 +33,12 @@ struct Cli {
 enum Command {
     /// Run fecund and its peers in turn on the same data, checking every output
     Compare(Compare),
+    /// Print the whole comparison, and the speed of each kernel, as Markdown tables to paste
+    Report {
+        /// Also write flamegraphs of encoding and decoding
+        #[arg(long, value_name = "DIR")]
+        flamegraphs: Option<PathBuf>,
+    },
     /// Time one contender of one case, with no other running, and print its Gbit/s
     Alone {
         /// A case, such as raptorq/encode/1200
@@ -95,10 +102,10 @@ struct Compare {
     #[arg(long, value_name = "DIR")]
     charts: Option<PathBuf>,
     /// Turns that each contender gets, or as few as 7 in a slow case. Its figure is their median
-    #[arg(long, default_value_t = 35, value_parser = clap::value_parser!(u32).range(1..))]
+    #[arg(long, default_value_t = measure::ROUNDS, value_parser = clap::value_parser!(u32).range(1..))]
     rounds: u32,
     /// The length of a turn
-    #[arg(long, default_value_t = 15, value_name = "MS")]
+    #[arg(long, default_value_t = measure::TURN.as_millis() as u64, value_name = "MS")]
     turn: u64,
 }
 
@@ -112,6 +119,23 @@ fn main() -> Result<()> {
     let engine = Engine::new().with_kernel(kernel.context("this CPU has no such kernel")?);
     match cli.command {
         Command::Compare(arguments) => compare(&arguments, &engine),
+        Command::Report { flamegraphs } => {
+            println!(
+                "{}, kernel `{}`. Speeds are Gbit/s of source data.\n",
+                cpu(),
+                engine.kernel()
+            );
+            report::by_kernel(
+                &report::KERNEL_CASES.map(find).into_iter().collect::<Result<Vec<_>>>()?,
+            );
+            report::beside_peers(&select(&[])?, &engine);
+            flamegraphs.map_or(Ok(()), |directory| {
+                std::fs::create_dir_all(&directory)?;
+                report::FLAMEGRAPHS.iter().try_for_each(|(case, file)| {
+                    flame(case, &directory.join(file), Duration::from_secs(8), &engine)
+                })
+            })
+        }
         Command::Alone { case, contender } => alone(&case, &contender, &engine),
         Command::Flame { case, output, seconds } => {
             flame(&case, &output, Duration::from_secs(seconds), &engine)
@@ -259,7 +283,7 @@ fn flame(name: &str, output: &std::path::Path, duration: Duration, engine: &Engi
     let (recording, start) = (fecund_perf::flame::Recording::start()?, Instant::now());
     (1..).take_while(|_| start.elapsed() < duration).for_each(|seed| _ = ours(seed));
     recording.write(&format!("{name} on {}", engine.kernel()), output)?;
-    println!("wrote {}", output.display());
+    eprintln!("wrote {}", output.display());
     Ok(())
 }
 

@@ -4,6 +4,10 @@ use std::time::{Duration, Instant};
 
 use fecund_perf::{Contender, Field};
 
+/// How many turns a contender usually gets, and how long each is.
+pub(crate) const ROUNDS: u32 = 35;
+pub(crate) const TURN: Duration = Duration::from_millis(15);
+
 /// A case that has had this many rounds ends early, once it has taken thrice its planned time.
 const LEAST_ROUNDS: u64 = 7;
 
@@ -62,9 +66,9 @@ fn speed(contender: &mut Contender, bytes: u64, round: u64, turn: Duration) -> f
 }
 
 pub(crate) fn alone(contender: &mut Contender, bytes: u64) -> Speeds {
-    const TURN: Duration = Duration::from_millis(100);
+    const LONG_TURN: Duration = Duration::from_millis(100);
     contender(0);
-    Speeds((1..=LEAST_ROUNDS).map(|round| speed(contender, bytes, round, TURN)).collect())
+    Speeds((1..=LEAST_ROUNDS).map(|round| speed(contender, bytes, round, LONG_TURN)).collect())
 }
 
 pub(crate) fn measure(case: &str, mut field: Field, rounds: u32, turn: Duration) -> Vec<Row> {
