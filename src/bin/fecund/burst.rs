@@ -1,7 +1,8 @@
 //! Sends and receives several datagrams with one system call, where the system can.
 //!
 //! On Linux this is UDP segmentation offload: a burst crosses the network stack as one packet,
-//! and is separate datagrams on the wire.
+//! and is separate datagrams on the wire. `--cfg portable_sockets` builds the other systems' code
+//! there, to test it.
 
 use std::io;
 use std::net::{SocketAddr, UdpSocket};
@@ -48,7 +49,7 @@ impl BurstSender {
 
 pub(crate) use system::{accept_bursts, receive};
 
-#[cfg(target_os = "linux")]
+#[cfg(all(target_os = "linux", not(portable_sockets)))]
 mod system {
     use std::io::{self, IoSlice, IoSliceMut};
     use std::net::{SocketAddr, UdpSocket};
@@ -102,7 +103,7 @@ mod system {
     }
 }
 
-#[cfg(not(target_os = "linux"))]
+#[cfg(any(not(target_os = "linux"), portable_sockets))]
 mod system {
     use std::io;
     use std::net::{SocketAddr, UdpSocket};

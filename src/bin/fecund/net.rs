@@ -83,7 +83,9 @@ impl MulticastOptions {
             let mut local = address;
             match (&group, &mut local) {
                 // Only Unix can bind to a group, which keeps out other groups on the same port.
-                (Some(_), local) if cfg!(not(unix)) => local.set_ip(unspecified(address)),
+                (Some(_), local) if cfg!(any(not(unix), portable_sockets)) => {
+                    local.set_ip(unspecified(address))
+                }
                 (Some(Group::V6(_, interface)), SocketAddr::V6(local)) => {
                     local.set_scope_id(*interface)
                 }
