@@ -9,6 +9,9 @@
 //! only XORs. The 256 values are a square of 16 × 16, so that each is in a register for four of a
 //! transform's eight layers: first by rows, then by columns, then by rows again.
 
+// Unrolling makes constants of the indexes that are masked.
+#![allow(clippy::bad_bit_mask)]
+
 use crate::dot::Addresses;
 use crate::gf256::mul;
 use crate::memory::{fetch, prefetch_far};

@@ -151,8 +151,8 @@ impl<const W: usize> Job for Tiled<'_, W> {
         for offset in strips.into_iter().flatten() {
             for &slot in outer.iter().take(strip.strips.externals.far) {
                 // SAFETY: the slot is one of the program's externals.
-                let start =
-                    prefetch!(prefetch_far, unsafe { strip.external(slot) }.wrapping_add(offset));
+                let start = unsafe { strip.external(slot) }.wrapping_add(offset);
+                prefetch!(prefetch_far, start);
                 prefetch_far(start.wrapping_add(len - 1));
             }
         }

@@ -66,10 +66,11 @@ impl Strip<'_> {
         let Externals { is_listed, starts, strides } = &self.externals;
         let bank = slot.bank_number() & 1;
         let entry = starts[bank].wrapping_add(slot.index().wrapping_mul(strides[bank]));
+        if !is_listed {
+            return entry.cast_mut().wrapping_add(self.column);
+        }
         // SAFETY: a list has an origin for each of the program's symbols.
-        let origin =
-            if *is_listed { unsafe { entry.cast::<Origin>().read().0 } } else { entry.cast_mut() };
-        origin.wrapping_add(self.column)
+        unsafe { entry.cast::<Origin>().read() }.0.wrapping_add(self.column)
     }
 
     /// # Safety
