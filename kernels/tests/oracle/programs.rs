@@ -1,0 +1,376 @@
+//! Programs of every operation, against running them on one byte at a time.
+
+use std::sync::Arc;
+
+use fecund_kernels::{
+    Bank, Kernel, Lookahead, Operands, Program, Slot, Step, Strips, SymbolList, Symbols, Workspace,
+    gf256,
+};
+
+use super::{Guarded, Random, lengths, naive_mul};
+
+const SYMBOLS: usize = 8;
+
+fn bank(bank: Bank, count: usize) -> Vec<Slot> {
+    (0..count as u32).map(|index| Slot::new(bank, index)).collect()
+}
+
+/// Adds operations that read any slot and write the `writable` ones, which are at least 11.
+fn add_operations(
+    random: &mut Random,
+    program: &mut Program,
+    mut writable: Vec<Slot>,
+    dense: bool,
+) {
+    let sources = bank(Bank::Source, program.symbols(Bank::Source));
+    let all = [&sources[..], &writable[..]].concat();
+    // Short symbols are read where they lie unless the rarer operations read the source bank.
+    let is_usual = random.below(3) > 0;
+    let pick = |random: &mut Random, from: &[Slot]| from[random.below(from.len())];
+    for step in 0..12 {
+        let count = random.below(6);
+        match if dense { 0 } else { step % 4 } {
+            kind @ (0 | 3) => {
+                writable.rotate_left(random.below(11));
+                let (outputs, others) = writable.split_at(1 + random.below(4));
+                let bases = [&[], outputs, &sources[..outputs.len()]]
+                    [random.below(3 - usize::from(is_usual))];
+                let count = if step == 4 { 20 } else { count };
+                let inputs: Vec<_> = (0..count).map(|_| pick(random, others)).collect();
+                if kind == 0 {
+                    program.dot(outputs, bases, &inputs, &random.bytes(count * outputs.len()));
+                } else {
+                    program.bit_dot(outputs, bases, &inputs, &random.words(count.div_ceil(8)));
+                }
+            }
+            1 => {
+                let inputs: Vec<_> = (0..count).map(|_| pick(random, &all)).collect();
+                program.xor(pick(random, &writable), &inputs);
+            }
+            _ => {
+                let from = if is_usual { &writable } else { &all };
+                let pair = |_| [pick(random, from), pick(random, &writable)];
+                let pairs: Vec<_> = (0..count).map(pair).collect();
+                if step == 6 {
+                    program.scale(&pairs, &random.bytes(count))
+                } else {
+                    program.horner(&pairs)
+                }
+            }
+        }
+    }
+}
+
+/// Gives the program `count` more scratch slots, each with a value.
+fn add_scratch(random: &mut Random, program: &mut Program, count: usize) -> Vec<Slot> {
+    let sources = bank(Bank::Source, program.symbols(Bank::Source));
+    let slots: Vec<_> = (0..count).map(|_| program.scratch()).collect();
+    program.dot(&slots, &[], &sources, &random.bytes(count * sources.len()));
+    bank(Bank::Scratch, program.symbols(Bank::Scratch))
+}
+
+/// Reads all three banks, and writes the repair and scratch banks. Its prelude, if it has `absent`
+/// symbols for one, has two stages and two source symbols more.
+fn random_program(random: &mut Random, dense: bool, absent: Option<&[u32]>) -> Program {
+    let mut prelude = None;
+    for _ in 0..if absent.is_some() { 2 } else { 0 } {
+        let mut stage = Program::default();
+        stage.reset(SYMBOLS as u32 + 2, 0);
+        prelude.into_iter().for_each(|earlier| stage.begin_with(earlier, &[]));
+        let writable = add_scratch(random, &mut stage, 11);
+        add_operations(random, &mut stage, writable, dense);
+        prelude = Some(Arc::new(stage));
+    }
+    let mut program = Program::default();
+    program.reset(SYMBOLS as u32, SYMBOLS as u32);
+    prelude.into_iter().for_each(|prelude| program.begin_with(prelude, absent.unwrap()));
+    let writable = [add_scratch(random, &mut program, 3), bank(Bank::Repair, SYMBOLS)].concat();
+    add_operations(random, &mut program, writable, dense);
+    program
+}
+
+/// Runs a program's own operations on one byte of each symbol.
+fn run_naively(steps: &[Step], banks: &mut [Vec<u8>; 3]) {
+    let get = |banks: &[Vec<u8>; 3], slot: &Slot| banks[slot.bank_number()][slot.index()];
+    let multiply =
+        |banks: &mut [Vec<u8>; 3], operands: Operands, entry: &dyn Fn(usize, usize) -> u8| {
+            for (o, output) in operands.outputs.iter().enumerate() {
+                let mut sum = operands.bases.get(o).map_or(0, |slot| get(banks, slot));
+                for (s, source) in operands.sources.iter().enumerate() {
+                    sum ^= naive_mul(get(banks, source), entry(o, s));
+                }
+                banks[output.bank_number()][output.index()] = sum;
+            }
+        };
+    for step in steps.iter().rev() {
+        match *step {
+            Step::Xor { output, sources } => {
+                let sum = sources.into_iter().flatten().fold(0, |sum, slot| sum ^ get(banks, slot));
+                banks[output.bank_number()][output.index()] = sum;
+            }
+            Step::Horner { pairs } => {
+                let mut running = 0;
+                for [source, sum] in pairs {
+                    running = naive_mul(running, 2) ^ get(banks, source);
+                    banks[sum.bank_number()][sum.index()] ^= running;
+                }
+            }
+            Step::Scale { pairs, factors } => {
+                for ([source, output], &factor) in pairs.iter().zip(factors) {
+                    banks[output.bank_number()][output.index()] =
+                        naive_mul(get(banks, source), factor);
+                }
+            }
+            Step::Dot { operands, rows } => {
+                multiply(banks, operands, &|o, s| rows[o * operands.sources.len() + s])
+            }
+            Step::Cauchy { operands, points } => multiply(banks, operands, &|o, s| {
+                let ([x, v], [y, u]) = (points[s], points[operands.sources.len() + o]);
+                naive_mul(naive_mul(u, v), gf256::inv(x ^ y))
+            }),
+            Step::BitDot { operands, blocks } => multiply(banks, operands, &|o, s| {
+                let block = blocks[o / 8 * operands.sources.len().div_ceil(8) + s / 8];
+                block.to_le_bytes()[o % 8] >> (s % 8) & 1
+            }),
+        }
+    }
+}
+
+/// What the program makes of the repair symbols. A symbol is zeros from where it ends.
+fn expected_repair(program: &Program, absent: &[u32], source: &[&[u8]], repair: &mut [&mut [u8]]) {
+    let stages: Vec<Vec<_>> =
+        program.stages_backwards().map(|stage| stage.steps_backwards().collect()).collect();
+    for column in 0..repair.iter().map(|symbol| symbol.len()).max().unwrap() {
+        let byte = |symbol: &[u8]| symbol.get(column).copied().unwrap_or(0);
+        let given: Vec<_> = source.iter().map(|symbol| byte(symbol)).collect();
+        let (others, scratch) =
+            (repair.iter().map(|symbol| byte(symbol)), program.symbols(Bank::Scratch));
+        let mut banks = [[&given[..], &[0; 2]].concat(), others.collect(), vec![0; scratch]];
+        absent.iter().for_each(|&index| banks[0][index as usize] = 0);
+        stages[1..].iter().rev().for_each(|steps| run_naively(steps, &mut banks));
+        banks[0] = given;
+        run_naively(&stages[0], &mut banks);
+        for (symbol, &byte) in repair.iter_mut().zip(&banks[1]) {
+            symbol.get_mut(column).into_iter().for_each(|own| *own = byte);
+        }
+    }
+}
+
+/// Runs a program in one piece or in two, with any hints.
+fn run_anyhow(
+    random: &mut Random,
+    kernel: Kernel,
+    program: &Program,
+    source: Symbols,
+    repair: Symbols,
+) {
+    thread_local!(static WORKSPACE: std::cell::RefCell<Workspace> = Default::default());
+    let upcoming = [0; 3000];
+    let strips = Strips {
+        width: [usize::MAX, random.below(800)][random.below(2)],
+        externals: Lookahead { near: random.below(3), far: random.below(9) },
+        scratch_ahead: random.below(3),
+        is_cold: random.below(2) == 0,
+        upcoming: &upcoming[random.below(2) * random.below(3000)..],
+    };
+    let cut = random.below(2) * random.below(source.width());
+    source.fetch();
+    let (sources, repairs) = (source.split_at(cut), repair.split_at(cut));
+    sources.1.fetch();
+    WORKSPACE.with_borrow_mut(|workspace| {
+        kernel.run(program, sources.1, repairs.1, workspace, strips);
+        kernel.run(program, sources.0, repairs.0, workspace, strips);
+    });
+}
+
+/// Each size with a dense and a sparse program, and the symbols absent from its prelude.
+fn programs(seed: u32) -> impl Iterator<Item = (usize, Program, Vec<u32>)> {
+    let mut random = Random(seed);
+    lengths().skip(1).flat_map(|size| [(size, false), (size, true)]).map(move |(size, dense)| {
+        let has_prelude = random.below(3) == 0;
+        let absent: Vec<_> =
+            (0..SYMBOLS as u32).filter(|_| has_prelude && random.below(4) == 0).collect();
+        (size, random_program(&mut random, dense, has_prelude.then_some(&absent)), absent)
+    })
+}
+
+#[test]
+fn programs_on_any_strips_and_splits() {
+    let mut random = Random(5);
+    for (size, program, absent) in programs(6) {
+        let cut_off = random.below(2) * random.below(3 * size);
+        let (source, before) =
+            (random.input(SYMBOLS * size - cut_off), random.buffer(SYMBOLS * size));
+        let mut expected = before.clone();
+        let symbols: Vec<_> = source.get().chunks(size).chain([&[][..]; 3]).take(SYMBOLS).collect();
+        let mut outputs: Vec<_> = expected.get_mut().chunks_mut(size).collect();
+        expected_repair(&program, &absent, &symbols, &mut outputs);
+        for kernel in Kernel::available().flat_map(|kernel| [kernel; 2]) {
+            let mut repair = before.clone();
+            let source = Symbols::padded(source.get(), size, SYMBOLS);
+            run_anyhow(
+                &mut random,
+                kernel,
+                &program,
+                source,
+                Symbols::exclusive(repair.get_mut(), size),
+            );
+            assert_eq!(repair, expected, "{kernel}, size {size}");
+        }
+    }
+}
+
+#[test]
+fn programs_on_listed_symbols_of_any_lengths() {
+    let (mut random, mut lists) = (Random(7), [(); 2].map(|()| SymbolList::default()));
+    for (size, program, absent) in programs(8) {
+        let least = random.below(size + 1);
+        let mut lens = || {
+            [(); SYMBOLS].map(|()| [size, least + random.below(size + 1 - least)][random.below(2)])
+        };
+        let lens = [lens(), lens()];
+        let (source, before) =
+            (lens[0].map(|len| random.input(len)), lens[1].map(|len| random.buffer(len)));
+        let (symbols, mut expected) = (source.each_ref().map(Guarded::get), before.clone());
+        expected_repair(
+            &program,
+            &absent,
+            &symbols,
+            &mut expected.each_mut().map(Guarded::get_mut),
+        );
+        for kernel in Kernel::available() {
+            let mut repair = before.clone();
+            let [mut sources, mut repairs] = lists.each_mut().map(|list| list.begin(SYMBOLS, size));
+            for (index, output) in repair.iter_mut().enumerate() {
+                sources.set(index, symbols[index]);
+                repairs.set_mut(index, output.get_mut());
+            }
+            run_anyhow(&mut random, kernel, &program, sources.finish(), repairs.finish());
+            assert_eq!(repair, expected, "{kernel}, size {size}");
+        }
+    }
+}
+
+#[test]
+fn binary_products_of_every_shape() {
+    let mut random = Random(9);
+    for (sources, outputs) in [0_usize, 1, 7, 8, 9, 48, 49, 110]
+        .into_iter()
+        .flat_map(|sources| [1, 8, 9, 16, 17, 41].map(|outputs: usize| (sources, outputs)))
+    {
+        let (size, mut program) = (1 + random.below(400), Program::default());
+        program.reset(sources as u32, outputs as u32);
+        let (slots, blocks) =
+            (bank(Bank::Repair, outputs), random.words(sources.div_ceil(8) * outputs.div_ceil(8)));
+        program.bit_dot(
+            &slots,
+            &slots[..outputs * random.below(2)],
+            &bank(Bank::Source, sources),
+            &blocks,
+        );
+        let (source, before) = (random.input(sources * size), random.buffer(outputs * size));
+        let (symbols, mut expected): (Vec<_>, _) =
+            (source.get().chunks(size).collect(), before.clone());
+        expected_repair(
+            &program,
+            &[],
+            &symbols,
+            &mut expected.get_mut().chunks_mut(size).collect::<Vec<_>>(),
+        );
+        for kernel in Kernel::available() {
+            let mut repair = before.clone();
+            let (source, results) =
+                (Symbols::shared(source.get(), size), Symbols::exclusive(repair.get_mut(), size));
+            run_anyhow(&mut random, kernel, &program, source, results);
+            assert_eq!(repair, expected, "{kernel}, {sources} x {outputs} x {size}");
+        }
+    }
+}
+
+#[test]
+fn cauchy_products_at_any_points() {
+    let mut random = Random(11);
+    let shapes = [(0, 3), (1, 1), (255, 1), (1, 255), (128, 128), (17, 40), (90, 9), (30, 30)];
+    for (round, (sources, outputs)) in shapes.into_iter().cycle().take(16).enumerate() {
+        let mut elements: Vec<u8> = (0..=255).collect();
+        let mut point = |_| {
+            let scale = if round % 3 == 0 { 1 } else { random.below(256) as u8 };
+            [elements.swap_remove(random.below(elements.len())), scale]
+        };
+        let points: Vec<_> = (0..sources + outputs).map(&mut point).collect();
+        let size = 1 + random.below(if sources * outputs < 1000 { 1200 } else { 150 });
+        let mut program = Program::default();
+        program.reset(sources as u32, outputs as u32);
+        program.cauchy(&bank(Bank::Repair, outputs), &bank(Bank::Source, sources), &points);
+        let len = (sources * size).saturating_sub(round % 2 * random.below(size));
+        let (source, before) = (random.input(len), random.buffer(outputs * size));
+        let (symbols, mut expected): (Vec<_>, _) =
+            (source.get().chunks(size).collect(), before.clone());
+        expected_repair(
+            &program,
+            &[],
+            &symbols,
+            &mut expected.get_mut().chunks_mut(size).collect::<Vec<_>>(),
+        );
+        for kernel in Kernel::available() {
+            let mut repair = before.clone();
+            let source = Symbols::padded(source.get(), size, sources);
+            run_anyhow(
+                &mut random,
+                kernel,
+                &program,
+                source,
+                Symbols::exclusive(repair.get_mut(), size),
+            );
+            assert_eq!(repair, expected, "{kernel}, {sources} x {outputs} x {size}");
+        }
+    }
+}
+
+fn copy_program() -> Program {
+    let mut program = Program::default();
+    program.reset(2, 1);
+    program.xor(Slot::new(Bank::Repair, 0), &[Slot::new(Bank::Source, 1)]);
+    program
+}
+
+fn run(program: &Program, source: Symbols, repair: Symbols) {
+    Kernel::best().run(program, source, repair, &mut Workspace::default(), Strips::default());
+}
+
+#[test]
+#[should_panic(expected = "too few symbols")]
+fn a_short_buffer_is_caught() {
+    run(&copy_program(), Symbols::shared(&[0; 7], 4), Symbols::exclusive(&mut [0; 4], 4));
+}
+
+#[test]
+#[should_panic(expected = "writes a shared buffer")]
+fn a_write_to_a_shared_buffer_is_caught() {
+    run(&copy_program(), Symbols::shared(&[0; 8], 4), Symbols::shared(&[0; 4], 4));
+}
+
+#[test]
+#[should_panic(expected = "writes a shared buffer")]
+fn a_write_to_a_shared_symbol_of_a_list_is_caught() {
+    let (mut list, mut other) = (SymbolList::default(), [0; 4]);
+    let mut repair = list.begin(2, 4);
+    repair.set(0, &[0; 4]);
+    repair.set_mut(1, &mut other);
+    run(&copy_program(), Symbols::shared(&[0; 8], 4), repair.finish());
+}
+
+#[test]
+fn a_refused_operation_leaves_the_program_sound() {
+    let mut program = copy_program();
+    for slot in [Slot::NONE, Slot::new(Bank::Source, 2), Slot::new(Bank::Scratch, 0)] {
+        let attempt =
+            std::panic::AssertUnwindSafe(|| program.xor(Slot::new(Bank::Repair, 0), &[slot]));
+        assert!(std::panic::catch_unwind(attempt).is_err());
+    }
+    program
+        .xor(Slot::new(Bank::Repair, 0), &[Slot::new(Bank::Repair, 0), Slot::new(Bank::Source, 0)]);
+    let mut repair = [0];
+    run(&program, Symbols::shared(&[1, 2], 1), Symbols::exclusive(&mut repair, 1));
+    assert_eq!(repair, [3]);
+}
