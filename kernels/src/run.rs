@@ -132,7 +132,7 @@ impl Job for &mut Run<'_> {
             padded = 1 + table.short_symbols();
         }
         let bytes = |symbols: usize| symbols.checked_mul(stride).expect("too much scratch memory");
-        let scratch_bytes = bytes(program.symbols(Bank::Scratch)).next_multiple_of(64);
+        let scratch_bytes = bytes(program.symbols(Bank::Scratch)).saturating_add(63) & !63;
         let has_tables =
             program.has_sparse_ops || program.stages_backwards().any(|stage| stage.transforms > 0);
         let tables = if has_tables { TABLE_BYTES.max(SQUARE_BYTES) } else { 0 };
