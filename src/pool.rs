@@ -1,32 +1,95 @@
 //! Buffers that coders borrow for one job, so that idle coders hold none.
+//!
+//! A pool is a row of places, and a thread returns to the one that it had last. Threads that run at
+//! the same time soon have different places, so none waits for another or shares a cache line.
 
 use std::cell::Cell;
+use std::sync::{Mutex, OnceLock, TryLockError};
 
-use thread_local::ThreadLocal;
+thread_local! {
+    /// It has no destructor, so it still works while the thread's other values are being dropped.
+    static LAST_PLACE: Cell<usize> = const { Cell::new(0) };
+}
 
-/// Keeps two threads' values out of one cache line, and out of the pairs that some CPUs fetch.
-#[derive(Default)]
+/// Some CPUs fetch cache lines in pairs.
 #[repr(align(128))]
-struct Apart<T>(T);
+struct Place<T>(Mutex<Option<Box<T>>>);
 
-/// Holds a value for each thread that has used it, so that borrowing one takes no lock. A new
-/// thread takes over the value of one that has ended.
-pub(crate) struct Pool<T: Send>(ThreadLocal<Apart<Cell<Option<Box<T>>>>>);
+/// Holds about as many values as were ever in use at one time.
+pub(crate) struct Pool<T> {
+    /// Each is twice as long as the one before.
+    runs: [OnceLock<Box<[Place<T>]>>; 32],
+}
 
-impl<T: Send> Default for Pool<T> {
+impl<T> Default for Pool<T> {
     fn default() -> Self {
-        Self(ThreadLocal::new())
+        Self { runs: [const { OnceLock::new() }; 32] }
     }
 }
 
-impl<T: Default + Send> Pool<T> {
-    /// A job within a job gets a new value.
+impl<T: Default> Pool<T> {
+    #[inline]
+    fn place(&self, index: usize) -> &Mutex<Option<Box<T>>> {
+        let run = (index + 1).ilog2();
+        let places = self.runs[run as usize]
+            .get_or_init(|| (0..1 << run).map(|_| Place(Mutex::new(None))).collect());
+        &places[index + 1 - (1 << run)].0
+    }
+
     #[inline]
     pub(crate) fn with<R>(&self, job: impl FnOnce(&mut T) -> R) -> R {
-        let Apart(idle) = self.0.get_or_default();
-        let mut value = idle.take().unwrap_or_default();
-        let result = job(&mut value);
-        idle.set(Some(value));
-        result
+        let (mut index, mut next) = (LAST_PLACE.get(), 0);
+        let mut value = loop {
+            match self.place(index).try_lock() {
+                Ok(value) => break value,
+                // A job that panicked may have left its value half changed.
+                Err(TryLockError::Poisoned(poisoned)) => {
+                    *poisoned.into_inner() = None;
+                    self.place(index).clear_poison();
+                }
+                Err(TryLockError::WouldBlock) => {
+                    (index, next) = (next, next + 1);
+                    LAST_PLACE.set(index);
+                }
+            }
+        };
+        job(value.get_or_insert_default())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn count_use(uses: &mut u32) -> u32 {
+        *uses += 1;
+        *uses
+    }
+
+    #[test]
+    fn threads_that_take_turns_share_one_value() {
+        let pool = Pool::default();
+        for turn in 1..=20 {
+            let uses = std::thread::scope(|scope| scope.spawn(|| pool.with(count_use)).join());
+            assert_eq!(uses.unwrap(), turn);
+        }
+    }
+
+    #[test]
+    fn a_job_never_waits_for_one_that_is_under_way() {
+        let pool = Pool::default();
+        let innermost = pool.with(|outer: &mut u32| {
+            *outer = 7;
+            pool.with(|_| pool.with(count_use))
+        });
+        assert_eq!(innermost, 1);
+    }
+
+    #[test]
+    fn the_value_of_a_job_that_panicked_is_not_used_again() {
+        let pool = Pool::default();
+        let job = std::panic::AssertUnwindSafe(|| pool.with(|uses| assert_eq!(count_use(uses), 0)));
+        assert!(std::panic::catch_unwind(job).is_err());
+        assert_eq!([pool.with(count_use), pool.with(count_use)], [1, 2]);
     }
 }

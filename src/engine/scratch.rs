@@ -49,7 +49,7 @@ impl Engine {
         })
     }
 
-    /// Frees this thread's scratch memory if that has grown past about `most` bytes.
+    /// Frees the scratch memory that this thread had last, if that has grown past about `most` bytes.
     pub(crate) fn trim_scratch(&self, most: usize) {
         self.shared.scratch.with(|scratch| {
             let Scratch { planner, memory, symbols, .. } = &*scratch;

@@ -16,7 +16,7 @@ const ENTRY_OVERHEAD: usize = 256;
 /// The most keys that a thread remembers. That is enough for every K' of RaptorQ.
 const MOST_SHORTCUTS: usize = 512;
 
-pub(crate) struct Cache<K: Send, V: Send + Sync> {
+pub(crate) struct Cache<K, V> {
     limit: usize,
     state: Mutex<State<K, V>>,
     /// They are weak, so that they hold no memory past the limit.
@@ -36,7 +36,7 @@ struct Entry<V> {
     is_used: AtomicBool,
 }
 
-impl<K: Clone + Eq + Hash + Send, V: Clone + Send + Sync> Cache<K, V> {
+impl<K: Clone + Eq + Hash, V: Clone> Cache<K, V> {
     pub(crate) fn new(limit: usize) -> Self {
         let state = State { entries: HashMap::default(), queue: VecDeque::new(), bytes: 0 };
         Self { limit, state: Mutex::new(state), shortcuts: Pool::default() }

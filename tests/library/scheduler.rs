@@ -136,3 +136,22 @@ fn a_batch_for_one_large_block_is_planned_while_it_is_stored() {
         }
     }
 }
+
+#[test]
+fn a_thread_can_still_encode_while_its_own_values_are_dropped() {
+    struct EncodesOnDrop(Oti, std::sync::mpsc::Sender<Vec<Vec<u8>>>);
+    impl Drop for EncodesOnDrop {
+        fn drop(&mut self) {
+            self.1.send(fecund::encode(&self.0, &[7; 5000]).unwrap()).unwrap();
+        }
+    }
+    thread_local!(static LAST_WORDS: std::cell::OnceCell<EncodesOnDrop> = const { std::cell::OnceCell::new() });
+
+    let (oti, (sender, packets)) =
+        (Oti::builder(Scheme::RaptorQ, 5000).build().unwrap(), std::sync::mpsc::channel());
+    let thread = std::thread::spawn(move || {
+        LAST_WORDS.with(|cell| _ = cell.set(EncodesOnDrop(oti.clone(), sender)));
+        fecund::encode(&oti, &[7; 5000]).unwrap()
+    });
+    assert_eq!(thread.join().unwrap(), packets.recv().unwrap());
+}
