@@ -174,7 +174,8 @@ impl System {
     }
 
     /// Makes room for this many unknowns in the rows, which spares the waste of a doubling.
-    pub(crate) fn reserve_terms(&mut self, terms: usize) {
+    pub(crate) fn reserve_terms(&mut self, terms: usize, in_wanted_sums: usize) {
+        self.outputs.unknowns.reserve(in_wanted_sums);
         self.rows.unknowns.reserve(terms);
     }
 

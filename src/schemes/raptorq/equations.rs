@@ -192,7 +192,9 @@ impl Equations {
             .iter()
             .map(|level| level.zero_rows.unknowns.len() + level.source_rows.unknowns.len())
             .sum();
-        system.reserve_terms(terms + terms / 32);
+        let in_sources: usize = levels.iter().map(|level| level.source_rows.unknowns.len()).sum();
+        let wanted = in_sources as u64 * missing.len() as u64 / u64::from(end);
+        system.reserve_terms(terms + terms / 32, (wanted + wanted / 32) as usize);
         let mut missing = missing.iter().peekable();
         for level in levels {
             system.inactivate(level.first_unknown + level.parameters.w..level.unknowns().end);
