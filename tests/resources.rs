@@ -11,7 +11,7 @@ use common::{Sample, bytes, code, codes, fixed_source_symbols, params, refusal};
 use fastrand::Rng;
 use fecund::{
     BlockDecoder, BlockEncoder, BlockParams, Code, Engine, Error, Intake, Limits, ObjectDecoder,
-    Oti, Repair, Scheme, Setting, rtp,
+    ObjectEncoder, Oti, PayloadId, Repair, Scheme, Setting, rtp,
 };
 
 fn engine_with(change: impl FnOnce(&mut Limits)) -> Engine {
@@ -458,6 +458,18 @@ fn open_blocks_share_a_matrix_that_the_cache_cannot_hold() {
             .bytes_current
     });
     assert!(forty < 2 * one, "{one} and {forty}");
+}
+
+#[test]
+fn raptorq_blocks_share_a_solved_system_that_the_cache_cannot_hold() {
+    let (data, choices) = (vec![0; 20 * 20_000], Oti::builder(Scheme::RaptorQ, 20 * 20_000));
+    let oti = choices.symbol_size(1).block_symbols(20_000).build().unwrap();
+    let encoder = ObjectEncoder::new(&Engine::new().with_cache_bytes(0), &oti, &data).unwrap();
+    let load = |block| _ = encoder.packet(PayloadId { block, esi: 20_000 }).unwrap();
+    let [first, others] =
+        [0..1, 1..20].map(|blocks| measure(|| blocks.for_each(load)).bytes_current);
+    // Each block keeps its symbols and a plan that copies them out, but no system of its own.
+    assert!(others < 19 * 20_000 * 40, "{first} and {others}");
 }
 
 #[test]

@@ -74,7 +74,7 @@ impl Engine {
         let padded = self.cached(key, || {
             BlockParams::new(scheme, size, 0, 1).expect("a scheme pads to a size that it has")
         });
-        padded.shortened(params.source_symbols()).unwrap_or(padded)
+        padded.clone().shortened(params.source_symbols()).unwrap_or(padded)
     }
 
     fn cached(&self, key: Key, params: impl FnOnce() -> BlockParams) -> Arc<dyn Construction> {

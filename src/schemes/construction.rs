@@ -38,8 +38,9 @@ pub(crate) trait Construction: Send + Sync {
     fn bytes(&self) -> usize;
 
     /// For a scheme that [pads its blocks](super::Definition::padded_size), the code of a block of
-    /// `source_symbols` that is padded to this one's size. It shares this one's memory.
-    fn shortened(&self, _source_symbols: u32) -> Option<Arc<dyn Construction>> {
+    /// `source_symbols` that is padded to this one's size. It keeps this one alive, so that
+    /// the engine finds that for other blocks even if the cache has dropped it.
+    fn shortened(self: Arc<Self>, _source_symbols: u32) -> Option<Arc<dyn Construction>> {
         None
     }
 

@@ -19,12 +19,14 @@ const SPARE_SYMBOLS: usize = 8;
 pub(super) struct RaptorQ {
     extended: Arc<Extended>,
     source_symbols: u32,
+    /// The construction that this one was shortened from.
+    _padded: Option<Arc<Self>>,
 }
 
 impl RaptorQ {
     pub(super) fn new(layers: &[Layer]) -> Self {
         let extended = Arc::new(Extended::new(layers));
-        Self { source_symbols: extended.equations.source_symbols() as u32, extended }
+        Self { source_symbols: extended.equations.source_symbols() as u32, extended, _padded: None }
     }
 
     fn equations(&self) -> &Equations {
@@ -150,8 +152,12 @@ impl Construction for RaptorQ {
         self.extended.bytes()
     }
 
-    fn shortened(&self, source_symbols: u32) -> Option<Arc<dyn Construction>> {
-        Some(Arc::new(Self { extended: self.extended.clone(), source_symbols }))
+    fn shortened(self: Arc<Self>, source_symbols: u32) -> Option<Arc<dyn Construction>> {
+        Some(Arc::new(Self {
+            extended: self.extended.clone(),
+            source_symbols,
+            _padded: Some(self),
+        }))
     }
 
     fn plans_quickly(&self) -> bool {
