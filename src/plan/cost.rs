@@ -2,6 +2,26 @@
 //!
 //! There are two units. A *load* is the time to read one whole symbol from the second-level cache
 //! and add it to a sum. A *step* is about a nanosecond of planning, whatever the symbol size.
+//!
+//! # Calibration
+//!
+//! The figures come from an AMD Zen 4, on the `avx512-gfni` kernel for CPUs with a cheap product
+//! and on `avx2` for all others. A load of 64 bytes takes 0.57 ns there, which relates the units.
+//! Each formula counts the accesses of real plans, and takes its steps from profiles.
+//!
+//! The factors were then moved until every crossing between two strategies lay where it was
+//! measured. To measure a crossing, make the function that chooses return one strategy and then
+//! the other, and run `fecund-perf compare sweep` or `rs-grid` on each. On cold symbols of about
+//! 1,400 bytes the crossings are these:
+//!
+//! | from | to | with GFNI | without |
+//! | --- | --- | --- | --- |
+//! | dense encoding of 10% repair | one pass | K = 220 | K = 110 |
+//! | dense recovery, K = 1,000 | by encoding | 20 lost | 9 lost |
+//! | recovery by encoding, K = 1,000 | by solving | 230 lost | 150 lost |
+//! | the same, K = 10,000 | by solving | 700 lost | 480 lost |
+//! | the plain Cauchy product | splitting | never | 40 + 40 symbols |
+//! | either of those | the FFT | 48 + 48 symbols | 64 + 64 symbols |
 
 use fecund_kernels::{Kernel, Program};
 
