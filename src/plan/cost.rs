@@ -114,9 +114,8 @@ pub(crate) fn recovers_by_transform(
     lost: usize,
     symbol_size: usize,
 ) -> bool {
-    let plain_steps = lost as f64 * (4.0 * lost as f64 + 0.2 * sources as f64);
-    transform(kernel, sources, lost) + of_steps(2500.0, symbol_size)
-        < product(kernel, sources, lost) + of_steps(plain_steps, symbol_size)
+    let plain = product(kernel, sources, lost) + of_steps((sources * lost) as f64, symbol_size);
+    transform(kernel, sources, lost) < plain
 }
 
 /// A sparse system whose dense core is known.

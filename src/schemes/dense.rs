@@ -12,12 +12,12 @@ pub(crate) struct Dense {
     pub(super) generator: Vec<u8>,
     pub(super) transposer: Transposer,
     gauss: Gauss,
-    pub(super) product: Product,
+    product: Product,
 }
 
 /// The operands of a dense product, as [`Program::dot`] takes them.
 #[derive(Default)]
-pub(super) struct Product {
+struct Product {
     outputs: Vec<Slot>,
     bases: Vec<Slot>,
     sources: Vec<Slot>,
@@ -99,7 +99,7 @@ impl Dense {
 impl Product {
     /// Takes the present source symbols out of one repair symbol for each missing one, and
     /// multiplies what is left by `inverse(index of a missing symbol, index of a row)`.
-    pub(super) fn plan_recovery<'a>(
+    fn plan_recovery<'a>(
         &mut self,
         k: usize,
         missing: &[u32],

@@ -18,7 +18,7 @@ pub(super) fn negated(log: u32) -> u32 {
     255 - log % 255
 }
 
-pub(super) fn entry(a: Point, b: Point) -> u8 {
+fn entry(a: Point, b: Point) -> u8 {
     gf256::exp(a.log_scale + b.log_scale + 255 - gf256::log(a.value ^ b.value))
 }
 

@@ -2,13 +2,13 @@
 //! RFC 5510.
 //!
 //! In both, source symbol `i` enters repair symbol `j` with the coefficient
-//! `u[j] · v[i] / (x[i] + y[j])`. Every square part of such a matrix has an inverse of the same
-//! form, so a decoder needs no elimination.
+//! `u[j] · v[i] / (x[i] + y[j])`. Any K symbols give the others through a matrix of the same form,
+//! so a decoder needs no elimination.
 
 mod karatsuba;
 mod matrix;
+mod product;
 mod strategy;
-mod transform;
 
 use std::sync::Arc;
 

@@ -2,8 +2,7 @@
 
 use fecund_kernels::{Bank, Slot};
 
-use super::MAX_SYMBOLS;
-use super::matrix::{Generator, Point, entry, log_of_differences, negated};
+use super::matrix::Generator;
 use crate::plan::cost::{self, Multiplication};
 use crate::schemes::{Construction, Kept, Losses, Planner};
 use crate::solver::Stall;
@@ -20,39 +19,16 @@ impl Generator {
             Multiplication::Split { levels } => {
                 planner.splitter.plan_repair(self, esis, levels, &mut planner.plan)
             }
-            Multiplication::Transform => self.encode_by_transform(esis, &mut planner.plan),
+            Multiplication::Transform => self.encoding(esis).write_transform(&mut planner.plan),
         }
     }
 
-    /// Takes the present source symbols out of the repair symbols, and inverts what is left.
-    fn recover_plainly(&self, losses: Losses<'_>, planner: &mut Planner) {
-        // The lost symbols' points, then those of as many repair symbols.
-        let (lost, used) = (losses.missing.len(), &losses.received[..losses.missing.len()]);
-        let esis = || {
-            losses
-                .missing
-                .iter()
-                .chain(used.iter().map(|(esi, _)| esi))
-                .map(|&esi| self.points[esi as usize])
-        };
-        let (mut values, mut logs) = ([0; MAX_SYMBOLS as usize], [0; MAX_SYMBOLS as usize]);
-        values.iter_mut().zip(esis()).for_each(|(value, point)| *value = point.value);
-        let (xs, ys) = values[..2 * lost].split_at(lost);
-        for (index, (log, point)) in logs.iter_mut().zip(esis()).enumerate() {
-            let (own, opposite) = if index < lost { (xs, ys) } else { (ys, xs) };
-            let divisor = log_of_differences(point.value, own) + point.log_scale;
-            *log = ((log_of_differences(point.value, opposite) + negated(divisor)) % 255) as u8;
+    fn recover(&self, by_transform: bool, losses: Losses<'_>, planner: &mut Planner) {
+        if by_transform {
+            self.recovery(losses).write_transform(&mut planner.plan);
+        } else {
+            self.recovery(losses).write_plain(&mut planner.dense.generator, &mut planner.plan);
         }
-        let point = |index: usize| Point { value: values[index], log_scale: logs[index].into() };
-        let rows = used.iter().map(|&(esi, slot)| (slot, self.row(esi)));
-        let inverse = |missing, row| entry(point(missing), point(lost + row));
-        planner.dense.product.plan_recovery(
-            self.k,
-            losses.missing,
-            rows,
-            inverse,
-            &mut planner.plan,
-        );
     }
 }
 
@@ -92,16 +68,12 @@ impl Construction for Generator {
         if planner.outcome_only {
             return Ok(());
         }
-        if cost::recovers_by_transform(
-            planner.kernel,
-            self.k,
-            losses.missing.len(),
-            planner.symbol_size,
-        ) {
-            self.recover_by_transform(losses, &mut planner.plan);
-        } else {
-            self.recover_plainly(losses, planner);
-        }
+        let (lost, size) = (losses.missing.len(), planner.symbol_size);
+        self.recover(
+            cost::recovers_by_transform(planner.kernel, self.k, lost, size),
+            losses,
+            planner,
+        );
         Ok(())
     }
 
@@ -114,7 +86,7 @@ impl Construction for Generator {
 mod tests {
     use fecund_kernels::{Kernel, Symbols, Workspace};
 
-    use super::super::ReedSolomon;
+    use super::super::{MAX_SYMBOLS, ReedSolomon};
     use super::*;
     use crate::plan::execute;
     use crate::random::Random;
@@ -168,10 +140,7 @@ mod tests {
         let losses = Losses { missing: &missing, received: &received, layers: 1 };
         for by_transform in [false, true] {
             planner.plan.reset(k, esis.len() as u32);
-            match by_transform {
-                true => code.recover_by_transform(losses, &mut planner.plan),
-                false => code.recover_plainly(losses, planner),
-            }
+            code.recover(by_transform, losses, planner);
             let mut block = source.clone();
             missing.iter().for_each(|&esi| block[esi as usize * size..][..size].fill(0xEE));
             run(planner, &mut block, &mut repair);
