@@ -78,8 +78,9 @@ pub(crate) enum Multiplication {
 
 /// The loads of a Cauchy product by the FFT, which has 256 points whatever the counts are.
 fn transform(kernel: Kernel, sources: usize, outputs: usize) -> f64 {
-    let (fixed, symbol) = if kernel.has_cheap_product() { (1650.0, 1.0) } else { (5000.0, 2.0) };
-    fixed + symbol * (sources + outputs) as f64
+    // It fetches each source in short pieces, which memory serves more slowly than a dot's rows.
+    let fixed = if kernel.has_cheap_product() { 1370.0 } else { 4750.0 };
+    fixed + 6.0 * sources as f64 + outputs as f64
 }
 
 /// `is_toeplitz` says whether the outputs' points are consecutive powers.
