@@ -27,7 +27,7 @@ impl Recording {
         let mut report = self.0.report().build()?;
         // Making a case's input and checking its output are not what is measured.
         let is_timed = |frames: &pprof::Frames| {
-            frames.frames.iter().flatten().any(|symbol| symbol.name().contains("case::timed"))
+            frames.frames.iter().flatten().any(|symbol| symbol.name().contains("timed"))
         };
         report.data.retain(|frames, _| is_timed(frames));
         Ok(report.flamegraph_with_options(file, &mut options)?)
