@@ -75,7 +75,7 @@ impl BlockEncoder {
     /// Fills `repair` with repair symbols of `source` from `first_esi` on. Its length is a whole
     /// number of them.
     ///
-    /// RaptorQ plans a new run of ESIs in a few percent of the time that it takes to compute.
+    /// RaptorQ plans a new run of ESIs in a small share of the time that it takes to compute.
     /// Other schemes plan each different run once, and the engine caches that.
     pub fn encode(&self, source: &[u8], first_esi: u32, repair: &mut [u8]) -> Result<()> {
         let goal = self.goal_of(source, first_esi, repair)?;

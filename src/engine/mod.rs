@@ -22,7 +22,8 @@ const DEFAULT_CACHE_BYTES: usize = 64 << 20;
 
 /// What coders share: a kernel, threads, limits, a cache of plans and scratch memory.
 ///
-/// Make one and hand it to every coder. Clones are cheap and share the cache. A new engine uses
+/// Make one and hand it to every coder, on any number of threads. Clones are cheap and share the
+/// cache. A new engine uses
 /// the best kernel of the CPU and starts no thread.
 ///
 /// ```
