@@ -23,8 +23,7 @@ const DEFAULT_CACHE_BYTES: usize = 64 << 20;
 /// What coders share: a kernel, threads, limits, a cache of plans and scratch memory.
 ///
 /// Make one and hand it to every coder, on any number of threads. Clones are cheap and share the
-/// cache. A new engine uses
-/// the best kernel of the CPU and starts no thread.
+/// cache. A new engine uses the best kernel of the CPU and starts no thread.
 ///
 /// ```
 /// let engine = fecund::Engine::new().with_threads(0)?; // every core
