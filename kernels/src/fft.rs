@@ -9,9 +9,6 @@
 //! only XORs. The 256 values are a square of 16 × 16, so that each is in a register for four of a
 //! transform's eight layers: first by rows, then by columns, then by rows again.
 
-// Unrolling makes constants of the indexes that are masked.
-#![allow(clippy::bad_bit_mask)]
-
 use crate::dot::Addresses;
 use crate::gf256::mul;
 use crate::memory::{fetch, prefetch_far};
@@ -51,9 +48,18 @@ static NUMBERS: [u8; 256] = {
     numbers
 };
 
-/// Calls `$body` with each of the numbers as a constant, so that arrays stay in registers.
+/// Repeats `$body` for each of the numbers, so that arrays stay in registers. A debug build gets a
+/// loop, since there each copy would take its own stack, a megabyte in all.
 macro_rules! unrolled {
-    ($i:ident in $($value:literal)* => $body:expr) => {{ $({ const $i: usize = $value; $body; })* }};
+    ($i:ident in $($value:literal)* => $body:expr) => {{
+        #[cfg(debug_assertions)]
+        for $i in [$($value),*] {
+            let $i: usize = $i;
+            $body;
+        }
+        #[cfg(not(debug_assertions))]
+        { $({ let $i: usize = $value; $body; })* }
+    }};
     ($i:ident => $body:expr) => { unrolled!($i in 0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 => $body) };
 }
 
@@ -67,21 +73,20 @@ unsafe fn transform<V: Vector, const INVERSE: bool, const FIRST: bool>(
     row: u8,
 ) {
     let first = 16 * usize::from(row % 16);
-    unrolled!(STEP in 0 1 2 3 => {
-        const DISTANCES: [usize; 2] = [8 >> STEP, 1 << STEP];
-        let distance = DISTANCES[usize::from(INVERSE)];
-        unrolled!(LOW => if LOW & distance == 0 {
-            let (high, group) = (LOW | distance, LOW & !(2 * distance - 1));
+    unrolled!(step in 0 1 2 3 => {
+        let distance = if INVERSE { 1 << step } else { 8 >> step };
+        unrolled!(low => if low & distance == 0 {
+            let (high, group) = (low | distance, low & !(2 * distance - 1));
             if INVERSE {
-                values[high] = values[high].xor(values[LOW]);
+                values[high] = values[high].xor(values[low]);
             }
             if !FIRST || group > 0 {
                 // SAFETY: the caller vouches for the CPU.
                 let factor = unsafe { V::factor(ELEMENTS[first / distance + group / distance]) };
-                values[LOW] = values[LOW].add_product(values[high].operand(), factor);
+                values[low] = values[low].add_product(values[high].operand(), factor);
             }
             if !INVERSE {
-                values[high] = values[high].xor(values[LOW]);
+                values[high] = values[high].xor(values[low]);
             }
         })
     });
@@ -219,26 +224,26 @@ impl<const TAIL: bool, const SCALED: bool> Job for Pass<'_, TAIL, SCALED> {
             let mut values = [V::zero(); 16];
             for (row, entries) in square.sources.iter().enumerate() {
                 ahead.prefetch(2 * row);
-                unrolled!(I => {
-                    let (entry, from) = (&entries[I], entries[I].address.wrapping_add(at));
-                    values[I] = match entry.address.is_null() {
+                unrolled!(i => {
+                    let (entry, from) = (&entries[i], entries[i].address.wrapping_add(at));
+                    values[i] = match entry.address.is_null() {
                         true => V::zero(),
                         false if TAIL => scaled!(V::load_padded(from, (entry.available as usize).saturating_sub(at), len), entry),
                         false => scaled!(V::load(from), entry),
                     };
                 });
                 transform::<V, true, false>(&mut values, row as u8);
-                unrolled!(I => values[I].store(place(row, I)));
+                unrolled!(i => values[i].store(place(row, i)));
             }
             for column in 0..16 {
                 ahead.prefetch(2 * column + 1);
-                unrolled!(I => values[I] = V::load(place(I, column)));
+                unrolled!(i => values[i] = V::load(place(i, column)));
                 transform::<V, true, true>(&mut values, 0);
                 // The derivative's terms from the high four bits of a coefficient's number.
-                unrolled!(I => {
-                    values[I] = V::zero();
-                    unrolled!(BIT in 1 2 4 8 => if I & BIT == 0 {
-                        values[I] = values[I].xor(values[I | BIT]);
+                unrolled!(i => {
+                    values[i] = V::zero();
+                    unrolled!(bit in 1 2 4 8 => if i & bit == 0 {
+                        values[i] = values[i].xor(values[i | bit]);
                     });
                 });
                 transform::<V, false, true>(&mut values, 0);
@@ -246,19 +251,19 @@ impl<const TAIL: bool, const SCALED: bool> Job for Pass<'_, TAIL, SCALED> {
                 // come from later columns, which are still as the rows left them.
                 for bit in [1, 2, 4, 8] {
                     if column & bit == 0 {
-                        unrolled!(I => values[I] = values[I].xor(V::load(place(I, column | bit))));
+                        unrolled!(i => values[i] = values[i].xor(V::load(place(i, column | bit))));
                     }
                 }
-                unrolled!(I => values[I].store(place(I, column)));
+                unrolled!(i => values[i].store(place(i, column)));
             }
             for (row, entries) in square.outputs.iter().enumerate() {
                 if entries.iter().all(|entry| entry.address.is_null()) {
                     continue;
                 }
-                unrolled!(I => values[I] = V::load(place(row, I)));
+                unrolled!(i => values[i] = V::load(place(row, i)));
                 transform::<V, false, false>(&mut values, row as u8);
-                unrolled!(I => if !entries[I].address.is_null() {
-                    Tile([scaled!(values[I], entries[I])]).store(entries[I].address.add(at), len);
+                unrolled!(i => if !entries[i].address.is_null() {
+                    Tile([scaled!(values[i], entries[i])]).store(entries[i].address.add(at), len);
                 });
             }
         }
