@@ -82,50 +82,31 @@ impl Dense {
         }
     }
 
-    /// After [`invert`](Self::invert), plans the missing symbols.
+    /// After [`invert`](Self::invert), takes the present source symbols out of one repair symbol
+    /// for each missing one, and multiplies what is left by the inverse.
     pub(super) fn plan_recovery(&mut self, k: usize, losses: Losses<'_>, plan: &mut Program) {
-        let chosen = self.gauss.chosen()[..losses.missing.len()].iter().map(|&row| row as usize);
-        let rows = chosen.map(|row| (losses.received[row].1, &self.generator[row * k..][..k]));
-        self.product.plan_recovery(
-            k,
-            losses.missing,
-            rows,
-            |lost, row| self.gauss.row(lost)[row],
-            plan,
-        );
-    }
-}
-
-impl Product {
-    /// Takes the present source symbols out of one repair symbol for each missing one, and
-    /// multiplies what is left by `inverse(index of a missing symbol, index of a row)`.
-    fn plan_recovery<'a>(
-        &mut self,
-        k: usize,
-        missing: &[u32],
-        rows: impl Iterator<Item = (Slot, &'a [u8])> + Clone,
-        inverse: impl Fn(usize, usize) -> u8,
-        plan: &mut Program,
-    ) {
-        self.outputs.clear();
-        self.bases.clear();
+        let (product, missing) = (&mut self.product, losses.missing);
+        let chosen = self.gauss.chosen()[..missing.len()].iter().map(|&row| row as usize);
+        let received = chosen.clone().map(|row| losses.received[row].1);
+        product.outputs.clear();
+        product.bases.clear();
         if missing.len() == k {
-            self.outputs.extend(rows.map(|(slot, _)| slot));
+            product.outputs.extend(received);
         } else {
-            self.outputs.extend(missing.iter().map(|_| plan.scratch()));
-            self.bases.extend(rows.clone().map(|(slot, _)| slot));
-            self.set_rows(k, missing, rows.map(|(_, row)| row));
-            self.write(plan);
+            product.outputs.extend(missing.iter().map(|_| plan.scratch()));
+            product.bases.extend(received);
+            product.set_rows(k, missing, chosen.map(|row| &self.generator[row * k..][..k]));
+            product.write(plan);
         }
 
-        std::mem::swap(&mut self.sources, &mut self.outputs);
-        self.outputs.clear();
-        self.outputs.extend(missing.iter().map(|&esi| Slot::new(Bank::Source, esi)));
-        self.bases.clear();
-        self.coefficients.clear();
+        std::mem::swap(&mut product.sources, &mut product.outputs);
+        product.outputs.clear();
+        product.outputs.extend(missing.iter().map(|&esi| Slot::new(Bank::Source, esi)));
+        product.bases.clear();
+        product.coefficients.clear();
         for lost in 0..missing.len() {
-            self.coefficients.extend((0..missing.len()).map(|row| inverse(lost, row)));
+            product.coefficients.extend_from_slice(&self.gauss.row(lost)[..missing.len()]);
         }
-        self.write(plan);
+        product.write(plan);
     }
 }
