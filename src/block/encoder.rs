@@ -95,9 +95,7 @@ impl BlockEncoder {
     fn goal_of(&self, source: &[u8], first_esi: u32, repair: &[u8]) -> Result<Goal> {
         let size = self.params.repair_symbol_size();
         let count = repair.len() / size;
-        if count * size != repair.len() {
-            check_length("repair buffer", repair.len(), (count + 1) * size)?;
-        }
+        check_length("repair buffer", repair.len(), repair.len().next_multiple_of(size))?;
         self.params.check_repair(first_esi, count as u64)?;
         check_length("source block", source.len(), self.params.block_size())?;
         Ok(Goal::Esis { first: first_esi, count: count as u32 })
