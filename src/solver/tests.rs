@@ -7,7 +7,6 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use super::*;
-use crate::random::Random;
 
 const SYMBOL: usize = 3;
 type Value = [u8; SYMBOL];
@@ -37,7 +36,7 @@ fn combine(terms: impl IntoIterator<Item = (Value, u8)>) -> Value {
 
 /// A system made to fit a secret solution, beside the same rows as a dense matrix.
 struct Puzzle {
-    random: Random,
+    random: fastrand::Rng,
     system: System,
     solution: Vec<Value>,
     knowns: Vec<Value>,
@@ -47,9 +46,8 @@ struct Puzzle {
 
 impl Puzzle {
     fn new(seed: u64, unknowns: usize) -> Self {
-        let mut random = Random::new(seed);
-        let solution =
-            (0..unknowns).map(|_| [0; SYMBOL].map(|_| random.below(256) as u8)).collect();
+        let mut random = fastrand::Rng::with_seed(seed);
+        let solution = (0..unknowns).map(|_| [0; SYMBOL].map(|_| random.u8(..))).collect();
         let mut system = System::default();
         system.reset(unknowns);
         Self { random, system, solution, knowns: vec![], dense: vec![], expected: vec![] }
@@ -58,7 +56,7 @@ impl Puzzle {
     fn pick(&mut self, most: usize) -> Vec<u32> {
         let mut all: Vec<u32> = (0..self.solution.len() as u32).collect();
         self.random.shuffle(&mut all);
-        all.truncate(1 + self.random.below(most as u32) as usize);
+        all.truncate(1 + self.random.usize(..most));
         all.sort();
         all
     }
@@ -83,8 +81,8 @@ impl Puzzle {
         let unknowns = self.pick(degree);
         let mut value = self.record(&unknowns, &vec![1; unknowns.len()]);
         let mut knowns = vec![];
-        for _ in 0..self.random.below(5) {
-            let part = [0; SYMBOL].map(|_| self.random.below(256) as u8);
+        for _ in 0..self.random.u32(..5) {
+            let part = [0; SYMBOL].map(|_| self.random.u8(..));
             value = combine([(value, 1), (part, 1)]);
             knowns.push(self.known(part));
         }
@@ -95,13 +93,13 @@ impl Puzzle {
     /// Rows of a Cauchy matrix, each with a known of its own that has a coefficient too.
     fn add_group(&mut self, degree: usize, size: usize) {
         let unknowns = self.pick(degree);
-        let shift = self.random.below(100) as u8;
+        let shift = self.random.u8(..100);
         let (mut knowns, mut weights) = (vec![], vec![]);
         for row in 0..size {
             let own: Vec<u8> = (0..unknowns.len() as u8)
                 .map(|i| gf256::inv((128 + i) ^ (shift + row as u8)))
                 .collect();
-            let scale = 1 + self.random.below(3) as u8;
+            let scale = 1 + self.random.u8(..3);
             let value = combine([(self.record(&unknowns, &own), gf256::inv(scale))]);
             knowns.push(self.known(value));
             weights.extend(
@@ -114,8 +112,8 @@ impl Puzzle {
     /// Comes before any other row, because it changes the solution to fit.
     fn add_recurrence(&mut self, first: usize, len: usize, rows: usize) {
         let mut tap = || {
-            let a = self.random.below(rows as u32);
-            [a as u8, ((a + 1 + self.random.below(rows as u32 - 1)) % rows as u32) as u8]
+            let a = self.random.u32(..rows as u32);
+            [a as u8, ((a + 1 + self.random.u32(..rows as u32 - 1)) % rows as u32) as u8]
         };
         let taps: Vec<[u8; 2]> = (0..len - rows - 1).map(|_| tap()).collect();
         let unknowns: Vec<u32> = (first as u32..).take(len).collect();
@@ -208,11 +206,11 @@ fn puzzle(
         for part in 0..parts {
             puzzle.add_recurrence(part * (unknowns / parts), unknowns / parts, rows);
         }
-        first_inactive -= puzzle.random.below(unknowns as u32 / 3);
+        first_inactive -= puzzle.random.u32(..unknowns as u32 / 3);
         puzzle.system.inactivate(first_inactive..unknowns as u32);
     }
     while puzzle.dense.len() < unknowns.saturating_add_signed(surplus) {
-        match (kind, puzzle.random.below(5) as usize) {
+        match (kind, puzzle.random.usize(..5)) {
             (Kind::Weighted, size @ 1..) => puzzle.add_group(degree, size),
             _ => puzzle.add_binary_row(degree, first_inactive),
         }
@@ -258,13 +256,13 @@ fn long_rows_of_a_large_system_are_summed_in_every_pass() {
         let mut rows: Vec<BTreeSet<u32>> = vec![];
         for own in 0..UNKNOWNS {
             let terms = if own % 100 == 0 { 300 } else { 3 };
-            let earlier = (0..terms).filter(|_| own > 0).map(|_| puzzle.random.below(own));
+            let earlier = (0..terms).filter(|_| own > 0).map(|_| puzzle.random.u32(..own));
             rows.push(earlier.chain([own]).collect());
         }
         for own in 0..INACTIVE as usize {
             for _ in 0..50 {
                 rows[own] = &rows[own]
-                    ^ &rows[(INACTIVE + puzzle.random.below(UNKNOWNS - INACTIVE)) as usize];
+                    ^ &rows[(INACTIVE + puzzle.random.u32(..UNKNOWNS - INACTIVE)) as usize];
             }
         }
         puzzle.system.inactivate(0..INACTIVE);

@@ -244,7 +244,6 @@ mod tests {
 
     use super::*;
     use crate::plan::execute;
-    use crate::random::Random;
 
     const SIZE: usize = 5;
 
@@ -262,7 +261,7 @@ mod tests {
 
     #[test]
     fn every_strategy_gives_the_same_bytes_and_the_same_verdict() {
-        let mut random = Random::new(1);
+        let mut random = fastrand::Rng::with_seed(1);
         let mut failures = 0;
         for (k, lost, surplus, trials) in [
             (1, 1, 0, 300),
@@ -280,11 +279,11 @@ mod tests {
             let padded = super::super::parameters::padded_size(k);
             let layer = Layer { source: 0..padded, repair: padded..1 << 30 };
             let code = RaptorQ { source_symbols: k, ..RaptorQ::new(&[layer]) };
-            let mut source: Vec<u8> = (0..k as usize * SIZE).map(|_| random.next() as u8).collect();
+            let mut source: Vec<u8> = (0..k as usize * SIZE).map(|_| random.u8(..)).collect();
             let (mut planner, count) = (Planner::default(), lost + surplus);
             for _ in 0..trials {
                 let esis: Vec<u32> =
-                    (0..count).map(|i| k + 20_000 * i + random.below(20_000)).collect();
+                    (0..count).map(|i| k + 20_000 * i + random.u32(..20_000)).collect();
                 let encoders = [
                     RaptorQ::encode_densely,
                     RaptorQ::encode_in_one_pass,

@@ -89,7 +89,6 @@ mod tests {
     use super::super::{MAX_SYMBOLS, ReedSolomon};
     use super::*;
     use crate::plan::execute;
-    use crate::random::Random;
 
     /// Every strategy against the plain product, on a run of the repair symbols.
     fn check(
@@ -97,11 +96,11 @@ mod tests {
         [k, p]: [u32; 2],
         size: usize,
         planner: &mut Planner,
-        random: &mut Random,
+        random: &mut fastrand::Rng,
     ) {
-        let (code, first) = (form.generator(k, p), random.below(4) / 3 * random.below(p));
+        let (code, first) = (form.generator(k, p), random.u32(..4) / 3 * random.u32(..p));
         let (esis, mut workspace) = (Vec::from_iter(k + first..k + p), Workspace::default());
-        let mut source: Vec<u8> = (0..k as usize * size).map(|_| random.next() as u8).collect();
+        let mut source: Vec<u8> = (0..k as usize * size).map(|_| random.u8(..)).collect();
         let mut run = |planner: &Planner, block: &mut [u8], repair: &mut [u8]| {
             let (block, repair) =
                 (Symbols::exclusive(block, size), Symbols::exclusive(repair, size));
@@ -114,7 +113,7 @@ mod tests {
                 Default::default(),
             );
         };
-        let split = Multiplication::Split { levels: 1 + random.below(4) };
+        let split = Multiplication::Split { levels: 1 + random.u32(..4) };
         let [mut repair, second, third] = [Multiplication::Plain, split, Multiplication::Transform]
             .map(|how| {
                 let mut repair = vec![0xEE; esis.len() * size];
@@ -135,7 +134,7 @@ mod tests {
         random.shuffle(&mut missing);
         random.shuffle(&mut received);
         let most = k.min(esis.len() as u32);
-        missing.truncate(most.min(1 + random.below(2 * most)) as usize);
+        missing.truncate(most.min(1 + random.u32(..2 * most)) as usize);
         missing.sort_unstable();
         let losses = Losses { missing: &missing, received: &received, layers: 1 };
         for by_transform in [false, true] {
@@ -149,7 +148,7 @@ mod tests {
     }
 
     fn check_every_shape(form: &ReedSolomon) {
-        let (mut planner, mut random) = (Planner::default(), Random::new(1));
+        let (mut planner, mut random) = (Planner::default(), fastrand::Rng::with_seed(1));
         for shape in (1..MAX_SYMBOLS).flat_map(|k| (1..=MAX_SYMBOLS - k).map(move |p| [k, p])) {
             check(form, shape, 3, &mut planner, &mut random);
         }
@@ -167,16 +166,15 @@ mod tests {
 
     #[test]
     fn every_strategy_agrees_on_every_kernel() {
-        let mut random = Random::new(2);
+        let mut random = fastrand::Rng::with_seed(2);
         for (kernel, round) in
             Kernel::available().flat_map(|kernel| (0..30).map(move |round| (kernel, round)))
         {
             let (form, k) = (
                 &[ReedSolomon::Cauchy, ReedSolomon::Vandermonde][round % 2],
-                1 + random.below(254),
+                1 + random.u32(..254),
             );
-            let (shape, size) =
-                ([k, 1 + random.below(MAX_SYMBOLS - k)], 1 + random.below(900) as usize);
+            let (shape, size) = ([k, 1 + random.u32(..MAX_SYMBOLS - k)], 1 + random.usize(..900));
             check(form, shape, size, &mut Planner { kernel, ..Planner::default() }, &mut random);
         }
     }

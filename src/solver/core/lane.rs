@@ -64,12 +64,11 @@ pub(super) fn transpose(rows: &mut [Lane; 64]) {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::random::Random;
 
     #[test]
     fn each_square_is_transposed() {
-        let mut random = Random::new(1);
-        let before = [(); 64].map(|()| Lane([(); LANE_WORDS].map(|()| random.next())));
+        let mut random = fastrand::Rng::with_seed(1);
+        let before = [(); 64].map(|()| Lane([(); LANE_WORDS].map(|()| random.u64(..))));
         let mut after = before;
         transpose(&mut after);
         for (row, column) in (0..64).flat_map(|row| (0..64).map(move |column| (row, column))) {
