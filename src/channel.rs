@@ -1,7 +1,7 @@
 //! A simulated packet-erasure channel.
 
+use crate::error::{Error, Result};
 use crate::random::Random;
-use crate::{Error, Result};
 
 /// A seeded channel that loses packets, independently or in bursts.
 #[derive(Clone, Debug)]

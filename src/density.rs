@@ -11,9 +11,8 @@
 //! # Ok::<(), fecund::Error>(())
 //! ```
 
-use crate::error::check_range;
+use crate::error::{Error, Result, check_range};
 use crate::random::Random;
-use crate::{Error, Result};
 
 const MOST_EXTRAS: usize = 250;
 

@@ -1,6 +1,6 @@
 //! The library's one error type.
 
-use crate::Scheme;
+use crate::schemes::Scheme;
 
 /// The result of a call into this library.
 pub type Result<T, E = Error> = std::result::Result<T, E>;

@@ -4,9 +4,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
-use crate::error::check_range;
+use crate::error::{Error, Result, check_range};
 use crate::plan::cost::LEAST_SHARE;
-use crate::{Error, Result};
 
 #[derive(Clone, Debug, Default)]
 pub(crate) enum Scheduler {

@@ -11,12 +11,12 @@ use super::peeling::Peeling;
 use super::recovery::{self, Recovery};
 use super::scattered::Sorter;
 use super::store::{Allowance, Store};
-use crate::engine::Scratch;
-use crate::error::{check_length, check_range};
+use super::{Decoding, Intake};
+use crate::engine::{Engine, Scratch};
+use crate::error::{Error, Result, check_length, check_range};
 use crate::plan::Fetch;
-use crate::schemes::Construction;
+use crate::schemes::{BlockParams, Construction};
 use crate::solver::Stall;
-use crate::{BlockParams, Decoding, Engine, Error, Intake, Result};
 
 /// Rebuilds a block from its symbols, taken in any order.
 ///

@@ -7,11 +7,10 @@ use fecund_kernels::{Bank, Kernel, Program, Symbols, zeroed};
 
 use super::parts::{self, pad_symbols, part_size};
 use super::scattered;
-use crate::engine::{Goal, Memory, Scratch};
-use crate::error::{check_length, check_range};
+use crate::engine::{Engine, Goal, Memory, Scratch};
+use crate::error::{Error, Result, check_length, check_range};
 use crate::plan::{Fetch, cost};
-use crate::schemes::{Construction, Planner};
-use crate::{BlockParams, Engine, Error, Result};
+use crate::schemes::{BlockParams, Construction, Planner};
 
 /// One block's buffers.
 pub(crate) struct Job<'a> {

@@ -18,7 +18,8 @@ pub(crate) use recovery::Recovery;
 pub(crate) use scattered::Mention;
 pub(crate) use store::most_memory;
 
-use crate::{BlockParams, Error, Result};
+use crate::error::{Error, Result};
+use crate::schemes::BlockParams;
 
 /// What became of a symbol or a packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

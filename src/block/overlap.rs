@@ -7,10 +7,11 @@ use std::sync::Arc;
 
 use super::parts::{self, Parts};
 use super::recovery::Recovery;
-use crate::engine::{Memory, Scratch};
+use super::{BlockDecoder, Decoding};
+use crate::engine::{Engine, Memory, Scratch};
+use crate::error::Result;
 use crate::plan::{Fetch, cost};
-use crate::schemes::Construction;
-use crate::{BlockDecoder, BlockParams, Decoding, Engine, Result};
+use crate::schemes::{BlockParams, Construction};
 
 impl BlockDecoder {
     /// Whether an [`Overlap`] is worth a try with this many more symbols.

@@ -5,7 +5,7 @@
 
 use fecund_kernels::{Listing, SymbolList, Symbols};
 
-use crate::BlockParams;
+use crate::schemes::BlockParams;
 
 /// The size of what the code treats as a symbol.
 #[inline]

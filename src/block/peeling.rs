@@ -5,9 +5,10 @@ use fecund_kernels::{Bank, Slot, Symbols};
 use super::parts::part_size;
 use super::recovery;
 use super::store::{Allowance, Store};
+use crate::engine::Engine;
+use crate::error::Result;
 use crate::plan::Fetch;
-use crate::schemes::{Frontier, ParityCode};
-use crate::{BlockParams, Engine, Result};
+use crate::schemes::{BlockParams, Frontier, ParityCode};
 
 #[derive(Default)]
 pub(super) struct Peeling {

@@ -4,12 +4,11 @@ use fecund_kernels::{Bank, Program, Slot, Symbols};
 
 use super::parts::{self, part_size};
 use super::store::DERIVED;
-use crate::engine::{Inventory, Memory, Scratch};
-use crate::error::check_range;
+use crate::engine::{Engine, Inventory, Memory, Scratch};
+use crate::error::{Result, check_range};
 use crate::plan::Fetch;
-use crate::schemes::{Construction, Losses, Planner};
+use crate::schemes::{BlockParams, Construction, Losses, Planner};
 use crate::solver::{Budget, Stall};
-use crate::{BlockParams, Engine, Result};
 
 /// The repair symbols of a list from entry `first` on, with their slots.
 pub(super) fn listed(

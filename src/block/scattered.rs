@@ -3,8 +3,8 @@
 use fecund_kernels::{SymbolList, Symbols};
 
 use super::parts::Parts;
-use crate::error::{check_length, check_range};
-use crate::{BlockParams, Error, Result};
+use crate::error::{Error, Result, check_length, check_range};
+use crate::schemes::BlockParams;
 
 #[inline]
 fn check_source(params: &BlockParams, symbol: &[u8]) -> Result<()> {

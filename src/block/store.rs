@@ -8,8 +8,8 @@
 use fecund_kernels::{Kernel, advise_huge_pages};
 use foldhash::HashSet;
 
-use crate::error::check_limit;
-use crate::{BlockParams, Result};
+use crate::error::{Result, check_limit};
+use crate::schemes::BlockParams;
 
 /// The block is allocated when one in this many of its symbols has arrived.
 const SHARE_BEFORE_BLOCK: usize = 10;

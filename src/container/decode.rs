@@ -7,7 +7,7 @@ use super::record::Description;
 use super::sink::Sink;
 use super::window::{Parsed, Window};
 use super::{Error, Report};
-use crate::Engine;
+use crate::engine::Engine;
 
 /// Packets read from an input between two attempts on a segment that has failed.
 const PACKETS_BETWEEN_ATTEMPTS: usize = 4096;

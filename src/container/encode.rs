@@ -6,8 +6,9 @@ use std::ops::{ControlFlow, Range};
 use super::record::{self, Description, Identity, Link, MAX_PACKET_SIZE};
 use super::writer::Writer;
 use super::{Error, LARGE_SEGMENT_SIZE, USUAL_SEGMENT_SIZE};
+use crate::engine::Engine;
 use crate::error::check_range;
-use crate::{Engine, ObjectEncoder, Oti, OtiBuilder};
+use crate::object::{ObjectEncoder, Oti, OtiBuilder};
 
 /// The most repair that is held at one time, unless one packet for each block is more.
 const REPAIR_BATCH: u64 = 16 << 20;
@@ -134,10 +135,16 @@ impl Encoder {
                 }
             }
         }
-        Err(crate::Error::invalid("input", "has more than 2^32 segments; use larger blocks").into())
+        Err(crate::error::Error::invalid("input", "has more than 2^32 segments; use larger blocks")
+            .into())
     }
 
-    fn start(&self, segment: u32, identity: Identity, data: Vec<u8>) -> crate::Result<Encoded> {
+    fn start(
+        &self,
+        segment: u32,
+        identity: Identity,
+        data: Vec<u8>,
+    ) -> crate::error::Result<Encoded> {
         let mut choices = self.choices.clone().length(data.len().max(1) as u64);
         if segment == 0 && choices.symbol_size.is_none() && choices.payload_size.is_none() {
             // A small file gets small packets, so that it has enough of them to spread the losses.
@@ -150,7 +157,7 @@ impl Encoder {
         let mut empty_records = 0;
         if data.is_empty() {
             empty_records = (1 + remaining.len() as u32).min(1 << 16);
-            oti = choices.length(0).repair(crate::Repair::Symbols(0)).build()?;
+            oti = choices.length(0).repair(crate::object::Repair::Symbols(0)).build()?;
         }
         check_range("packet size", oti.max_packet_size() as u64, 0_u8, MAX_PACKET_SIZE as u64)?;
         let encoder = ObjectEncoder::new(&self.engine, &oti, data)?;
@@ -161,7 +168,7 @@ impl Encoder {
     }
 
     /// The OTI, and the numbers of the repair packets to write.
-    fn select_repair(&self, choices: &OtiBuilder) -> crate::Result<(Oti, Range<u32>)> {
+    fn select_repair(&self, choices: &OtiBuilder) -> crate::error::Result<(Oti, Range<u32>)> {
         let oti = choices.build()?;
         let end = self.first_repair.saturating_add(oti.repair_packets());
         let oti = match self.code_repair {
@@ -174,7 +181,7 @@ impl Encoder {
                         "needs the total repair too, since that shapes the code in {}",
                         oti.code().scheme()
                     );
-                    return Err(crate::Error::invalid("first repair", problem));
+                    return Err(crate::error::Error::invalid("first repair", problem));
                 }
                 longer
             }
@@ -213,7 +220,7 @@ impl Encoder {
 }
 
 impl Encoded {
-    fn compute_batch(&mut self) -> crate::Result<()> {
+    fn compute_batch(&mut self) -> crate::error::Result<()> {
         let oti = self.encoder.oti();
         let round = u64::from(oti.blocks()) * oti.max_packet_size() as u64;
         // Tiny packets are counted as larger, for the plan's sake.

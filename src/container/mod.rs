@@ -35,7 +35,7 @@ pub use decode::{decode, inspect};
 pub use encode::{Encoder, Summary};
 pub use report::{InputReport, Report, SegmentReport};
 
-use crate::Channel;
+use crate::channel::Channel;
 
 const USUAL_SEGMENT_SIZE: u64 = 32 << 20;
 
@@ -60,7 +60,7 @@ pub enum Error {
     Write(#[source] io::Error),
     /// The parameters are wrong, or past a limit.
     #[error(transparent)]
-    Invalid(#[from] crate::Error),
+    Invalid(#[from] crate::error::Error),
     /// No input has a single intact packet.
     #[error("not a packet file: it has no intact packet")]
     NotPacketFile,

@@ -1,6 +1,6 @@
 //! The layout of one record.
 
-use crate::{Oti, Packet};
+use crate::object::{Oti, Packet};
 
 pub(super) const MAGIC: [u8; 4] = *b"\xF3FEC";
 const VERSION: u8 = 1;
@@ -116,7 +116,7 @@ pub(super) fn write(
     description: &[u8],
     packet: Option<Packet<'_>>,
     output: &mut [u8],
-) -> crate::Result<usize> {
+) -> crate::error::Result<usize> {
     let packet_start = FRAME_SIZE + description.len();
     let packet_size =
         packet.map_or(Ok(0), |packet| packet.write_to(&mut output[packet_start..]))?;

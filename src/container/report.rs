@@ -1,6 +1,6 @@
 //! What was found in a set of packet files.
 
-use crate::{BlockStatus, Oti};
+use crate::object::{BlockStatus, Oti};
 
 /// What was found in a set of packet files.
 #[derive(Clone, Debug, Default)]

@@ -6,7 +6,9 @@ use foldhash::HashSet;
 
 use super::record::{Description, Identity, Link, link_to};
 use super::{InputReport, SegmentReport};
-use crate::{Engine, Error, ObjectDecoder, Oti, PayloadId, Result};
+use crate::engine::Engine;
+use crate::error::{Error, Result};
+use crate::object::{ObjectDecoder, Oti, PayloadId};
 
 /// How much is held beyond the current segment's first encoding: packets that came early, or
 /// that may be of another file.

@@ -4,7 +4,7 @@ use std::io::Write;
 
 use super::record::{self, MAX_RECORD_SIZE};
 use super::{Error, Summary};
-use crate::Packet;
+use crate::object::Packet;
 
 /// The bytes of one write, few enough to be still in cache after their checksums.
 const CHUNK: usize = 1 << 18;

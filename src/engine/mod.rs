@@ -11,12 +11,13 @@ use fecund_kernels::{Kernel, Program, Symbols, Workspace};
 pub(crate) use self::plans::Goal;
 use self::plans::{Cached, InUse, Key};
 pub(crate) use self::scratch::{Inventory, Memory, Scratch};
-use crate::error::check_limit;
+use crate::error::{Error, Result, check_limit};
+use crate::limits::Limits;
 use crate::plan::{Cache, Fetch, NARROWEST, cost, cut, execute};
 use crate::pool::Pool;
 use crate::scheduler::Scheduler;
+use crate::schemes::BlockParams;
 use crate::solver::Stall;
-use crate::{BlockParams, Error, Limits, Result};
 
 const DEFAULT_CACHE_BYTES: usize = 64 << 20;
 
@@ -66,7 +67,7 @@ impl Engine {
 
     /// Forces a kernel. The bytes are the same with any.
     #[must_use]
-    pub fn with_kernel(self, kernel: crate::Kernel) -> Self {
+    pub fn with_kernel(self, kernel: crate::kernel::Kernel) -> Self {
         Self { kernel: kernel.0, ..self }
     }
 
@@ -94,8 +95,8 @@ impl Engine {
     }
 
     /// The kernel in use.
-    pub fn kernel(&self) -> crate::Kernel {
-        crate::Kernel(self.kernel)
+    pub fn kernel(&self) -> crate::kernel::Kernel {
+        crate::kernel::Kernel(self.kernel)
     }
 
     /// The most threads that code one job.

@@ -6,9 +6,9 @@ use fecund_kernels::{Kernel, Program};
 use foldhash::HashMap;
 
 use super::{Engine, Shared};
-use crate::schemes::{Construction, Planner};
+use crate::error::Result;
+use crate::schemes::{BlockParams, Code, Construction, Planner, Scheme};
 use crate::solver::Budget;
-use crate::{BlockParams, Code, Result, Scheme};
 
 /// A construction this large is shared among its users even if the cache has no room for it.
 const LEAST_TRACKED_BYTES: usize = 64 << 10;

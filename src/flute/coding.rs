@@ -1,7 +1,9 @@
 //! An object's FEC scheme, as its packets or the FDT give it.
 
 use super::no_code::{NO_CODE, NoCode};
-use crate::{Error, Oti, Result, Scheme};
+use crate::error::{Error, Result};
+use crate::object::Oti;
+use crate::schemes::Scheme;
 
 #[derive(Clone, PartialEq)]
 pub(super) enum Coding {

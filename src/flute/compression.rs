@@ -4,8 +4,7 @@ use std::io::{self, Read};
 
 use flate2::read::{DeflateDecoder, MultiGzDecoder, ZlibDecoder};
 
-use crate::error::check_range;
-use crate::{Error, Result};
+use crate::error::{Error, Result, check_range};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Compression {

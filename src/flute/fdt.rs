@@ -8,7 +8,7 @@ use quick_xml::events::{BytesStart, Event};
 
 use super::coding::Coding;
 use super::compression::Compression;
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
 /// Seconds from 1900, where NTP starts, to 1970.
 const NTP_OFFSET: u64 = 2_208_988_800;

@@ -1,7 +1,6 @@
 //! The LCT header (RFC 5651 section 5.1), with the extensions of ALC and FLUTE.
 
-use crate::error::check_range;
-use crate::{Error, Result};
+use crate::error::{Error, Result, check_range};
 
 const EXT_FTI: u8 = 64;
 const EXT_FDT: u8 = 192;

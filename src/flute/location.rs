@@ -4,7 +4,7 @@ use std::path::{Component, Path, PathBuf};
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
 /// All but RFC 3986's unreserved characters and the slash.
 const ESCAPED: &AsciiSet =

@@ -40,7 +40,7 @@ pub enum Error {
     Io(#[from] std::io::Error),
     /// Something is malformed, unsupported, or past a limit.
     #[error(transparent)]
-    Invalid(#[from] crate::Error),
+    Invalid(#[from] crate::error::Error),
     /// The file is not the one that the FDT describes.
     #[error("the contents do not match their {attribute}")]
     #[non_exhaustive]

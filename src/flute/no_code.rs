@@ -1,8 +1,7 @@
 //! The Compact No-Code scheme (RFC 5445 section 3): the source symbols alone.
 
 use super::lct::number;
-use crate::error::{check_length, check_range};
-use crate::{Error, Result};
+use crate::error::{Error, Result, check_length, check_range};
 
 /// Its FEC Encoding ID.
 pub(super) const NO_CODE: u8 = 0;

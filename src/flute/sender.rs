@@ -12,8 +12,10 @@ use super::hashing::copy_hashed;
 use super::lct::{FDT_TOI, Header};
 use super::no_code::{NO_CODE, NoCode};
 use super::{Error, fdt, location};
+use crate::engine::Engine;
 use crate::error::{check_length, check_range};
-use crate::{Engine, ObjectEncoder, Oti, OtiBuilder, Packet, Scheme};
+use crate::object::{ObjectEncoder, Oti, OtiBuilder, Packet};
+use crate::schemes::Scheme;
 
 /// With all headers over IPv6, this fills an MTU of 1,500 bytes.
 const USUAL_PAYLOAD_SIZE: usize = 1408;
@@ -125,7 +127,7 @@ impl<'a> Sender<'a> {
         Ok(())
     }
 
-    fn oti(&self, mut choices: OtiBuilder, length: u64) -> crate::Result<Oti> {
+    fn oti(&self, mut choices: OtiBuilder, length: u64) -> crate::error::Result<Oti> {
         if choices.symbol_size.is_none() && choices.payload_size.is_none() {
             choices = choices.payload_size(USUAL_PAYLOAD_SIZE);
         }
@@ -190,8 +192,11 @@ impl<'a> Sender<'a> {
     ) -> Result<(), Error> {
         let tsi = self.tsi();
         check_range("TSI", tsi, 0_u8, u32::MAX)?;
-        let selections: Vec<_> =
-            self.files.iter().map(|file| self.select(&file.oti)).collect::<crate::Result<_>>()?;
+        let selections: Vec<_> = self
+            .files
+            .iter()
+            .map(|file| self.select(&file.oti))
+            .collect::<crate::error::Result<_>>()?;
         self.rounds += 1;
         let mut buffer = Vec::new();
         for ((instance, file), (has_source, repair)) in (0..).zip(&mut self.files).zip(selections) {
@@ -240,14 +245,17 @@ impl<'a> Sender<'a> {
     }
 
     /// Whether the next round has source packets, and the numbers of its repair packets.
-    fn select(&self, oti: &Oti) -> crate::Result<(bool, Range<u32>)> {
+    fn select(&self, oti: &Oti) -> crate::error::Result<(bool, Range<u32>)> {
         let (scheme, repair) = (oti.code().scheme(), oti.repair_packets());
         let Some((largest, _)) = oti.kinds().next().filter(|_| scheme == Scheme::RaptorQ) else {
             let is_possible = self.first_repair == 0 || scheme == Scheme::RaptorQ;
             return if is_possible {
                 Ok((true, 0..repair))
             } else {
-                Err(crate::Error::Unsupported { scheme, feature: "endless repair to start from" })
+                Err(crate::error::Error::Unsupported {
+                    scheme,
+                    feature: "endless repair to start from",
+                })
             };
         };
         if self.first_repair == 0 && self.rounds == 0 {
@@ -291,7 +299,7 @@ fn fdt_datagrams(
     instance: u32,
     xml: &[u8],
     data_packet_size: usize,
-) -> crate::Result<Vec<Vec<u8>>> {
+) -> crate::error::Result<Vec<Vec<u8>>> {
     let size =
         (data_packet_size.saturating_sub(8)).clamp(1024, USUAL_PAYLOAD_SIZE - 8).min(xml.len());
     let fti = NoCode::new(xml.len() as u64, size as u64, xml.len().div_ceil(size) as u64)?.to_fti();

@@ -4,9 +4,10 @@
 use base64::Engine as _;
 use base64::engine::general_purpose::STANDARD_PAD_INDIFFERENT as BASE64;
 
+use super::Oti;
 use super::standard::{Format, ldpc_code, no_standard, pack, unpack};
-use crate::error::check_range;
-use crate::{Error, Oti, Result, Scheme, Setting};
+use crate::error::{Error, Result, check_range};
+use crate::schemes::{Scheme, Setting};
 
 const ENCODING_ID: &str = "FEC-OTI-FEC-Encoding-ID";
 const SYMBOL_SIZE: &str = "FEC-OTI-Encoding-Symbol-Length";

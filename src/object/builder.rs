@@ -1,10 +1,10 @@
 //! How a sender chooses an object's parameters.
 
+use super::Oti;
 use super::oti::{Division, Fields, partition};
 use super::reliability::least_repair;
-use crate::error::check_range;
-use crate::schemes::raptorq;
-use crate::{Code, Error, Oti, Result, Setting};
+use crate::error::{Error, Result, check_range};
+use crate::schemes::{Code, Setting, raptorq};
 
 const USUAL_PAYLOAD_SIZE: usize = 1280;
 const USUAL_LOSS: f64 = 0.1;

@@ -4,11 +4,12 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::ops::Range;
 
+use super::Oti;
 use super::incoming::{Arrival, Block, Contents};
-use crate::block::most_memory;
-use crate::error::check_limit;
+use crate::block::{BlockDecoder, Decoding, Intake, most_memory};
+use crate::engine::Engine;
+use crate::error::{Error, Result, check_limit};
 use crate::plan::cost;
-use crate::{BlockDecoder, Decoding, Engine, Error, Intake, Oti, Result};
 
 /// What a run of blocks that are alike has and lacks.
 #[derive(Clone, Debug, PartialEq, Eq)]

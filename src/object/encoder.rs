@@ -9,11 +9,12 @@ use fecund_kernels::Program;
 use super::interleave::{Computed, Interleaved, Run};
 use super::layout::Layout;
 use super::outgoing::{Packet, RepairSource};
-use crate::block::Job;
-use crate::engine::Goal;
-use crate::error::{check_length, check_limit, check_range};
+use super::{Oti, PayloadId};
+use crate::block::{BlockEncoder, Job};
+use crate::engine::{Engine, Goal};
+use crate::error::{Error, Result, check_length, check_limit, check_range};
 use crate::plan::{Fetch, cost};
-use crate::{BlockEncoder, BlockParams, Engine, Error, Oti, PayloadId, Result};
+use crate::schemes::BlockParams;
 
 /// Turns an object into packets, encoding its blocks in parallel if the engine has threads.
 ///

@@ -1,8 +1,11 @@
 //! One block of an object at a receiver, and the checking of the packets for it.
 
 use super::layout::Layout;
-use crate::block::Overlap;
-use crate::{BlockDecoder, BlockParams, Engine, Error, Intake, Oti, PayloadId, Result};
+use super::{Oti, PayloadId};
+use crate::block::{BlockDecoder, Intake, Overlap};
+use crate::engine::Engine;
+use crate::error::{Error, Result};
+use crate::schemes::BlockParams;
 
 /// A packet whose ID and length fit the object.
 #[derive(Clone, Copy)]

@@ -3,8 +3,8 @@
 
 use std::ops::Range;
 
+use super::PayloadId;
 use super::outgoing::{Packet, RepairSource};
-use crate::PayloadId;
 
 /// Consecutive blocks of one size.
 pub(super) struct Run<'a> {

@@ -6,7 +6,7 @@
 use std::borrow::Cow;
 
 use super::oti::partition;
-use crate::{BlockParams, Setting};
+use crate::schemes::{BlockParams, Setting};
 
 /// A run of a symbol's bytes that is contiguous in the block.
 #[derive(Clone, Copy)]

@@ -2,7 +2,9 @@
 
 use std::sync::LazyLock;
 
-use crate::{Engine, Error, ObjectDecoder, ObjectEncoder, Oti, Result};
+use super::{ObjectDecoder, ObjectEncoder, Oti};
+use crate::engine::Engine;
+use crate::error::{Error, Result};
 
 const CACHE_BYTES: usize = 16 << 20;
 

@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use super::OtiBuilder;
-use crate::error::check_range;
-use crate::{BlockParams, Code, Error, Result, Setting};
+use crate::error::{Error, Result, check_range};
+use crate::schemes::{BlockParams, Code, Setting};
 
 /// The widest transfer length of any standard OTI.
 const MAX_LENGTH: u64 = (1 << 48) - 1;

@@ -3,8 +3,9 @@
 use std::fmt;
 
 use super::layout::Layout;
-use crate::error::check_length;
-use crate::{BlockEncoder, Oti, PayloadId, Result};
+use super::{Oti, PayloadId};
+use crate::block::BlockEncoder;
+use crate::error::{Result, check_length};
 
 #[derive(Clone, Copy)]
 pub(super) enum RepairSource<'a> {

@@ -1,7 +1,8 @@
 //! What a packet is: a payload ID, and the symbols that the ID implies.
 
-use crate::schemes::Construction;
-use crate::{BlockParams, Error, Oti, Result};
+use super::Oti;
+use crate::error::{Error, Result};
+use crate::schemes::{BlockParams, Construction};
 
 /// The FEC Payload ID with which a packet begins.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]

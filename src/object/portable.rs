@@ -1,7 +1,9 @@
 //! Our own encoding of an OTI, which covers every scheme. `docs/file-format.md` specifies it.
 
+use super::Oti;
 use super::oti::{Division, Fields};
-use crate::{Code, Error, Oti, Result, Scheme, Setting};
+use crate::error::{Error, Result};
+use crate::schemes::{Code, Scheme, Setting};
 
 impl Oti {
     /// The OTI in fecund's own form, about 15 bytes that every later version will read.

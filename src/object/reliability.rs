@@ -1,6 +1,8 @@
 //! How likely an object is to fail under independent packet loss, and how much repair prevents it.
 
-use crate::{BlockParams, Code, Error, Layer, Oti, Result};
+use super::Oti;
+use crate::error::{Error, Result};
+use crate::schemes::{BlockParams, Code, Layer};
 
 /// Probabilities this far below the likeliest count's are left out of a sum.
 const NEGLIGIBLE: f64 = 1e-30;
@@ -114,8 +116,11 @@ fn binomial(trials: u32, success: f64) -> impl Iterator<Item = (u32, f64)> {
 
 #[cfg(test)]
 mod tests {
+    use crate::channel::Channel;
+    use crate::engine::Engine;
+    use crate::object::{Oti, Repair};
+    use crate::schemes::Scheme;
     use crate::simulate::Simulation;
-    use crate::{Channel, Engine, Oti, Repair, Scheme};
 
     /// One in a million is out of a test's reach, so the same choice is made for rates that are not.
     #[test]

@@ -1,8 +1,9 @@
 //! The OTI encodings of the IETF FEC schemes.
 
+use super::Oti;
 use super::oti::{Division, Fields};
-use crate::error::{check_length, check_range};
-use crate::{Code, Error, Oti, Result, Scheme, Setting};
+use crate::error::{Error, Result, check_length, check_range};
+use crate::schemes::{Code, Scheme, Setting};
 
 /// Big-endian fields: each one's name and width in bits.
 pub(super) type Format<const N: usize> = [(&'static str, u32); N];

@@ -6,8 +6,8 @@ use std::fmt;
 use fecund_kernels::Kernel;
 
 use super::wire::{FEC_HEADERS, FecHeader, MAX_MEDIA_SIZE, Media, Protected, extend};
-use crate::error::check_range;
-use crate::{Engine, Result};
+use crate::engine::Engine;
+use crate::error::{Result, check_range};
 
 /// How far behind the newest packet another may come and still be protected.
 const REORDERING: i64 = 128;

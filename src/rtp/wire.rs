@@ -1,7 +1,7 @@
 //! The RTP header (RFC 3550 section 5.1) and the FEC header (SMPTE 2022-1, RFC 6015 section 4.2).
 
 use super::Flow;
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
 pub(super) const RTP_HEADER: usize = 12;
 pub(super) const FEC_HEADERS: usize = RTP_HEADER + 16;

@@ -5,9 +5,8 @@ use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
 
-use super::Knob;
-use crate::error::check_range;
-use crate::{Error, Result, Scheme, Setting};
+use super::{Knob, Scheme, Setting};
+use crate::error::{Error, Result, check_range};
 
 /// A scheme with its settings. A bare [`Scheme`] converts into its default code.
 ///

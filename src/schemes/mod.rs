@@ -26,7 +26,7 @@ pub(crate) use parity::{Frontier, ParityCode};
 pub(crate) use setting::Knob;
 pub use setting::Setting;
 
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
 macro_rules! schemes {
     ($($(#[$doc:meta])* $variant:ident = $definition:expr,)*) => {

@@ -3,8 +3,8 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::error::check_range;
-use crate::{Code, Error, Result, Setting};
+use super::{Code, Setting};
+use crate::error::{Error, Result, check_range};
 
 /// The symbols of one layer. A code that is not layered has a single layer.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -3,7 +3,8 @@
 use std::fmt;
 use std::str::FromStr;
 
-use crate::{Error, Result, Scheme};
+use super::Scheme;
+use crate::error::{Error, Result};
 
 /// Lists the settings: variant, number in a stored OTI (never reused), name and description.
 macro_rules! settings {

@@ -6,9 +6,8 @@
 use std::sync::Arc;
 
 use super::parity::{Matrix, Order, ParityCode};
-use super::{Construction, Definition, Facts, Knob, Shape};
-use crate::error::check_range;
-use crate::{BlockParams, Code, Result, Setting};
+use super::{BlockParams, Code, Construction, Definition, Facts, Knob, Setting, Shape};
+use crate::error::{Result, check_range};
 
 pub(super) struct RowsAndColumns;
 

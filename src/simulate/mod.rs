@@ -17,9 +17,12 @@ use std::sync::{Mutex, PoisonError};
 pub use outcome::{Estimate, Outcome};
 use trial::Trial;
 
-use crate::error::check_range;
+use crate::block::Decoding;
+use crate::channel::Channel;
+use crate::engine::Engine;
+use crate::error::{Result, check_range};
 use crate::random::Random;
-use crate::{BlockParams, Channel, Decoding, Engine, Result};
+use crate::schemes::BlockParams;
 
 /// Trials that a thread takes at a time.
 const BATCH: u64 = 16;

@@ -4,12 +4,13 @@ use fecund_kernels::{Bank, Slot};
 use foldhash::HashMap;
 
 use super::Simulation;
-use crate::block::Recovery;
-use crate::engine::Scratch;
+use crate::block::{Decoding, Recovery};
+use crate::channel::Channel;
+use crate::engine::{Engine, Scratch};
+use crate::error::Result;
 use crate::random::Random;
 use crate::schemes::{Construction, Frontier};
 use crate::solver::{Budget, Stall};
-use crate::{Channel, Decoding, Engine, Result};
 
 pub(super) struct Trial<'a> {
     simulation: &'a Simulation,

@@ -19,7 +19,6 @@ mod system;
 mod tests;
 
 use fecund_kernels::{Kernel, Program};
-
 pub(crate) use gauss::Gauss;
 pub(crate) use presolved::{Erasures, Presolved, Solved};
 pub(crate) use system::{Recurrence, System};

@@ -5,10 +5,11 @@ use std::io::{Read, Seek, SeekFrom, Write};
 
 use md5::{Digest, Md5};
 
-use crate::block::most_memory;
+use crate::block::{Intake, most_memory};
+use crate::engine::Engine;
 use crate::flute::Error;
 use crate::flute::coding::Coding;
-use crate::{BlockStatus, Engine, Intake, ObjectDecoder};
+use crate::object::{BlockStatus, ObjectDecoder};
 
 /// What the record of one stretch or one block takes, roughly.
 const BOOKKEEPING: u64 = 64;
@@ -109,7 +110,7 @@ impl<F: Read + Write + Seek> Assembly<F> {
         let blocks: Vec<_> = decoder.decoded_blocks().map(|(block, _)| block).collect();
         self.write_blocks(blocks)?;
         match outcome {
-            Err(crate::Error::NotEnough { .. }) => Ok(()),
+            Err(crate::error::Error::NotEnough { .. }) => Ok(()),
             outcome => Ok(outcome?),
         }
     }

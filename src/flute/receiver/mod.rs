@@ -21,8 +21,9 @@ use super::fdt::{self, Entry};
 use super::lct::{FDT_TOI, Header};
 use super::no_code::NoCode;
 use super::{Error, location};
+use crate::engine::Engine;
 use crate::error::check_limit;
-use crate::{BlockStatus, Engine};
+use crate::object::BlockStatus;
 
 /// The TSI and the TOI. The sender's address is no part of it, so several may feed one object.
 type Key = (u64, u128);
@@ -76,7 +77,7 @@ pub struct Delivery<F> {
 
 impl<F> Delivery<F> {
     /// The location's path, relative and without `..`. An error if it has no such path.
-    pub fn path(&self) -> crate::Result<PathBuf> {
+    pub fn path(&self) -> crate::error::Result<PathBuf> {
         location::to_path(&self.location)
     }
 }
@@ -220,7 +221,7 @@ impl<F: Read + Write + Seek + Send> Receiver<F> {
                 let was_stray = listed == coding.as_ref().map(Coding::length)
                     && listed != Some(assembly.coding.length());
                 if !is_from_fdt && !was_stray {
-                    return Err(crate::Error::invalid(
+                    return Err(crate::error::Error::invalid(
                         "EXT_FTI",
                         "differs from that of the object's earlier packets",
                     )

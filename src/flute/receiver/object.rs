@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::Limits;
 use super::assembly::Assembly;
-use crate::Engine;
+use crate::engine::Engine;
 use crate::error::check_limit;
 use crate::flute::Error;
 use crate::flute::coding::Coding;

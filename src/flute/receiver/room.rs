@@ -4,8 +4,7 @@ use std::io::{Read, Seek, Write};
 
 use super::object::Object;
 use super::{Key, Receiver};
-use crate::error::check_limit;
-use crate::{Error, Result};
+use crate::error::{Error, Result, check_limit};
 
 /// An object that got none of this many datagrams gives way to those that are under way.
 const IDLE_AFTER: u64 = 1024;

@@ -5,7 +5,7 @@ use std::io::{Cursor, Read};
 
 use super::Limits;
 use super::assembly::Assembly;
-use crate::Engine;
+use crate::engine::Engine;
 use crate::error::check_limit;
 use crate::flute::Error;
 use crate::flute::coding::Coding;
@@ -34,7 +34,7 @@ impl Tables {
         packet: &[u8],
     ) -> Result<Option<Vec<u8>>, Error> {
         let instance = header.fdt_instance.ok_or_else(|| {
-            crate::Error::invalid("EXT_FDT", "is missing from a packet with TOI 0")
+            crate::error::Error::invalid("EXT_FDT", "is missing from a packet with TOI 0")
         })?;
         let (key, compression) = ((header.tsi, instance), Compression::from_number(header.cenc)?);
         let coding = header.fti.map(|fti| Coding::from_fti(header.codepoint, fti)).transpose()?;
@@ -55,9 +55,11 @@ impl Tables {
                 Assembly::new(engine, coding, memory, || Ok(Cursor::default()))?
             }
             (_, None) => {
-                return Err(
-                    crate::Error::invalid("EXT_FTI", "is missing from an FDT packet").into()
-                );
+                return Err(crate::error::Error::invalid(
+                    "EXT_FTI",
+                    "is missing from an FDT packet",
+                )
+                .into());
             }
         };
         let outcome = assembly.push(packet);
@@ -75,7 +77,7 @@ impl Tables {
             .expand(file, limits.fdt_bytes)
             .and_then(|mut expanded| expanded.read_to_end(&mut xml));
         expanded.map_err(|error| {
-            crate::Error::invalid("FDT", format!("cannot be decompressed: {error}"))
+            crate::error::Error::invalid("FDT", format!("cannot be decompressed: {error}"))
         })?;
         check_limit("fdt_bytes", xml.len() as u64, limits.fdt_bytes)?;
         Ok(Some(xml))

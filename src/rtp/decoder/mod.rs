@@ -8,17 +8,16 @@ mod probation;
 use std::fmt;
 use std::time::Duration;
 
-use fecund_kernels::Kernel;
-
 use buffers::Buffers;
+use fecund_kernels::Kernel;
 use history::{Held, History};
 use parity::{Members, Parity};
 use probation::{LONGEST_PROBATION, Misfit, Probation};
 
 use super::Flow;
 use super::wire::{FecHeader, MAX_MEDIA_SIZE, Media, RTP_HEADER, extend};
-use crate::error::{check_limit, check_range};
-use crate::{Engine, Error, Result};
+use crate::engine::Engine;
+use crate::error::{Error, Result, check_limit, check_range};
 
 /// The largest step forwards that is loss and not a jump, and the largest step back that is
 /// plain reordering (RFC 3550 appendix A.1).

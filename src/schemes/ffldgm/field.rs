@@ -1,7 +1,8 @@
 //! FireFort-LDGM's parameters as the 64-bit private field of an AL-FEC message (ISO/IEC 23008-10
 //! clause 9.2.2).
 
-use crate::{Code, Error, Result, Scheme, Setting};
+use crate::error::{Error, Result};
+use crate::schemes::{Code, Scheme, Setting};
 
 /// Each setting's lowest bit, its width, and what is taken off its value. The five reserved bits
 /// and the last, private byte are written as zeros and not read.

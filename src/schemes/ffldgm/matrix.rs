@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::growth::{self, Growth};
 use crate::schemes::parity::{Matrix, Prng};
-use crate::{Code, Setting};
+use crate::schemes::{Code, Setting};
 
 const SEED: u32 = 0x600D_C0DE;
 

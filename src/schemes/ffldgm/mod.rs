@@ -14,8 +14,8 @@ use super::parity::{
     MAX_SYMBOLS, Matrix, Order, ParityCode, Prng, failure_of_staircase_like, staircase,
 };
 use super::{Construction, Definition, Facts, Knob, Shape};
-use crate::error::check_range;
-use crate::{BlockParams, Code, Error, Layer, Result, Setting};
+use crate::error::{Error, Result, check_range};
+use crate::schemes::{BlockParams, Code, Layer, Setting};
 
 /// The most steps of edge growth, a few seconds' worth, for one block or one mother matrix.
 const MAX_GROWTH_STEPS: u64 = 1 << 31;

@@ -9,8 +9,8 @@ use numbering::Distribution;
 
 use super::parity::{MAX_SYMBOLS, ParityCode};
 use super::{Construction, Definition, Facts, Knob, Shape, ldpc};
-use crate::error::check_range;
-use crate::{BlockParams, Code, Error, Result, Setting};
+use crate::error::{Error, Result, check_range};
+use crate::schemes::{BlockParams, Code, Setting};
 
 /// How many inputs a check may have beyond the average number of source symbols.
 const DEGREE_MARGIN: u32 = 24;

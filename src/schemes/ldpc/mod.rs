@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use super::parity::{MAX_SEED, MAX_SYMBOLS, ParityCode, failure_of_staircase_like};
 use super::{Construction, Definition, Facts, Knob, Shape};
-use crate::error::check_range;
-use crate::{BlockParams, Code, Error, Result, Setting};
+use crate::error::{Error, Result, check_range};
+use crate::schemes::{BlockParams, Code, Setting};
 
 const N1: Knob = Knob::number(Setting::N1, 3, 10, 3);
 pub(super) const MATRIX_SEED: Knob = Knob::number(Setting::MatrixSeed, 1, MAX_SEED, 1);

@@ -11,17 +11,16 @@ mod prng;
 
 use std::sync::OnceLock;
 
-use fecund_kernels::{Bank, Slot};
-
 pub(super) use checks::{Buffers, Extra, extra_coefficient};
 pub(super) use failure::failure_of_staircase_like;
+use fecund_kernels::{Bank, Slot};
 pub(crate) use frontier::Frontier;
 pub(super) use matrix::{Matrix, staircase};
 pub(super) use prng::{MAX_SEED, Order, Prng};
 
 use super::{Construction, Kept, Losses, Planner};
+use crate::schemes::{BlockParams, Layer};
 use crate::solver::Stall;
-use crate::{BlockParams, Layer};
 
 /// Codes here have ESIs of 20 bits.
 pub(super) const MAX_SYMBOLS: u32 = 1 << 20;

@@ -6,7 +6,7 @@ use std::ops::Range;
 use fecund_kernels::{Bank, Slot};
 
 use super::parameters::Parameters;
-use crate::Layer;
+use crate::schemes::Layer;
 use crate::solver::{Recurrence, System};
 
 /// Rows in compressed form, each with the count of its leading LT symbols.

@@ -2,11 +2,11 @@
 //! to its size (RFC 6330 section 5.3.1). Each part is made at its first use.
 
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use super::equations::Equations;
-use crate::Layer;
-use crate::schemes::Planner;
+use crate::schemes::{Layer, Planner};
 use crate::solver::{Presolved, Solved, Stall};
 
 pub(super) struct Extended {

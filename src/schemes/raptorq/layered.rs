@@ -7,10 +7,11 @@ use std::sync::Arc;
 
 use super::strategy::RaptorQ;
 use super::{ENTRIES_PER_SYMBOL, FLOW_BITS, MAX_SOURCE_SYMBOLS, failure_with_surplus};
-use crate::error::check_range;
+use crate::error::{Result, check_range};
 use crate::schemes::params::layer_sources;
-use crate::schemes::{Construction, Definition, Facts, Knob, Shape};
-use crate::{BlockParams, Code, Layer, Result, Setting};
+use crate::schemes::{
+    BlockParams, Code, Construction, Definition, Facts, Knob, Layer, Setting, Shape,
+};
 
 pub(in crate::schemes) struct Layered;
 

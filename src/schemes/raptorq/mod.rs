@@ -14,8 +14,8 @@ pub(super) use layered::Layered;
 pub(crate) use parameters::largest_padded_size;
 
 use super::{Construction, Definition, Facts, Knob, Shape};
-use crate::error::check_range;
-use crate::{BlockParams, Code, Layer, Result, Setting};
+use crate::error::{Result, check_range};
+use crate::schemes::{BlockParams, Code, Layer, Setting};
 
 pub(crate) const MAX_SOURCE_SYMBOLS: u32 = 56_403;
 

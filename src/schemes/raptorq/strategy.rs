@@ -6,9 +6,8 @@ use fecund_kernels::{Bank, Slot};
 
 use super::equations::Equations;
 use super::extended::Extended;
-use crate::Layer;
 use crate::plan::cost;
-use crate::schemes::{Construction, Kept, Losses, Planner};
+use crate::schemes::{Construction, Kept, Layer, Losses, Planner};
 use crate::solver::{Erasures, Stall};
 
 /// Received symbols that are tried beyond those that would just do. Each halves the chance of

@@ -13,13 +13,12 @@ mod strategy;
 use std::sync::Arc;
 
 use fecund_kernels::gf256;
+pub(super) use karatsuba::Splitter;
 
 use self::matrix::{Generator, Point, log_of_differences, negated};
 use super::{Construction, Definition, Facts, Shape};
-use crate::error::check_range;
-use crate::{BlockParams, Code, Result};
-
-pub(super) use karatsuba::Splitter;
+use crate::error::{Result, check_range};
+use crate::schemes::{BlockParams, Code};
 
 const MAX_SYMBOLS: u32 = 255;
 

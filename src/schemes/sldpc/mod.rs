@@ -8,8 +8,8 @@ use table::BASE_MATRIX;
 
 use super::parity::{Matrix, Order, ParityCode, Prng, failure_of_staircase_like};
 use super::{Construction, Definition, Facts, Shape};
-use crate::error::check_range;
-use crate::{BlockParams, Code, Result};
+use crate::error::{Result, check_range};
+use crate::schemes::{BlockParams, Code};
 
 const COLUMN_BLOCKS: u32 = 400;
 const ROW_BLOCKS: u32 = BASE_MATRIX.len() as u32;

@@ -19,11 +19,11 @@ mod lane;
 mod substitute;
 
 use fecund_kernels::Kernel;
+use lane::{LANE_BITS, LANE_WORDS, Lane, Words};
 
 use super::peel::Order;
 use super::{Budget, Gauss, Recurrence, Stall, System};
 use crate::plan::cost;
-use lane::{LANE_BITS, LANE_WORDS, Lane, Words};
 
 /// Leftover rows tried at first, beyond one for each inactive unknown.
 const SPARE_ROWS: usize = 24;

@@ -7,14 +7,14 @@ mod recurrence;
 mod rows;
 
 use fecund_kernels::{Program, Slot};
-
-use super::System;
-use super::core::{ByteRow, Core, Targets};
-use super::peel::{Order, Pivot};
 use needs::Needs;
 use product::Product;
 use recurrence::RecurrenceWriter;
 use rows::{RowWriter, Terms};
+
+use super::System;
+use super::core::{ByteRow, Core, Targets};
+use super::peel::{Order, Pivot};
 
 #[derive(Default)]
 pub(super) struct Emitter {

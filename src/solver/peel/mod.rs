@@ -2,10 +2,10 @@
 
 mod components;
 
+use components::Components;
 use fecund_kernels::gf256;
 
 use super::{Budget, Stall, System, core};
-use components::Components;
 
 /// Solver steps for each term of the system, covering all the linear passes.
 const STEPS_PER_TERM: u64 = 24;

@@ -8,6 +8,8 @@ mod erasures;
 
 use std::sync::{Arc, OnceLock};
 
+pub(crate) use erasures::Erasures;
+pub(super) use erasures::Probe;
 use fecund_kernels::{Bank, Kernel, Program, Slot, prefetch};
 
 use super::core::{Core, Targets};
@@ -15,8 +17,6 @@ use super::peel::Order;
 use super::system::Rows;
 use super::{Budget, Solver, Stall, System};
 use crate::plan::Transposer;
-pub(crate) use erasures::Erasures;
-pub(super) use erasures::Probe;
 
 pub(crate) struct Presolved {
     /// The first pass, and the lines that are sums of binary rows.
