@@ -26,11 +26,10 @@
 //! | predict a code's overhead | [`simulate`], [`density`] |
 #![forbid(unsafe_code)]
 
+mod analysis;
 mod block;
-mod channel;
 #[cfg(feature = "container")]
 pub mod container;
-pub mod density;
 mod engine;
 mod error;
 #[cfg(feature = "flute")]
@@ -40,15 +39,13 @@ mod limits;
 mod object;
 mod plan;
 mod pool;
-mod random;
 pub mod rtp;
 mod scheduler;
 mod schemes;
-pub mod simulate;
 mod solver;
 
+pub use analysis::{Channel, density, simulate};
 pub use block::{BlockDecoder, BlockEncoder, Decoding, Intake};
-pub use channel::Channel;
 pub use engine::Engine;
 pub use error::{Error, Result};
 pub use kernel::Kernel;

@@ -35,7 +35,7 @@ pub use decode::{decode, inspect};
 pub use encode::{Encoder, Summary};
 pub use report::{InputReport, Report, SegmentReport};
 
-use crate::channel::Channel;
+use crate::analysis::Channel;
 
 const USUAL_SEGMENT_SIZE: u64 = 32 << 20;
 

@@ -116,11 +116,11 @@ fn binomial(trials: u32, success: f64) -> impl Iterator<Item = (u32, f64)> {
 
 #[cfg(test)]
 mod tests {
-    use crate::channel::Channel;
+    use crate::analysis::Channel;
+    use crate::analysis::simulate::Simulation;
     use crate::engine::Engine;
     use crate::object::{Oti, Repair};
     use crate::schemes::Scheme;
-    use crate::simulate::Simulation;
 
     /// One in a million is out of a test's reach, so the same choice is made for rates that are not.
     #[test]

@@ -17,11 +17,11 @@ use std::sync::{Mutex, PoisonError};
 pub use outcome::{Estimate, Outcome};
 use trial::Trial;
 
+use crate::analysis::Channel;
+use crate::analysis::random::Random;
 use crate::block::Decoding;
-use crate::channel::Channel;
 use crate::engine::Engine;
 use crate::error::{Result, check_range};
-use crate::random::Random;
 use crate::schemes::BlockParams;
 
 /// Trials that a thread takes at a time.

@@ -4,11 +4,11 @@ use fecund_kernels::{Bank, Slot};
 use foldhash::HashMap;
 
 use super::Simulation;
+use crate::analysis::Channel;
+use crate::analysis::random::Random;
 use crate::block::{Decoding, Recovery};
-use crate::channel::Channel;
 use crate::engine::{Engine, Scratch};
 use crate::error::Result;
-use crate::random::Random;
 use crate::schemes::{Construction, Frontier};
 use crate::solver::{Budget, Stall};
 

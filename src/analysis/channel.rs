@@ -1,7 +1,7 @@
 //! A simulated packet-erasure channel.
 
+use super::random::Random;
 use crate::error::{Error, Result};
-use crate::random::Random;
 
 /// A seeded channel that loses packets, independently or in bursts.
 #[derive(Clone, Debug)]

@@ -11,8 +11,8 @@
 //! # Ok::<(), fecund::Error>(())
 //! ```
 
+use super::random::Random;
 use crate::error::{Error, Result, check_range};
-use crate::random::Random;
 
 const MOST_EXTRAS: usize = 250;
 

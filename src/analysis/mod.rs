@@ -1,0 +1,8 @@
+//! Predicts how codes behave on lossy links, without coding any bytes.
+
+mod channel;
+pub mod density;
+mod random;
+pub mod simulate;
+
+pub use channel::Channel;
