@@ -34,22 +34,16 @@ mod engine;
 mod error;
 #[cfg(feature = "flute")]
 pub mod flute;
-mod kernel;
-mod limits;
 mod object;
 mod plan;
-mod pool;
 pub mod rtp;
-mod scheduler;
 mod schemes;
 mod solver;
 
 pub use analysis::{Channel, density, simulate};
 pub use block::{BlockDecoder, BlockEncoder, Decoding, Intake};
-pub use engine::Engine;
+pub use engine::{Engine, Kernel, Limits};
 pub use error::{Error, Result};
-pub use kernel::Kernel;
-pub use limits::Limits;
 pub use object::{
     BlockStatus, ObjectDecoder, ObjectEncoder, Oti, OtiBuilder, Packet, PayloadId, Repair, decode,
     encode,

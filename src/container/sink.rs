@@ -5,7 +5,7 @@ use std::io::{BufWriter, Write};
 use super::record::{self, Digest};
 use super::window::Encoding;
 use super::{Error, LARGE_SEGMENT_SIZE};
-use crate::scheduler::Scheduler;
+use crate::engine::Scheduler;
 
 /// The bytes of each block of a segment.
 type Blocks = Vec<Vec<u8>>;

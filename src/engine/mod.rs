@@ -1,21 +1,28 @@
 //! What coders share: the kernel, the threads, the limits, the plan cache and scratch memory.
 
+mod cache;
+mod kernel;
+mod limits;
 mod plans;
+mod pool;
+mod scheduler;
 mod scratch;
 
 use std::fmt;
 use std::sync::{Arc, Mutex};
 
-use fecund_kernels::{Kernel, Program, Symbols, Workspace};
+use fecund_kernels::{Program, Symbols, Workspace};
 
+use self::cache::Cache;
+pub use self::kernel::Kernel;
+pub use self::limits::Limits;
 pub(crate) use self::plans::Goal;
 use self::plans::{Cached, InUse, Key};
+use self::pool::Pool;
+pub(crate) use self::scheduler::Scheduler;
 pub(crate) use self::scratch::{Inventory, Memory, Scratch};
 use crate::error::{Error, Result, check_limit};
-use crate::limits::Limits;
-use crate::plan::{Cache, Fetch, NARROWEST, cost, cut, execute};
-use crate::pool::Pool;
-use crate::scheduler::Scheduler;
+use crate::plan::{Fetch, NARROWEST, cost, cut, execute};
 use crate::schemes::BlockParams;
 use crate::solver::Stall;
 
@@ -33,7 +40,7 @@ const DEFAULT_CACHE_BYTES: usize = 64 << 20;
 /// ```
 #[derive(Clone)]
 pub struct Engine {
-    kernel: Kernel,
+    kernel: fecund_kernels::Kernel,
     limits: Limits,
     scheduler: Scheduler,
     shared: Arc<Shared>,
@@ -67,7 +74,7 @@ impl Engine {
 
     /// Forces a kernel. The bytes are the same with any.
     #[must_use]
-    pub fn with_kernel(self, kernel: crate::kernel::Kernel) -> Self {
+    pub fn with_kernel(self, kernel: Kernel) -> Self {
         Self { kernel: kernel.0, ..self }
     }
 
@@ -95,8 +102,8 @@ impl Engine {
     }
 
     /// The kernel in use.
-    pub fn kernel(&self) -> crate::kernel::Kernel {
-        crate::kernel::Kernel(self.kernel)
+    pub fn kernel(&self) -> Kernel {
+        Kernel(self.kernel)
     }
 
     /// The most threads that code one job.

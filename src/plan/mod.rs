@@ -1,13 +1,11 @@
-//! Plans, their executor and their cache.
+//! Plans, their executor, and every estimate of cost.
 //!
 //! A plan is a [`Program`](fecund_kernels::Program): operations on numbered symbols, with no
 //! symbol bytes and no symbol size. A finished plan is immutable and is shared between threads.
 
-mod cache;
 pub(crate) mod cost;
 mod executor;
 mod transpose;
 
-pub(crate) use cache::Cache;
 pub(crate) use executor::{Fetch, NARROWEST, cut, execute};
 pub(crate) use transpose::{Transposer, double_bytes};

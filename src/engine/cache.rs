@@ -9,7 +9,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 
 use foldhash::HashMap;
 
-use crate::pool::Pool;
+use super::pool::Pool;
 
 /// What an entry costs beyond its value, so that many tiny ones are bounded too.
 const ENTRY_OVERHEAD: usize = 256;
