@@ -15,7 +15,6 @@ pub use encoder::BlockEncoder;
 pub(crate) use encoder::Job;
 pub(crate) use overlap::Overlap;
 pub(crate) use recovery::Recovery;
-pub(crate) use scattered::Mention;
 pub(crate) use store::most_memory;
 
 use crate::error::{Error, Result};

@@ -3,6 +3,7 @@
 use fecund_kernels::{SymbolList, Symbols};
 
 use super::parts::Parts;
+use crate::engine::Mention;
 use crate::error::{Error, Result, check_length, check_range};
 use crate::schemes::BlockParams;
 
@@ -45,14 +46,6 @@ pub(super) fn list_repair<'a: 'b, 'b>(
         count += 1;
     }
     Ok((parts.finish(), count))
-}
-
-/// What the caller has said of a source symbol.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Mention {
-    None,
-    Received,
-    Wanted,
 }
 
 /// Sorts a decoder's symbols into the source bank and the repair bank.

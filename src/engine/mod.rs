@@ -20,7 +20,7 @@ pub(crate) use self::plans::Goal;
 use self::plans::{Cached, InUse, Key};
 use self::pool::Pool;
 pub(crate) use self::scheduler::Scheduler;
-pub(crate) use self::scratch::{Inventory, Memory, Scratch};
+pub(crate) use self::scratch::{Inventory, Memory, Mention, Scratch};
 use crate::error::{Error, Result, check_limit};
 use crate::plan::{Fetch, NARROWEST, cost, cut, execute};
 use crate::schemes::BlockParams;

@@ -3,7 +3,6 @@
 use fecund_kernels::{Slot, SymbolList, Workspace};
 
 use super::Engine;
-use crate::block::Mention;
 use crate::schemes::Planner;
 use crate::solver::Budget;
 
@@ -16,6 +15,14 @@ pub(crate) struct Scratch {
     pub(crate) esis: Vec<u32>,
     pub(crate) mentions: Vec<Mention>,
     pub(crate) symbols: Inventory,
+}
+
+/// What the caller has said of a source symbol.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Mention {
+    None,
+    Received,
+    Wanted,
 }
 
 /// What a decoder has and lacks.

@@ -10,6 +10,8 @@
 //! ```
 
 mod outcome;
+#[cfg(test)]
+mod tests;
 mod trial;
 
 use std::sync::{Mutex, PoisonError};
