@@ -119,6 +119,14 @@ pub(crate) fn recovers_by_transform(
     transform(kernel, sources, lost) < plain
 }
 
+/// The steps of eliminating a core of `size` unknowns beside `dense_rows` rows over GF(256).
+/// `is_weighted` says whether its other rows are over GF(256) too.
+pub(crate) fn elimination_steps(size: usize, dense_rows: usize, is_weighted: bool) -> u64 {
+    let entries_per_step = if is_weighted { 8 } else { 192 };
+    let (size, dense_rows) = (size as u64, dense_rows as u64);
+    (size.saturating_pow(3) / entries_per_step).saturating_add(size * dense_rows * dense_rows / 16)
+}
+
 /// A sparse system whose dense core is known.
 #[derive(Clone, Copy)]
 pub(crate) struct Core {

@@ -9,6 +9,7 @@
 //!
 //! A system that serves block after block is [`presolved`] instead.
 
+mod budget;
 mod core;
 mod emit;
 mod gauss;
@@ -18,32 +19,11 @@ mod system;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use budget::{Budget, Stall};
 use fecund_kernels::{Kernel, Program};
 pub(crate) use gauss::Gauss;
 pub(crate) use presolved::{Erasures, Presolved, Solved};
 pub(crate) use system::{Recurrence, System};
-
-/// Why there is no plan.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Stall {
-    /// At least this many more equations are needed.
-    Deficient(u32),
-    /// Going on would take this many steps, which is more than the budget.
-    OverBudget(u64),
-}
-
-/// Solver steps that may still be spent.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Budget(pub(crate) u64);
-
-impl Budget {
-    pub(crate) const UNLIMITED: Self = Self(u64::MAX);
-
-    pub(crate) fn spend(&mut self, steps: u64) -> Result<(), Stall> {
-        self.0 = self.0.checked_sub(steps).ok_or(Stall::OverBudget(steps))?;
-        Ok(())
-    }
-}
 
 /// The solver's buffers, reused from one system to the next.
 #[derive(Default)]

@@ -5,6 +5,8 @@ use std::sync::Arc;
 
 use fecund_kernels::{Slot, prefetch};
 
+use crate::plan::cost;
+
 /// Where a row's terms end. They begin where the previous row's end.
 #[derive(Clone, Copy, Default)]
 struct RowEnd {
@@ -230,6 +232,15 @@ impl System {
     pub(crate) fn want_sum(&mut self, unknowns: &[u32], slot: Slot) {
         self.outputs.push(unknowns, &[]);
         self.output_slots.push(slot);
+    }
+
+    /// Solver steps to eliminate a core of `size` of its unknowns.
+    pub(super) fn elimination_steps(&self, size: usize) -> u64 {
+        cost::elimination_steps(
+            size,
+            self.recurrences.len() * Recurrence::MAX_ROWS,
+            self.is_weighted(),
+        )
     }
 
     pub(super) fn unknowns(&self) -> usize {

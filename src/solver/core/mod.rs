@@ -31,14 +31,6 @@ const SPARE_ROWS: usize = 24;
 /// The largest matrix from the core to the outputs. It is held three times over.
 const MOST_OUTPUT_BITS: usize = 1 << 24;
 
-/// Solver steps to eliminate a core of `size` unknowns.
-pub(super) fn elimination_steps(system: &System, size: usize) -> u64 {
-    let entries_per_step = if system.is_weighted() { 8 } else { 192 };
-    let (size, dense_rows) =
-        (size as u64, (system.recurrences.len() * Recurrence::MAX_ROWS) as u64);
-    (size.saturating_pow(3) / entries_per_step).saturating_add(size * dense_rows * dense_rows / 16)
-}
-
 /// Solver steps to substitute the pivots into one lane of the lines.
 fn steps_for_a_lane(system: &System) -> u64 {
     let steps_per_term = if system.is_weighted() { 12 } else { 3 };
@@ -126,7 +118,8 @@ impl Core {
             self.lay_out(system, size);
             let lanes = self.layout.equations.div_ceil(LANE_WORDS) + size.div_ceil(LANE_BITS);
             let substitution = lanes as u64 * steps_for_a_lane(system);
-            let elimination = elimination_steps(system, size)
+            let elimination = system
+                .elimination_steps(size)
                 .saturating_mul(tried.div_ceil(size + SPARE_ROWS).max(1) as u64);
             budget.spend(substitution.saturating_add(elimination))?;
 

@@ -5,7 +5,7 @@ mod components;
 use components::Components;
 use fecund_kernels::gf256;
 
-use super::{Budget, Stall, System, core};
+use super::{Budget, Stall, System};
 
 /// Solver steps for each term of the system, covering all the linear passes.
 const STEPS_PER_TERM: u64 = 24;
@@ -103,7 +103,7 @@ impl Peeler {
                 break;
             }
             // A core that cannot be paid for is refused now, not after the rest of the peeling.
-            { *budget }.spend(core::elimination_steps(system, self.order.inactive.len() + 1))?;
+            { *budget }.spend(system.elimination_steps(self.order.inactive.len() + 1))?;
             if !std::mem::replace(&mut stalled_before, true) {
                 self.components.reset(self.column_starts.windows(2).map(|ends| ends[1] - ends[0]));
             }
