@@ -10,7 +10,8 @@ use super::scattered;
 use crate::engine::{Engine, Goal, Memory, Scratch};
 use crate::error::{Error, Result, check_length, check_range};
 use crate::plan::{Fetch, cost};
-use crate::schemes::{BlockParams, Construction, Planner};
+use crate::schemes::{BlockParams, Construction};
+use crate::solver::Planner;
 
 /// One block's buffers.
 pub(crate) struct Job<'a> {

@@ -7,8 +7,8 @@ use super::store::DERIVED;
 use crate::engine::{Engine, Inventory, Memory, Scratch};
 use crate::error::{Result, check_range};
 use crate::plan::Fetch;
-use crate::schemes::{BlockParams, Construction, Losses, Planner};
-use crate::solver::{Budget, Stall};
+use crate::schemes::{BlockParams, Construction};
+use crate::solver::{Budget, Losses, Planner, Stall};
 
 /// The repair symbols of a list from entry `first` on, with their slots.
 pub(super) fn listed(

@@ -7,8 +7,8 @@ use foldhash::HashMap;
 
 use super::{Engine, Shared};
 use crate::error::Result;
-use crate::schemes::{BlockParams, Code, Construction, Planner, Scheme};
-use crate::solver::Budget;
+use crate::schemes::{BlockParams, Code, Construction, Scheme};
+use crate::solver::{Budget, Planner};
 
 /// A construction this large is shared among its users even if the cache has no room for it.
 const LEAST_TRACKED_BYTES: usize = 64 << 10;

@@ -3,8 +3,7 @@
 use fecund_kernels::{Slot, SymbolList, Workspace};
 
 use super::Engine;
-use crate::schemes::Planner;
-use crate::solver::Budget;
+use crate::solver::{Budget, Planner};
 
 /// The memory for one job on one block.
 #[derive(Default)]

@@ -1,14 +1,11 @@
-//! What a scheme builds for one block size, and the tools it plans with.
+//! What a scheme builds for one block size.
 
 use std::sync::Arc;
 
-use fecund_kernels::{Kernel, Program, Slot};
+use fecund_kernels::Slot;
 
-use super::dense::Dense;
-use super::parity::{self, ParityCode};
-use super::reed_solomon::Splitter;
-use crate::plan::cost;
-use crate::solver::{Budget, Solver, Stall, System};
+use super::parity::ParityCode;
+use crate::solver::{Losses, Planner, Stall};
 
 /// The symbols from which a loaded encoder makes any other.
 #[derive(Clone, Copy)]
@@ -17,17 +14,6 @@ pub(crate) struct Kept {
     pub(crate) source: bool,
     /// How many are computed, into [`Bank::Repair`](fecund_kernels::Bank).
     pub(crate) computed: u32,
-}
-
-/// What a decoder has and lacks.
-#[derive(Clone, Copy)]
-pub(crate) struct Losses<'a> {
-    /// The source ESIs that are not in the source bank, ascending.
-    pub(crate) missing: &'a [u32],
-    /// The repair symbols at hand, all different, and no fewer than are missing.
-    pub(crate) received: &'a [(u32, Slot)],
-    /// How many layers to recover. The two lists have nothing of the layers above.
-    pub(crate) layers: usize,
 }
 
 /// A code for one block size. Source symbol `i` is always slot `i` of the source bank.
@@ -78,68 +64,5 @@ pub(crate) trait Construction: Send + Sync {
     /// The parity-check matrix, for a scheme that is sparse.
     fn graph(&self) -> Option<&ParityCode> {
         None
-    }
-}
-
-/// A plan under way, and buffers that are reused from one plan to the next.
-pub(crate) struct Planner {
-    pub(crate) plan: Program,
-    pub(crate) kernel: Kernel,
-    pub(crate) budget: Budget,
-    /// The size of the symbols that the plan is for, to weigh planning against running.
-    pub(crate) symbol_size: usize,
-    /// Only the outcome is wanted, so the plan may be left unwritten.
-    pub(crate) outcome_only: bool,
-    /// Whether a construction has kept something new.
-    pub(crate) has_grown: bool,
-    pub(super) system: System,
-    pub(super) solver: Solver,
-    pub(super) dense: Dense,
-    pub(super) parity: parity::Buffers,
-    pub(super) splitter: Splitter,
-    pub(super) unknowns: Vec<u32>,
-}
-
-impl Default for Planner {
-    fn default() -> Self {
-        Self {
-            plan: Program::default(),
-            kernel: Kernel::best(),
-            budget: Budget::UNLIMITED,
-            symbol_size: usize::MAX,
-            outcome_only: false,
-            has_grown: false,
-            system: System::default(),
-            solver: Solver::default(),
-            dense: Dense::default(),
-            parity: parity::Buffers::default(),
-            splitter: Splitter::default(),
-            unknowns: Vec::new(),
-        }
-    }
-}
-
-impl Planner {
-    /// About how much memory its buffers have grown to.
-    pub(crate) fn bytes(&self) -> usize {
-        // Most other buffers are in proportion to the system or the plan.
-        3 * self.system.bytes()
-            + 2 * (self.plan.capacity() + self.dense.generator.capacity())
-            + self.solver.bytes()
-    }
-
-    /// Solves the system and appends the result to the plan.
-    pub(super) fn solve(&mut self) -> Result<(), Stall> {
-        self.system.step_cost = self.cost_of_steps(1.0);
-        self.solver.solve(&mut self.system, self.kernel, &mut self.budget)?;
-        if !self.outcome_only {
-            self.solver.emit(&self.system, &mut self.plan);
-        }
-        Ok(())
-    }
-
-    /// The cost of `steps` solver steps, in the units of [`cost`].
-    pub(super) fn cost_of_steps(&self, steps: f64) -> f64 {
-        cost::of_steps(steps, self.symbol_size)
     }
 }

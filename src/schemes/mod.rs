@@ -2,7 +2,6 @@
 
 mod code;
 mod construction;
-mod dense;
 mod ffldgm;
 mod gldpc;
 mod ldpc;
@@ -19,7 +18,7 @@ use std::str::FromStr;
 use std::sync::Arc;
 
 pub use code::Code;
-pub(crate) use construction::{Construction, Kept, Losses, Planner};
+pub(crate) use construction::{Construction, Kept};
 pub(crate) use params::Shape;
 pub use params::{BlockParams, Layer};
 pub(crate) use parity::{Frontier, ParityCode};

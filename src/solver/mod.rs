@@ -11,9 +11,12 @@
 
 mod budget;
 mod core;
+mod dense;
 mod emit;
 mod gauss;
+mod losses;
 mod peel;
+mod planner;
 mod presolved;
 mod system;
 #[cfg(test)]
@@ -21,7 +24,9 @@ mod tests;
 
 pub(crate) use budget::{Budget, Stall};
 use fecund_kernels::{Kernel, Program};
-pub(crate) use gauss::Gauss;
+use gauss::Gauss;
+pub(crate) use losses::Losses;
+pub(crate) use planner::Planner;
 pub(crate) use presolved::{Erasures, Presolved, Solved};
 pub(crate) use system::{Recurrence, System};
 

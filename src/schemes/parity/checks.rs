@@ -32,7 +32,7 @@ pub(crate) fn extra_coefficient(input: usize, number: u8) -> u8 {
 }
 
 #[derive(Default)]
-pub(crate) struct Buffers {
+pub(super) struct Buffers {
     /// Where each variable is, or [`Slot::NONE`] if it is unknown.
     pub(super) places: Vec<Slot>,
     /// For each unknown variable, its number in the system.

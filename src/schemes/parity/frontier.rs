@@ -4,8 +4,9 @@
 
 use fecund_kernels::{Bank, Slot};
 
+use super::checks::Row;
 use super::{Extra, Matrix, ParityCode, Role};
-use crate::schemes::Planner;
+use crate::solver::Planner;
 
 const NO_EXTRA: u32 = u32::MAX;
 
@@ -28,6 +29,7 @@ pub(crate) struct Frontier {
     steps: Vec<(u32, usize)>,
     solved: Vec<u32>,
     own_extras: Vec<(Extra, Slot)>,
+    row: Row,
 }
 
 impl ParityCode {
@@ -138,13 +140,7 @@ impl Frontier {
                 Some(unknown) => (Slot::NONE, unknown as u32),
                 None => (self.places[variable as usize], 0),
             };
-            planner.parity.row.enter(
-                &code.matrix,
-                check,
-                locate,
-                &self.own_extras,
-                &mut planner.system,
-            );
+            self.row.enter(&code.matrix, check, locate, &self.own_extras, &mut planner.system);
             planner.solve().expect("a solvable check peels at once");
         }
     }

@@ -11,16 +11,17 @@ mod prng;
 
 use std::sync::OnceLock;
 
-pub(super) use checks::{Buffers, Extra, extra_coefficient};
+use checks::Buffers;
+pub(super) use checks::{Extra, extra_coefficient};
 pub(super) use failure::failure_of_staircase_like;
 use fecund_kernels::{Bank, Slot};
 pub(crate) use frontier::Frontier;
 pub(super) use matrix::{Matrix, staircase};
 pub(super) use prng::{MAX_SEED, Order, Prng};
 
-use super::{Construction, Kept, Losses, Planner};
+use super::{Construction, Kept};
 use crate::schemes::{BlockParams, Layer};
-use crate::solver::Stall;
+use crate::solver::{Losses, Planner, Stall, System};
 
 /// Codes here have ESIs of 20 bits.
 pub(super) const MAX_SYMBOLS: u32 = 1 << 20;
@@ -97,8 +98,7 @@ impl ParityCode {
     }
 
     /// Enters the first `rows` checks, with the variables that have no place as unknowns.
-    fn describe(&self, rows: u32, planner: &mut Planner) {
-        let Planner { system, parity: buffers, .. } = planner;
+    fn describe(&self, rows: u32, buffers: &mut Buffers, system: &mut System) {
         buffers.numbers.clear();
         let mut unknowns = 0;
         buffers.numbers.extend(
@@ -122,24 +122,21 @@ impl ParityCode {
     }
 
     /// Solves for the parity variables that `buffers.homes` has a place for.
-    fn plan_parity(&self, planner: &mut Planner) -> Result<(), Stall> {
-        self.describe(self.matrix.rows(), planner);
-        for (unknown, &home) in
-            (0..).zip(&planner.parity.homes).filter(|(_, home)| **home != Slot::NONE)
-        {
+    fn plan_parity(&self, buffers: &mut Buffers, planner: &mut Planner) -> Result<(), Stall> {
+        self.describe(self.matrix.rows(), buffers, &mut planner.system);
+        for (unknown, &home) in (0..).zip(&buffers.homes).filter(|(_, home)| **home != Slot::NONE) {
             planner.system.want_unknown(unknown, home);
         }
         planner.solve()
     }
-}
 
-impl Construction for ParityCode {
-    fn bytes(&self) -> usize {
-        2 * self.matrix.bytes() + 8 * (self.order.symbol_at.len() + self.extras.len())
-    }
-
-    fn plan_repair(&self, esis: &[u32], planner: &mut Planner) -> Result<(), Stall> {
-        let (buffers, first_parity) = (&mut planner.parity, self.source_variables());
+    fn encode(
+        &self,
+        esis: &[u32],
+        buffers: &mut Buffers,
+        planner: &mut Planner,
+    ) -> Result<(), Stall> {
+        let first_parity = self.source_variables();
         self.place_source(buffers);
         buffers.homes.clear();
         buffers.homes.resize(self.matrix.rows() as usize, Slot::NONE);
@@ -164,48 +161,20 @@ impl Construction for ParityCode {
                 buffers.homes[(input - first_parity) as usize] = planner.plan.scratch();
             }
         }
-        self.plan_parity(planner)?;
-        let Buffers { places, homes, row, .. } = &mut planner.parity;
+        self.plan_parity(buffers, planner)?;
+        let Buffers { places, homes, row, .. } = buffers;
         places[first_parity as usize..].copy_from_slice(homes);
         by_check()
             .for_each(|extras| row.plan_extras(&self.matrix, places, extras, &mut planner.plan));
         Ok(())
     }
 
-    fn kept(&self) -> Kept {
-        Kept { source: true, computed: self.matrix.rows() }
-    }
-
-    fn plan_kept(&self, planner: &mut Planner) -> Result<(), Stall> {
-        self.place_source(&mut planner.parity);
-        planner.parity.homes.clear();
-        planner
-            .parity
-            .homes
-            .extend((0..self.matrix.rows()).map(|row| Slot::new(Bank::Repair, row)));
-        self.plan_parity(planner)
-    }
-
-    fn terms(&self, esi: u32, part: u32, term: &mut dyn FnMut(Slot, u8)) {
-        let kept = |variable: u32| match variable.checked_sub(self.source_variables()) {
-            None => Slot::new(Bank::Source, variable),
-            Some(row) => Slot::new(Bank::Repair, row),
-        };
-        match self.role(esi, part) {
-            Role::Variable(variable) => term(kept(variable), 1),
-            Role::Extra(extra) if extra.exists(&self.matrix) => {
-                for (position, &input) in
-                    checks::inputs(&self.matrix, extra.check).iter().enumerate()
-                {
-                    term(kept(input), extra_coefficient(position, extra.number));
-                }
-            }
-            Role::Extra(_) => {}
-        }
-    }
-
-    fn plan_recovery(&self, losses: Losses<'_>, planner: &mut Planner) -> Result<(), Stall> {
-        let buffers = &mut planner.parity;
+    fn recover(
+        &self,
+        losses: Losses<'_>,
+        buffers: &mut Buffers,
+        planner: &mut Planner,
+    ) -> Result<(), Stall> {
         self.place_source(buffers);
         let missing = || {
             losses.missing.iter().flat_map(|&esi| esi * self.division..(esi + 1) * self.division)
@@ -227,12 +196,58 @@ impl Construction for ParityCode {
             upper.map_or(self.matrix.rows(), |layer| {
                 (layer.repair.start - self.source_symbols) * self.division
             }),
-            planner,
+            buffers,
+            &mut planner.system,
         );
         for (unknown, variable) in (0..).zip(missing()) {
             planner.system.want_unknown(unknown, Slot::new(Bank::Source, variable));
         }
         planner.solve()
+    }
+}
+
+impl Construction for ParityCode {
+    fn bytes(&self) -> usize {
+        2 * self.matrix.bytes() + 8 * (self.order.symbol_at.len() + self.extras.len())
+    }
+
+    fn plan_repair(&self, esis: &[u32], planner: &mut Planner) -> Result<(), Stall> {
+        planner.with_buffers(|buffers, planner| self.encode(esis, buffers, planner))
+    }
+
+    fn kept(&self) -> Kept {
+        Kept { source: true, computed: self.matrix.rows() }
+    }
+
+    fn plan_kept(&self, planner: &mut Planner) -> Result<(), Stall> {
+        planner.with_buffers(|buffers, planner| {
+            self.place_source(buffers);
+            buffers.homes.clear();
+            buffers.homes.extend((0..self.matrix.rows()).map(|row| Slot::new(Bank::Repair, row)));
+            self.plan_parity(buffers, planner)
+        })
+    }
+
+    fn terms(&self, esi: u32, part: u32, term: &mut dyn FnMut(Slot, u8)) {
+        let kept = |variable: u32| match variable.checked_sub(self.source_variables()) {
+            None => Slot::new(Bank::Source, variable),
+            Some(row) => Slot::new(Bank::Repair, row),
+        };
+        match self.role(esi, part) {
+            Role::Variable(variable) => term(kept(variable), 1),
+            Role::Extra(extra) if extra.exists(&self.matrix) => {
+                for (position, &input) in
+                    checks::inputs(&self.matrix, extra.check).iter().enumerate()
+                {
+                    term(kept(input), extra_coefficient(position, extra.number));
+                }
+            }
+            Role::Extra(_) => {}
+        }
+    }
+
+    fn plan_recovery(&self, losses: Losses<'_>, planner: &mut Planner) -> Result<(), Stall> {
+        planner.with_buffers(|buffers, planner| self.recover(losses, buffers, planner))
     }
 
     fn repair_at(&self, position: u32) -> u32 {

@@ -6,8 +6,8 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::equations::Equations;
-use crate::schemes::{Layer, Planner};
-use crate::solver::{Presolved, Solved, Stall};
+use crate::schemes::Layer;
+use crate::solver::{Planner, Presolved, Solved, Stall};
 
 pub(super) struct Extended {
     pub(super) equations: Equations,

@@ -4,8 +4,7 @@ use fecund_kernels::{Bank, Program, Slot, Symbols, Workspace};
 
 use super::extended::{Extended, made_once};
 use crate::plan::{Fetch, Transposer, execute};
-use crate::schemes::Planner;
-use crate::solver::Stall;
+use crate::solver::{Planner, Stall};
 
 /// The largest block for which the whole inverse is kept. It then takes about 1.3 MB.
 const LARGEST_INVERSE: usize = 1100;

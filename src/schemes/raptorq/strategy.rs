@@ -7,8 +7,8 @@ use fecund_kernels::{Bank, Slot};
 use super::equations::Equations;
 use super::extended::Extended;
 use crate::plan::cost;
-use crate::schemes::{Construction, Kept, Layer, Losses, Planner};
-use crate::solver::{Erasures, Stall};
+use crate::schemes::{Construction, Kept, Layer};
+use crate::solver::{Erasures, Losses, Planner, Stall};
 
 /// Received symbols that are tried beyond those that would just do. Each halves the chance of
 /// having to look at more.

@@ -26,7 +26,7 @@ impl Toeplitz {
 
 /// Scratch slots that are free to be used again, so that few are in the cache at one time.
 #[derive(Default)]
-pub(crate) struct Splitter {
+pub(super) struct Splitter {
     free: Vec<Slot>,
 }
 

@@ -13,7 +13,6 @@ mod strategy;
 use std::sync::Arc;
 
 use fecund_kernels::gf256;
-pub(super) use karatsuba::Splitter;
 
 use self::matrix::{Generator, Point, log_of_differences, negated};
 use super::{Construction, Definition, Facts, Shape};

@@ -10,7 +10,7 @@ use fecund_kernels::{Bank, Program, Slot, gf256};
 use multiversion::multiversion;
 
 use super::matrix::{Generator, Point};
-use crate::schemes::Losses;
+use crate::solver::Losses;
 
 /// Up to this many pairs of points, summing logarithms is quicker than a convolution.
 const FEW_PAIRS: usize = 800;

@@ -2,10 +2,11 @@
 
 use fecund_kernels::{Bank, Slot};
 
+use super::karatsuba::Splitter;
 use super::matrix::Generator;
 use crate::plan::cost::{self, Multiplication};
-use crate::schemes::{Construction, Kept, Losses, Planner};
-use crate::solver::Stall;
+use crate::schemes::{Construction, Kept};
+use crate::solver::{Losses, Planner, Stall};
 
 impl Generator {
     fn encode(&self, how: Multiplication, esis: &[u32], planner: &mut Planner) {
@@ -17,7 +18,9 @@ impl Generator {
                 planner.dense.plan_repair(self.k, &mut planner.plan);
             }
             Multiplication::Split { levels } => {
-                planner.splitter.plan_repair(self, esis, levels, &mut planner.plan)
+                planner.with_buffers(|splitter: &mut Splitter, planner| {
+                    splitter.plan_repair(self, esis, levels, &mut planner.plan)
+                })
             }
             Multiplication::Transform => self.encoding(esis).write_transform(&mut planner.plan),
         }
@@ -175,7 +178,9 @@ mod tests {
                 1 + random.u32(..254),
             );
             let (shape, size) = ([k, 1 + random.u32(..MAX_SYMBOLS - k)], 1 + random.usize(..900));
-            check(form, shape, size, &mut Planner { kernel, ..Planner::default() }, &mut random);
+            let mut planner = Planner::default();
+            planner.kernel = kernel;
+            check(form, shape, size, &mut planner, &mut random);
         }
     }
 }

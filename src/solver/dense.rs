@@ -2,15 +2,14 @@
 
 use fecund_kernels::{Bank, Kernel, Program, Slot};
 
-use super::Losses;
+use super::{Gauss, Losses, Stall};
 use crate::plan::Transposer;
-use crate::solver::{Gauss, Stall};
 
 #[derive(Default)]
 pub(crate) struct Dense {
     /// One row for each repair symbol, with a coefficient for each source symbol.
-    pub(super) generator: Vec<u8>,
-    pub(super) transposer: Transposer,
+    pub(crate) generator: Vec<u8>,
+    pub(crate) transposer: Transposer,
     gauss: Gauss,
     product: Product,
 }
@@ -52,7 +51,7 @@ impl Product {
 
 impl Dense {
     /// Plans the generator's rows into the repair bank.
-    pub(super) fn plan_repair(&mut self, k: usize, plan: &mut Program) {
+    pub(crate) fn plan_repair(&mut self, k: usize, plan: &mut Program) {
         let Product { outputs, sources, .. } = &mut self.product;
         outputs.clear();
         outputs.extend((0..(self.generator.len() / k) as u32).map(|i| Slot::new(Bank::Repair, i)));
@@ -63,7 +62,7 @@ impl Dense {
 
     /// Finds rows of the generator that determine the missing symbols. The generator has the
     /// rows of the first received symbols.
-    pub(super) fn invert(
+    pub(crate) fn invert(
         &mut self,
         k: usize,
         missing: &[u32],
@@ -84,7 +83,7 @@ impl Dense {
 
     /// After [`invert`](Self::invert), takes the present source symbols out of one repair symbol
     /// for each missing one, and multiplies what is left by the inverse.
-    pub(super) fn plan_recovery(&mut self, k: usize, losses: Losses<'_>, plan: &mut Program) {
+    pub(crate) fn plan_recovery(&mut self, k: usize, losses: Losses<'_>, plan: &mut Program) {
         let (product, missing) = (&mut self.product, losses.missing);
         let chosen = self.gauss.chosen()[..missing.len()].iter().map(|&row| row as usize);
         let received = chosen.clone().map(|row| losses.received[row].1);

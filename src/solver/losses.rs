@@ -1,0 +1,14 @@
+//! The question that a decoder puts to a code.
+
+use fecund_kernels::Slot;
+
+/// What a decoder has and lacks.
+#[derive(Clone, Copy)]
+pub(crate) struct Losses<'a> {
+    /// The source ESIs that are not in the source bank, ascending.
+    pub(crate) missing: &'a [u32],
+    /// The repair symbols at hand, all different, and no fewer than are missing.
+    pub(crate) received: &'a [(u32, Slot)],
+    /// How many layers to recover. The two lists have nothing of the layers above.
+    pub(crate) layers: usize,
+}
