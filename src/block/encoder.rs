@@ -7,7 +7,7 @@ use fecund_kernels::{Bank, Kernel, Program, Symbols, zeroed};
 
 use super::parts::{self, pad_symbols, part_size};
 use super::scattered;
-use crate::engine::{Engine, Goal, Memory, Scratch};
+use crate::engine::{Engine, Memory, Scratch, WantedSymbols};
 use crate::error::{Error, Result, check_length, check_range};
 use crate::plan::{Fetch, cost};
 use crate::schemes::{BlockParams, Construction};
@@ -46,10 +46,10 @@ pub struct BlockEncoder {
     params: BlockParams,
     construction: Arc<dyn Construction>,
     /// The first run that was asked for, which is usually the only one.
-    usual_plan: OnceLock<(Goal, Arc<Program>)>,
+    usual_plan: OnceLock<(WantedSymbols, Arc<Program>)>,
     load_plan: Option<Arc<Program>>,
-    kept_source: Vec<u8>,
-    kept_computed: Vec<u8>,
+    loaded_source: Vec<u8>,
+    loaded_computed: Vec<u8>,
 }
 
 impl BlockEncoder {
@@ -62,8 +62,8 @@ impl BlockEncoder {
             construction: engine.construction(params),
             usual_plan: OnceLock::new(),
             load_plan: None,
-            kept_source: Vec::new(),
-            kept_computed: Vec::new(),
+            loaded_source: Vec::new(),
+            loaded_computed: Vec::new(),
         })
     }
 
@@ -78,13 +78,13 @@ impl BlockEncoder {
     /// RaptorQ plans a new run of ESIs in a small share of the time that it takes to compute.
     /// Other schemes plan each different run once, and the engine caches that.
     pub fn encode(&self, source: &[u8], first_esi: u32, repair: &mut [u8]) -> Result<()> {
-        let goal = self.goal_of(source, first_esi, repair)?;
+        let wanted = self.check_buffers(source, first_esi, repair)?;
         if repair.is_empty() {
             return Ok(());
         }
         let job = Job { source, output: repair, fetch: Fetch::COLD };
         self.engine.with_scratch(|Scratch { planner, esis, memory, .. }| {
-            self.with_plan(goal, planner, esis, |plan| {
+            self.with_plan(wanted, planner, esis, |plan| {
                 run(&self.engine, &self.params, plan, job, memory)
             })
         })
@@ -92,13 +92,13 @@ impl BlockEncoder {
 
     /// Checks the buffers of one block.
     #[inline]
-    fn goal_of(&self, source: &[u8], first_esi: u32, repair: &[u8]) -> Result<Goal> {
+    fn check_buffers(&self, source: &[u8], first_esi: u32, repair: &[u8]) -> Result<WantedSymbols> {
         let size = self.params.repair_symbol_size();
         let count = repair.len() / size;
         check_length("repair buffer", repair.len(), repair.len().next_multiple_of(size))?;
         self.params.check_repair(first_esi, count as u64)?;
         check_length("source block", source.len(), self.params.block_size())?;
-        Ok(Goal::Esis { first: first_esi, count: count as u32 })
+        Ok(WantedSymbols::Esis { first: first_esi, count: count as u32 })
     }
 
     /// Like [`encode`](Self::encode) for each of several blocks, into repair buffers of one length.
@@ -126,8 +126,10 @@ impl BlockEncoder {
         let Some((source, repair)) = sources.first().zip(repairs.first_mut()) else {
             return Ok(());
         };
-        let (len, goal) =
-            (repair.as_mut().len(), self.goal_of(source.as_ref(), first_esi, repair.as_mut())?);
+        let (len, wanted) = (
+            repair.as_mut().len(),
+            self.check_buffers(source.as_ref(), first_esi, repair.as_mut())?,
+        );
         let check = |source: &[u8], repair: &[u8]| {
             check_length("source block", source.len(), self.params.block_size())?;
             check_length("repair buffer", repair.len(), len)
@@ -139,7 +141,7 @@ impl BlockEncoder {
         if len == 0 {
             return Ok(());
         }
-        let plan = &*self.prepare(goal)?;
+        let plan = &*self.prepare(wanted)?;
         let work = cost::bytes_loaded(plan, self.params.symbol_size());
         let length = self.engine.row_length(sources.len(), work);
         let rows = sources.chunks(length).zip(repairs.chunks_mut(length));
@@ -203,25 +205,25 @@ impl BlockEncoder {
             if count == 0 {
                 return Ok(());
             }
-            self.with_plan(Goal::Esis { first: first_esi, count }, planner, esis, |plan| {
+            self.with_plan(WantedSymbols::Esis { first: first_esi, count }, planner, esis, |plan| {
                 engine.run(plan, sources, repairs, workspace, Fetch::COLD)
             })
         })
     }
 
-    /// Plans `goal` now, so that several threads do not each do so.
-    pub(crate) fn prepare(&self, goal: Goal) -> Result<Arc<Program>> {
-        if let Some((_, plan)) = self.usual_plan.get().filter(|(usual, _)| *usual == goal) {
+    /// Plans the `wanted` symbols now, so that several threads do not each do so.
+    pub(crate) fn prepare(&self, wanted: WantedSymbols) -> Result<Arc<Program>> {
+        if let Some((_, plan)) = self.usual_plan.get().filter(|(usual, _)| *usual == wanted) {
             return Ok(plan.clone());
         }
-        let plan = self.plan_for_reuse(goal)?;
-        self.usual_plan.get_or_init(|| (goal, plan.clone()));
+        let plan = self.plan_for_reuse(wanted)?;
+        self.usual_plan.get_or_init(|| (wanted, plan.clone()));
         Ok(plan)
     }
 
-    fn plan_for_reuse(&self, goal: Goal) -> Result<Arc<Program>> {
+    fn plan_for_reuse(&self, wanted: WantedSymbols) -> Result<Arc<Program>> {
         self.engine.with_scratch(|Scratch { planner, esis, .. }| {
-            self.engine.encoding_plan(&self.params, &*self.construction, goal, planner, esis)
+            self.engine.encoding_plan(&self.params, &*self.construction, wanted, planner, esis)
         })
     }
 
@@ -231,11 +233,11 @@ impl BlockEncoder {
         engine.with_scratch(|scratch| run(engine, &self.params, plan, job, &mut scratch.memory));
     }
 
-    /// Calls `job` with the plan for `goal`.
+    /// Calls `job` with the plan for `wanted`.
     #[inline]
     fn with_plan<R>(
         &self,
-        goal: Goal,
+        wanted: WantedSymbols,
         planner: &mut Planner,
         esis: &mut Vec<u32>,
         job: impl FnOnce(&Program) -> R,
@@ -243,15 +245,15 @@ impl BlockEncoder {
         let (engine, params, construction) = (&self.engine, &self.params, &*self.construction);
         let prepared;
         Ok(job(match self.usual_plan.get() {
-            Some((usual, plan)) if *usual == goal => plan,
+            Some((usual, plan)) if *usual == wanted => plan,
             Some(_) if construction.plans_quickly() => {
                 planner.symbol_size = part_size(params);
-                engine.plan_encoding(params, construction, goal, planner, esis)?;
+                engine.plan_encoding(params, construction, wanted, planner, esis)?;
                 &planner.plan
             }
             _ => {
-                prepared = engine.encoding_plan(params, construction, goal, planner, esis)?;
-                self.usual_plan.get_or_init(|| (goal, prepared.clone()));
+                prepared = engine.encoding_plan(params, construction, wanted, planner, esis)?;
+                self.usual_plan.get_or_init(|| (wanted, prepared.clone()));
                 &prepared
             }
         }))
@@ -267,16 +269,17 @@ impl BlockEncoder {
     pub(crate) fn load_padded(&mut self, source: &[u8]) -> Result<()> {
         let plan = match self.load_plan.take() {
             Some(plan) => plan,
-            None => self.plan_for_reuse(Goal::Kept)?,
+            None => self.plan_for_reuse(WantedSymbols::Intermediates)?,
         };
-        let kept = self.construction.kept();
-        if self.kept_computed.is_empty() {
-            self.kept_computed = zeroed(kept.computed as usize * part_size(&self.params));
+        let intermediates = self.construction.intermediates();
+        if self.loaded_computed.is_empty() {
+            self.loaded_computed =
+                zeroed(intermediates.computed as usize * part_size(&self.params));
         }
-        if kept.source {
-            pad_symbols(&self.params, source, &mut self.kept_source);
+        if intermediates.source {
+            pad_symbols(&self.params, source, &mut self.loaded_source);
         }
-        let job = Job { source, output: &mut self.kept_computed, fetch: Fetch::COLD };
+        let job = Job { source, output: &mut self.loaded_computed, fetch: Fetch::COLD };
         self.engine.with_scratch(|scratch| {
             run(&self.engine, &self.params, &plan, job, &mut scratch.memory)
         });
@@ -298,7 +301,7 @@ impl BlockEncoder {
             let mut sum = Sum::new(self.engine.kernel().0, output);
             self.construction.terms(esi, part, &mut |slot, coefficient| {
                 let is_source = slot.bank_number() == Bank::Source as usize;
-                let bank = if is_source { &self.kept_source } else { &self.kept_computed };
+                let bank = if is_source { &self.loaded_source } else { &self.loaded_computed };
                 sum.add(&bank[slot.index() * size..][..len], coefficient);
             });
             sum.flush();

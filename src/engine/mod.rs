@@ -16,7 +16,7 @@ use fecund_kernels::{Program, Symbols, Workspace};
 use self::cache::Cache;
 pub use self::kernel::Kernel;
 pub use self::limits::Limits;
-pub(crate) use self::plans::Goal;
+pub(crate) use self::plans::WantedSymbols;
 use self::plans::{Cached, InUse, Key};
 use self::pool::Pool;
 pub(crate) use self::scheduler::Scheduler;

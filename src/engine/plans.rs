@@ -15,11 +15,11 @@ const LEAST_TRACKED_BYTES: usize = 64 << 10;
 
 pub(super) type InUse = HashMap<Key, Weak<dyn Construction>>;
 
-/// An encoding plan that is worth keeping.
+/// What an encoding plan computes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Goal {
+pub(crate) enum WantedSymbols {
     /// The symbols that a loaded encoder keeps.
-    Kept,
+    Intermediates,
     /// Repair symbols with consecutive ESIs.
     Esis { first: u32, count: u32 },
     /// Repair symbols at consecutive positions of the sending order.
@@ -35,12 +35,12 @@ pub(super) enum Key {
         source_symbols: u32,
         repair_symbols: u32,
         /// `None` for the construction itself. The kernel decides which plan is fastest.
-        plan: Option<(Goal, Kernel)>,
+        plan: Option<(WantedSymbols, Kernel)>,
     },
 }
 
 impl Key {
-    fn exact(params: &BlockParams, plan: Option<(Goal, Kernel)>) -> Self {
+    fn exact(params: &BlockParams, plan: Option<(WantedSymbols, Kernel)>) -> Self {
         let (code, source_symbols) = (params.code().clone(), params.source_symbols());
         let repair_symbols = if code.scheme().is_rateless() { 0 } else { params.repair_symbols() };
         Self::Exact { code, source_symbols, repair_symbols, plan }
@@ -116,18 +116,18 @@ impl Engine {
         &self,
         params: &BlockParams,
         construction: &dyn Construction,
-        goal: Goal,
+        wanted: WantedSymbols,
         planner: &mut Planner,
         esis: &mut Vec<u32>,
     ) -> Result<Arc<Program>> {
         let mut make = || {
-            self.plan_encoding(params, construction, goal, planner, esis)?;
+            self.plan_encoding(params, construction, wanted, planner, esis)?;
             Ok(Arc::new(planner.plan.clone()))
         };
         if construction.plans_quickly() {
             return make();
         }
-        let key = Key::exact(params, Some((goal, self.kernel)));
+        let key = Key::exact(params, Some((wanted, self.kernel)));
         if let Some(Cached::Plan(plan)) = self.shared.cache.get(&key) {
             return Ok(plan);
         }
@@ -136,28 +136,28 @@ impl Engine {
         Ok(plan)
     }
 
-    /// Leaves the plan for `goal` in the planner.
+    /// Leaves the plan for `wanted` in the planner.
     pub(crate) fn plan_encoding(
         &self,
         params: &BlockParams,
         construction: &dyn Construction,
-        goal: Goal,
+        wanted: WantedSymbols,
         planner: &mut Planner,
         esis: &mut Vec<u32>,
     ) -> Result<()> {
         let (division, k) = (params.shape().division, params.source_symbols());
         planner.budget = Budget(self.limits.solver_work);
         esis.clear();
-        match goal {
-            Goal::Kept => {}
-            Goal::Esis { first, count } => esis.extend((0..count).map(|i| first + i)),
-            Goal::Positions { first, count } => {
+        match wanted {
+            WantedSymbols::Intermediates => {}
+            WantedSymbols::Esis { first, count } => esis.extend((0..count).map(|i| first + i)),
+            WantedSymbols::Positions { first, count } => {
                 esis.extend((0..count).map(|i| construction.repair_at(first + i)))
             }
         }
-        let outcome = if goal == Goal::Kept {
-            planner.plan.reset(k * division, construction.kept().computed);
-            construction.plan_kept(planner)
+        let outcome = if wanted == WantedSymbols::Intermediates {
+            planner.plan.reset(k * division, construction.intermediates().computed);
+            construction.plan_intermediates(planner)
         } else {
             planner.plan.reset(k * division, esis.len() as u32 * division);
             construction.plan_repair(esis, planner)

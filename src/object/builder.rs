@@ -180,7 +180,7 @@ impl OtiBuilder {
             }
         };
         check_range("symbol size (T)", symbol_size as u64, 1_u8, facts.max_symbol_size)?;
-        if code.knob(Setting::Alignment).is_some() && !code.is_given(Setting::Alignment) {
+        if code.range_of(Setting::Alignment).is_some() && !code.is_given(Setting::Alignment) {
             let fits = symbol_size.is_multiple_of(4)
                 && code.value(Setting::SubBlocks) as usize <= symbol_size / 4;
             code = code.with(Setting::Alignment, if fits { 4 } else { 1 })?;

@@ -11,7 +11,7 @@ use super::layout::Layout;
 use super::outgoing::{Packet, RepairSource};
 use super::{Oti, PayloadId};
 use crate::block::{BlockEncoder, Job};
-use crate::engine::{Engine, Goal};
+use crate::engine::{Engine, WantedSymbols};
 use crate::error::{Error, Result, check_length, check_limit, check_range};
 use crate::plan::{Fetch, cost};
 use crate::schemes::BlockParams;
@@ -176,8 +176,8 @@ impl Kind {
         self.encoder.params()
     }
 
-    fn goal(&self) -> Goal {
-        Goal::Positions { first: self.positions.start, count: self.positions.len() as u32 }
+    fn wanted(&self) -> WantedSymbols {
+        WantedSymbols::Positions { first: self.positions.start, count: self.positions.len() as u32 }
     }
 
     fn repair_bytes(&self) -> usize {
@@ -234,7 +234,7 @@ impl State {
         let mut plans = [None, None];
         for (plan, kind) in plans.iter_mut().zip(&self.kinds) {
             let kind = kind.as_ref().filter(|kind| !kind.positions.is_empty());
-            *plan = kind.map(|kind| kind.encoder.prepare(kind.goal())).transpose()?;
+            *plan = kind.map(|kind| kind.encoder.prepare(kind.wanted())).transpose()?;
         }
         let work =
             plans.iter().flatten().map(|plan| cost::bytes_loaded(plan, self.oti.symbol_size()));

@@ -5,7 +5,7 @@ use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
 
-use super::{Knob, Scheme, Setting};
+use super::{Scheme, Setting, SettingRange};
 use crate::error::{Error, Result, check_range};
 
 /// A scheme with its settings. A bare [`Scheme`] converts into its default code.
@@ -40,9 +40,9 @@ impl Code {
     /// Sets a list, such as [`Setting::Layers`].
     pub fn with_list(mut self, setting: Setting, values: &[u32]) -> Result<Self> {
         let unsupported = Error::Unsupported { scheme: self.scheme, feature: setting.name() };
-        let knob = self.knob(setting).ok_or(unsupported)?;
-        if !(1..=knob.most_values).contains(&values.len()) {
-            let most = knob.most_values;
+        let range = self.range_of(setting).ok_or(unsupported)?;
+        if !(1..=range.most_values).contains(&values.len()) {
+            let most = range.most_values;
             let takes = if most == 1 { "one".into() } else { format!("from 1 to {most}") };
             return Err(Error::invalid(
                 setting.name(),
@@ -50,7 +50,7 @@ impl Code {
             ));
         }
         for &value in values {
-            check_range(setting.name(), value, knob.min, knob.max)?;
+            check_range(setting.name(), value, range.min, range.max)?;
         }
         Arc::make_mut(&mut self.given).insert(setting, values.to_vec());
         Ok(self)
@@ -64,7 +64,7 @@ impl Code {
     /// The number that was given, or else the default if that is a constant. Of a
     /// [list](Self::list) it is the first.
     pub fn get(&self, setting: Setting) -> Option<u32> {
-        self.list(setting).first().copied().or_else(|| self.knob(setting)?.default)
+        self.list(setting).first().copied().or_else(|| self.range_of(setting)?.default)
     }
 
     /// The values that were given. Empty if there are none.
@@ -92,16 +92,16 @@ impl Code {
 
     /// The same code without the settings that repeat their default, so that equal codes compare equal.
     pub(crate) fn normalised(mut self) -> Self {
-        for knob in self.scheme.facts().knobs {
-            if self.is_given(knob.setting) && self.get(knob.setting) == knob.default {
-                Arc::make_mut(&mut self.given).remove(&knob.setting);
+        for range in self.scheme.facts().settings {
+            if self.is_given(range.setting) && self.get(range.setting) == range.default {
+                Arc::make_mut(&mut self.given).remove(&range.setting);
             }
         }
         self
     }
 
-    pub(crate) fn knob(&self, setting: Setting) -> Option<&'static Knob> {
-        self.scheme.facts().knobs.iter().find(|knob| knob.setting == setting)
+    pub(crate) fn range_of(&self, setting: Setting) -> Option<&'static SettingRange> {
+        self.scheme.facts().settings.iter().find(|range| range.setting == setting)
     }
 }
 

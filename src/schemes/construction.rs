@@ -7,9 +7,9 @@ use fecund_kernels::Slot;
 use super::parity::ParityCode;
 use crate::solver::{Losses, Planner, Stall};
 
-/// The symbols from which a loaded encoder makes any other.
+/// The intermediate symbols: those that a loaded encoder keeps, and sums to make any other.
 #[derive(Clone, Copy)]
-pub(crate) struct Kept {
+pub(crate) struct Intermediates {
     /// Whether the source symbols are among them, in [`Bank::Source`](fecund_kernels::Bank).
     pub(crate) source: bool,
     /// How many are computed, into [`Bank::Repair`](fecund_kernels::Bank).
@@ -38,11 +38,12 @@ pub(crate) trait Construction: Send + Sync {
     /// Plans repair symbol `esis[i]` into slot `i` of the repair bank.
     fn plan_repair(&self, esis: &[u32], planner: &mut Planner) -> Result<(), Stall>;
 
-    fn kept(&self) -> Kept;
+    fn intermediates(&self) -> Intermediates;
 
-    fn plan_kept(&self, planner: &mut Planner) -> Result<(), Stall>;
+    /// Plans the computed intermediate symbols into the repair bank.
+    fn plan_intermediates(&self, planner: &mut Planner) -> Result<(), Stall>;
 
-    /// Lists the kept symbols and the coefficients that sum to one part of a symbol.
+    /// Lists the intermediate symbols and the coefficients that sum to one part of a symbol.
     fn terms(&self, esi: u32, part: u32, term: &mut dyn FnMut(Slot, u8));
 
     /// Plans the missing source symbols into their slots.

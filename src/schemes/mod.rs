@@ -18,12 +18,12 @@ use std::str::FromStr;
 use std::sync::Arc;
 
 pub use code::Code;
-pub(crate) use construction::{Construction, Kept};
+pub(crate) use construction::{Construction, Intermediates};
 pub(crate) use params::Shape;
 pub use params::{BlockParams, Layer};
 pub(crate) use parity::{Frontier, ParityCode};
-pub(crate) use setting::Knob;
 pub use setting::Setting;
+pub(crate) use setting::SettingRange;
 
 use crate::error::{Error, Result};
 
@@ -94,7 +94,7 @@ pub(crate) struct Facts {
     /// Whether it has a sparse parity-check matrix, and so an iterative decoder.
     pub(crate) is_sparse: bool,
     is_rateless: bool,
-    pub(crate) knobs: &'static [Knob],
+    pub(crate) settings: &'static [SettingRange],
 }
 
 impl Facts {
@@ -114,7 +114,7 @@ impl Facts {
         free_groups: false,
         is_sparse: false,
         is_rateless: false,
-        knobs: &[],
+        settings: &[],
     };
 }
 
@@ -251,7 +251,7 @@ impl Scheme {
 
     /// The settings that the scheme takes.
     pub fn settings(self) -> impl Iterator<Item = Setting> {
-        self.facts().knobs.iter().map(|knob| knob.setting)
+        self.facts().settings.iter().map(|range| range.setting)
     }
 }
 

@@ -65,17 +65,17 @@ settings! {
 impl Setting {
     /// Whether its only values are 0 and 1, for off and on.
     pub fn is_switch(self) -> bool {
-        self.knobs().any(|knob| knob.max == 1)
+        self.ranges().any(|range| range.max == 1)
     }
 
     /// Whether it takes several numbers, through [`Code::with_list`](crate::Code::with_list).
     pub fn is_list(self) -> bool {
-        self.knobs().any(|knob| knob.most_values > 1)
+        self.ranges().any(|range| range.most_values > 1)
     }
 
-    fn knobs(self) -> impl Iterator<Item = &'static Knob> {
-        let knobs = Scheme::ALL.iter().flat_map(|scheme| scheme.facts().knobs);
-        knobs.filter(move |knob| knob.setting == self)
+    fn ranges(self) -> impl Iterator<Item = &'static SettingRange> {
+        let ranges = Scheme::ALL.iter().flat_map(|scheme| scheme.facts().settings);
+        ranges.filter(move |range| range.setting == self)
     }
 }
 
@@ -97,7 +97,7 @@ impl fmt::Display for Setting {
 /// A setting as one scheme takes it.
 ///
 /// A stored OTI leaves out settings that were not given, so a default is part of the format.
-pub(crate) struct Knob {
+pub(crate) struct SettingRange {
     pub(crate) setting: Setting,
     pub(crate) min: u32,
     pub(crate) max: u32,
@@ -105,7 +105,7 @@ pub(crate) struct Knob {
     pub(crate) most_values: usize,
 }
 
-impl Knob {
+impl SettingRange {
     pub(crate) const fn number(setting: Setting, min: u32, max: u32, default: u32) -> Self {
         Self { setting, min, max, default: Some(default), most_values: 1 }
     }

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use super::parity::{Matrix, Order, ParityCode};
-use super::{BlockParams, Code, Construction, Definition, Facts, Knob, Setting, Shape};
+use super::{BlockParams, Code, Construction, Definition, Facts, Setting, SettingRange, Shape};
 use crate::error::{Result, check_range};
 
 pub(super) struct RowsAndColumns;
@@ -20,10 +20,10 @@ const FACTS: Facts = Facts {
     block_bits: 16,
     esi_bits: 16,
     is_sparse: true,
-    knobs: &[
-        Knob::number(Setting::Columns, 1, 255, 10),
-        Knob::number(Setting::Rows, 1, 255, 10),
-        Knob::switch(Setting::ColumnsOnly),
+    settings: &[
+        SettingRange::number(Setting::Columns, 1, 255, 10),
+        SettingRange::number(Setting::Rows, 1, 255, 10),
+        SettingRange::switch(Setting::ColumnsOnly),
     ],
     ..Facts::USUAL
 };

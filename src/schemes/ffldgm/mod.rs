@@ -13,7 +13,7 @@ use super::params::layer_sources;
 use super::parity::{
     MAX_SYMBOLS, Matrix, Order, ParityCode, Prng, failure_of_staircase_like, staircase,
 };
-use super::{Construction, Definition, Facts, Knob, Shape};
+use super::{Construction, Definition, Facts, SettingRange, Shape};
 use crate::error::{Error, Result, check_range};
 use crate::schemes::{BlockParams, Code, Layer, Setting};
 
@@ -31,18 +31,18 @@ const FACTS: Facts = Facts {
     code_point: Some(5),
     max_source_symbols: 1 << 18,
     is_sparse: true,
-    knobs: &[
-        Knob::number(Setting::N1, 3, 258, 3),
-        Knob::number(Setting::N2, 4, 259, 7),
-        Knob::number(Setting::HeavyShare, 0, 255, 48),
-        Knob::number(Setting::Division, 1, 256, 1),
-        Knob::number(Setting::FieldEntries, 0, 255, 0),
-        Knob::number(Setting::GirthLevel, 0, 3, 2),
-        Knob::switch(Setting::RateAdaptive),
-        Knob::number(Setting::MotherColumns, 9, 24, 12),
-        Knob::number(Setting::MotherRows, 4, 19, 10),
-        Knob::list(Setting::Layers, 1, 1 << 18),
-        Knob::list(Setting::LayerRepair, 0, MAX_SYMBOLS),
+    settings: &[
+        SettingRange::number(Setting::N1, 3, 258, 3),
+        SettingRange::number(Setting::N2, 4, 259, 7),
+        SettingRange::number(Setting::HeavyShare, 0, 255, 48),
+        SettingRange::number(Setting::Division, 1, 256, 1),
+        SettingRange::number(Setting::FieldEntries, 0, 255, 0),
+        SettingRange::number(Setting::GirthLevel, 0, 3, 2),
+        SettingRange::switch(Setting::RateAdaptive),
+        SettingRange::number(Setting::MotherColumns, 9, 24, 12),
+        SettingRange::number(Setting::MotherRows, 4, 19, 10),
+        SettingRange::list(Setting::Layers, 1, 1 << 18),
+        SettingRange::list(Setting::LayerRepair, 0, MAX_SYMBOLS),
     ],
     ..Facts::USUAL
 };

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use numbering::Distribution;
 
 use super::parity::{MAX_SYMBOLS, ParityCode};
-use super::{Construction, Definition, Facts, Knob, Shape, ldpc};
+use super::{Construction, Definition, Facts, SettingRange, Shape, ldpc};
 use crate::error::{Error, Result, check_range};
 use crate::schemes::{BlockParams, Code, Setting};
 
@@ -22,14 +22,14 @@ const FACTS: Facts = Facts {
     number: 4,
     max_source_symbols: MAX_SYMBOLS,
     is_sparse: true,
-    knobs: &[
+    settings: &[
         // With the paper's 3, maximum likelihood needs 3 to 5% more than K; with 5, under 0.5%.
-        Knob::number(Setting::N1, 3, 10, 5),
+        SettingRange::number(Setting::N1, 3, 10, 5),
         ldpc::MATRIX_SEED,
-        Knob::optional(Setting::BaseRepair, 3, MAX_SYMBOLS - 1),
-        Knob::switch(Setting::Triangle),
-        Knob::switch(Setting::Regular),
-        Knob::list(Setting::Distribution, 0, 1_000_000),
+        SettingRange::optional(Setting::BaseRepair, 3, MAX_SYMBOLS - 1),
+        SettingRange::switch(Setting::Triangle),
+        SettingRange::switch(Setting::Regular),
+        SettingRange::list(Setting::Distribution, 0, 1_000_000),
     ],
     ..Facts::USUAL
 };

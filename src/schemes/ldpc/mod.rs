@@ -5,12 +5,13 @@ pub(super) mod matrix;
 use std::sync::Arc;
 
 use super::parity::{MAX_SEED, MAX_SYMBOLS, ParityCode, failure_of_staircase_like};
-use super::{Construction, Definition, Facts, Knob, Shape};
+use super::{Construction, Definition, Facts, SettingRange, Shape};
 use crate::error::{Error, Result, check_range};
 use crate::schemes::{BlockParams, Code, Setting};
 
-const N1: Knob = Knob::number(Setting::N1, 3, 10, 3);
-pub(super) const MATRIX_SEED: Knob = Knob::number(Setting::MatrixSeed, 1, MAX_SEED, 1);
+const N1: SettingRange = SettingRange::number(Setting::N1, 3, 10, 3);
+pub(super) const MATRIX_SEED: SettingRange =
+    SettingRange::number(Setting::MatrixSeed, 1, MAX_SEED, 1);
 
 /// What RFC 6816 section 7.1 evaluates for receivers that use Gaussian elimination.
 const STRONG_N1: u32 = 7;
@@ -26,7 +27,7 @@ const STAIRCASE: Facts = Facts {
     max_source_symbols: MAX_SYMBOLS,
     scales_repair: true,
     is_sparse: true,
-    knobs: &[N1, MATRIX_SEED, Knob::number(Setting::Group, 1, 31, 1)],
+    settings: &[N1, MATRIX_SEED, SettingRange::number(Setting::Group, 1, 31, 1)],
     ..Facts::USUAL
 };
 

@@ -19,7 +19,7 @@ pub(crate) use frontier::Frontier;
 pub(super) use matrix::{Matrix, staircase};
 pub(super) use prng::{MAX_SEED, Order, Prng};
 
-use super::{Construction, Kept};
+use super::{Construction, Intermediates};
 use crate::schemes::{BlockParams, Layer};
 use crate::solver::{Losses, Planner, Stall, System};
 
@@ -215,11 +215,11 @@ impl Construction for ParityCode {
         planner.with_buffers(|buffers, planner| self.encode(esis, buffers, planner))
     }
 
-    fn kept(&self) -> Kept {
-        Kept { source: true, computed: self.matrix.rows() }
+    fn intermediates(&self) -> Intermediates {
+        Intermediates { source: true, computed: self.matrix.rows() }
     }
 
-    fn plan_kept(&self, planner: &mut Planner) -> Result<(), Stall> {
+    fn plan_intermediates(&self, planner: &mut Planner) -> Result<(), Stall> {
         planner.with_buffers(|buffers, planner| {
             self.place_source(buffers);
             buffers.homes.clear();
@@ -229,17 +229,17 @@ impl Construction for ParityCode {
     }
 
     fn terms(&self, esi: u32, part: u32, term: &mut dyn FnMut(Slot, u8)) {
-        let kept = |variable: u32| match variable.checked_sub(self.source_variables()) {
+        let slot_of = |variable: u32| match variable.checked_sub(self.source_variables()) {
             None => Slot::new(Bank::Source, variable),
             Some(row) => Slot::new(Bank::Repair, row),
         };
         match self.role(esi, part) {
-            Role::Variable(variable) => term(kept(variable), 1),
+            Role::Variable(variable) => term(slot_of(variable), 1),
             Role::Extra(extra) if extra.exists(&self.matrix) => {
                 for (position, &input) in
                     checks::inputs(&self.matrix, extra.check).iter().enumerate()
                 {
-                    term(kept(input), extra_coefficient(position, extra.number));
+                    term(slot_of(input), extra_coefficient(position, extra.number));
                 }
             }
             Role::Extra(_) => {}

@@ -10,7 +10,7 @@ use super::{ENTRIES_PER_SYMBOL, FLOW_BITS, MAX_SOURCE_SYMBOLS, failure_with_surp
 use crate::error::{Result, check_range};
 use crate::schemes::params::layer_sources;
 use crate::schemes::{
-    BlockParams, Code, Construction, Definition, Facts, Knob, Layer, Setting, Shape,
+    BlockParams, Code, Construction, Definition, Facts, Layer, Setting, SettingRange, Shape,
 };
 
 pub(in crate::schemes) struct Layered;
@@ -24,7 +24,7 @@ const FACTS: Facts = Facts {
     block_bits: 16,
     esi_bits: 32,
     is_rateless: true,
-    knobs: &[Knob::list(Setting::Layers, 1, MAX_SOURCE_SYMBOLS)],
+    settings: &[SettingRange::list(Setting::Layers, 1, MAX_SOURCE_SYMBOLS)],
     ..Facts::USUAL
 };
 

@@ -13,7 +13,7 @@ use std::sync::Arc;
 pub(super) use layered::Layered;
 pub(crate) use parameters::largest_padded_size;
 
-use super::{Construction, Definition, Facts, Knob, Shape};
+use super::{Construction, Definition, Facts, SettingRange, Shape};
 use crate::error::{Result, check_range};
 use crate::schemes::{BlockParams, Code, Layer, Setting};
 
@@ -38,10 +38,10 @@ const FACTS: Facts = Facts {
     esi_bits: FLOW_BITS,
     free_groups: true,
     is_rateless: true,
-    knobs: &[
-        Knob::number(Setting::Group, 1, 65_535, 1),
-        Knob::number(Setting::SubBlocks, 1, 65_535, 1),
-        Knob::optional(Setting::Alignment, 1, 255),
+    settings: &[
+        SettingRange::number(Setting::Group, 1, 65_535, 1),
+        SettingRange::number(Setting::SubBlocks, 1, 65_535, 1),
+        SettingRange::optional(Setting::Alignment, 1, 255),
     ],
     ..Facts::USUAL
 };

@@ -7,7 +7,7 @@ use fecund_kernels::{Bank, Slot};
 use super::equations::Equations;
 use super::extended::Extended;
 use crate::plan::cost;
-use crate::schemes::{Construction, Kept, Layer};
+use crate::schemes::{Construction, Intermediates, Layer};
 use crate::solver::{Erasures, Losses, Planner, Stall};
 
 /// Received symbols that are tried beyond those that would just do. Each halves the chance of
@@ -171,11 +171,11 @@ impl Construction for RaptorQ {
         }
     }
 
-    fn kept(&self) -> Kept {
-        Kept { source: false, computed: self.equations().intermediate_symbols() }
+    fn intermediates(&self) -> Intermediates {
+        Intermediates { source: false, computed: self.equations().intermediate_symbols() }
     }
 
-    fn plan_kept(&self, planner: &mut Planner) -> Result<(), Stall> {
+    fn plan_intermediates(&self, planner: &mut Planner) -> Result<(), Stall> {
         let solved = self.extended.solved(planner)?;
         planner.plan.begin_with(solved.plan.clone(), &[]);
         for (symbol, &value) in (0..).zip(&solved.values) {

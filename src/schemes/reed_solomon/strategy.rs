@@ -5,7 +5,7 @@ use fecund_kernels::{Bank, Slot};
 use super::karatsuba::Splitter;
 use super::matrix::Generator;
 use crate::plan::cost::{self, Multiplication};
-use crate::schemes::{Construction, Kept};
+use crate::schemes::{Construction, Intermediates};
 use crate::solver::{Losses, Planner, Stall};
 
 impl Generator {
@@ -50,11 +50,11 @@ impl Construction for Generator {
         Ok(())
     }
 
-    fn kept(&self) -> Kept {
-        Kept { source: true, computed: 0 }
+    fn intermediates(&self) -> Intermediates {
+        Intermediates { source: true, computed: 0 }
     }
 
-    fn plan_kept(&self, _planner: &mut Planner) -> Result<(), Stall> {
+    fn plan_intermediates(&self, _planner: &mut Planner) -> Result<(), Stall> {
         Ok(())
     }
 
