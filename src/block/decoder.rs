@@ -220,7 +220,7 @@ impl BlockDecoder {
                 continue;
             }
             self.store.allocate_block(self.allowance(0))?;
-            self.store.unpark();
+            self.store.empty_gaps();
             match self.attempt(None, layers, true) {
                 Ok(()) => return Ok(&self.store.block[..end * self.params.symbol_size()]),
                 Err(Stall::Deficient(_)) => {}
@@ -248,8 +248,8 @@ impl BlockDecoder {
             store.list_missing(&mut symbols.missing);
             let mut recovery = Recovery { engine, params, planner, symbols };
             recovery.begin(&store.list_esis);
-            for (place, esi) in store.parked() {
-                recovery.add_parked(place, esi);
+            for (place, esi) in store.repair_in_gaps() {
+                recovery.add_from_gap(place, esi);
             }
             let outcome = recovery.plan(&**construction, layers);
             attempts.spend(budget.0 - planner.budget.0);

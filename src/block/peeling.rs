@@ -44,7 +44,7 @@ impl Peeling {
     ) -> Result<()> {
         store.allocate_block(allowance)?;
         store.fill_block();
-        store.unpark();
+        store.empty_gaps();
         let division = params.shape().division;
         if !std::mem::replace(&mut self.is_started, true) {
             self.frontier.reset(code);

@@ -20,13 +20,13 @@ pub(super) fn listed(
     entries.map(move |(entry, &esi)| (esi, Slot::new(Bank::Repair, entry * division)))
 }
 
-fn is_parked(slot: Slot) -> bool {
+fn is_in_gap(slot: Slot) -> bool {
     slot.bank_number() == Bank::Source as usize
 }
 
-/// Copies each strip of the parked symbols away, before anything is written in their places.
-fn move_parked_to_scratch(received: &mut [(u32, Slot)], division: u32, plan: &mut Program) {
-    for (_, slot) in received.iter_mut().filter(|(_, slot)| is_parked(*slot)) {
+/// Copies each strip of the repair symbols in gaps away, before anything is written there.
+fn move_from_gaps_to_scratch(received: &mut [(u32, Slot)], division: u32, plan: &mut Program) {
+    for (_, slot) in received.iter_mut().filter(|(_, slot)| is_in_gap(*slot)) {
         let place = *slot;
         for part in 0..division {
             let copy = plan.scratch();
@@ -78,7 +78,7 @@ impl Recovery<'_> {
     }
 
     /// Adds a repair symbol that sits in the place of a missing one. Such symbols come last.
-    pub(crate) fn add_parked(&mut self, place: u32, esi: u32) {
+    pub(crate) fn add_from_gap(&mut self, place: u32, esi: u32) {
         let slot = Slot::new(Bank::Source, place * self.params.shape().division);
         self.symbols.received.push((esi, slot));
     }
@@ -100,9 +100,9 @@ impl Recovery<'_> {
         } else if received.len() < missing.len() {
             return Err(Stall::Deficient((missing.len() - received.len()) as u32));
         }
-        let has_parked = received.last().is_some_and(|&(_, slot)| is_parked(slot));
-        if has_parked && !construction.reads_first(Losses { missing, received, layers }, planner) {
-            move_parked_to_scratch(received, self.params.shape().division, &mut planner.plan);
+        let uses_gaps = received.last().is_some_and(|&(_, slot)| is_in_gap(slot));
+        if uses_gaps && !construction.reads_first(Losses { missing, received, layers }, planner) {
+            move_from_gaps_to_scratch(received, self.params.shape().division, &mut planner.plan);
         }
         let outcome = construction.plan_recovery(Losses { missing, received, layers }, planner);
         self.engine.count_growth(self.params, planner);

@@ -2,8 +2,8 @@
 //!
 //! A source symbol is copied once, to its place in the block, and a repair symbol goes to a list.
 //! Two exceptions bound the memory. The block is allocated only once a share of it has arrived;
-//! until then source symbols wait in the list. And once the list is long, repair symbols are
-//! parked in the block, in the places of missing source symbols.
+//! until then source symbols wait in the list. And once the list is long, repair symbols go
+//! into the block's gaps, which are the places of missing source symbols.
 
 use fecund_kernels::{Kernel, advise_huge_pages};
 use foldhash::HashSet;
@@ -14,7 +14,7 @@ use crate::schemes::BlockParams;
 /// The block is allocated when one in this many of its symbols has arrived.
 const SHARE_BEFORE_BLOCK: usize = 10;
 
-/// Repair symbols are parked once the list has that share of the block, and at least this much.
+/// Repair symbols go into gaps once the list has that share of the block, and at least this much.
 const LEAST_LIST: usize = 4 << 20;
 
 /// What the bookkeeping for a symbol outside its place takes, roughly.
@@ -49,11 +49,11 @@ pub(super) struct Store {
     source_count: u32,
     pub(super) list: Vec<u8>,
     pub(super) list_esis: Vec<u32>,
-    /// Places, descending, each with the ESI of the repair symbol that is still there.
-    parked: Vec<(u32, Option<u32>)>,
-    /// No place from here on is free for parking.
-    parking_end: u32,
-    /// The ESIs of the listed and parked symbols.
+    /// Gaps, descending, each with the ESI of the repair symbol that is still there.
+    repair_in_gaps: Vec<(u32, Option<u32>)>,
+    /// No gap from here on is free.
+    free_gaps_end: u32,
+    /// The ESIs of the symbols in the list and in gaps.
     out_of_place: HashSet<u32>,
 }
 
@@ -70,8 +70,8 @@ impl Store {
             source_count: 0,
             list: Vec::new(),
             list_esis: Vec::new(),
-            parked: Vec::new(),
-            parking_end: params.source_symbols(),
+            repair_in_gaps: Vec::new(),
+            free_gaps_end: params.source_symbols(),
             out_of_place: HashSet::default(),
         };
         if buffer.capacity() >= params.block_size() {
@@ -89,8 +89,8 @@ impl Store {
     fn clear_repair(&mut self) {
         self.list.clear();
         self.list_esis.clear();
-        self.parked.clear();
-        self.parking_end = self.source_symbols;
+        self.repair_in_gaps.clear();
+        self.free_gaps_end = self.source_symbols;
         self.out_of_place.clear();
     }
 
@@ -191,7 +191,7 @@ impl Store {
         if esi >= self.source_symbols || !self.has_block() {
             return self.put_out_of_place(esi, symbol, allowance);
         }
-        if !self.parked.is_empty() {
+        if !self.repair_in_gaps.is_empty() {
             self.vacate(esi, allowance)?;
         }
         self.write(esi, symbol);
@@ -258,8 +258,8 @@ impl Store {
 
     fn put_out_of_place(&mut self, esi: u32, symbol: &[u8], allowance: Allowance) -> Result<()> {
         self.afford(ENTRY_BYTES, allowance)?;
-        if let Some(place) = self.next_parking_place() {
-            self.parked.push((place, Some(esi)));
+        if let Some(place) = self.next_free_gap() {
+            self.repair_in_gaps.push((place, Some(esi)));
             self.write(place, symbol);
         } else {
             self.grow_list(1, allowance)?;
@@ -272,7 +272,7 @@ impl Store {
         Ok(())
     }
 
-    /// Doubles the list when it needs to grow, but not past the point where parking takes over.
+    /// Doubles the list when it needs to grow, but not past the point where the gaps take over.
     #[inline]
     fn grow_list(&mut self, entries: usize, allowance: Allowance) -> Result<()> {
         let len = self.list.len() + entries * self.entry_size;
@@ -291,33 +291,33 @@ impl Store {
         Ok(())
     }
 
-    /// A free place, if the list is full. They are taken from the end, where source symbols arrive last.
+    /// A free gap, if the list is full. They are taken from the end, where source symbols arrive last.
     #[inline]
-    fn next_parking_place(&mut self) -> Option<u32> {
+    fn next_free_gap(&mut self) -> Option<u32> {
         let is_full = self.list.len() + self.entry_size > self.longest_list();
         if !is_full || !self.has_block() || self.entry_size != self.symbol_size {
             return None;
         }
-        let place = (0..self.parking_end).rev().find(|&place| !self.is_placed(place));
-        self.parking_end = place.unwrap_or(0);
+        let place = (0..self.free_gaps_end).rev().find(|&place| !self.is_placed(place));
+        self.free_gaps_end = place.unwrap_or(0);
         place
     }
 
-    /// Moves away the repair symbol that is parked in `place`, if any.
+    /// Moves away the repair symbol that is in `place`, if any.
     fn vacate(&mut self, place: u32, allowance: Allowance) -> Result<()> {
-        let Ok(entry) = self.parked.binary_search_by(|(own, _)| place.cmp(own)) else {
+        let Ok(entry) = self.repair_in_gaps.binary_search_by(|(own, _)| place.cmp(own)) else {
             return Ok(());
         };
-        let Some(esi) = self.parked[entry].1 else { return Ok(()) };
-        if let Some(other) = self.next_parking_place() {
+        let Some(esi) = self.repair_in_gaps[entry].1 else { return Ok(()) };
+        if let Some(other) = self.next_free_gap() {
             let (from, to) = (self.place(place), self.place(other));
             self.block.copy_within(from, to.start);
-            self.parked.push((other, Some(esi)));
+            self.repair_in_gaps.push((other, Some(esi)));
         } else {
             self.grow_list(1, allowance)?;
             self.move_to_list(place, esi);
         }
-        self.parked[entry].1 = None;
+        self.repair_in_gaps[entry].1 = None;
         Ok(())
     }
 
@@ -335,15 +335,15 @@ impl Store {
         Ok(())
     }
 
-    /// Each place that holds a repair symbol, with its ESI.
-    pub(super) fn parked(&self) -> impl Iterator<Item = (u32, u32)> {
-        self.parked.iter().filter_map(|&(place, esi)| Some((place, esi?)))
+    /// Each gap that holds a repair symbol, with its ESI.
+    pub(super) fn repair_in_gaps(&self) -> impl Iterator<Item = (u32, u32)> {
+        self.repair_in_gaps.iter().filter_map(|&(place, esi)| Some((place, esi?)))
     }
 
-    /// Ends parking, so that a plan may fill some places and leave the repair symbols intact.
-    pub(super) fn unpark(&mut self) {
-        self.parking_end = 0;
-        while let Some((place, esi)) = self.parked.pop() {
+    /// Empties the gaps for good, so that a plan may fill some and leave the repair symbols intact.
+    pub(super) fn empty_gaps(&mut self) {
+        self.free_gaps_end = 0;
+        while let Some((place, esi)) = self.repair_in_gaps.pop() {
             esi.into_iter().for_each(|esi| self.move_to_list(place, esi));
         }
     }

@@ -131,7 +131,7 @@ pub(crate) fn elimination_steps(size: usize, dense_rows: usize, is_weighted: boo
 #[derive(Clone, Copy)]
 pub(crate) struct Core {
     pub(crate) kernel: Kernel,
-    pub(crate) lines: usize,
+    pub(crate) columns: usize,
     pub(crate) unknowns: usize,
     /// The loads that one step is worth.
     pub(crate) step: f64,
@@ -146,9 +146,9 @@ impl Core {
         let second_pass =
             0.7 * second_pass as f64 * (1.0 + self.unknowns as f64 / 40_000.0).min(2.0);
         // Elimination carries the sums' bits along, 256 at a time.
-        let planning = self.step * (self.lines as f64).powi(2) / 2.0 * (sums / 256) as f64;
-        bit_product(self.kernel, self.lines, sums) + planning
-            < bit_product(self.kernel, self.lines, self.lines) + second_pass
+        let planning = self.step * (self.columns as f64).powi(2) / 2.0 * (sums / 256) as f64;
+        bit_product(self.kernel, self.columns, sums) + planning
+            < bit_product(self.kernel, self.columns, self.columns) + second_pass
     }
 }
 
@@ -187,25 +187,25 @@ fn cheapest<T: Copy, const N: usize>(choices: [(T, f64); N]) -> T {
 }
 
 impl Fountain {
-    /// The lines of the core.
-    fn lines(self) -> usize {
+    /// The columns of the core.
+    fn columns(self) -> usize {
         (2.4 * (self.unknowns as f64).sqrt()) as usize
     }
 
     /// The loads of the first pass and the core.
     fn first_pass(self) -> f64 {
-        12.5 * self.unknowns as f64 + product(self.kernel, self.lines(), 10) + 200.0
+        12.5 * self.unknowns as f64 + product(self.kernel, self.columns(), 10) + 200.0
     }
 
     /// The loads of `sums` sums of unknowns, completed from the core.
     fn in_one_pass(self, sums: usize) -> f64 {
-        self.first_pass() + 7.0 * sums as f64 + bit_product(self.kernel, self.lines(), sums)
+        self.first_pass() + 7.0 * sums as f64 + bit_product(self.kernel, self.columns(), sums)
     }
 
     /// The same after a second pass, whose terms cost more as it outgrows the caches.
     fn in_two_passes(self, sums: usize) -> f64 {
         let (core, unknowns) =
-            (bit_product(self.kernel, self.lines(), self.lines()), self.unknowns as f64);
+            (bit_product(self.kernel, self.columns(), self.columns()), self.unknowns as f64);
         self.first_pass()
             + core
             + (12.0 + unknowns / 3000.0).min(20.0) * unknowns

@@ -138,8 +138,8 @@ pub(crate) struct System {
     pub(super) recurrences: Vec<Recurrence>,
     pub(super) inactive_from_start: Vec<u32>,
     /// For each unknown, where its value is wanted, or [`Slot::NONE`].
-    pub(super) homes: Vec<Slot>,
-    pub(super) has_homes: bool,
+    pub(super) destinations: Vec<Slot>,
+    pub(super) has_destinations: bool,
     pub(super) outputs: Rows,
     pub(super) output_slots: Vec<Slot>,
     /// What a solver step costs beside a load of a symbol. Zero for a plan that is run many times.
@@ -157,9 +157,9 @@ impl System {
         self.peelable.clear();
         self.recurrences.clear();
         self.inactive_from_start.clear();
-        self.homes.clear();
-        self.homes.resize(unknowns, Slot::NONE);
-        self.has_homes = false;
+        self.destinations.clear();
+        self.destinations.resize(unknowns, Slot::NONE);
+        self.has_destinations = false;
         self.outputs.clear();
         self.output_slots.clear();
         self.unknown_weights.clear();
@@ -172,7 +172,7 @@ impl System {
         let words = |rows: &Rows| {
             3 * rows.ends.capacity() + rows.unknowns.capacity() + rows.knowns.capacity()
         };
-        4 * (words(&self.rows) + words(&self.outputs) + self.homes.capacity())
+        4 * (words(&self.rows) + words(&self.outputs) + self.destinations.capacity())
     }
 
     /// Makes room for this many unknowns in the rows, which spares the waste of a doubling.
@@ -224,8 +224,8 @@ impl System {
 
     /// Asks for the value of an unknown in `slot`.
     pub(crate) fn want_unknown(&mut self, unknown: u32, slot: Slot) {
-        self.homes[unknown as usize] = slot;
-        self.has_homes = true;
+        self.destinations[unknown as usize] = slot;
+        self.has_destinations = true;
     }
 
     /// Asks for the XOR of some unknowns in `slot`.
@@ -244,7 +244,7 @@ impl System {
     }
 
     pub(super) fn unknowns(&self) -> usize {
-        self.homes.len()
+        self.destinations.len()
     }
 
     #[inline]

@@ -133,8 +133,8 @@ impl Puzzle {
         self.system.push_recurrence(Recurrence { first: first as u32, taps: taps.into(), rows });
     }
 
-    fn want(&mut self, homes: bool, sums: usize) {
-        for unknown in if homes { self.pick(self.solution.len()) } else { vec![] } {
+    fn want(&mut self, destinations: bool, sums: usize) {
+        for unknown in if destinations { self.pick(self.solution.len()) } else { vec![] } {
             self.system.want_unknown(unknown, Slot::new(Bank::Repair, self.expected.len() as u32));
             self.expected.push(self.solution[unknown as usize]);
         }
@@ -195,7 +195,7 @@ fn puzzle(
     unknowns: usize,
     degree: usize,
     surplus: isize,
-    homes: bool,
+    destinations: bool,
     sums: usize,
 ) -> Puzzle {
     let mut puzzle = Puzzle::new(seed, unknowns);
@@ -215,7 +215,7 @@ fn puzzle(
             _ => puzzle.add_binary_row(degree, first_inactive),
         }
     }
-    puzzle.want(homes, sums);
+    puzzle.want(destinations, sums);
     puzzle
 }
 
@@ -229,10 +229,10 @@ proptest! {
         unknowns in prop_oneof![1..30_usize, 1..150_usize],
         degree in 1..24_usize,
         surplus in prop_oneof![-2..4_isize, 0..200_isize],
-        homes: bool,
+        destinations: bool,
         sums in prop_oneof![0..4_usize, 0..200_usize],
     ) {
-        puzzle(kind, seed, unknowns, degree, surplus, homes, sums).check();
+        puzzle(kind, seed, unknowns, degree, surplus, destinations, sums).check();
     }
 }
 
@@ -251,7 +251,7 @@ fn large_cores_of_every_kind() {
 fn long_rows_of_a_large_system_are_summed_in_every_pass() {
     const UNKNOWNS: u32 = 20_000;
     const INACTIVE: u32 = 30;
-    for (homes, sums) in [(true, 0), (false, 20), (false, 400)] {
+    for (destinations, sums) in [(true, 0), (false, 20), (false, 400)] {
         let mut puzzle = Puzzle::new(1, UNKNOWNS as usize);
         let mut rows: Vec<BTreeSet<u32>> = vec![];
         for own in 0..UNKNOWNS {
@@ -276,7 +276,7 @@ fn long_rows_of_a_large_system_are_summed_in_every_pass() {
                 &[known],
             );
         }
-        puzzle.want(homes, sums);
+        puzzle.want(destinations, sums);
         assert!(puzzle.check_lacking(0));
     }
 }

@@ -38,7 +38,7 @@ pub(super) struct Buffers {
     /// For each unknown variable, its number in the system.
     pub(super) numbers: Vec<u32>,
     /// Where each parity variable is wanted.
-    pub(super) homes: Vec<Slot>,
+    pub(super) destinations: Vec<Slot>,
     pub(super) extras: Vec<(Extra, Slot)>,
     pub(super) row: Row,
 }

@@ -121,11 +121,13 @@ impl ParityCode {
         }
     }
 
-    /// Solves for the parity variables that `buffers.homes` has a place for.
+    /// Solves for the parity variables that `buffers.destinations` has a place for.
     fn plan_parity(&self, buffers: &mut Buffers, planner: &mut Planner) -> Result<(), Stall> {
         self.describe(self.matrix.rows(), buffers, &mut planner.system);
-        for (unknown, &home) in (0..).zip(&buffers.homes).filter(|(_, home)| **home != Slot::NONE) {
-            planner.system.want_unknown(unknown, home);
+        for (unknown, &destination) in
+            (0..).zip(&buffers.destinations).filter(|(_, destination)| **destination != Slot::NONE)
+        {
+            planner.system.want_unknown(unknown, destination);
         }
         planner.solve()
     }
@@ -138,15 +140,15 @@ impl ParityCode {
     ) -> Result<(), Stall> {
         let first_parity = self.source_variables();
         self.place_source(buffers);
-        buffers.homes.clear();
-        buffers.homes.resize(self.matrix.rows() as usize, Slot::NONE);
+        buffers.destinations.clear();
+        buffers.destinations.resize(self.matrix.rows() as usize, Slot::NONE);
         let mut extras = Vec::new();
         let parts =
             esis.iter().flat_map(|&esi| (0..self.division).map(move |part| self.role(esi, part)));
         for (index, role) in (0..).zip(parts) {
             match role {
                 Role::Variable(variable) => {
-                    buffers.homes[(variable - first_parity) as usize] =
+                    buffers.destinations[(variable - first_parity) as usize] =
                         Slot::new(Bank::Repair, index)
                 }
                 Role::Extra(extra) => extras.push((extra, Slot::new(Bank::Repair, index))),
@@ -156,14 +158,15 @@ impl ParityCode {
         let by_check = || extras.chunk_by(|a, b| a.0.check == b.0.check);
         for &input in by_check().flat_map(|extras| checks::inputs(&self.matrix, extras[0].0.check))
         {
-            if input >= first_parity && buffers.homes[(input - first_parity) as usize] == Slot::NONE
+            if input >= first_parity
+                && buffers.destinations[(input - first_parity) as usize] == Slot::NONE
             {
-                buffers.homes[(input - first_parity) as usize] = planner.plan.scratch();
+                buffers.destinations[(input - first_parity) as usize] = planner.plan.scratch();
             }
         }
         self.plan_parity(buffers, planner)?;
-        let Buffers { places, homes, row, .. } = buffers;
-        places[first_parity as usize..].copy_from_slice(homes);
+        let Buffers { places, destinations, row, .. } = buffers;
+        places[first_parity as usize..].copy_from_slice(destinations);
         by_check()
             .for_each(|extras| row.plan_extras(&self.matrix, places, extras, &mut planner.plan));
         Ok(())
@@ -222,8 +225,10 @@ impl Construction for ParityCode {
     fn plan_intermediates(&self, planner: &mut Planner) -> Result<(), Stall> {
         planner.with_buffers(|buffers, planner| {
             self.place_source(buffers);
-            buffers.homes.clear();
-            buffers.homes.extend((0..self.matrix.rows()).map(|row| Slot::new(Bank::Repair, row)));
+            buffers.destinations.clear();
+            buffers
+                .destinations
+                .extend((0..self.matrix.rows()).map(|row| Slot::new(Bank::Repair, row)));
             self.plan_parity(buffers, planner)
         })
     }

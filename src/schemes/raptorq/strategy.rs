@@ -113,7 +113,7 @@ impl RaptorQ {
         let presolved = self.extended.presolved(1, planner)?;
         let Planner { plan, solver, system, unknowns, kernel, has_grown, .. } = planner;
         *has_grown |= presolved.prepare_recovery(solver, *kernel);
-        let most = losses.missing.len() + presolved.free_lines() + SPARE_SYMBOLS;
+        let most = losses.missing.len() + presolved.free_columns() + SPARE_SYMBOLS;
         system.reset(0);
         for &(esi, slot) in losses.received.iter().take(most) {
             self.equations().row(self.extend(esi), unknowns);

@@ -1,7 +1,7 @@
-//! Gauss-Jordan elimination on the lines' equation bits, by the method of the Four Russians.
+//! Gauss-Jordan elimination on the columns' equation bits, by the method of the Four Russians.
 //!
-//! The equations are taken a window at a time. The window's bits alone decide which lines become
-//! its pivots. Every other line then needs one sum of those, which its own bits in the window pick
+//! The equations are taken a window at a time. The window's bits alone decide which columns become
+//! its pivots. Every other column then needs one sum of those, which its own bits in the window pick
 //! from a few tables.
 
 use std::ops::Range;
@@ -18,7 +18,7 @@ const MOST_MEMBERS: usize = 6;
 
 const WIDEST: usize = TABLES * MOST_MEMBERS;
 
-/// Consecutive equations, as bits of a line.
+/// Consecutive equations, as bits of a column.
 #[derive(Clone, Copy)]
 struct Window {
     word: usize,
@@ -28,8 +28,8 @@ struct Window {
 
 impl Window {
     #[inline(always)]
-    fn of(self, line: &[Words]) -> u32 {
-        let words = line.as_flattened();
+    fn of(self, column: &[Words]) -> u32 {
+        let words = column.as_flattened();
         let next = words.get(self.word + 1).copied().unwrap_or(0);
         ((u128::from(next) << 64 | u128::from(words[self.word])) >> (self.shift % 64)) as u32
             & self.mask
@@ -40,7 +40,7 @@ impl Window {
 #[derive(Default)]
 struct Pivots {
     bits: u32,
-    lines: [usize; WIDEST],
+    columns: [usize; WIDEST],
     /// Its bits in the window, once the pivots are reduced among themselves.
     reduced: [u32; WIDEST],
     /// The pivots whose sum it then is.
@@ -57,9 +57,9 @@ fn ones(mut bits: u32) -> impl Iterator<Item = usize> {
 }
 
 impl Pivots {
-    /// Makes `line` a pivot unless its `bits` in the window follow from the others'.
+    /// Makes `column` a pivot unless its `bits` in the window follow from the others'.
     #[inline]
-    fn take(&mut self, line: usize, mut bits: u32) -> bool {
+    fn take(&mut self, column: usize, mut bits: u32) -> bool {
         let mut sum = 0;
         for pivot in ones(bits & self.bits) {
             (bits, sum) = (bits ^ self.reduced[pivot], sum ^ self.sums[pivot]);
@@ -74,7 +74,7 @@ impl Pivots {
             let mask = (*reduced >> own & 1).wrapping_neg();
             (*reduced, *other_sum) = (*reduced ^ bits & mask, *other_sum ^ sum & mask);
         }
-        (self.lines[own], self.reduced[own], self.sums[own]) = (line, bits, sum);
+        (self.columns[own], self.reduced[own], self.sums[own]) = (column, bits, sum);
         self.bits |= 1 << own;
         true
     }
@@ -83,12 +83,12 @@ impl Pivots {
 impl Core {
     pub(super) fn eliminate_bits(&mut self, equation_count: usize) {
         let Layout { equations, end, .. } = self.layout;
-        let (lines, width) = (self.lines.as_chunks_mut::<LANE_WORDS>().0, end / LANE_WORDS);
-        let size = lines.len() / width;
+        let (columns, width) = (self.columns.as_chunks_mut::<LANE_WORDS>().0, end / LANE_WORDS);
+        let size = columns.len() / width;
         self.bound.clear();
         self.free.clear();
         self.free.extend(0..size);
-        // Filling a table pays if it has far fewer entries than there are lines.
+        // Filling a table pays if it has far fewer entries than there are columns.
         let members = (size.ilog2().saturating_sub(2) as usize).clamp(2, MOST_MEMBERS);
         for first in (0..equation_count).step_by(TABLES * members) {
             let mask = (1 << (TABLES * members).min(equation_count - first)) - 1;
@@ -97,17 +97,19 @@ impl Core {
             let mut looked_at = 0;
             let mut kept = 0;
             while looked_at < self.free.len() && pivots.bits != mask {
-                let line = self.free[looked_at];
-                self.free[kept] = line;
-                kept += usize::from(!pivots.take(line, window.of(&lines[line * width..][..width])));
+                let column = self.free[looked_at];
+                self.free[kept] = column;
+                kept += usize::from(
+                    !pivots.take(column, window.of(&columns[column * width..][..width])),
+                );
                 looked_at += 1;
             }
             self.free.drain(kept..looked_at);
             if pivots.bits != 0 {
                 self.bound.extend(
-                    ones(pivots.bits).map(|bit| (pivots.lines[bit], self.rows[first + bit])),
+                    ones(pivots.bits).map(|bit| (pivots.columns[bit], self.rows[first + bit])),
                 );
-                clear_window(lines, width, window, &pivots, members, &mut self.tables);
+                clear_window(columns, width, window, &pivots, members, &mut self.tables);
             }
         }
     }
@@ -116,9 +118,9 @@ impl Core {
 /// The lanes outside which all the pivots are zero. That is often about half of them, since
 /// equation bits are cleared from the front as target bits fill up from the front.
 #[inline(always)]
-fn used_lanes(lines: &[Words], width: usize, pivots: &Pivots) -> Range<usize> {
+fn used_lanes(columns: &[Words], width: usize, pivots: &Pivots) -> Range<usize> {
     let is_used = |&lane: &usize| {
-        ones(pivots.bits).any(|bit| lines[pivots.lines[bit] * width + lane] != [0; LANE_WORDS])
+        ones(pivots.bits).any(|bit| columns[pivots.columns[bit] * width + lane] != [0; LANE_WORDS])
     };
     (0..width).find(is_used).unwrap_or(0)..(0..width).rfind(is_used).map_or(0, |last| last + 1)
 }
@@ -128,17 +130,17 @@ fn add(sum: &mut [Words], addend: &[Words]) {
     sum.iter_mut().zip(addend).for_each(|(sum, addend)| *sum = xor(*sum, *addend));
 }
 
-/// Leaves each pivot's bit in that line alone.
+/// Leaves each pivot's bit in that column alone.
 #[multiversion(targets("x86_64+avx2+bmi1+bmi2", "x86_64+avx512f+avx512vl+bmi1+bmi2"))]
 fn clear_window(
-    lines: &mut [Words],
+    columns: &mut [Words],
     width: usize,
     window: Window,
     pivots: &Pivots,
     members: usize,
     tables: &mut Vec<Words>,
 ) {
-    let used = used_lanes(lines, width, pivots);
+    let used = used_lanes(columns, width, pivots);
     let len = used.len();
     tables.resize(tables.len().max((TABLES * len) << members), [0; LANE_WORDS]);
     // Entry `i` of a table is the sum of the reduced pivots that the bits of `i` name.
@@ -149,7 +151,7 @@ fn clear_window(
             let (own, with) = with.split_at_mut(len);
             own.fill([0; LANE_WORDS]);
             for term in ones(pivots.sums[number * members + member]) {
-                add(own, &lines[pivots.lines[term] * width..][used.clone()]);
+                add(own, &columns[pivots.columns[term] * width..][used.clone()]);
             }
             for (sum, entry) in with.chunks_exact_mut(len).zip(without[len..].chunks_exact(len)) {
                 for ((sum, entry), addend) in sum.iter_mut().zip(entry).zip(&*own) {
@@ -162,16 +164,16 @@ fn clear_window(
         let index = table << members | (bits as usize >> (table * members)) & ((1 << members) - 1);
         &tables[index * len..][..len]
     };
-    for line in lines.chunks_exact_mut(width) {
-        let bits = window.of(line);
+    for column in columns.chunks_exact_mut(width) {
+        let bits = window.of(column);
         let [a, b, c, d] = [entry(0, bits), entry(1, bits), entry(2, bits), entry(3, bits)];
-        for (i, words) in line[used.start..][..len].iter_mut().enumerate() {
+        for (i, words) in column[used.start..][..len].iter_mut().enumerate() {
             *words = xor(xor(*words, a[i]), xor(xor(b[i], c[i]), d[i]));
         }
     }
-    // That has cleared the pivots' own lines too.
+    // That has cleared the pivots' own columns too.
     for bit in ones(pivots.bits) {
-        let own = &mut lines[pivots.lines[bit] * width..][used.clone()];
+        let own = &mut columns[pivots.columns[bit] * width..][used.clone()];
         own.copy_from_slice(entry(bit / members, 1 << bit));
     }
 }

@@ -3,7 +3,7 @@
 use fecund_kernels::Kernel;
 
 use super::lane::{LANE_BITS, LANE_WORDS, Lane};
-use super::substitute::Lines;
+use super::substitute::Columns;
 use super::{ByteRow, Core, Layout, Targets};
 use crate::solver::Stall;
 
@@ -25,24 +25,25 @@ impl Core {
         let Layout { equations, targets, end } = self.layout;
         self.rows.clear();
         self.rows.extend(0..count as u32);
-        self.lines.clear();
-        self.lines.resize(size * end, 0);
-        for (index, (line, bytes)) in self.lines.chunks_exact_mut(end).zip(bytes).enumerate() {
-            bytemuck::cast_slice_mut(&mut line[..equations]).copy_from_slice(&bytes.to_le_bytes());
+        self.columns.clear();
+        self.columns.resize(size * end, 0);
+        for (index, (column, bytes)) in self.columns.chunks_exact_mut(end).zip(bytes).enumerate() {
+            bytemuck::cast_slice_mut(&mut column[..equations])
+                .copy_from_slice(&bytes.to_le_bytes());
             if index < wanted {
-                line[targets + index / 64] = 1 << (index % 64);
+                column[targets + index / 64] = 1 << (index % 64);
             }
         }
         for lane in 0..size.div_ceil(LANE_BITS) {
             let rows =
                 rows.chunks_exact(words).map(|row| Lane(row.as_chunks::<LANE_WORDS>().0[lane]));
-            Lines { words: &mut self.lines[lane * LANE_BITS * end..], width: end }
+            Columns { words: &mut self.columns[lane * LANE_BITS * end..], width: end }
                 .enter(equations, rows);
         }
         self.eliminate_bits(count);
         self.byte_rows.clear();
         self.byte_rows.extend((0..others).map(|row| (ByteRow::Recurrence { index: 0, row }, row)));
-        match self.free.len() - self.solve_free_lines(kernel) {
+        match self.free.len() - self.solve_free_columns(kernel) {
             0 => Ok(()),
             lacking => Err(Stall::Deficient(lacking as u32)),
         }

@@ -1,4 +1,4 @@
-//! The piece of a line that is worked on at one time.
+//! The piece of a column that is worked on at one time.
 
 use std::ops::BitXorAssign;
 

@@ -1,9 +1,9 @@
 //! The dense core: the rows that peeling left over, restated on the inactive unknowns alone.
 //!
-//! The core is held transposed, one line for each inactive unknown. Adding one line to another
-//! is then a change of variables, and it carries along all that a line holds:
+//! The core has one column for each inactive unknown, and is stored column by column. Adding one
+//! column to another is a change of variables, and it carries along all that a column holds:
 //!
-//! | part of a line | its entries are the unknown's coefficients in |
+//! | part of a column | its entries are the unknown's coefficients in |
 //! | --- | --- |
 //! | bytes | the rows over GF(256) |
 //! | equation bits | the binary rows |
@@ -31,7 +31,7 @@ const SPARE_ROWS: usize = 24;
 /// The largest matrix from the core to the outputs. It is held three times over.
 const MOST_OUTPUT_BITS: usize = 1 << 24;
 
-/// Solver steps to substitute the pivots into one lane of the lines.
+/// Solver steps to substitute the pivots into one lane of the columns.
 fn steps_for_a_lane(system: &System) -> u64 {
     let steps_per_term = if system.is_weighted() { 12 } else { 3 };
     steps_per_term * (system.rows.unknown_terms() + system.unknowns()) as u64
@@ -54,7 +54,7 @@ pub(super) enum ByteRow {
     Leftover(u32),
 }
 
-/// Where the parts of a line begin, in words.
+/// Where the parts of a column begin, in words.
 #[derive(Clone, Copy, Default)]
 struct Layout {
     equations: usize,
@@ -77,15 +77,15 @@ pub(super) struct Core {
     /// The leftover rows in use.
     rows: Vec<u32>,
     layout: Layout,
-    lines: Vec<u64>,
+    columns: Vec<u64>,
     lanes: Vec<Lane>,
     tables: Vec<Words>,
-    /// Lines that equal a binary row's right-hand side, with that row.
+    /// Columns that equal a binary row's right-hand side, with that row.
     pub(super) bound: Vec<(usize, u32)>,
     pub(super) free: Vec<usize>,
-    /// Each with the position of its byte in a line.
+    /// Each with the position of its byte in a column.
     byte_rows: Vec<(ByteRow, usize)>,
-    /// A row for each free line, over the chosen byte rows and then the bound lines.
+    /// A row for each free column, over the chosen byte rows and then the bound columns.
     pub(super) free_solution: Gauss,
 }
 
@@ -126,7 +126,7 @@ impl Core {
             self.substitute(system, order, kernel);
             self.eliminate_bits(if system.is_weighted() { 0 } else { tried });
             self.list_byte_rows(system);
-            match self.free.len() - self.solve_free_lines(kernel) {
+            match self.free.len() - self.solve_free_columns(kernel) {
                 0 => return Ok(()),
                 lacking if tried == leftover.len() => return Err(Stall::Deficient(lacking as u32)),
                 _ => tried *= 3,
@@ -147,21 +147,21 @@ impl Core {
     }
 
     pub(super) fn bytes(&self) -> usize {
-        // Its lines are held again, as a plan's coefficients or blocks and on their way there.
-        2 * 8 * self.lines.capacity()
+        // Its columns are held again, as a plan's coefficients or blocks and on their way there.
+        2 * 8 * self.columns.capacity()
             + size_of::<Lane>() * (self.lanes.capacity() + self.tables.capacity())
     }
 
-    fn line(&self, line: usize) -> &[u64] {
-        &self.lines[line * self.layout.end..][..self.layout.end]
+    fn column(&self, column: usize) -> &[u64] {
+        &self.columns[column * self.layout.end..][..self.layout.end]
     }
 
-    /// For each target, whether `line`'s variable is one of its terms.
-    pub(super) fn target_bits(&self, line: usize) -> &[u64] {
-        &self.line(line)[self.layout.targets..]
+    /// For each target, whether `column`'s variable is one of its terms.
+    pub(super) fn target_bits(&self, column: usize) -> &[u64] {
+        &self.column(column)[self.layout.targets..]
     }
 
-    /// The byte rows whose right-hand sides the free lines need.
+    /// The byte rows whose right-hand sides the free columns need.
     pub(super) fn chosen_byte_rows(&self) -> impl Iterator<Item = ByteRow> {
         self.free_solution
             .chosen()
@@ -182,17 +182,17 @@ impl Core {
         }
     }
 
-    /// Returns how many of the free lines the byte rows determine.
-    fn solve_free_lines(&mut self, kernel: Kernel) -> usize {
+    /// Returns how many of the free columns the byte rows determine.
+    fn solve_free_columns(&mut self, kernel: Kernel) -> usize {
         if self.free.is_empty() {
             return 0;
         }
         self.free_solution.reset(self.byte_rows.len(), self.free.len() + self.bound.len());
-        let bytes: &[u8] = bytemuck::cast_slice(&self.lines);
+        let bytes: &[u8] = bytemuck::cast_slice(&self.columns);
         for (i, &(_, position)) in self.byte_rows.iter().enumerate() {
-            let lines = self.free.iter().chain(self.bound.iter().map(|(line, _)| line));
-            for (entry, line) in self.free_solution.row_mut(i).iter_mut().zip(lines) {
-                *entry = bytes[8 * line * self.layout.end + position];
+            let columns = self.free.iter().chain(self.bound.iter().map(|(column, _)| column));
+            for (entry, column) in self.free_solution.row_mut(i).iter_mut().zip(columns) {
+                *entry = bytes[8 * column * self.layout.end + position];
             }
         }
         self.free_solution.invert(self.free.len(), kernel)
@@ -201,7 +201,7 @@ impl Core {
 
 /// With few outputs, completing each from the core costs less than a second pass.
 pub(super) fn cheaper_targets(system: &System, order: &Order, kernel: Kernel) -> Targets {
-    if system.has_homes || system.is_weighted() {
+    if system.has_destinations || system.is_weighted() {
         return Targets::Inactive;
     }
     let size = order.inactive.len();
@@ -209,7 +209,7 @@ pub(super) fn cheaper_targets(system: &System, order: &Order, kernel: Kernel) ->
         return Targets::Inactive;
     }
     let core =
-        cost::Core { kernel, lines: size, unknowns: system.unknowns(), step: system.step_cost };
+        cost::Core { kernel, columns: size, unknowns: system.unknowns(), step: system.step_cost };
     let second_pass = system.rows.unknown_terms() + 3 * order.pivots.len();
     if core.prefers_one_pass(system.outputs.len(), second_pass) {
         Targets::Outputs

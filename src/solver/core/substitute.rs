@@ -2,7 +2,7 @@
 //!
 //! Binary rows go forwards: each unknown carries one bit for each inactive unknown, however many
 //! rows there are. Rows over GF(256) go backwards: each unknown carries its coefficients in those
-//! rows, so a dense one costs one byte an unknown. Both fill the lines one lane at a time, so
+//! rows, so a dense one costs one byte an unknown. Both fill the columns one lane at a time, so
 //! memory does not grow with their width.
 
 use fecund_kernels::{Kernel, gf256};
@@ -18,8 +18,8 @@ use crate::solver::{Recurrence, System};
 impl Core {
     pub(super) fn substitute(&mut self, system: &System, order: &Order, kernel: Kernel) {
         let Layout { equations, targets, end } = self.layout;
-        self.lines.clear();
-        self.lines.resize(order.inactive.len() * end, 0);
+        self.columns.clear();
+        self.columns.resize(order.inactive.len() * end, 0);
         for first in (0..equations).step_by(LANE_WORDS) {
             self.fill_bytes(system, order, first, kernel);
         }
@@ -29,8 +29,8 @@ impl Core {
             }
         }
         if self.targets == Targets::Inactive {
-            for (i, line) in self.lines.chunks_exact_mut(end).enumerate() {
-                line[targets + i / 64] |= 1 << (i % 64);
+            for (i, column) in self.columns.chunks_exact_mut(end).enumerate() {
+                column[targets + i / 64] |= 1 << (i % 64);
             }
         }
     }
@@ -40,7 +40,7 @@ impl Core {
         self.lanes.resize(system.unknowns(), Lane::ZERO);
     }
 
-    /// Fills in the bits of as many lines as a lane has bits, from line `first` on.
+    /// Fills in the bits of as many columns as a lane has bits, from column `first` on.
     fn fill_bits(&mut self, system: &System, order: &Order, first: usize) {
         let Layout { equations, targets, end } = self.layout;
         self.clear_lanes(system);
@@ -48,16 +48,16 @@ impl Core {
             self.lanes[unknown as usize].0[bit / 64] = 1 << (bit % 64);
         }
         carry_forwards(&mut self.lanes, &system.rows, &order.pivots);
-        let mut lines = Lines { words: &mut self.lines[first * end..], width: end };
+        let mut columns = Columns { words: &mut self.columns[first * end..], width: end };
         let rows = self.rows.iter().map(|&row| system.rows.unknowns(row));
-        lines.enter(equations, rows.map(|unknowns| Lane::sum(&self.lanes, unknowns)));
+        columns.enter(equations, rows.map(|unknowns| Lane::sum(&self.lanes, unknowns)));
         if self.targets == Targets::Outputs {
             let rows = (0..system.outputs.len() as u32).map(|row| system.outputs.unknowns(row));
-            lines.enter(targets, rows.map(|unknowns| Lane::sum(&self.lanes, unknowns)));
+            columns.enter(targets, rows.map(|unknowns| Lane::sum(&self.lanes, unknowns)));
         }
     }
 
-    /// Fills in one lane of every line's bytes, from word `first` on.
+    /// Fills in one lane of every column's bytes, from word `first` on.
     fn fill_bytes(&mut self, system: &System, order: &Order, first: usize, kernel: Kernel) {
         self.clear_lanes(system);
         for word in first..self.layout.equations.min(first + LANE_WORDS) {
@@ -68,12 +68,14 @@ impl Core {
         } else {
             carry_backwards(&mut self.lanes, &system.rows, &order.pivots);
         }
-        for (line, &unknown) in self.lines.chunks_exact_mut(self.layout.end).zip(&order.inactive) {
-            line[first..first + LANE_WORDS].copy_from_slice(&self.lanes[unknown as usize].0);
+        for (column, &unknown) in
+            self.columns.chunks_exact_mut(self.layout.end).zip(&order.inactive)
+        {
+            column[first..first + LANE_WORDS].copy_from_slice(&self.lanes[unknown as usize].0);
         }
     }
 
-    /// Enters the byte rows that one word of a line stands for.
+    /// Enters the byte rows that one word of a column stands for.
     fn seed_word(&mut self, system: &System, word: usize) {
         let (lanes, within) = (&mut self.lanes[..], word % LANE_WORDS);
         if let Some(group) = word.checked_sub(2 * system.recurrences.len()) {
@@ -90,21 +92,22 @@ impl Core {
     }
 }
 
-/// The lines from the one that a lane's first bit stands for.
-pub(super) struct Lines<'a> {
+/// The columns from the one that a lane's first bit stands for.
+pub(super) struct Columns<'a> {
     pub(super) words: &'a mut [u64],
     pub(super) width: usize,
 }
 
-impl Lines<'_> {
-    /// Gives each row a bit in every line, from word `first` on.
+impl Columns<'_> {
+    /// Gives each row a bit in every column, from word `first` on.
     pub(super) fn enter(&mut self, first: usize, mut rows: impl ExactSizeIterator<Item = Lane>) {
         for word in first..first + rows.len().div_ceil(64) {
             let mut sums = [Lane::ZERO; 64];
             sums.iter_mut().zip(&mut rows).for_each(|(sum, row)| *sum = row);
             transpose(&mut sums);
-            for (bit, line) in self.words.chunks_exact_mut(self.width).take(LANE_BITS).enumerate() {
-                line[word] = sums[bit % 64].0[bit / 64];
+            for (bit, column) in self.words.chunks_exact_mut(self.width).take(LANE_BITS).enumerate()
+            {
+                column[word] = sums[bit % 64].0[bit / 64];
             }
         }
     }

@@ -1,4 +1,4 @@
-//! Sums the long rows of a large system by instalments, while their terms are still in cache.
+//! Sums the long rows of a large system a part at a time, while their terms are still in cache.
 //!
 //! RaptorQ's LDPC rows have a third of all terms and are used last. Summed only then, each term
 //! would come from memory.
@@ -11,13 +11,13 @@ use crate::solver::System;
 use crate::solver::core::Core;
 use crate::solver::peel::Order;
 
-/// The pivots that are computed between two instalments.
+/// The pivots that are computed between two partial sums of a row.
 const STRETCH: usize = 4096;
 
 /// With fewer stretches, the shared cache holds them all.
 const LEAST_STRETCHES: usize = 4;
 
-/// An instalment loads and stores the sum, which pays with this many terms in each.
+/// Each partial sum loads and stores the total, which pays with this many terms in each.
 const LEAST_TERMS: usize = 4;
 
 struct LongRow {
@@ -45,7 +45,7 @@ pub(super) struct LongRows {
 }
 
 impl LongRows {
-    /// Returns the most instalments that a pass will have.
+    /// Returns the most partial sums that a pass will have.
     pub(super) fn find(
         &mut self,
         system: &System,
@@ -106,15 +106,15 @@ impl LongRows {
         }
     }
 
-    /// Writes the instalments that are due before the pivot at `position`.
+    /// Writes the partial sums that are due before the pivot at `position`.
     #[inline]
     pub(super) fn catch_up(&mut self, position: usize, values: &[Slot], plan: &mut Program) {
         if position.is_multiple_of(STRETCH) {
-            self.write_instalments(position / STRETCH, values, plan);
+            self.write_partial_sums(position / STRETCH, values, plan);
         }
     }
 
-    fn write_instalments(&mut self, stretches: usize, values: &[Slot], plan: &mut Program) {
+    fn write_partial_sums(&mut self, stretches: usize, values: &[Slot], plan: &mut Program) {
         let is_computed =
             |unknown: &&u32| usize::from(self.stretches[**unknown as usize]) < stretches;
         for long in self.rows.iter_mut().filter(|long| long.is_expected) {

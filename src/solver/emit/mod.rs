@@ -23,8 +23,8 @@ pub(super) struct Emitter {
     pub(super) values: Vec<Slot>,
     /// For each pivot that both passes compute, the sum of its row's knowns if that was kept.
     known_sums: Vec<Slot>,
-    /// The value of each of the core's lines.
-    pub(super) line_values: Vec<Slot>,
+    /// The value of each of the core's columns.
+    pub(super) column_values: Vec<Slot>,
     inputs: Vec<Slot>,
     outputs: Vec<Slot>,
     coefficients: Vec<u8>,
@@ -51,7 +51,7 @@ impl Emitter {
         self.write(system, order, core, plan);
     }
 
-    /// Writes the first pass for every pivot, and the core's bound lines.
+    /// Writes the first pass for every pivot, and the core's bound columns.
     pub(super) fn emit_binary(
         &mut self,
         system: &System,
@@ -72,14 +72,16 @@ impl Emitter {
         targets: impl Iterator<Item = Slot>,
         plan: &mut Program,
     ) {
-        self.line_values.clear();
-        self.line_values.resize(core.bound.len() + core.free.len(), Slot::NONE);
-        core.bound.iter().for_each(|&(line, row)| self.line_values[line] = rows[row as usize]);
+        self.column_values.clear();
+        self.column_values.resize(core.bound.len() + core.free.len(), Slot::NONE);
+        core.bound
+            .iter()
+            .for_each(|&(column, row)| self.column_values[column] = rows[row as usize]);
         self.inputs.clear();
-        self.combine_free_lines(core, plan);
+        self.combine_free_columns(core, plan);
         self.outputs.clear();
         self.outputs.extend(targets);
-        self.product.write(core, &self.line_values, &self.outputs, false, plan);
+        self.product.write(core, &self.column_values, &self.outputs, false, plan);
     }
 
     fn write(&mut self, system: &System, order: &Order, core: &Core, plan: &mut Program) {
@@ -87,18 +89,18 @@ impl Emitter {
         if order.inactive.is_empty() {
             return self.write_outputs(system, plan);
         }
-        self.write_free_lines(system, core, plan);
+        self.write_free_columns(system, core, plan);
         if core.targets == Targets::Outputs {
             self.write_outputs(system, plan);
-            return self.product.write(core, &self.line_values, &system.output_slots, true, plan);
+            return self.product.write(core, &self.column_values, &system.output_slots, true, plan);
         }
         self.outputs.clear();
         for &unknown in &order.inactive {
-            let slot = home_or_scratch(system, unknown, plan);
+            let slot = destination_or_scratch(system, unknown, plan);
             self.values[unknown as usize] = slot;
             self.outputs.push(slot);
         }
-        self.product.write(core, &self.line_values, &self.outputs, false, plan);
+        self.product.write(core, &self.column_values, &self.outputs, false, plan);
         self.second_pass(system, order, plan);
         self.write_outputs(system, plan);
     }
@@ -106,15 +108,15 @@ impl Emitter {
     fn write_binary(&mut self, system: &System, order: &Order, core: &Core, plan: &mut Program) {
         self.values.clear();
         self.values.resize(system.unknowns(), Slot::NONE);
-        let instalments = self.rows.long.find(system, order, core, plan);
+        let partial_sums = self.rows.long.find(system, order, core, plan);
         if order.inactive.len() > 16 {
-            reserve(system, order, core, instalments, plan);
+            reserve(system, order, core, partial_sums, plan);
         }
         self.first_pass(system, order, plan);
-        self.line_values.clear();
-        self.line_values.resize(order.inactive.len(), Slot::NONE);
-        for &(line, row) in &core.bound {
-            self.line_values[line] = self.rows.write_sum(system, row, &self.values, plan);
+        self.column_values.clear();
+        self.column_values.resize(order.inactive.len(), Slot::NONE);
+        for &(column, row) in &core.bound {
+            self.column_values[column] = self.rows.write_sum(system, row, &self.values, plan);
         }
     }
 
@@ -139,14 +141,14 @@ impl Emitter {
                 self.rows.write(system, row, Terms::Knowns, None, &self.values, *known_sum, plan);
                 terms = Terms::UnknownsAnd(*known_sum);
             }
-            let slot = home_or_scratch(system, unknown, plan);
+            let slot = destination_or_scratch(system, unknown, plan);
             self.rows.write(system, row, terms, Some(unknown), &self.values, slot, plan);
             self.values[unknown as usize] = slot;
         }
     }
 
-    /// Computes the lines that no binary row gives, after those that one does.
-    pub(super) fn write_free_lines(&mut self, system: &System, core: &Core, plan: &mut Program) {
+    /// Computes the columns that no binary row gives, after those that one does.
+    pub(super) fn write_free_columns(&mut self, system: &System, core: &Core, plan: &mut Program) {
         self.inputs.clear();
         self.recurrences.reset(system);
         for byte_row in core.chosen_byte_rows() {
@@ -157,21 +159,21 @@ impl Emitter {
                 ByteRow::Leftover(row) => self.rows.write_sum(system, row, &self.values, plan),
             });
         }
-        self.combine_free_lines(core, plan);
+        self.combine_free_columns(core, plan);
     }
 
     /// `inputs` has the sums of the chosen byte rows, or is empty if those are all zero.
-    fn combine_free_lines(&mut self, core: &Core, plan: &mut Program) {
+    fn combine_free_columns(&mut self, core: &Core, plan: &mut Program) {
         if core.free.is_empty() {
             return;
         }
         let skipped = core.free.len() - self.inputs.len();
-        self.inputs.extend(core.bound.iter().map(|&(line, _)| self.line_values[line]));
+        self.inputs.extend(core.bound.iter().map(|&(column, _)| self.column_values[column]));
         self.outputs.clear();
         self.coefficients.clear();
-        for (i, &line) in core.free.iter().enumerate() {
-            self.line_values[line] = plan.scratch();
-            self.outputs.push(self.line_values[line]);
+        for (i, &column) in core.free.iter().enumerate() {
+            self.column_values[column] = plan.scratch();
+            self.outputs.push(self.column_values[column]);
             let row = &core.free_solution.row(i)[skipped..];
             self.coefficients.extend_from_slice(&row[..self.inputs.len()]);
         }
@@ -192,7 +194,7 @@ impl Emitter {
                 continue;
             }
             let slot = match std::mem::replace(&mut self.values[unknown as usize], Slot::NONE) {
-                Slot::NONE => home_or_scratch(system, unknown, plan),
+                Slot::NONE => destination_or_scratch(system, unknown, plan),
                 slot => slot,
             };
             let terms =
@@ -210,26 +212,27 @@ impl Emitter {
 }
 
 /// Makes room for about all of the plan, which spares a large one the waste of a doubling.
-fn reserve(system: &System, order: &Order, core: &Core, instalments: usize, plan: &mut Program) {
+fn reserve(system: &System, order: &Order, core: &Core, partial_sums: usize, plan: &mut Program) {
     let (rows, outputs, size) = (&system.rows, &system.outputs, order.inactive.len());
     let (passes, targets) = match core.targets {
         Targets::Outputs => (1, outputs.len()),
         Targets::Inactive => (2, size),
     };
-    let ops = passes * (system.unknowns() + instalments) + outputs.len();
+    let ops = passes * (system.unknowns() + partial_sums) + outputs.len();
     let in_scratch = rows.all_knowns().iter().filter(|slot| slot.is_scratch()).count();
     let externals = passes * (rows.known_terms() - in_scratch) + outputs.len();
     // The first pass has no term of an unknown that was inactive from the start.
     let first_pass: usize = system.peelable.iter().map(|&terms| terms as usize).sum();
     let terms = first_pass + (passes - 1) * rows.unknown_terms() + outputs.unknown_terms();
-    let others = passes * (in_scratch + 2 * instalments) + 2 * (system.unknowns() + size + targets);
+    let others =
+        passes * (in_scratch + 2 * partial_sums) + 2 * (system.unknowns() + size + targets);
     plan.reserve(ops + ops / 16, externals, terms + others + terms / 32);
 }
 
 #[inline]
-fn home_or_scratch(system: &System, unknown: u32, plan: &mut Program) -> Slot {
-    match system.homes[unknown as usize] {
+fn destination_or_scratch(system: &System, unknown: u32, plan: &mut Program) -> Slot {
+    match system.destinations[unknown as usize] {
         Slot::NONE => plan.scratch(),
-        home => home,
+        destination => destination,
     }
 }

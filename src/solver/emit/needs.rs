@@ -32,7 +32,10 @@ impl Needs {
         let everywhere = if reads_all { PARTIAL } else { 0 };
         self.flags.clear();
         self.flags.extend(
-            system.homes.iter().map(|&home| everywhere | (u8::from(home != Slot::NONE) * TRUE)),
+            system
+                .destinations
+                .iter()
+                .map(|&destination| everywhere | (u8::from(destination != Slot::NONE) * TRUE)),
         );
         if reads_all && core.targets == Targets::Outputs {
             return;

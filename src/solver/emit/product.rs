@@ -35,11 +35,11 @@ impl Product {
         self.blocks.clear();
         self.blocks.resize(groups * targets.len().div_ceil(8), 0);
         for group in 0..groups {
-            // Bits past the last input are ignored, so any line will do there.
-            let lines: [_; 8] =
+            // Bits past the last input are ignored, so any column will do there.
+            let columns: [_; 8] =
                 std::array::from_fn(|i| core.target_bits((8 * group + i).min(inputs.len() - 1)));
             for (row, block) in self.blocks.iter_mut().skip(group).step_by(groups).enumerate() {
-                let bytes = lines.map(|bits| (bits[row / 8] >> (8 * (row % 8))) as u8);
+                let bytes = columns.map(|bits| (bits[row / 8] >> (8 * (row % 8))) as u8);
                 *block = transpose(u64::from_le_bytes(bytes));
             }
         }

@@ -3,7 +3,7 @@
 //! The presolved plan runs with the lost symbols as zeros. What a received sum differs by from the
 //! one that this gives is linear in the lost symbols, and that leaves a small dense system.
 //!
-//! It is binary but for the few free lines, which therefore count as unknowns too. Its rows come
+//! It is binary but for the few free columns, which therefore count as unknowns too. Its rows come
 //! from running the binary part of the plan on symbols that have one bit for each unknown.
 
 use fecund_kernels::{Bank, Kernel, Program, Slot, SymbolList, Symbols, Workspace};
@@ -29,7 +29,7 @@ pub(in crate::solver) struct Probe {
     /// A run of zeros for each bit of a byte, with that bit set in its middle byte. Every symbol of
     /// one bit is a piece of one of those.
     units: Vec<u8>,
-    /// One bit for each free line, and then the rows.
+    /// One bit for each free column, and then the rows.
     results: Vec<u64>,
     workspace: Workspace,
     transposer: Transposer,
@@ -37,8 +37,8 @@ pub(in crate::solver) struct Probe {
 
 impl Presolved {
     /// The number of received sums, beyond one for each loss, that spare a plan its dense rows.
-    pub(crate) fn free_lines(&self) -> usize {
-        self.free_lines.len()
+    pub(crate) fn free_columns(&self) -> usize {
+        self.free_columns.len()
     }
 
     /// Works out what only recovery needs. Returns whether that was new.
@@ -51,10 +51,10 @@ impl Presolved {
     fn free_coefficients(&self, transposer: &mut Transposer, kernel: Kernel) -> &[u128] {
         self.free_coefficients.get_or_init(|| {
             transposer.reset(&self.whole);
-            self.free_lines
+            self.free_columns
                 .iter()
                 .enumerate()
-                .for_each(|(lane, &line)| transposer.seed(line, lane));
+                .for_each(|(lane, &column)| transposer.seed(column, lane));
             transposer.run(&self.whole, kernel).to_vec()
         })
     }
@@ -76,7 +76,7 @@ impl Probe {
         sums: &mut Sums,
         kernel: Kernel,
     ) -> (&[u64], usize) {
-        let (free, rows) = (presolved.free_lines.len(), received.outputs.len());
+        let (free, rows) = (presolved.free_columns.len(), received.outputs.len());
         let words = (lost.len() + free).div_ceil(64).next_multiple_of(8);
         let width = 8 * words;
         self.units.clear();
@@ -89,9 +89,9 @@ impl Probe {
 
         self.plan.reset(presolved.sources() as u32, (free + rows) as u32);
         presolved.begin_binary(&[], &mut self.plan);
-        for (index, &line) in presolved.free_lines.iter().enumerate() {
+        for (index, &column) in presolved.free_columns.iter().enumerate() {
             results[index * width..][..width].copy_from_slice(unit(lost.len() + index));
-            self.plan.xor(line, &[Slot::new(Bank::Repair, index as u32)]);
+            self.plan.xor(column, &[Slot::new(Bank::Repair, index as u32)]);
         }
         let outputs = (free..free + rows).map(|row| (Slot::new(Bank::Repair, row as u32), None));
         presolved.write_sums(&received.outputs, outputs, sums, &mut self.plan);
@@ -110,7 +110,7 @@ impl Probe {
 
 impl Solver {
     /// Plans the lost symbols into their places in the source bank, in an empty plan. The plan
-    /// reads every received symbol before it writes any of those. At most 16 lines may be free.
+    /// reads every received symbol before it writes any of those. At most 16 columns may be free.
     pub(crate) fn recover(
         &mut self,
         presolved: &Presolved,
@@ -118,19 +118,19 @@ impl Solver {
         kernel: Kernel,
         plan: &mut Program,
     ) -> Result<(), Stall> {
-        let (Erasures { lost, received }, free) = (erasures, presolved.free_lines.len());
+        let (Erasures { lost, received }, free) = (erasures, presolved.free_columns.len());
         let coefficients = presolved.free_coefficients(&mut self.probe.transposer, kernel);
-        presolved.find_lines(&received.outputs, &mut self.sums);
+        presolved.find_columns(&received.outputs, &mut self.sums);
         let (rows, words) = self.probe.run(presolved, erasures, &mut self.sums, kernel);
-        // Byte row `f` says that free line `f` changes by its sum of the lost symbols.
+        // Byte row `f` says that free column `f` changes by its sum of the lost symbols.
         let bytes = lost.iter().map(|&source| coefficients[source as usize]);
-        let bytes = bytes.chain((0..free).map(|line| 1 << (8 * line)));
+        let bytes = bytes.chain((0..free).map(|column| 1 << (8 * column)));
         self.core.eliminate_dense(rows, words, bytes, [lost.len(), free], kernel)?;
 
-        // If the binary rows are enough, they give the free lines whole, and not their changes.
+        // If the binary rows are enough, they give the free columns whole, and not their changes.
         if self.core.free.is_empty() {
             presolved.begin_binary(lost, plan);
-            presolved.free_lines.iter().for_each(|&line| plan.xor(line, &[]));
+            presolved.free_columns.iter().for_each(|&column| plan.xor(column, &[]));
         } else {
             plan.begin_with(presolved.whole.clone(), lost);
         }

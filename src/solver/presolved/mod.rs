@@ -1,7 +1,7 @@
 //! A system that is solved once, and from which any sums of its unknowns are then planned cheaply.
 //!
 //! The costly part of a plan does not depend on what is wanted: it is the first pass and the
-//! core's lines. Each unknown is its value from the first pass plus some of those lines, so a sum
+//! core's columns. Each unknown is its value from the first pass plus some of those columns, so a sum
 //! of unknowns is one short XOR and one row of a binary product.
 
 mod erasures;
@@ -19,18 +19,18 @@ use super::{Budget, Solver, Stall, System};
 use crate::plan::Transposer;
 
 pub(crate) struct Presolved {
-    /// The first pass, and the lines that are sums of binary rows.
+    /// The first pass, and the columns that are sums of binary rows.
     binary: Arc<Program>,
-    /// After `binary`, the lines that need rows over GF(256).
+    /// After `binary`, the columns that need rows over GF(256).
     whole: Arc<Program>,
     /// Each unknown's value from the first pass, or [`Slot::NONE`] if it is inactive.
     partial: Vec<Slot>,
-    lines: Vec<Slot>,
-    /// Those of the lines that `binary` leaves out.
-    free_lines: Vec<Slot>,
-    /// For each unknown, a bit for each line that its partial value lacks.
+    columns: Vec<Slot>,
+    /// Those of the columns that `binary` leaves out.
+    free_columns: Vec<Slot>,
+    /// For each unknown, a bit for each column that its partial value lacks.
     lacking: Vec<u64>,
-    /// For each source symbol, its coefficients in the free lines. Made at first use.
+    /// For each source symbol, its coefficients in the free columns. Made at first use.
     free_coefficients: OnceLock<Vec<u128>>,
 }
 
@@ -55,16 +55,16 @@ impl Solver {
         let binary =
             finished(sources, None, |plan| self.emitter.emit_binary(system, order, core, plan));
         let whole = finished(sources, Some(&binary), |plan| {
-            self.emitter.write_free_lines(system, core, plan)
+            self.emitter.write_free_columns(system, core, plan)
         });
-        let lines = self.emitter.line_values.clone();
+        let columns = self.emitter.column_values.clone();
         Ok(Presolved {
             binary,
             whole,
             partial: self.emitter.values.clone(),
-            free_lines: core.free.iter().map(|&line| lines[line]).collect(),
-            lines,
-            lacking: lacking_lines(system, order, core),
+            free_columns: core.free.iter().map(|&column| columns[column]).collect(),
+            columns,
+            lacking: lacking_columns(system, order, core),
             free_coefficients: OnceLock::new(),
         })
     }
@@ -109,15 +109,15 @@ fn finished(
     Arc::new(plan)
 }
 
-/// The core gives the lines of each inactive unknown, and a pivot has those of its row's terms.
-fn lacking_lines(system: &System, order: &Order, core: &Core) -> Vec<u64> {
+/// The core gives the columns of each inactive unknown, and a pivot has those of its row's terms.
+fn lacking_columns(system: &System, order: &Order, core: &Core) -> Vec<u64> {
     let words = order.inactive.len().div_ceil(64);
     let mut lacking = vec![0; system.unknowns() * words];
-    for line in 0..order.inactive.len() {
-        let targets = core.target_bits(line);
+    for column in 0..order.inactive.len() {
+        let targets = core.target_bits(column);
         for (target, &unknown) in order.inactive.iter().enumerate() {
             let bit = targets[target / 64] >> (target % 64) & 1;
-            lacking[unknown as usize * words + line / 64] |= bit << (line % 64);
+            lacking[unknown as usize * words + column / 64] |= bit << (column % 64);
         }
     }
     for pivot in &order.pivots {
@@ -135,7 +135,7 @@ fn sum_of_words(rows: &[u64], words: usize, word: usize, picks: &[u32]) -> u64 {
     picks.iter().fold(0, |sum, &pick| sum ^ rows[pick as usize * words + word])
 }
 
-/// The lines that some sums of unknowns lack, and where their values go.
+/// The columns that some sums of unknowns lack, and where their values go.
 #[derive(Default)]
 pub(super) struct Sums {
     outputs: Vec<Slot>,
@@ -145,7 +145,7 @@ pub(super) struct Sums {
 
 impl Presolved {
     pub(crate) fn bytes(&self) -> usize {
-        let slots = self.partial.len() + self.lines.len() + self.free_lines.len();
+        let slots = self.partial.len() + self.columns.len() + self.free_columns.len();
         self.binary.capacity()
             + self.whole.capacity()
             + slots * size_of::<Slot>()
@@ -155,16 +155,16 @@ impl Presolved {
 
     /// Plans the sums that `wanted` asks for, in an empty plan.
     pub(crate) fn plan(&self, wanted: &System, solver: &mut Solver, plan: &mut Program) {
-        self.find_lines(&wanted.outputs, &mut solver.sums);
+        self.find_columns(&wanted.outputs, &mut solver.sums);
         plan.begin_with(self.whole.clone(), &[]);
         let outputs = wanted.output_slots.iter().map(|&slot| (slot, None));
         self.write_sums(&wanted.outputs, outputs, &mut solver.sums, plan);
     }
 
-    fn find_lines(&self, rows: &Rows, sums: &mut Sums) {
+    fn find_columns(&self, rows: &Rows, sums: &mut Sums) {
         /// The tables have left the cache since the last block, so each term is a miss.
         const TERMS_AHEAD: usize = 24;
-        let (groups, words) = (self.lines.len().div_ceil(8), self.lines.len().div_ceil(64));
+        let (groups, words) = (self.columns.len().div_ceil(8), self.columns.len().div_ceil(64));
         sums.blocks.clear();
         sums.blocks.resize(groups * rows.len().div_ceil(8), 0);
         let mut later = rows.all_unknowns().iter().skip(TERMS_AHEAD);
@@ -186,7 +186,7 @@ impl Presolved {
         }
     }
 
-    /// After [`find_lines`](Self::find_lines), writes the first of the `rows`: one for each
+    /// After [`find_columns`](Self::find_columns), writes the first of the `rows`: one for each
     /// output, which comes with a known symbol to add, if any.
     fn write_sums(
         &self,
@@ -200,11 +200,11 @@ impl Presolved {
             plan.xor_picked(output, known.as_slice(), &self.partial, rows.unknowns(row));
             sums.outputs.push(output);
         }
-        let blocks = self.lines.len().div_ceil(8) * sums.outputs.len().div_ceil(8);
-        plan.bit_dot(&sums.outputs, &sums.outputs, &self.lines, &sums.blocks[..blocks]);
+        let blocks = self.columns.len().div_ceil(8) * sums.outputs.len().div_ceil(8);
+        plan.bit_dot(&sums.outputs, &sums.outputs, &self.columns, &sums.blocks[..blocks]);
     }
 
-    /// Starts an empty plan with the binary part alone, which leaves the free lines to be written.
+    /// Starts an empty plan with the binary part alone, which leaves the free columns to be written.
     fn begin_binary(&self, absent: &[u32], plan: &mut Program) {
         plan.begin_with(self.binary.clone(), absent);
         while plan.symbols(Bank::Scratch) < self.whole.symbols(Bank::Scratch) {
@@ -220,16 +220,16 @@ impl Presolved {
         transposer: &'a mut Transposer,
         kernel: Kernel,
     ) -> &'a [u128] {
-        let words = self.lines.len().div_ceil(64);
+        let words = self.columns.len().div_ceil(64);
         transposer.reset(&self.whole);
         terms(&mut |sum, unknown| {
             if self.partial[unknown as usize] != Slot::NONE {
                 transposer.seed(self.partial[unknown as usize], sum);
             }
             let lacking = &self.lacking[unknown as usize * words..][..words];
-            for (lines, mut bits) in self.lines.chunks(64).zip(lacking.iter().copied()) {
+            for (columns, mut bits) in self.columns.chunks(64).zip(lacking.iter().copied()) {
                 while bits != 0 {
-                    transposer.seed(lines[bits.trailing_zeros() as usize], sum);
+                    transposer.seed(columns[bits.trailing_zeros() as usize], sum);
                     bits &= bits - 1;
                 }
             }
