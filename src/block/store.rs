@@ -291,7 +291,8 @@ impl Store {
         Ok(())
     }
 
-    /// A free gap, if the list is full. They are taken from the end, where source symbols arrive last.
+    /// A free gap, if the list is full. Gaps are taken from the end, where source symbols arrive
+    /// last.
     #[inline]
     fn next_free_gap(&mut self) -> Option<u32> {
         let is_full = self.list.len() + self.entry_size > self.longest_list();

@@ -124,8 +124,8 @@ impl OtiBuilder {
             }
             derive_from_memory(&mut base, memory)?;
         }
-        let definition = base.code.scheme().definition();
-        match self.repair.or(definition.usual_repair(&base.code).map(Repair::Symbols)) {
+        let advice = base.code.scheme().advice();
+        match self.repair.or(advice.usual_repair(&base.code).map(Repair::Symbols)) {
             Some(Repair::ExpectedLoss(loss)) => self.for_loss(&base, loss),
             // A code whose size sets its rate may have to shrink to give that much.
             Some(repair @ Repair::Ratio(_)) if base.code.fixed_source_symbols().is_some() => {
@@ -153,7 +153,7 @@ impl OtiBuilder {
             _ => self
                 .code
                 .fixed_source_symbols()
-                .unwrap_or(scheme.definition().usual_source_symbols(&self.code)),
+                .unwrap_or(scheme.advice().usual_source_symbols(&self.code)),
         };
         let block_size = u64::from(symbols) * symbol_size as u64;
         Ok(block_size
@@ -162,32 +162,28 @@ impl OtiBuilder {
 
     /// Everything but the repair.
     fn fields(&self) -> Result<Fields> {
-        let (definition, facts) = (self.code.scheme().definition(), self.code.scheme().facts());
+        let (advice, facts) = (self.code.scheme().advice(), self.code.scheme().facts());
         let mut code = self.code.clone();
         let symbol_size = match self.symbol_size {
             Some(size) => size,
             None => {
                 let payload_size = self.payload_size.unwrap_or(USUAL_PAYLOAD_SIZE);
                 if !code.is_given(Setting::Group)
-                    && let Some(group) = definition.usual_group(self.length, payload_size)
+                    && let Some(group) = advice.usual_group(&code, self.length, payload_size)
                 {
                     code = code.with(Setting::Group, group)?;
                 }
                 let group = code.get(Setting::Group).unwrap_or(1) as usize;
-                let unit = definition.symbol_size_unit(&code, payload_size / group);
+                let unit = advice.symbol_size_unit(&code, payload_size / group);
                 check_range("packet size", payload_size as u64, (group * unit) as u64, u32::MAX)?;
                 (payload_size / group).min(facts.max_symbol_size as usize) / unit * unit
             }
         };
         check_range("symbol size (T)", symbol_size as u64, 1_u8, facts.max_symbol_size)?;
-        if code.range_of(Setting::Alignment).is_some() && !code.is_given(Setting::Alignment) {
-            let fits = symbol_size.is_multiple_of(4)
-                && code.value(Setting::SubBlocks) as usize <= symbol_size / 4;
-            code = code.with(Setting::Alignment, if fits { 4 } else { 1 })?;
-        }
+        let code = advice.code_for_symbol_size(code, symbol_size)?;
         let least = self.length.div_ceil(symbol_size as u64).div_ceil(facts.max_blocks.into());
         let usual = least
-            .clamp(definition.usual_source_symbols(&code).into(), facts.max_source_symbols.into())
+            .clamp(advice.usual_source_symbols(&code).into(), facts.max_source_symbols.into())
             as u32;
         let division = self
             .division
@@ -197,7 +193,7 @@ impl OtiBuilder {
 
     /// The scheme's stronger choices for the settings that were not given.
     fn variants(&self, base: &Fields) -> impl Iterator<Item = Fields> {
-        base.code.scheme().definition().strengthenings(&base.code).into_iter().map(|code| {
+        base.code.scheme().advice().stronger_codes(&base.code).into_iter().map(|code| {
             let fixed = code.fixed_source_symbols().map(Division::Largest);
             Fields {
                 code,
@@ -247,8 +243,7 @@ impl OtiBuilder {
 
     /// Adds the repair. Where the block size is free, it shrinks until there is room for that.
     fn fit(&self, mut fields: Fields, repair: Repair) -> Result<Oti> {
-        let definition = fields.code.scheme().definition();
-        let is_free = self.division.is_none() && definition.facts().shrinks_for_repair;
+        let advice = fields.code.scheme().advice();
         let mut first_error = None;
         loop {
             let largest = tighten(&mut fields);
@@ -265,7 +260,7 @@ impl OtiBuilder {
                     ));
                 }
                 Repair::ExpectedLoss(loss) => {
-                    let step = definition.repair_step(largest);
+                    let step = advice.repair_step(largest);
                     least_repair(
                         |symbols| with_repair(&fields, largest, symbols.next_multiple_of(step)),
                         largest,
@@ -274,11 +269,13 @@ impl OtiBuilder {
                     )
                 }
             };
-            match outcome {
-                Err(error) if is_free && largest > 1 => first_error.get_or_insert(error),
-                outcome => return outcome.map_err(|error| first_error.unwrap_or(error)),
-            };
-            fields.division = Division::Largest(largest - largest.div_ceil(32));
+            match (outcome, advice.smaller_block(largest).filter(|_| self.division.is_none())) {
+                (Err(error), Some(smaller)) => {
+                    first_error.get_or_insert(error);
+                    fields.division = Division::Largest(smaller);
+                }
+                (outcome, _) => return outcome.map_err(|error| first_error.unwrap_or(error)),
+            }
         }
     }
 }
@@ -304,17 +301,17 @@ fn tighten(fields: &mut Fields) -> u32 {
 /// The OTI with at least `symbols` repair symbols for a block of `largest`, and as few more as
 /// make the code exist for every block.
 fn with_repair(fields: &Fields, largest: u32, symbols: u32) -> Result<Oti> {
-    let definition = fields.code.scheme().definition();
-    let mut repair = definition.usable_repair(&fields.code, largest, symbols);
+    let advice = fields.code.scheme().advice();
+    let mut repair = advice.usable_repair(&fields.code, largest, symbols);
     let total = fields.length.div_ceil(fields.symbol_size as u64);
     if let Some(last @ 1..) =
         total.checked_rem(largest.into()).filter(|_| fields.code.fixed_source_symbols().is_some())
     {
-        repair = definition.usable_repair(&fields.code, last as u32, repair);
+        repair = advice.usable_repair(&fields.code, last as u32, repair);
     }
-    if definition.facts().scales_repair && repair > 0 && total > 0 && largest > 0 {
+    if fields.code.scheme().facts().scales_repair && repair > 0 && total > 0 && largest > 0 {
         let [_, (small, _)] = partition(total, total.div_ceil(largest.into()));
-        let least = u64::from(definition.usable_repair(&fields.code, small as u32, 1));
+        let least = u64::from(advice.usable_repair(&fields.code, small as u32, 1));
         repair = repair.max((least * u64::from(largest)).div_ceil(small) as u32);
     }
     Oti::new(Fields { repair, ..fields.clone() })

@@ -80,13 +80,13 @@ fn layer_failure_rate(code: &Code, k: u32, p: u32, group: u32, loss: f64) -> f64
     let packets = k.div_ceil(group) + p.div_ceil(group);
     // The last packet of each kind may bring fewer new symbols; assume that both arrive.
     let shortfall = u64::from(packets) * u64::from(group) - u64::from(k + p);
-    let definition = code.scheme().definition();
+    let advice = code.scheme().advice();
     // A scheme's estimate falls with the count and may be slow, so it is taken in growing steps.
     let (mut estimate, mut next_step) = (1.0, k);
     let failures = binomial(packets, 1.0 - loss).map(|(arrived, probability)| {
         let received = (u64::from(arrived) * u64::from(group)).saturating_sub(shortfall) as u32;
         if received >= next_step {
-            estimate = definition.failure(code, k, p, received).min(estimate);
+            estimate = advice.failure(code, k, p, received).min(estimate);
             next_step = received + 1 + (received - k) / 8;
         }
         if arrived == packets { 0.0 } else { probability * estimate }

@@ -1,7 +1,9 @@
 //! The codes. Each describes its equations and its limits, and never touches symbol bytes.
 
+mod advice;
 mod code;
 mod construction;
+mod definition;
 mod ffldgm;
 mod gldpc;
 mod ldpc;
@@ -15,10 +17,11 @@ mod smpte;
 
 use std::fmt;
 use std::str::FromStr;
-use std::sync::Arc;
 
+pub(crate) use advice::Advice;
 pub use code::Code;
 pub(crate) use construction::{Construction, Intermediates};
+pub(crate) use definition::{Definition, Facts};
 pub(crate) use params::Shape;
 pub use params::{BlockParams, Layer};
 pub(crate) use parity::{Frontier, ParityCode};
@@ -41,6 +44,12 @@ macro_rules! schemes {
             pub const ALL: &[Self] = &[$(Self::$variant),*];
 
             pub(crate) fn definition(self) -> &'static dyn Definition {
+                match self {
+                    $(Self::$variant => &$definition,)*
+                }
+            }
+
+            pub(crate) fn advice(self) -> &'static dyn Advice {
                 match self {
                     $(Self::$variant => &$definition,)*
                 }
@@ -70,125 +79,6 @@ schemes! {
     FfLdgm = ffldgm::FireFort,
     /// Row and column parity (SMPTE 2022-1).
     Smpte2022 = smpte::RowsAndColumns,
-}
-
-/// What is constant about a scheme.
-pub(crate) struct Facts {
-    pub(crate) name: &'static str,
-    /// The scheme's number in [`Oti::to_bytes`](crate::Oti::to_bytes). Never reused.
-    pub(crate) number: u8,
-    pub(crate) encoding_id: Option<u8>,
-    pub(crate) code_point: Option<u8>,
-    pub(crate) max_source_symbols: u32,
-    pub(crate) max_symbol_size: u32,
-    pub(crate) max_blocks: u32,
-    /// The widths of the payload ID's two fields.
-    pub(crate) block_bits: u32,
-    pub(crate) esi_bits: u32,
-    /// Whether a smaller block leaves room for more repair symbols in earnest.
-    pub(crate) shrinks_for_repair: bool,
-    /// Whether objects follow RFC 5170: repair by the n-algorithm, and groups that wrap round.
-    pub(crate) scales_repair: bool,
-    /// Whether a packet may hold any number of symbols with consecutive ESIs.
-    pub(crate) free_groups: bool,
-    /// Whether it has a sparse parity-check matrix, and so an iterative decoder.
-    pub(crate) is_sparse: bool,
-    is_rateless: bool,
-    pub(crate) settings: &'static [SettingRange],
-}
-
-impl Facts {
-    /// What holds for a scheme that no RFC gives wire formats for.
-    const USUAL: Self = Self {
-        name: "",
-        number: 0,
-        encoding_id: None,
-        code_point: None,
-        max_source_symbols: 0,
-        max_symbol_size: 65_535,
-        max_blocks: 1 << 12,
-        block_bits: 12,
-        esi_bits: 20,
-        shrinks_for_repair: false,
-        scales_repair: false,
-        free_groups: false,
-        is_sparse: false,
-        is_rateless: false,
-        settings: &[],
-    };
-}
-
-/// A scheme, as the rest of the library sees it. `k` and `p` count source and repair symbols.
-pub(crate) trait Definition: Sync {
-    fn facts(&self) -> &'static Facts;
-
-    /// Checks a block's parameters, without allocating in proportion to them.
-    fn shape(&self, code: &Code, k: u32, p: u32) -> Result<Shape>;
-
-    /// The size that a block of `k` is padded to, if that alone decides its code. All blocks of
-    /// one such size then share a construction, whatever their settings.
-    fn padded_size(&self, _k: u32) -> Option<u32> {
-        None
-    }
-
-    /// A block whose construction this one's is derived from, and which is cached by itself.
-    fn parent(&self, _params: &BlockParams) -> Option<BlockParams> {
-        None
-    }
-
-    fn build(
-        &self,
-        params: &BlockParams,
-        parent: Option<&dyn Construction>,
-    ) -> Arc<dyn Construction>;
-
-    /// An upper estimate of the chance that `received` random symbols, at least `k`, fall short.
-    fn failure(&self, code: &Code, k: u32, p: u32, received: u32) -> f64;
-
-    /// The most repair symbols that a block can be given while its first `p` stay the same.
-    fn widest_repair(&self, _code: &Code, _k: u32, p: u32) -> u32 {
-        p
-    }
-
-    /// The least count of at least `p` repair symbols for which the code exists.
-    fn usable_repair(&self, _code: &Code, _k: u32, p: u32) -> u32 {
-        p
-    }
-
-    /// The block size that a sender starts from.
-    fn usual_source_symbols(&self, _code: &Code) -> u32 {
-        self.facts().max_source_symbols.min(4096)
-    }
-
-    /// A sender that has a failure rate to meet adds repair symbols this many at a time.
-    fn repair_step(&self, _k: u32) -> u32 {
-        1
-    }
-
-    /// The repair symbols of a block, if the settings imply a number.
-    fn usual_repair(&self, _code: &Code) -> Option<u32> {
-        None
-    }
-
-    /// The block size, if the settings fix it. An object's last block may still be shorter.
-    fn fixed_source_symbols(&self, code: &Code) -> Option<u32> {
-        code.is_given(Setting::Layers).then(|| code.list(Setting::Layers).iter().sum())
-    }
-
-    /// The symbols to put in each packet of an object, where the scheme recommends a number.
-    fn usual_group(&self, _length: u64, _packet_size: usize) -> Option<u32> {
-        None
-    }
-
-    /// What a symbol size of about `size`, derived from a packet size, is made a multiple of.
-    fn symbol_size_unit(&self, _code: &Code, _size: usize) -> usize {
-        1
-    }
-
-    /// Values for unset settings to try in turn, when a failure rate must be met.
-    fn strengthenings(&self, code: &Code) -> Vec<Code> {
-        vec![code.clone()]
-    }
 }
 
 impl Scheme {

@@ -6,7 +6,9 @@
 use std::sync::Arc;
 
 use super::parity::{Matrix, Order, ParityCode};
-use super::{BlockParams, Code, Construction, Definition, Facts, Setting, SettingRange, Shape};
+use super::{
+    Advice, BlockParams, Code, Construction, Definition, Facts, Setting, SettingRange, Shape,
+};
 use crate::error::{Result, check_range};
 
 pub(super) struct RowsAndColumns;
@@ -65,6 +67,16 @@ impl Definition for RowsAndColumns {
         Arc::new(ParityCode::new(params, Matrix::from_entries(p, entries), Order::default()))
     }
 
+    fn widest_repair(&self, code: &Code, _k: u32, _p: u32) -> u32 {
+        all_repair(code)
+    }
+
+    fn fixed_source_symbols(&self, code: &Code) -> Option<u32> {
+        Some(size(code).0 * size(code).1)
+    }
+}
+
+impl Advice for RowsAndColumns {
     /// Take each symbol as an edge between its row and its column, or for a repair symbol between
     /// its own line and a common ground. Decoding fails when the lost edges close a cycle.
     fn failure(&self, code: &Code, k: u32, p: u32, received: u32) -> f64 {
@@ -89,10 +101,6 @@ impl Definition for RowsAndColumns {
         if growth < 1.0 { (short / (1.0 - growth)).min(1.0) } else { 1.0 }
     }
 
-    fn widest_repair(&self, code: &Code, _k: u32, _p: u32) -> u32 {
-        all_repair(code)
-    }
-
     fn usable_repair(&self, code: &Code, _k: u32, p: u32) -> u32 {
         [0, size(code).0, all_repair(code)].into_iter().find(|&whole| whole >= p).unwrap_or(p)
     }
@@ -101,12 +109,8 @@ impl Definition for RowsAndColumns {
         Some(all_repair(code))
     }
 
-    fn fixed_source_symbols(&self, code: &Code) -> Option<u32> {
-        Some(size(code).0 * size(code).1)
-    }
-
     /// Ever smaller matrices, in whichever directions were left open.
-    fn strengthenings(&self, code: &Code) -> Vec<Code> {
+    fn stronger_codes(&self, code: &Code) -> Vec<Code> {
         let open = [Setting::Columns, Setting::Rows]
             .into_iter()
             .filter(|&setting| !code.is_given(setting));

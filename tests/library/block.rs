@@ -281,7 +281,7 @@ fn decoding_in_place_matches_and_checks_its_lists() {
 }
 
 #[test]
-fn repair_parked_in_a_large_block_survives_late_source_symbols() {
+fn repair_in_the_gaps_of_a_large_block_survives_late_source_symbols() {
     let mut random = Rng::with_seed(11);
     for code in codes() {
         let sample = Sample::new(&params(&code, 250, 60_000), 11);

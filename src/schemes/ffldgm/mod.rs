@@ -13,7 +13,7 @@ use super::params::layer_sources;
 use super::parity::{
     MAX_SYMBOLS, Matrix, Order, ParityCode, Prng, failure_of_staircase_like, staircase,
 };
-use super::{Construction, Definition, Facts, SettingRange, Shape};
+use super::{Advice, Construction, Definition, Facts, SettingRange, Shape};
 use crate::error::{Error, Result, check_range};
 use crate::schemes::{BlockParams, Code, Layer, Setting};
 
@@ -185,12 +185,9 @@ impl Definition for FireFort {
             Order::shuffled(params.repair_symbols(), &mut Prng::new(1)),
         ))
     }
+}
 
-    fn usual_source_symbols(&self, code: &Code) -> u32 {
-        mother_size(code).map_or(2048, |(_, columns)| columns.min(2048))
-            / code.value(Setting::Division)
-    }
-
+impl Advice for FireFort {
     fn failure(&self, code: &Code, k: u32, p: u32, received: u32) -> f64 {
         let lightest =
             Recipe::new(code).weights(k * code.value(Setting::Division)).min().unwrap_or(3);
@@ -225,11 +222,16 @@ impl Definition for FireFort {
             .map(|given| given.iter().sum())
     }
 
+    fn usual_source_symbols(&self, code: &Code) -> u32 {
+        mother_size(code).map_or(2048, |(_, columns)| columns.min(2048))
+            / code.value(Setting::Division)
+    }
+
     fn symbol_size_unit(&self, code: &Code, _size: usize) -> usize {
         code.value(Setting::Division) as usize
     }
 
-    fn strengthenings(&self, code: &Code) -> Vec<Code> {
+    fn stronger_codes(&self, code: &Code) -> Vec<Code> {
         vec![super::ldpc::with_strong_n1(code)]
     }
 }

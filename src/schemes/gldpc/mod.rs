@@ -8,7 +8,7 @@ use std::sync::Arc;
 use numbering::Distribution;
 
 use super::parity::{MAX_SYMBOLS, ParityCode};
-use super::{Construction, Definition, Facts, SettingRange, Shape, ldpc};
+use super::{Advice, Construction, Definition, Facts, SettingRange, Shape, ldpc};
 use crate::error::{Error, Result, check_range};
 use crate::schemes::{BlockParams, Code, Setting};
 
@@ -115,23 +115,25 @@ impl Definition for Gldpc {
         Arc::new(ParityCode::new(params, matrix, order).with_extras(extras))
     }
 
+    fn widest_repair(&self, code: &Code, k: u32, p: u32) -> u32 {
+        let own = checks(code, k, p);
+        let widest = capacity(code, k, own);
+        if checks(code, k, widest) == own { widest } else { p }
+    }
+}
+
+impl Advice for Gldpc {
     fn failure(&self, code: &Code, k: u32, p: u32, received: u32) -> f64 {
         // The start of a staircase leaves some source symbols out.
         p.checked_sub(checks(code, k, p))
             .map_or(1.0, |extras| ldpc::failure(code, k, p, extras, received))
     }
 
-    fn widest_repair(&self, code: &Code, k: u32, p: u32) -> u32 {
-        let own = checks(code, k, p);
-        let widest = capacity(code, k, own);
-        if checks(code, k, widest) == own { widest } else { p }
-    }
-
     fn usable_repair(&self, code: &Code, _k: u32, p: u32) -> u32 {
         if p == 0 { 0 } else { p.max(code.value(Setting::N1)) }
     }
 
-    fn strengthenings(&self, code: &Code) -> Vec<Code> {
+    fn stronger_codes(&self, code: &Code) -> Vec<Code> {
         vec![ldpc::with_strong_n1(code)]
     }
 }

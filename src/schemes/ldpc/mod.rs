@@ -5,7 +5,7 @@ pub(super) mod matrix;
 use std::sync::Arc;
 
 use super::parity::{MAX_SEED, MAX_SYMBOLS, ParityCode, failure_of_staircase_like};
-use super::{Construction, Definition, Facts, SettingRange, Shape};
+use super::{Advice, Construction, Definition, Facts, SettingRange, Shape};
 use crate::error::{Error, Result, check_range};
 use crate::schemes::{BlockParams, Code, Setting};
 
@@ -93,7 +93,9 @@ impl Definition for Ldpc {
         );
         Arc::new(ParityCode::new(params, matrix, order))
     }
+}
 
+impl Advice for Ldpc {
     fn failure(&self, code: &Code, k: u32, p: u32, received: u32) -> f64 {
         failure(code, k, p, 0, received)
     }
@@ -103,7 +105,7 @@ impl Definition for Ldpc {
     }
 
     /// Section 5.3, as far as the packet size divides.
-    fn usual_group(&self, length: u64, packet_size: usize) -> Option<u32> {
+    fn usual_group(&self, _code: &Code, length: u64, packet_size: usize) -> Option<u32> {
         let group = match length.div_ceil(packet_size.max(1) as u64) {
             4000.. => 1,
             1000.. => 4,
@@ -116,7 +118,7 @@ impl Definition for Ldpc {
             .find(|&size| size == 1 || (size <= group && 4 * size as usize <= packet_size))
     }
 
-    fn strengthenings(&self, code: &Code) -> Vec<Code> {
+    fn stronger_codes(&self, code: &Code) -> Vec<Code> {
         vec![with_strong_n1(code)]
     }
 }

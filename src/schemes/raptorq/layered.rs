@@ -10,7 +10,7 @@ use super::{ENTRIES_PER_SYMBOL, FLOW_BITS, MAX_SOURCE_SYMBOLS, failure_with_surp
 use crate::error::{Result, check_range};
 use crate::schemes::params::layer_sources;
 use crate::schemes::{
-    BlockParams, Code, Construction, Definition, Facts, Layer, Setting, SettingRange, Shape,
+    Advice, BlockParams, Code, Construction, Definition, Facts, Layer, Setting, SettingRange, Shape,
 };
 
 pub(in crate::schemes) struct Layered;
@@ -59,11 +59,13 @@ impl Definition for Layered {
         Arc::new(RaptorQ::new(params.layers()))
     }
 
-    fn failure(&self, _code: &Code, k: u32, _p: u32, received: u32) -> f64 {
-        failure_with_surplus(received - k)
-    }
-
     fn widest_repair(&self, _code: &Code, k: u32, _p: u32) -> u32 {
         (1 << FLOW_BITS) - k
+    }
+}
+
+impl Advice for Layered {
+    fn failure(&self, _code: &Code, k: u32, _p: u32, received: u32) -> f64 {
+        failure_with_surplus(received - k)
     }
 }

@@ -13,7 +13,7 @@ use std::sync::Arc;
 pub(super) use layered::Layered;
 pub(crate) use parameters::largest_padded_size;
 
-use super::{Construction, Definition, Facts, SettingRange, Shape};
+use super::{Advice, Construction, Definition, Facts, SettingRange, Shape};
 use crate::error::{Result, check_range};
 use crate::schemes::{BlockParams, Code, Layer, Setting};
 
@@ -70,6 +70,12 @@ impl Definition for Plain {
         Arc::new(strategy::RaptorQ::new(&[Layer { source: 0..k, repair: k..2 << FLOW_BITS }]))
     }
 
+    fn widest_repair(&self, _code: &Code, k: u32, _p: u32) -> u32 {
+        (1 << FLOW_BITS) - k
+    }
+}
+
+impl Advice for Plain {
     fn failure(&self, _code: &Code, k: u32, _p: u32, received: u32) -> f64 {
         failure_with_surplus(received - k)
     }
@@ -80,8 +86,12 @@ impl Definition for Plain {
             .map_or(if size >= 4 { 4 } else { 1 }, |alignment| alignment as usize)
     }
 
-    fn widest_repair(&self, _code: &Code, k: u32, _p: u32) -> u32 {
-        (1 << FLOW_BITS) - k
+    fn code_for_symbol_size(&self, code: Code, size: usize) -> Result<Code> {
+        if code.is_given(Setting::Alignment) {
+            return Ok(code);
+        }
+        let fits = size.is_multiple_of(4) && code.value(Setting::SubBlocks) as usize <= size / 4;
+        code.with(Setting::Alignment, if fits { 4 } else { 1 })
     }
 }
 

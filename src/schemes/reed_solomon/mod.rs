@@ -15,7 +15,7 @@ use std::sync::Arc;
 use fecund_kernels::gf256;
 
 use self::matrix::{Generator, Point, log_of_differences, negated};
-use super::{Construction, Definition, Facts, Shape};
+use super::{Advice, Construction, Definition, Facts, Shape};
 use crate::error::{Result, check_range};
 use crate::schemes::{BlockParams, Code};
 
@@ -35,7 +35,6 @@ const CAUCHY: Facts = Facts {
     max_blocks: 1 << 24,
     block_bits: 24,
     esi_bits: 8,
-    shrinks_for_repair: true,
     ..Facts::USUAL
 };
 
@@ -63,16 +62,23 @@ impl Definition for ReedSolomon {
         Arc::new(self.generator(params.source_symbols(), params.repair_symbols()))
     }
 
-    fn usual_source_symbols(&self, _code: &Code) -> u32 {
-        200
+    fn widest_repair(&self, _code: &Code, k: u32, _p: u32) -> u32 {
+        MAX_SYMBOLS - k
     }
+}
 
+impl Advice for ReedSolomon {
     fn failure(&self, _code: &Code, _k: u32, _p: u32, _received: u32) -> f64 {
         0.0
     }
 
-    fn widest_repair(&self, _code: &Code, k: u32, _p: u32) -> u32 {
-        MAX_SYMBOLS - k
+    fn usual_source_symbols(&self, _code: &Code) -> u32 {
+        200
+    }
+
+    /// K + P is at most 255, so a smaller block leaves room for more repair.
+    fn smaller_block(&self, k: u32) -> Option<u32> {
+        (k > 1).then(|| k - k.div_ceil(32))
     }
 }
 

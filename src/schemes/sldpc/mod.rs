@@ -7,7 +7,7 @@ use std::sync::Arc;
 use table::BASE_MATRIX;
 
 use super::parity::{Matrix, Order, ParityCode, Prng, failure_of_staircase_like};
-use super::{Construction, Definition, Facts, Shape};
+use super::{Advice, Construction, Definition, Facts, Shape};
 use crate::error::{Result, check_range};
 use crate::schemes::{BlockParams, Code};
 
@@ -94,11 +94,9 @@ impl Definition for StructuredLdpc {
         let (k, p) = (params.source_symbols(), params.repair_symbols());
         Arc::new(ParityCode::new(params, matrix(k, p), Order::shuffled(p, &mut Prng::new(1))))
     }
+}
 
-    fn usual_source_symbols(&self, _code: &Code) -> u32 {
-        8 * COLUMN_BLOCKS
-    }
-
+impl Advice for StructuredLdpc {
     fn failure(&self, _code: &Code, k: u32, p: u32, received: u32) -> f64 {
         // The matrix is fixed and has lighter codewords than a random one of the same weight.
         failure_of_staircase_like(k, p, 0, COLUMN_WEIGHT - 1, received)
@@ -107,5 +105,9 @@ impl Definition for StructuredLdpc {
     /// Punctured checks are of no use to a receiver, and some columns have little else.
     fn repair_step(&self, k: u32) -> u32 {
         unsplit_rows(k)
+    }
+
+    fn usual_source_symbols(&self, _code: &Code) -> u32 {
+        8 * COLUMN_BLOCKS
     }
 }

@@ -1,8 +1,8 @@
 //! Gauss-Jordan elimination on the columns' equation bits, by the method of the Four Russians.
 //!
 //! The equations are taken a window at a time. The window's bits alone decide which columns become
-//! its pivots. Every other column then needs one sum of those, which its own bits in the window pick
-//! from a few tables.
+//! its pivots. Every other column then needs one sum of those, which its own bits in the window
+//! pick from a few tables.
 
 use std::ops::Range;
 

@@ -1,8 +1,8 @@
 //! A system that is solved once, and from which any sums of its unknowns are then planned cheaply.
 //!
 //! The costly part of a plan does not depend on what is wanted: it is the first pass and the
-//! core's columns. Each unknown is its value from the first pass plus some of those columns, so a sum
-//! of unknowns is one short XOR and one row of a binary product.
+//! core's columns. Each unknown is its value from the first pass plus some of those columns, so a
+//! sum of unknowns is one short XOR and one row of a binary product.
 
 mod erasures;
 
@@ -204,7 +204,7 @@ impl Presolved {
         plan.bit_dot(&sums.outputs, &sums.outputs, &self.columns, &sums.blocks[..blocks]);
     }
 
-    /// Starts an empty plan with the binary part alone, which leaves the free columns to be written.
+    /// Starts an empty plan with the binary part alone, leaving the free columns to be written.
     fn begin_binary(&self, absent: &[u32], plan: &mut Program) {
         plan.begin_with(self.binary.clone(), absent);
         while plan.symbols(Bank::Scratch) < self.whole.symbols(Bank::Scratch) {

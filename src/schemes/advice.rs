@@ -1,0 +1,56 @@
+//! What a sender picks when it is not told. The picks travel in the OTI, so no receiver depends on
+//! anything here, and a later release may pick better.
+
+use super::Code;
+use crate::error::Result;
+
+/// A scheme's advice to senders. `k` and `p` count source and repair symbols.
+pub(crate) trait Advice: Sync {
+    /// An upper estimate of the chance that `received` random symbols, at least `k`, fall short.
+    fn failure(&self, code: &Code, k: u32, p: u32, received: u32) -> f64;
+
+    /// The least count of at least `p` repair symbols for which the code exists.
+    fn usable_repair(&self, _code: &Code, _k: u32, p: u32) -> u32 {
+        p
+    }
+
+    /// The repair symbols of a block, if the settings imply a number.
+    fn usual_repair(&self, _code: &Code) -> Option<u32> {
+        None
+    }
+
+    /// A sender that has a failure rate to meet adds repair symbols this many at a time.
+    fn repair_step(&self, _k: u32) -> u32 {
+        1
+    }
+
+    /// The block size that a sender starts from.
+    fn usual_source_symbols(&self, code: &Code) -> u32 {
+        code.scheme().max_source_symbols().min(4096)
+    }
+
+    /// The block size to try if a block of `k` has no room for its repair symbols.
+    fn smaller_block(&self, _k: u32) -> Option<u32> {
+        None
+    }
+
+    /// The symbols to put in each packet of an object, where the scheme recommends a number.
+    fn usual_group(&self, _code: &Code, _length: u64, _packet_size: usize) -> Option<u32> {
+        None
+    }
+
+    /// What a symbol size of about `size`, derived from a packet size, is made a multiple of.
+    fn symbol_size_unit(&self, _code: &Code, _size: usize) -> usize {
+        1
+    }
+
+    /// Fills in the unset settings whose best value depends on the symbol size.
+    fn code_for_symbol_size(&self, code: Code, _size: usize) -> Result<Code> {
+        Ok(code)
+    }
+
+    /// Values for unset settings to try in turn, when a failure rate must be met.
+    fn stronger_codes(&self, code: &Code) -> Vec<Code> {
+        vec![code.clone()]
+    }
+}
