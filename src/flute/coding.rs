@@ -18,8 +18,10 @@ impl Coding {
             return NoCode::from_fti(fti).map(Self::None);
         }
         let scheme = Scheme::from_encoding_id(encoding_id)?;
-        // RaptorQ's twelve bytes are padded to whole words.
-        let unpadded = if scheme == Scheme::RaptorQ && fti.len() == 14 { &fti[..12] } else { fti };
+        // With its type and length, a header extension is padded to whole words.
+        let size = scheme.facts().objects.standard_oti().map_or(0, |standard| standard.size());
+        let is_padded = fti.len() + 2 == (size + 2).next_multiple_of(4);
+        let unpadded = if is_padded { &fti[..size] } else { fti };
         Oti::from_standard_bytes(scheme, unpadded).map(Self::Fec)
     }
 

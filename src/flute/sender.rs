@@ -15,7 +15,6 @@ use super::{Error, fdt, location};
 use crate::engine::Engine;
 use crate::error::{check_length, check_range};
 use crate::object::{ObjectEncoder, Oti, OtiBuilder, Packet};
-use crate::schemes::Scheme;
 
 /// With all headers over IPv6, this fills an MTU of 1,500 bytes.
 const USUAL_PAYLOAD_SIZE: usize = 1408;
@@ -247,8 +246,8 @@ impl<'a> Sender<'a> {
     /// Whether the next round has source packets, and the numbers of its repair packets.
     fn select(&self, oti: &Oti) -> crate::error::Result<(bool, Range<u32>)> {
         let (scheme, repair) = (oti.code().scheme(), oti.repair_packets());
-        let Some((largest, _)) = oti.kinds().next().filter(|_| scheme == Scheme::RaptorQ) else {
-            let is_possible = self.first_repair == 0 || scheme == Scheme::RaptorQ;
+        let Some((largest, _)) = oti.kinds().next().filter(|_| scheme.is_rateless()) else {
+            let is_possible = self.first_repair == 0 || scheme.is_rateless();
             return if is_possible {
                 Ok((true, 0..repair))
             } else {

@@ -1,10 +1,10 @@
 //! How a sender chooses an object's parameters.
 
 use super::Oti;
-use super::oti::{Division, Fields, partition};
 use super::reliability::least_repair;
 use crate::error::{Error, Result, check_range};
-use crate::schemes::{Code, Setting, raptorq};
+use crate::schemes::objects::{Division, Fields, partition};
+use crate::schemes::{Code, Setting};
 
 const USUAL_PAYLOAD_SIZE: usize = 1280;
 const USUAL_LOSS: f64 = 0.1;
@@ -16,9 +16,6 @@ const FALLBACK_RATIO: f64 = 0.5;
 const MOST_BLOCKS: u32 = 6000;
 
 const FEW_PACKETS: u64 = 256;
-
-/// SS · Al of RFC 6330 section 4.3.
-const SMALLEST_SUB_SYMBOL: usize = 64;
 
 /// How much repair each block gets.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -122,7 +119,7 @@ impl OtiBuilder {
                     "decides the blocks and sub-blocks, so they cannot be given too",
                 ));
             }
-            derive_from_memory(&mut base, memory)?;
+            self.code.scheme().advice().fit_to_memory(&mut base, memory)?;
         }
         let advice = base.code.scheme().advice();
         match self.repair.or(advice.usual_repair(&base.code).map(Repair::Symbols)) {
@@ -284,7 +281,7 @@ impl OtiBuilder {
 /// for B is what that block gets.
 fn tighten(fields: &mut Fields) -> u32 {
     let scheme = fields.code.scheme();
-    let symbols = fields.length.div_ceil(fields.symbol_size as u64).max(1);
+    let symbols = fields.symbols().max(1);
     let largest = |blocks: u64| u32::try_from(symbols.div_ceil(blocks.max(1))).unwrap_or(u32::MAX);
     match &mut fields.division {
         Division::Blocks(blocks) => largest((*blocks).into()),
@@ -303,42 +300,15 @@ fn tighten(fields: &mut Fields) -> u32 {
 fn with_repair(fields: &Fields, largest: u32, symbols: u32) -> Result<Oti> {
     let advice = fields.code.scheme().advice();
     let mut repair = advice.usable_repair(&fields.code, largest, symbols);
-    let total = fields.length.div_ceil(fields.symbol_size as u64);
-    if let Some(last @ 1..) =
-        total.checked_rem(largest.into()).filter(|_| fields.code.fixed_source_symbols().is_some())
-    {
-        repair = advice.usable_repair(&fields.code, last as u32, repair);
-    }
-    if fields.code.scheme().facts().scales_repair && repair > 0 && total > 0 && largest > 0 {
-        let [_, (small, _)] = partition(total, total.div_ceil(largest.into()));
-        let least = u64::from(advice.usable_repair(&fields.code, small as u32, 1));
-        repair = repair.max((least * u64::from(largest)).div_ceil(small) as u32);
+    let (rules, total) = (fields.code.scheme().facts().objects, fields.symbols());
+    if repair > 0 && total > 0 && largest > 0 {
+        let smallest = match fields.code.fixed_source_symbols() {
+            Some(_) => (total - 1) % u64::from(largest) + 1,
+            None => partition(total, total.div_ceil(largest.into()))[1].0,
+        } as u32;
+        let own = rules.block_repair(smallest, largest, repair).max(1);
+        let least = advice.usable_repair(&fields.code, smallest, own);
+        repair = repair.max(rules.declared_repair(smallest, largest, least));
     }
     Oti::new(Fields { repair, ..fields.clone() })
-}
-
-/// RFC 6330 section 4.3.
-fn derive_from_memory(fields: &mut Fields, memory: u64) -> Result<()> {
-    let Some(alignment) = fields.code.get(Setting::Alignment).map(u64::from) else {
-        return Err(Error::Unsupported {
-            scheme: fields.code.scheme(),
-            feature: "derivation from the decoder's memory",
-        });
-    };
-    let size = fields.symbol_size as u64;
-    let most_sub_blocks = (size / (SMALLEST_SUB_SYMBOL as u64).next_multiple_of(alignment)).max(1);
-    let sub_symbol = |sub_blocks: u64| alignment * size.div_ceil(alignment * sub_blocks);
-    let capacity = |sub_blocks: u64| {
-        raptorq::largest_padded_size(memory / sub_symbol(sub_blocks)).map_or(0, u64::from)
-    };
-    check_range("decoder memory (WS)", memory, 10 * sub_symbol(most_sub_blocks), u64::MAX)?;
-    let symbols = fields.length.div_ceil(size);
-    let blocks = symbols.div_ceil(capacity(most_sub_blocks)).max(1);
-    check_range("source blocks (Z)", blocks, 1_u8, fields.code.scheme().max_blocks())?;
-    let sub_blocks = (1..most_sub_blocks)
-        .find(|&n| symbols.div_ceil(blocks) <= capacity(n))
-        .unwrap_or(most_sub_blocks);
-    fields.division = Division::Blocks(blocks as u32);
-    fields.code = fields.code.clone().with(Setting::SubBlocks, sub_blocks as u32)?;
-    Ok(())
 }

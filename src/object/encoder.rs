@@ -192,8 +192,9 @@ impl Kind {
             numbers.start.min(packets)..numbers.end.clamp(numbers.start, u32::MAX).min(packets);
         self.positions =
             total.min(self.packets.start * oti.group)..total.min(self.packets.end * oti.group);
-        // The last packet of such a code wraps round to the first symbols.
-        if oti.groups_wrap() && !self.packets.is_empty() && self.packets.end * oti.group > total {
+        // A last packet with more symbols than are left wraps round to the first ones.
+        let left = self.packets.clone().next_back().map(|last| total - last * oti.group);
+        if left.is_some_and(|left| oti.symbols_in_packet(left) > left) {
             self.positions.start = 0;
         }
     }

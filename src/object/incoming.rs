@@ -23,7 +23,7 @@ impl<'a> Arrival<'a> {
         let id = oti.payload_id(packet)?;
         let (params, payload) = (oti.block(id.block)?, &packet[oti.payload_id_size()..]);
         let symbol_size = params.size_of(id.esi)?;
-        let is_single = payload.len() == symbol_size && (oti.group == 1 || !oti.groups_wrap());
+        let is_single = payload.len() == symbol_size && oti.group == 1;
         let symbols =
             if is_single { 1 } else { count_symbols(oti, params, id, symbol_size, payload.len())? };
         Ok(Self { id, payload, symbols, symbol_size, is_repair: id.esi >= params.source_symbols() })
@@ -38,19 +38,14 @@ fn count_symbols(
     size: usize,
     len: usize,
 ) -> Result<u32> {
-    let (k, is_free) = (params.source_symbols(), oti.code().scheme().facts().free_groups);
-    let mut count = if is_free { len.div_ceil(size).clamp(1, 1 << 24) as u32 } else { oti.group };
+    let k = params.source_symbols();
+    let count = oti.rules().symbols_received(params, oti.group, id.esi, len.div_ceil(size))?;
     let mut unpadded = None;
     if id.esi < k {
-        if is_free {
-            count = count.min(k - id.esi);
-        }
         let (bytes, last) = (oti.block_range(id.block), (id.esi + count - 1) % k);
         let last_size =
             Layout::new(params).unpadded_size((bytes.end - bytes.start) as usize, last as usize);
         unpadded = Some((count as usize - 1) * size + last_size);
-    } else if is_free {
-        params.check_repair(id.esi, count.into())?;
     }
     if len == count as usize * size || Some(len) == unpadded {
         return Ok(count);

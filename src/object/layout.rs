@@ -5,7 +5,7 @@
 
 use std::borrow::Cow;
 
-use super::oti::partition;
+use crate::schemes::objects::partition;
 use crate::schemes::{BlockParams, Setting};
 
 /// A run of a symbol's bytes that is contiguous in the block.

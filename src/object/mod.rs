@@ -1,6 +1,5 @@
 //! Whole objects: their division into blocks, their parameters on the wire, and their packets.
 
-mod attributes;
 mod builder;
 mod decoder;
 mod encoder;

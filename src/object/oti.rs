@@ -4,29 +4,11 @@ use std::ops::Range;
 
 use super::OtiBuilder;
 use crate::error::{Error, Result, check_range};
+use crate::schemes::objects::{Division, Fields, ObjectRules, partition};
 use crate::schemes::{BlockParams, Code, Setting};
 
 /// The widest transfer length of any standard OTI.
 const MAX_LENGTH: u64 = (1 << 48) - 1;
-
-/// The numbers from which all else about an object follows.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) struct Fields {
-    pub(super) code: Code,
-    pub(super) length: u64,
-    pub(super) symbol_size: usize,
-    pub(super) division: Division,
-    /// Repair symbols for a block of the largest size allowed.
-    pub(super) repair: u32,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Division {
-    /// Into this many blocks, Z (RFC 6330 section 4.4.1.2).
-    Blocks(u32),
-    /// Into as few blocks as have at most this many symbols, B (RFC 5052 section 9.1).
-    Largest(u32),
-}
 
 /// FEC Object Transmission Information: all that a receiver needs to know of an object, besides
 /// its packets. Cheap to clone.
@@ -41,12 +23,6 @@ pub struct Oti {
     pub(super) group: u32,
     /// The widths of the payload ID's block number and ESI, which every packet needs.
     pub(super) id_bits: [u32; 2],
-}
-
-/// `Partition[I, J]` of RFC 6330 section 4.4.1.2: sizes with their counts, the larger first.
-pub(super) fn partition(total: u64, pieces: u64) -> [(u64, u64); 2] {
-    let (small, large_count) = (total / pieces, total % pieces);
-    [(small + 1, large_count), (small, pieces - large_count)]
 }
 
 impl Oti {
@@ -64,7 +40,7 @@ impl Oti {
         let most_symbols = u64::from(facts.max_blocks) * u64::from(facts.max_source_symbols);
         let longest = most_symbols.saturating_mul(facts.max_symbol_size.into()).min(MAX_LENGTH);
         check_range("transfer length (F)", length, 0_u8, longest)?;
-        check_sub_blocks(code, symbol_size)?;
+        facts.objects.check(&fields)?;
         let group = code.get(Setting::Group).unwrap_or(1);
         check_range(
             "packet size (G × T)",
@@ -73,23 +49,22 @@ impl Oti {
             1_u32 << 30,
         )?;
 
-        let symbols = length.div_ceil(symbol_size as u64);
         let mut kinds = [None, None];
-        for (kind, (k, count)) in kinds.iter_mut().zip(block_sizes(code, symbols, division)?) {
+        for (kind, (k, count)) in
+            kinds.iter_mut().zip(block_sizes(code, fields.symbols(), division)?)
+        {
             if k > 0 && count > 0 {
                 check_range("source symbols (K)", k, 1_u8, facts.max_source_symbols)?;
-                let p = match division {
-                    // RFC 5170 section 5.5: n = floor(k · max_n / B).
-                    Division::Largest(b) if facts.scales_repair => {
-                        k * u64::from(repair) / u64::from(b)
-                    }
-                    _ => repair.into(),
-                };
-                *kind =
-                    Some((BlockParams::new(code, k as u32, p as u32, symbol_size)?, count as u32));
+                let p = facts.objects.block_repair(k as u32, fields.largest_block() as u32, repair);
+                *kind = Some((BlockParams::new(code, k as u32, p, symbol_size)?, count as u32));
             }
         }
         Ok(Self { fields, kinds, group, id_bits: [facts.block_bits, facts.esi_bits] })
+    }
+
+    #[inline]
+    pub(super) fn rules(&self) -> &'static dyn ObjectRules {
+        self.code().scheme().facts().objects
     }
 
     /// The code.
@@ -180,34 +155,18 @@ impl Oti {
         let widest = |(params, _): (&BlockParams, _)| {
             definition.widest_repair(self.code(), params.source_symbols(), params.repair_symbols())
         };
-        let repair = self.kinds().map(widest).min().unwrap_or(0);
-        if definition.facts().scales_repair {
-            return self.clone();
+        match self.kinds().map(widest).min() {
+            Some(repair) if repair <= self.fields.repair => self.clone(),
+            repair => self.with_repair(repair.unwrap_or(0)).unwrap_or_else(|_| self.clone()),
         }
-        self.with_repair(repair).unwrap_or_else(|_| self.clone())
     }
-}
-
-fn check_sub_blocks(code: &Code, symbol_size: usize) -> Result<()> {
-    let alignment = code.get(Setting::Alignment).unwrap_or(1) as usize;
-    if !symbol_size.is_multiple_of(alignment) {
-        let problem =
-            format!("is {alignment}, which does not divide the symbol size {symbol_size}");
-        return Err(Error::invalid("alignment (Al)", problem));
-    }
-    check_range(
-        "sub-blocks (N)",
-        code.get(Setting::SubBlocks).unwrap_or(1),
-        1_u8,
-        (symbol_size / alignment) as u64,
-    )
 }
 
 /// The two sizes of block, in symbols, with their counts.
 fn block_sizes(code: &Code, symbols: u64, division: Division) -> Result<[(u64, u64); 2]> {
     let (facts, fixed) = (code.scheme().facts(), code.fixed_source_symbols());
     match division {
-        Division::Blocks(_) if facts.scales_repair || fixed.is_some() => Err(Error::Unsupported {
+        Division::Blocks(_) if fixed.is_some() => Err(Error::Unsupported {
             scheme: code.scheme(),
             feature: "choice of the number of blocks",
         }),

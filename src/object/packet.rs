@@ -54,17 +54,14 @@ impl Oti {
         }
     }
 
-    /// Whether a packet's symbols follow RFC 5170 section 5.6: always G of them, wrapping round.
-    /// Otherwise their ESIs are consecutive, and their number is free (RFC 6330 section 4.4.2).
-    #[inline]
-    pub(super) fn groups_wrap(&self) -> bool {
-        self.code().scheme().facts().scales_repair
-    }
-
     /// `left` is the number of symbols from the packet's first to the last of its kind.
     #[inline]
     pub(super) fn symbols_in_packet(&self, left: u32) -> u32 {
-        if left >= self.group || self.groups_wrap() { self.group } else { left }
+        if left >= self.group {
+            self.group
+        } else {
+            self.rules().symbols_in_last_packet(self.group, left)
+        }
     }
 
     /// The ESI of symbol `index` of a packet that begins with `first`.
@@ -74,16 +71,12 @@ impl Oti {
         params: &BlockParams,
         first: u32,
         index: u32,
-        construction: impl FnOnce() -> &'a dyn Construction,
+        construction: impl Fn() -> &'a dyn Construction,
     ) -> u32 {
-        if index == 0 || !self.groups_wrap() {
-            first + index
-        } else if first < params.source_symbols() {
-            (first + index) % params.source_symbols()
+        if index == 0 {
+            first
         } else {
-            let construction = construction();
-            construction
-                .repair_at((construction.position_of(first) + index) % params.repair_symbols())
+            self.rules().esi_in_packet(params, first, index, &construction)
         }
     }
 }

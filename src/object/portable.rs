@@ -1,8 +1,8 @@
 //! Our own encoding of an OTI, which covers every scheme. `docs/file-format.md` specifies it.
 
 use super::Oti;
-use super::oti::{Division, Fields};
 use crate::error::{Error, Result};
+use crate::schemes::objects::{Division, Fields};
 use crate::schemes::{Code, Scheme, Setting};
 
 impl Oti {

@@ -2,7 +2,8 @@
 //! anything here, and a later release may pick better.
 
 use super::Code;
-use crate::error::Result;
+use super::objects::Fields;
+use crate::error::{Error, Result};
 
 /// A scheme's advice to senders. `k` and `p` count source and repair symbols.
 pub(crate) trait Advice: Sync {
@@ -47,6 +48,12 @@ pub(crate) trait Advice: Sync {
     /// Fills in the unset settings whose best value depends on the symbol size.
     fn code_for_symbol_size(&self, code: Code, _size: usize) -> Result<Code> {
         Ok(code)
+    }
+
+    /// Chooses the blocks for a receiver that can decode `memory` bytes at a time.
+    fn fit_to_memory(&self, fields: &mut Fields, _memory: u64) -> Result<()> {
+        let feature = "derivation from the decoder's memory";
+        Err(Error::Unsupported { scheme: fields.code.scheme(), feature })
     }
 
     /// Values for unset settings to try in turn, when a failure rate must be met.

@@ -3,6 +3,7 @@
 
 use std::sync::Arc;
 
+use super::objects::{ObjectRules, OwnRules};
 use super::{BlockParams, Code, Construction, Setting, SettingRange, Shape};
 use crate::error::Result;
 
@@ -19,10 +20,7 @@ pub(crate) struct Facts {
     /// The widths of the payload ID's two fields.
     pub(crate) block_bits: u32,
     pub(crate) esi_bits: u32,
-    /// Whether objects follow RFC 5170: repair by the n-algorithm, and groups that wrap round.
-    pub(crate) scales_repair: bool,
-    /// Whether a packet may hold any number of symbols with consecutive ESIs.
-    pub(crate) free_groups: bool,
+    pub(crate) objects: &'static dyn ObjectRules,
     /// Whether it has a sparse parity-check matrix, and so an iterative decoder.
     pub(crate) is_sparse: bool,
     pub(super) is_rateless: bool,
@@ -41,8 +39,7 @@ impl Facts {
         max_blocks: 1 << 12,
         block_bits: 12,
         esi_bits: 20,
-        scales_repair: false,
-        free_groups: false,
+        objects: &OwnRules,
         is_sparse: false,
         is_rateless: false,
         settings: &[],

@@ -1,6 +1,7 @@
 //! LDPC-Staircase and LDPC-Triangle (RFC 5170).
 
 pub(super) mod matrix;
+mod objects;
 
 use std::sync::Arc;
 
@@ -25,7 +26,7 @@ const STAIRCASE: Facts = Facts {
     number: 2,
     encoding_id: Some(3),
     max_source_symbols: MAX_SYMBOLS,
-    scales_repair: true,
+    objects: &objects::Rfc5170,
     is_sparse: true,
     settings: &[N1, MATRIX_SEED, SettingRange::number(Setting::Group, 1, 31, 1)],
     ..Facts::USUAL

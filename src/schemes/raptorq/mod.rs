@@ -4,6 +4,7 @@ mod equations;
 mod extended;
 mod generator;
 mod layered;
+mod objects;
 mod parameters;
 mod strategy;
 mod tables;
@@ -11,13 +12,13 @@ mod tables;
 use std::sync::Arc;
 
 pub(super) use layered::Layered;
-pub(crate) use parameters::largest_padded_size;
 
-use super::{Advice, Construction, Definition, Facts, SettingRange, Shape};
+use super::objects::Fields;
+use super::{Advice, Construction, Definition, Facts, SettingRange, Shape, fountain};
 use crate::error::{Result, check_range};
 use crate::schemes::{BlockParams, Code, Layer, Setting};
 
-pub(crate) const MAX_SOURCE_SYMBOLS: u32 = 56_403;
+const MAX_SOURCE_SYMBOLS: u32 = 56_403;
 
 /// ESIs have 24 bits (section 3.2).
 const FLOW_BITS: u32 = 24;
@@ -36,7 +37,7 @@ const FACTS: Facts = Facts {
     max_blocks: 255,
     block_bits: 8,
     esi_bits: FLOW_BITS,
-    free_groups: true,
+    objects: &objects::RULES,
     is_rateless: true,
     settings: &[
         SettingRange::number(Setting::Group, 1, 65_535, 1),
@@ -81,17 +82,15 @@ impl Advice for Plain {
     }
 
     fn symbol_size_unit(&self, code: &Code, size: usize) -> usize {
-        // Section 4.3 recommends an alignment of 4.
-        code.get(Setting::Alignment)
-            .map_or(if size >= 4 { 4 } else { 1 }, |alignment| alignment as usize)
+        fountain::alignment(code, size)
     }
 
     fn code_for_symbol_size(&self, code: Code, size: usize) -> Result<Code> {
-        if code.is_given(Setting::Alignment) {
-            return Ok(code);
-        }
-        let fits = size.is_multiple_of(4) && code.value(Setting::SubBlocks) as usize <= size / 4;
-        code.with(Setting::Alignment, if fits { 4 } else { 1 })
+        fountain::with_alignment(code, size)
+    }
+
+    fn fit_to_memory(&self, fields: &mut Fields, memory: u64) -> Result<()> {
+        objects::fit_to_memory(fields, memory)
     }
 }
 

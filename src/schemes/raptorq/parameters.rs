@@ -3,7 +3,7 @@
 use super::tables::{DEGREE_LIMITS, RANDOM, SYSTEMATIC};
 
 /// The largest K' of Table 2 that is at most `limit`.
-pub(crate) fn largest_padded_size(limit: u64) -> Option<u32> {
+pub(super) fn largest_padded_size(limit: u64) -> Option<u32> {
     SYSTEMATIC.iter().rev().map(|row| u32::from(row[0])).find(|&size| u64::from(size) <= limit)
 }
 

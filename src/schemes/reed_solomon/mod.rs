@@ -7,6 +7,7 @@
 
 mod karatsuba;
 mod matrix;
+mod objects;
 mod product;
 mod strategy;
 
@@ -38,8 +39,14 @@ const CAUCHY: Facts = Facts {
     ..Facts::USUAL
 };
 
-const VANDERMONDE: Facts =
-    Facts { name: "rs-vandermonde", number: 6, encoding_id: Some(5), code_point: None, ..CAUCHY };
+const VANDERMONDE: Facts = Facts {
+    name: "rs-vandermonde",
+    number: 6,
+    encoding_id: Some(5),
+    code_point: None,
+    objects: &objects::Rfc5510,
+    ..CAUCHY
+};
 
 impl Definition for ReedSolomon {
     fn facts(&self) -> &'static Facts {
