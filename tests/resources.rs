@@ -359,7 +359,7 @@ fn has_the_highest_degree(isi: u32, systematic_index: u32) -> bool {
 
 fn raptorq_random(y: u32) -> u32 {
     static TABLES: std::sync::LazyLock<Vec<u32>> = std::sync::LazyLock::new(|| {
-        let source = include_str!("../src/schemes/raptorq/tables.rs");
+        let source = include_str!("../src/schemes/fountain/random.rs");
         let body = source.split_once("RANDOM: [[u32; 256]; 4] =").unwrap().1;
         body.split(|c: char| !c.is_ascii_digit())
             .filter_map(|word| word.parse().ok())

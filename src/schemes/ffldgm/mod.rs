@@ -13,9 +13,10 @@ use super::params::layer_sources;
 use super::parity::{
     MAX_SYMBOLS, Matrix, Order, ParityCode, Prng, failure_of_staircase_like, staircase,
 };
-use super::{Advice, Construction, Definition, Facts, SettingRange, Shape};
+use super::{
+    Advice, BlockParams, Code, Construction, Definition, Facts, Layer, Setting, SettingRange, Shape,
+};
 use crate::error::{Error, Result, check_range};
-use crate::schemes::{BlockParams, Code, Layer, Setting};
 
 /// The most steps of edge growth, a few seconds' worth, for one block or one mother matrix.
 const MAX_GROWTH_STEPS: u64 = 1 << 31;

@@ -8,9 +8,10 @@ use std::sync::Arc;
 use numbering::Distribution;
 
 use super::parity::{MAX_SYMBOLS, ParityCode};
-use super::{Advice, Construction, Definition, Facts, SettingRange, Shape, ldpc};
+use super::{
+    Advice, BlockParams, Code, Construction, Definition, Facts, Setting, SettingRange, Shape, ldpc,
+};
 use crate::error::{Error, Result, check_range};
-use crate::schemes::{BlockParams, Code, Setting};
 
 /// How many inputs a check may have beyond the average number of source symbols.
 const DEGREE_MARGIN: u32 = 24;

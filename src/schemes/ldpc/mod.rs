@@ -6,9 +6,10 @@ mod objects;
 use std::sync::Arc;
 
 use super::parity::{MAX_SEED, MAX_SYMBOLS, ParityCode, failure_of_staircase_like};
-use super::{Advice, Construction, Definition, Facts, SettingRange, Shape};
+use super::{
+    Advice, BlockParams, Code, Construction, Definition, Facts, Setting, SettingRange, Shape,
+};
 use crate::error::{Error, Result, check_range};
-use crate::schemes::{BlockParams, Code, Setting};
 
 const N1: SettingRange = SettingRange::number(Setting::N1, 3, 10, 3);
 pub(super) const MATRIX_SEED: SettingRange =

@@ -19,8 +19,7 @@ pub(crate) use frontier::Frontier;
 pub(super) use matrix::{Matrix, staircase};
 pub(super) use prng::{MAX_SEED, Order, Prng};
 
-use super::{Construction, Intermediates};
-use crate::schemes::{BlockParams, Layer};
+use super::{BlockParams, Construction, Intermediates, Layer};
 use crate::solver::{Losses, Planner, Stall, System};
 
 /// Codes here have ESIs of 20 bits.

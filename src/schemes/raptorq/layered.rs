@@ -5,9 +5,10 @@
 
 use std::sync::Arc;
 
-use super::strategy::RaptorQ;
+use super::parameters::Parameters;
 use super::{ENTRIES_PER_SYMBOL, FLOW_BITS, MAX_SOURCE_SYMBOLS, failure_with_surplus};
 use crate::error::{Result, check_range};
+use crate::schemes::fountain::Fountain;
 use crate::schemes::params::layer_sources;
 use crate::schemes::{
     Advice, BlockParams, Code, Construction, Definition, Facts, Layer, Setting, SettingRange, Shape,
@@ -56,7 +57,7 @@ impl Definition for Layered {
         params: &BlockParams,
         _parent: Option<&dyn Construction>,
     ) -> Arc<dyn Construction> {
-        Arc::new(RaptorQ::new(params.layers()))
+        Arc::new(Fountain::<Parameters>::new(params.layers()))
     }
 
     fn widest_repair(&self, _code: &Code, k: u32, _p: u32) -> u32 {

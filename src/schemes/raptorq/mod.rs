@@ -1,22 +1,21 @@
 //! RaptorQ (RFC 6330).
 
-mod equations;
-mod extended;
-mod generator;
 mod layered;
 mod objects;
 mod parameters;
-mod strategy;
 mod tables;
 
 use std::sync::Arc;
 
 pub(super) use layered::Layered;
 
+use self::parameters::Parameters;
+use super::fountain::{self, Fountain};
 use super::objects::Fields;
-use super::{Advice, Construction, Definition, Facts, SettingRange, Shape, fountain};
+use super::{
+    Advice, BlockParams, Code, Construction, Definition, Facts, Layer, Setting, SettingRange, Shape,
+};
 use crate::error::{Result, check_range};
-use crate::schemes::{BlockParams, Code, Layer, Setting};
 
 const MAX_SOURCE_SYMBOLS: u32 = 56_403;
 
@@ -68,7 +67,7 @@ impl Definition for Plain {
     ) -> Arc<dyn Construction> {
         // A padded block's ISIs go past the last ESI (section 5.3.1).
         let k = params.source_symbols();
-        Arc::new(strategy::RaptorQ::new(&[Layer { source: 0..k, repair: k..2 << FLOW_BITS }]))
+        Arc::new(Fountain::<Parameters>::new(&[Layer { source: 0..k, repair: k..2 << FLOW_BITS }]))
     }
 
     fn widest_repair(&self, _code: &Code, k: u32, _p: u32) -> u32 {
@@ -98,4 +97,9 @@ impl Advice for Plain {
 fn failure_with_surplus(surplus: u32) -> f64 {
     let surplus = surplus.min(300) as i32;
     0.1_f64.powi(2 + surplus + surplus.min(2))
+}
+
+#[test]
+fn every_strategy_gives_the_same_bytes_and_the_same_verdict() {
+    fountain::check_every_strategy::<Parameters>(super::Scheme::RaptorQ);
 }

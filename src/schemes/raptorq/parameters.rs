@@ -1,6 +1,8 @@
 //! The parameters of an extended source block, and the generators of RFC 6330 section 5.3.5.
 
-use super::tables::{DEGREE_LIMITS, RANDOM, SYSTEMATIC};
+use super::tables::{DEGREE_LIMITS, SYSTEMATIC};
+use crate::schemes::fountain::{self, least_prime_from, step};
+use crate::solver::Recurrence;
 
 /// The largest K' of Table 2 that is at most `limit`.
 pub(super) fn largest_padded_size(limit: u64) -> Option<u32> {
@@ -19,32 +21,25 @@ pub(super) fn padded_size(source_symbols: u32) -> u32 {
 /// `Rand[y, i, m]` before the reduction modulo m (section 5.3.5.1).
 #[inline]
 fn random(y: u32, i: u8) -> u32 {
-    let terms = RANDOM.iter().zip(y.to_le_bytes());
-    terms.fold(0, |sum, (table, byte)| sum ^ table[usize::from(byte.wrapping_add(i))])
-}
-
-/// `(a + b) % modulus`, for operands below the modulus.
-#[inline]
-fn step(a: u32, b: u32, modulus: u32) -> u32 {
-    (a + b).min((a + b).wrapping_sub(modulus))
+    fountain::random(y.to_le_bytes(), i)
 }
 
 /// The letters are those of section 5.3.3.3.
 #[derive(Clone, Copy)]
 pub(super) struct Parameters {
     /// K', the source symbols with their padding.
-    pub(super) padded: u32,
+    padded: u32,
     j: u32,
     s: u32,
-    pub(super) h: u32,
-    pub(super) w: u32,
+    h: u32,
+    w: u32,
     p: u32,
     p1: u32,
 }
 
 /// The output of `Tuple[K', X]` (section 5.3.5.4).
 #[derive(Clone, Copy)]
-pub(super) struct Tuple {
+struct Tuple {
     d: u32,
     a: u32,
     b: u32,
@@ -54,23 +49,8 @@ pub(super) struct Tuple {
 }
 
 impl Parameters {
-    pub(super) fn new(source_symbols: u32) -> Self {
-        let [padded, j, s, h, w] = systematic_row(source_symbols);
-        let p = padded + s + h - w;
-        let mut p1 = p;
-        while (2..=p1.isqrt()).any(|divisor| p1.is_multiple_of(divisor)) {
-            p1 += 1;
-        }
-        Self { padded, j, s, h, w, p, p1 }
-    }
-
-    /// L, the number of intermediate symbols.
-    pub(super) fn intermediate(&self) -> u32 {
-        self.w + self.p
-    }
-
     #[inline]
-    pub(super) fn tuple(&self, isi: u32) -> Tuple {
+    fn tuple(&self, isi: u32) -> Tuple {
         let y = (10267 * (self.j + 1)).wrapping_add(isi.wrapping_mul((53591 + self.j * 997) | 1));
         let v = random(y, 0) % (1 << 20);
         let degree = 1 + DEGREE_LIMITS.iter().map(|&limit| u32::from(limit <= v)).sum::<u32>();
@@ -87,7 +67,7 @@ impl Parameters {
 
     /// The LT symbols that `Enc[]` sums (section 5.3.5.3).
     #[inline]
-    pub(super) fn lt_symbols(&self, tuple: Tuple) -> impl Iterator<Item = u32> + use<> {
+    fn lt_symbols(&self, tuple: Tuple) -> impl Iterator<Item = u32> + use<> {
         let (w, mut next) = (self.w, tuple.b);
         (0..tuple.d).map(move |_| {
             let symbol = next;
@@ -98,7 +78,7 @@ impl Parameters {
 
     /// The permanently inactive symbols that `Enc[]` sums.
     #[inline]
-    pub(super) fn pi_symbols(&self, tuple: Tuple) -> impl Iterator<Item = u32> + use<> {
+    fn pi_symbols(&self, tuple: Tuple) -> impl Iterator<Item = u32> + use<> {
         let (Self { w, p, p1, .. }, mut next) = (*self, tuple.b1);
         (0..tuple.d1).map(move |_| {
             while next >= p {
@@ -109,9 +89,32 @@ impl Parameters {
             symbol
         })
     }
+}
 
-    /// The S LDPC relations (section 5.3.3.3). The last two symbols of each are permanently inactive.
-    pub(super) fn ldpc_rows(&self) -> Vec<Vec<u32>> {
+impl fountain::Parameters for Parameters {
+    const USUAL_OVERHEAD: usize = 0;
+    const INACTIVE_IN_LDPC_ROW: usize = 2;
+
+    fn new(source_symbols: u32) -> Self {
+        let [padded, j, s, h, w] = systematic_row(source_symbols);
+        let p = padded + s + h - w;
+        Self { padded, j, s, h, w, p, p1: least_prime_from(p) }
+    }
+
+    fn padded(&self) -> u32 {
+        self.padded
+    }
+
+    fn intermediate(&self) -> u32 {
+        self.w + self.p
+    }
+
+    fn first_inactive(&self) -> u32 {
+        self.w
+    }
+
+    /// The S LDPC relations (section 5.3.3.3).
+    fn ldpc_rows(&self) -> Vec<Vec<u32>> {
         let Self { s, w, p, .. } = *self;
         let mut rows = vec![Vec::with_capacity((3 * w / s + 4) as usize); s as usize];
         for symbol in 0..w - s {
@@ -130,12 +133,20 @@ impl Parameters {
         rows
     }
 
-    /// The two rows with a one in each column of MT but the last (section 5.3.3.3).
-    pub(super) fn hdpc_taps(&self) -> impl Iterator<Item = [u8; 2]> + use<> {
+    /// The HDPC relations (section 5.3.3.3). The taps are the two ones in each column of MT but
+    /// the last.
+    fn recurrence(&self) -> Recurrence {
         let h = self.h;
-        (1..self.padded + self.s).map(move |y| {
+        let taps = (1..self.padded + self.s).map(|y| {
             let first = random(y, 6) % h;
             [first as u8, step(first, random(y, 7) % (h - 1) + 1, h) as u8]
-        })
+        });
+        Recurrence { first: 0, taps: taps.collect(), rows: h as usize }
+    }
+
+    #[inline]
+    fn terms(&self, isi: u32) -> (impl Iterator<Item = u32>, impl Iterator<Item = u32>) {
+        let tuple = self.tuple(isi);
+        (self.lt_symbols(tuple), self.pi_symbols(tuple))
     }
 }

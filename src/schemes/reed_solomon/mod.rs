@@ -16,9 +16,8 @@ use std::sync::Arc;
 use fecund_kernels::gf256;
 
 use self::matrix::{Generator, Point, log_of_differences, negated};
-use super::{Advice, Construction, Definition, Facts, Shape};
+use super::{Advice, BlockParams, Code, Construction, Definition, Facts, Shape};
 use crate::error::{Result, check_range};
-use crate::schemes::{BlockParams, Code};
 
 const MAX_SYMBOLS: u32 = 255;
 

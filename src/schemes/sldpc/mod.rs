@@ -7,9 +7,8 @@ use std::sync::Arc;
 use table::BASE_MATRIX;
 
 use super::parity::{Matrix, Order, ParityCode, Prng, failure_of_staircase_like};
-use super::{Advice, Construction, Definition, Facts, Shape};
+use super::{Advice, BlockParams, Code, Construction, Definition, Facts, Shape};
 use crate::error::{Result, check_range};
-use crate::schemes::{BlockParams, Code};
 
 const COLUMN_BLOCKS: u32 = 400;
 const ROW_BLOCKS: u32 = BASE_MATRIX.len() as u32;

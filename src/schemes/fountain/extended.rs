@@ -5,12 +5,13 @@ use std::sync::OnceLock;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::Parameters;
 use super::equations::Equations;
 use crate::schemes::Layer;
 use crate::solver::{Planner, Presolved, Solved, Stall};
 
-pub(super) struct Extended {
-    pub(super) equations: Equations,
+pub(super) struct Extended<P> {
+    pub(super) equations: Equations<P>,
     /// For each number of layers, since a layer's repair does not depend on those above it.
     presolved: Vec<OnceLock<Presolved>>,
     /// The intermediate symbols themselves.
@@ -34,7 +35,7 @@ pub(super) fn made_once<'a, T>(
     Ok(cell.get_or_init(|| value))
 }
 
-impl Extended {
+impl<P: Parameters> Extended<P> {
     pub(super) fn new(layers: &[Layer]) -> Self {
         Self {
             equations: Equations::new(layers),

@@ -2,6 +2,7 @@
 
 use fecund_kernels::{Bank, Program, Slot, Symbols, Workspace};
 
+use super::Parameters;
 use super::extended::{Extended, made_once};
 use crate::plan::{Fetch, Transposer, execute};
 use crate::solver::{Planner, Stall};
@@ -9,7 +10,7 @@ use crate::solver::{Planner, Stall};
 /// The largest block for which the whole inverse is kept. It then takes about 1.3 MB.
 const LARGEST_INVERSE: usize = 1100;
 
-impl Extended {
+impl<P: Parameters> Extended<P> {
     /// Whether rows come from the inverse, and not from running the plan backwards.
     pub(super) fn keeps_inverse(&self) -> bool {
         self.equations.source_symbols() <= LARGEST_INVERSE

@@ -1,11 +1,11 @@
-//! The equations on the intermediate symbols, for one layer (RFC 6330 section 5.3.3) or several
-//! (ISO/IEC 23008-10 clause 8.3).
+//! The equations on the intermediate symbols, for one layer (RFC 6330 section 5.3.3, RFC 5053
+//! section 5.4.2) or several (ISO/IEC 23008-10 clause 8.3).
 
 use std::ops::Range;
 
 use fecund_kernels::{Bank, Slot};
 
-use super::parameters::Parameters;
+use super::Parameters;
 use crate::schemes::Layer;
 use crate::solver::{Recurrence, System};
 
@@ -38,43 +38,39 @@ impl Rows {
 }
 
 /// One layer. The unknowns are the layers' intermediate symbols, one layer after another.
-struct Level {
+struct Level<P> {
     layer: Layer,
-    parameters: Parameters,
+    parameters: P,
     first_unknown: u32,
     /// The sum of K' over the layers below.
     padded_below: u32,
-    hdpc: Recurrence,
+    recurrence: Recurrence,
     /// The LDPC relations and the padding symbols, which all sum to zero.
     zero_rows: Rows,
     source_rows: Rows,
 }
 
-impl Level {
+impl<P: Parameters> Level<P> {
     fn unknowns(&self) -> Range<u32> {
         self.first_unknown..self.first_unknown + self.parameters.intermediate()
     }
 }
 
-pub(super) struct Equations {
-    levels: Vec<Level>,
+pub(super) struct Equations<P> {
+    levels: Vec<Level<P>>,
 }
 
-impl Equations {
+impl<P: Parameters> Equations<P> {
     pub(super) fn new(layers: &[Layer]) -> Self {
         let mut equations = Self { levels: Vec::new() };
         let (mut first_unknown, mut padded_below, mut row) = (0, 0, Vec::new());
         for (index, layer) in layers.iter().enumerate() {
-            let parameters = Parameters::new(layer.source.len() as u32);
-            let hdpc = Recurrence {
-                first: first_unknown,
-                taps: parameters.hdpc_taps().collect(),
-                rows: parameters.h as usize,
-            };
+            let parameters = P::new(layer.source.len() as u32);
+            let recurrence = Recurrence { first: first_unknown, ..parameters.recurrence() };
             let mut zero_rows = Rows::default();
             for mut row in parameters.ldpc_rows() {
                 row.iter_mut().for_each(|symbol| *symbol += first_unknown);
-                zero_rows.push(&row, row.len() - 2);
+                zero_rows.push(&row, row.len() - P::INACTIVE_IN_LDPC_ROW);
             }
             let source_rows = Rows::default();
             equations.levels.push(Level {
@@ -82,11 +78,11 @@ impl Equations {
                 parameters,
                 first_unknown,
                 padded_below,
-                hdpc,
+                recurrence,
                 zero_rows,
                 source_rows,
             });
-            for isi in 0..parameters.padded {
+            for isi in 0..parameters.padded() {
                 let peelable = equations.row_of_isi(index, isi, &mut row);
                 let level = &mut equations.levels[index];
                 let is_source = (isi as usize) < layer.source.len();
@@ -95,7 +91,7 @@ impl Equations {
             }
             equations.levels[index].source_rows.unknowns.shrink_to_fit();
             first_unknown += parameters.intermediate();
-            padded_below += parameters.padded;
+            padded_below += parameters.padded();
         }
         equations
     }
@@ -113,8 +109,8 @@ impl Equations {
     }
 
     pub(super) fn bytes(&self) -> usize {
-        let bytes = |level: &Level| {
-            level.zero_rows.bytes() + level.source_rows.bytes() + 2 * level.hdpc.taps.len()
+        let bytes = |level: &Level<P>| {
+            level.zero_rows.bytes() + level.source_rows.bytes() + 2 * level.recurrence.taps.len()
         };
         self.levels.iter().map(bytes).sum()
     }
@@ -124,13 +120,13 @@ impl Equations {
         1 + self.locate(esi).0
     }
 
-    /// The layer and the ISI of a symbol (section 5.3.1).
+    /// The layer and the ISI of a symbol (RFC 6330 section 5.3.1).
     fn locate(&self, esi: u32) -> (usize, u32) {
         for (index, Level { layer, parameters, .. }) in self.levels.iter().enumerate() {
             if layer.source.contains(&esi) {
                 return (index, esi - layer.source.start);
             } else if layer.repair.contains(&esi) {
-                return (index, parameters.padded + (esi - layer.repair.start));
+                return (index, parameters.padded() + (esi - layer.repair.start));
             }
         }
         unreachable!("ESIs are checked against the layers")
@@ -138,7 +134,7 @@ impl Equations {
 
     /// Each layer that a symbol of layer `index` draws on, with the ISI that it has there.
     #[inline]
-    fn parts(&self, index: usize, isi: u32) -> impl Iterator<Item = (&Level, u32)> {
+    fn parts(&self, index: usize, isi: u32) -> impl Iterator<Item = (&Level<P>, u32)> {
         let padded_below = self.levels[index].padded_below;
         self.levels[..=index]
             .iter()
@@ -151,14 +147,14 @@ impl Equations {
         row.clear();
         let mut peelable = 0;
         for (Level { parameters, first_unknown, .. }, isi) in self.parts(index, isi) {
-            let (tuple, lower_terms) = (parameters.tuple(isi), row.len());
-            row.extend(parameters.lt_symbols(tuple).map(|symbol| first_unknown + symbol));
+            let ((peeled, inactive), lower_terms) = (parameters.terms(isi), row.len());
+            row.extend(peeled.map(|symbol| first_unknown + symbol));
             let added = row.len() - lower_terms;
             if lower_terms > 0 {
                 row[peelable..].rotate_right(added);
             }
             peelable += added;
-            row.extend(parameters.pi_symbols(tuple).map(|symbol| first_unknown + symbol));
+            row.extend(inactive.map(|symbol| first_unknown + symbol));
         }
         peelable
     }
@@ -174,11 +170,8 @@ impl Equations {
     pub(super) fn for_each_term(&self, esi: u32, mut term: impl FnMut(u32)) {
         let (index, isi) = self.locate(esi);
         for (Level { parameters, first_unknown, .. }, isi) in self.parts(index, isi) {
-            let tuple = parameters.tuple(isi);
-            parameters
-                .lt_symbols(tuple)
-                .chain(parameters.pi_symbols(tuple))
-                .for_each(|symbol| term(first_unknown + symbol));
+            let (peeled, inactive) = parameters.terms(isi);
+            peeled.chain(inactive).for_each(|symbol| term(first_unknown + symbol));
         }
     }
 
@@ -197,8 +190,10 @@ impl Equations {
         system.reserve_terms(terms + terms / 32, (wanted + wanted / 32) as usize);
         let mut missing = missing.iter().peekable();
         for level in levels {
-            system.inactivate(level.first_unknown + level.parameters.w..level.unknowns().end);
-            system.push_recurrence(level.hdpc.clone());
+            system.inactivate(
+                level.first_unknown + level.parameters.first_inactive()..level.unknowns().end,
+            );
+            system.push_recurrence(level.recurrence.clone());
             for (unknowns, peelable) in level.zero_rows.iter() {
                 system.push_row(unknowns, peelable, &[]);
             }

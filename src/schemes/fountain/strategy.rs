@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use fecund_kernels::{Bank, Slot};
 
+use super::Parameters;
 use super::equations::Equations;
 use super::extended::Extended;
 use crate::plan::cost;
@@ -15,20 +16,20 @@ use crate::solver::{Erasures, Losses, Planner, Stall};
 const SPARE_SYMBOLS: usize = 8;
 
 /// A block of one size. Its source symbols are the first of the extended block's.
-pub(super) struct RaptorQ {
-    extended: Arc<Extended>,
+pub(crate) struct Fountain<P> {
+    extended: Arc<Extended<P>>,
     source_symbols: u32,
     /// The construction that this one was shortened from.
     _padded: Option<Arc<Self>>,
 }
 
-impl RaptorQ {
-    pub(super) fn new(layers: &[Layer]) -> Self {
+impl<P: Parameters> Fountain<P> {
+    pub(crate) fn new(layers: &[Layer]) -> Self {
         let extended = Arc::new(Extended::new(layers));
         Self { source_symbols: extended.equations.source_symbols() as u32, extended, _padded: None }
     }
 
-    fn equations(&self) -> &Equations {
+    fn equations(&self) -> &Equations<P> {
         &self.extended.equations
     }
 
@@ -146,7 +147,7 @@ impl RaptorQ {
     }
 }
 
-impl Construction for RaptorQ {
+impl<P: Parameters> Construction for Fountain<P> {
     fn bytes(&self) -> usize {
         self.extended.bytes()
     }
@@ -196,7 +197,7 @@ impl Construction for RaptorQ {
         let is_final = |outcome, rows| rows >= all || !matches!(outcome, Err(Stall::Deficient(_)));
         match self.recovery(losses, planner) {
             cost::Recovery::Dense => {
-                for rows in [lost, lost + SPARE_SYMBOLS] {
+                for rows in [0, SPARE_SYMBOLS].map(|spare| lost + P::USUAL_OVERHEAD + spare) {
                     let outcome = self.recover_densely(first(rows), planner);
                     if is_final(outcome, rows) {
                         return outcome;
@@ -238,11 +239,12 @@ impl Construction for RaptorQ {
 }
 
 #[cfg(test)]
-mod tests {
+pub(crate) mod tests {
     use fecund_kernels::{Program, Symbols, Workspace};
 
     use super::*;
     use crate::plan::execute;
+    use crate::schemes::Scheme;
 
     const SIZE: usize = 5;
 
@@ -258,8 +260,8 @@ mod tests {
         );
     }
 
-    #[test]
-    fn every_strategy_gives_the_same_bytes_and_the_same_verdict() {
+    /// Checks that every strategy gives the same bytes and the same verdict.
+    pub(crate) fn check_every_strategy<P: Parameters>(scheme: Scheme) {
         let mut random = fastrand::Rng::with_seed(1);
         let mut failures = 0;
         for (k, lost, surplus, trials) in [
@@ -275,18 +277,20 @@ mod tests {
             (9000, 2, 0, 2),
             (20_000, 40, 30, 1),
         ] {
-            let padded = super::super::parameters::padded_size(k);
+            let k = scheme.max_source_symbols().min(k);
+            let padded = P::new(k).padded();
             let layer = Layer { source: 0..padded, repair: padded..1 << 30 };
-            let code = RaptorQ { source_symbols: k, ..RaptorQ::new(&[layer]) };
+            let code = Fountain { source_symbols: k, ..Fountain::<P>::new(&[layer]) };
             let mut source: Vec<u8> = (0..k as usize * SIZE).map(|_| random.u8(..)).collect();
             let (mut planner, count) = (Planner::default(), lost + surplus);
+            let spread = ((1 << scheme.facts().esi_bits) - k) / count;
             for _ in 0..trials {
                 let esis: Vec<u32> =
-                    (0..count).map(|i| k + 20_000 * i + random.u32(..20_000)).collect();
+                    (0..count).map(|i| k + spread * i + random.u32(..spread)).collect();
                 let encoders = [
-                    RaptorQ::encode_densely,
-                    RaptorQ::encode_in_one_pass,
-                    RaptorQ::encode_in_two_passes,
+                    Fountain::encode_densely,
+                    Fountain::encode_in_one_pass,
+                    Fountain::encode_in_two_passes,
                 ];
                 let [mut repair, second, third] = encoders.map(|encode| {
                     let mut repair = vec![0xEE; esis.len() * SIZE];
@@ -305,9 +309,9 @@ mod tests {
                     (0..).zip(&esis).map(|(i, &esi)| (esi, Slot::new(Bank::Repair, i))).collect();
                 let losses = Losses { missing: &missing, received: &received, layers: 1 };
                 let decoders = [
-                    RaptorQ::recover_densely,
-                    RaptorQ::recover_by_encoding,
-                    RaptorQ::recover_by_solving,
+                    Fountain::recover_densely,
+                    Fountain::recover_by_encoding,
+                    Fountain::recover_by_solving,
                 ];
                 let outcomes = decoders.map(|recover| {
                     planner.plan.reset(k, count);
