@@ -195,10 +195,12 @@ impl<const W: usize> Job for Tiled<'_, W> {
                     sum.store(output, len);
                 },
                 // SAFETY: as above, for each step's source and sum.
-                Op::Horner { steps } => unsafe {
+                Op::Horner { steps, doubles } => unsafe {
                     let mut running = Tile::<V, W>::zero();
                     for _ in 0..steps {
-                        running.double();
+                        if doubles {
+                            running.double();
+                        }
                         running.add(strip.address(next_slot!()), len);
                         running.add_to(strip.address(take(&mut inner, 1)[0]), len);
                     }

@@ -14,7 +14,7 @@ pub(crate) enum Op {
     /// Takes this many sources from each list, and then the output from one of them.
     Xor { externals: u32, temporaries: u32, is_output_external: bool },
     /// Slots: a source and a sum for each step.
-    Horner { steps: u32 },
+    Horner { steps: u32, doubles: bool },
     /// Slots: a source and an output for each step, which has a coefficient.
     Scale { steps: u32 },
     /// Slots: the sources, the outputs, then the bases if there are any.
@@ -198,9 +198,10 @@ impl Program {
     }
 
     /// From `t = 0`, for each `[source, sum]`: `t = α·t + source`, then `sum += t`.
-    pub fn horner(&mut self, pairs: &[[Slot; 2]]) {
+    /// Without `doubles`, 1 takes the place of α.
+    pub fn horner(&mut self, pairs: &[[Slot; 2]], doubles: bool) {
         self.push_pairs(pairs);
-        self.commit(Op::Horner { steps: count(pairs.len()) });
+        self.commit(Op::Horner { steps: count(pairs.len()), doubles });
     }
 
     /// For each `[source, output]` and its factor: `output = factor · source`.

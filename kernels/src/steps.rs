@@ -9,7 +9,7 @@ use crate::slot::Slot;
 #[allow(missing_docs)]
 pub enum Step<'a> {
     Xor { output: Slot, sources: [&'a [Slot]; 2] },
-    Horner { pairs: &'a [[Slot; 2]] },
+    Horner { pairs: &'a [[Slot; 2]], doubles: bool },
     Scale { pairs: &'a [[Slot; 2]], factors: &'a [u8] },
     Dot { operands: Operands<'a>, rows: &'a [u8] },
     BitDot { operands: Operands<'a>, blocks: &'a [u64] },
@@ -77,9 +77,10 @@ impl Program {
                     take_last(&mut slots, temporaries as usize),
                 ],
             },
-            Op::Horner { steps } => {
-                Step::Horner { pairs: take_last(&mut slots, 2 * steps as usize).as_chunks().0 }
-            }
+            Op::Horner { steps, doubles } => Step::Horner {
+                pairs: take_last(&mut slots, 2 * steps as usize).as_chunks().0,
+                doubles,
+            },
             Op::Scale { steps } => Step::Scale {
                 pairs: take_last(&mut slots, 2 * steps as usize).as_chunks().0,
                 factors: take_last(&mut coefficients, steps as usize),

@@ -52,10 +52,11 @@ impl Transposer {
                         sources.iter().for_each(|&source| weights[at(source)] ^= weight);
                     }
                 }
-                Step::Horner { pairs } => {
+                Step::Horner { pairs, doubles } => {
                     let mut running = 0;
                     for &[source, sum] in pairs.iter().rev() {
-                        running = double_bytes(running) ^ weights[at(sum)];
+                        running = if doubles { double_bytes(running) } else { running };
+                        running ^= weights[at(sum)];
                         weights[at(source)] ^= running;
                     }
                 }

@@ -109,15 +109,19 @@ impl Rows {
     }
 }
 
-/// Up to 16 dense rows in the form of RaptorQ's HDPC relations (RFC 6330 section 5.3.3.3).
+/// Up to 16 dense rows that one running sum gives, such as RaptorQ's HDPC relations (RFC 6330
+/// section 5.3.3.3).
 ///
-/// Let `t[j] = α·t[j-1] + x[first + j]` for `j` up to `taps.len()`. Row `h` sums every `t[j]`
-/// whose taps name it, the last `t` times α^h, and the `h`-th unknown after those.
+/// Let `t[j] = c·t[j-1] + x[first + j]` for `j` up to `taps.len()`. Row `h` sums every `t[j]`
+/// whose taps name it, the last `t` times `last_weights[h]`, and the `h`-th unknown after those.
 #[derive(Clone)]
 pub(crate) struct Recurrence {
     pub(crate) first: u32,
     pub(crate) taps: Arc<[[u8; 2]]>,
     pub(crate) rows: usize,
+    /// Whether `c` is α, and not 1.
+    pub(crate) doubles: bool,
+    pub(crate) last_weights: [u8; Self::MAX_ROWS],
 }
 
 impl Recurrence {

@@ -116,21 +116,27 @@ impl Puzzle {
             [a as u8, ((a + 1 + self.random.u32(..rows as u32 - 1)) % rows as u32) as u8]
         };
         let taps: Vec<[u8; 2]> = (0..len - rows - 1).map(|_| tap()).collect();
+        let (doubles, last_weights) = (self.random.bool(), [0; 16].map(|_| self.random.u8(..)));
         let unknowns: Vec<u32> = (first as u32..).take(len).collect();
-        for row in 0..rows {
+        for (row, &last_weight) in last_weights[..rows].iter().enumerate() {
             let mut weights = vec![0; len];
             for j in 0..=taps.len() {
-                let factor = taps
-                    .get(j)
-                    .map_or(gf256::exp(row as u32), |tap| tap.contains(&(row as u8)).into());
+                let factor =
+                    taps.get(j).map_or(last_weight, |tap| tap.contains(&(row as u8)).into());
                 for (i, weight) in weights[..=j].iter_mut().enumerate() {
-                    *weight ^= gf256::mul(factor, gf256::exp((j - i) as u32));
+                    *weight ^= gf256::mul(factor, gf256::exp((j - i) as u32 * u32::from(doubles)));
                 }
             }
             self.solution[first + len - rows + row] = self.record(&unknowns, &weights);
             self.dense.last_mut().unwrap()[first + len - rows + row] = 1;
         }
-        self.system.push_recurrence(Recurrence { first: first as u32, taps: taps.into(), rows });
+        self.system.push_recurrence(Recurrence {
+            first: first as u32,
+            taps: taps.into(),
+            rows,
+            doubles,
+            last_weights,
+        });
     }
 
     fn want(&mut self, destinations: bool, sums: usize) {

@@ -54,7 +54,7 @@ fn add_operations(
                 if step == 6 {
                     program.scale(&pairs, &random.bytes(count))
                 } else {
-                    program.horner(&pairs)
+                    program.horner(&pairs, random.below(2) == 0)
                 }
             }
         }
@@ -108,10 +108,10 @@ fn run_naively(steps: &[Step], banks: &mut [Vec<u8>; 3]) {
                 let sum = sources.into_iter().flatten().fold(0, |sum, slot| sum ^ get(banks, slot));
                 banks[output.bank_number()][output.index()] = sum;
             }
-            Step::Horner { pairs } => {
+            Step::Horner { pairs, doubles } => {
                 let mut running = 0;
                 for [source, sum] in pairs {
-                    running = naive_mul(running, 2) ^ get(banks, source);
+                    running = naive_mul(running, 1 + u8::from(doubles)) ^ get(banks, source);
                     banks[sum.bank_number()][sum.index()] ^= running;
                 }
             }

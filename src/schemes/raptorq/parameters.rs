@@ -1,5 +1,7 @@
 //! The parameters of an extended source block, and the generators of RFC 6330 section 5.3.5.
 
+use fecund_kernels::gf256;
+
 use super::tables::{DEGREE_LIMITS, SYSTEMATIC};
 use crate::schemes::fountain::{self, least_prime_from, step};
 use crate::solver::Recurrence;
@@ -141,7 +143,8 @@ impl fountain::Parameters for Parameters {
             let first = random(y, 6) % h;
             [first as u8, step(first, random(y, 7) % (h - 1) + 1, h) as u8]
         });
-        Recurrence { first: 0, taps: taps.collect(), rows: h as usize }
+        let last_weights = std::array::from_fn(|row| gf256::exp(row as u32));
+        Recurrence { first: 0, taps: taps.collect(), rows: h as usize, doubles: true, last_weights }
     }
 
     #[inline]

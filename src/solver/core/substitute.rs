@@ -130,11 +130,12 @@ fn seed_recurrence(lanes: &mut [Lane], offset: usize, recurrence: &Recurrence) {
     let mut column = 0;
     for (row, &unit) in UNITS.iter().enumerate().take(recurrence.rows) {
         put(&mut lanes[last + 1 + row], unit);
-        column |= unit * u128::from(gf256::exp(row as u32));
+        column |= unit * u128::from(recurrence.last_weights[row]);
     }
     put(&mut lanes[last], column);
     for (lane, &[a, b]) in lanes[first..last].iter_mut().zip(&*recurrence.taps).rev() {
-        column = double_bytes(column) ^ UNITS[usize::from(a % 16)] ^ UNITS[usize::from(b % 16)];
+        column = if recurrence.doubles { double_bytes(column) } else { column };
+        column ^= UNITS[usize::from(a % 16)] ^ UNITS[usize::from(b % 16)];
         put(lane, column);
     }
 }

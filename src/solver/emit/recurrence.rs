@@ -3,7 +3,7 @@
 //! Each running value belongs in two rows. It is added once, to a bucket for that pair of rows,
 //! which halves the stores; a row is then the XOR of the buckets that name it.
 
-use fecund_kernels::{Program, Slot, gf256};
+use fecund_kernels::{Program, Slot};
 
 use crate::solver::{Recurrence, System};
 
@@ -70,13 +70,13 @@ fn fill(
         pairs.push([value(slot), buckets[a][b]]);
     }
     pairs.push([value(values[recurrence.last()]), last]);
-    plan.horner(pairs);
+    plan.horner(pairs, recurrence.doubles);
 
-    let (mut own, mut powers) = ([Slot::NONE; ROWS], [0; ROWS]);
+    let mut own = [Slot::NONE; ROWS];
     for row in 0..recurrence.rows {
-        (own[row], powers[row]) = (plan.scratch(), gf256::exp(row as u32));
+        own[row] = plan.scratch();
         buckets[row][row] = own[row];
     }
-    plan.dot(&own[..recurrence.rows], &[], &[last], &powers[..recurrence.rows]);
+    plan.dot(&own[..recurrence.rows], &[], &[last], &recurrence.last_weights[..recurrence.rows]);
     buckets
 }
