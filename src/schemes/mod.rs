@@ -11,6 +11,7 @@ mod ldpc;
 pub(crate) mod objects;
 mod params;
 mod parity;
+mod raptor;
 mod raptorq;
 mod reed_solomon;
 mod setting;
@@ -81,6 +82,8 @@ schemes! {
     FfLdgm = ffldgm::FireFort,
     /// Row and column parity (SMPTE 2022-1).
     Smpte2022 = smpte::RowsAndColumns,
+    /// Raptor (RFC 5053).
+    Raptor = raptor::Raptor,
 }
 
 impl Scheme {
