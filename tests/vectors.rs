@@ -62,6 +62,11 @@ fn repair_symbols() {
 }
 
 #[test]
+fn raptor_repair_symbols() {
+    assert_eq!(cases(include_str!("vectors/raptor.jsonl")).inspect(check_repair).count(), 7);
+}
+
+#[test]
 fn our_own_readings_stay_as_they_are() {
     assert_eq!(cases(include_str!("vectors/own.jsonl")).inspect(check_repair).count(), 12);
 }

@@ -14,6 +14,7 @@ mod layers;
 mod ldpc;
 mod mmt;
 mod object;
+mod raptor;
 mod raptorq;
 mod rtp;
 mod scheduler;

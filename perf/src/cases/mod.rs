@@ -3,6 +3,7 @@
 mod delivery;
 mod ldpc;
 mod objects;
+mod raptor;
 mod raptorq;
 mod reed_solomon;
 mod rtp;
@@ -19,6 +20,7 @@ const SYMBOL_SIZE: usize = 1408;
 pub fn all_cases() -> Vec<Case> {
     [
         raptorq::cases(),
+        raptor::cases(),
         objects::cases(),
         sharing::cases(),
         scattered::cases(),

@@ -3,6 +3,7 @@
 pub(crate) mod flute;
 #[cfg(feature = "isal")]
 pub(crate) mod isal;
+pub(crate) mod raptor;
 pub(crate) mod raptorq;
 pub(crate) mod reed_solomon;
 
