@@ -1,0 +1,7 @@
+//! Tests that run under a counting allocator.
+
+#[allow(dead_code)]
+#[path = "../library/common.rs"]
+mod common;
+mod limits;
+mod memory;
