@@ -1,5 +1,7 @@
 //! When it is worth trying to decode again, and how much solver work is left for it.
 
+use super::thinning::slack;
+use crate::schemes::BlockParams;
 use crate::solver::{Budget, Stall};
 
 #[derive(Clone, Copy)]
@@ -9,12 +11,15 @@ pub(super) struct Attempts {
     /// The count of symbols at which a decoder tries again unasked.
     due: usize,
     failures: u32,
+    /// The count of symbols at which a failure has the decoder look for useless ones.
+    crowded: usize,
     pub(super) spent: u64,
 }
 
 impl Attempts {
-    pub(super) fn new(source_symbols: u32) -> Self {
-        Self { least: source_symbols as usize, due: source_symbols as usize, failures: 0, spent: 0 }
+    pub(super) fn new(params: &BlockParams) -> Self {
+        let k = params.source_symbols() as usize;
+        Self { least: k, due: k, failures: 0, crowded: k + slack(params), spent: 0 }
     }
 
     pub(super) fn lacking(&self, count: usize) -> usize {
@@ -40,15 +45,30 @@ impl Attempts {
         Budget(if asked { left } else { left / 8 })
     }
 
-    /// Waits for the symbols known to be lacking, and ever longer as failures mount: `n`
-    /// useless symbols then cause about `8·log2(n)` attempts.
+    /// How many of `count` symbols to get rid of, if it is crowded.
+    pub(super) fn excess(&self, params: &BlockParams, count: usize) -> Option<usize> {
+        (count >= self.crowded)
+            .then(|| count - params.source_symbols() as usize - slack(params) / 4)
+    }
+
+    /// Dropped symbols pay for the work of finding them, so that no flood of them leaves too little
+    /// for those that come later. If few were found, the next search waits longer.
+    pub(super) fn note_thinning(&mut self, params: &BlockParams, dropped: usize, left: usize) {
+        let steps_per_symbol = 4096 + 64 * params.symbol_size() as u64;
+        self.spent = self.spent.saturating_sub(dropped as u64 * steps_per_symbol);
+        let k = params.source_symbols() as usize;
+        self.crowded = k + slack(params).max(2 * left.saturating_sub(k));
+    }
+
+    /// Waits for the symbols known to be lacking, and ever longer as failures mount, but not
+    /// past the point where it is crowded.
     pub(super) fn record(&mut self, stall: Stall, count: usize) {
         self.failures += 1;
         let patience = 1 << (self.failures / 8).saturating_sub(1).min(24);
         match stall {
             Stall::Deficient(lacking) => {
                 self.least = count + lacking as usize;
-                self.due = self.least.max(count + patience);
+                self.due = self.least.max((count + patience).min(self.crowded));
             }
             // More symbols make the dense core smaller.
             Stall::OverBudget(_) => self.due = count + patience.max(count / 128),

@@ -11,6 +11,7 @@ use super::peeling::Peeling;
 use super::recovery::{self, Recovery};
 use super::scattered::Sorter;
 use super::store::{Allowance, Store};
+use super::thinning::Thinning;
 use super::{Decoding, Intake};
 use crate::engine::{Engine, Scratch};
 use crate::error::{Error, Result, check_length, check_range};
@@ -22,7 +23,8 @@ use crate::solver::Stall;
 ///
 /// [`push`](Self::push) decodes as soon as it can. If the symbols are all at hand, it is faster
 /// to [`store`](Self::store) them and call [`decode`](Self::decode) once. An error never costs
-/// the symbols already taken.
+/// the symbols already taken. A decoder that fails with many more than K symbols drops those that
+/// add nothing to the others.
 ///
 /// ```
 /// use fecund::{BlockDecoder, BlockEncoder, BlockParams, Engine, Intake, Scheme};
@@ -64,7 +66,7 @@ impl BlockDecoder {
             params: params.clone(),
             construction: OnceLock::new(),
             store: Store::new(params, engine.kernel().0, buffer),
-            attempts: Attempts::new(params.source_symbols()),
+            attempts: Attempts::new(params),
             decoding: Decoding::default(),
             peeling: None,
         })
@@ -86,7 +88,7 @@ impl BlockDecoder {
     pub fn reset(&mut self) {
         self.store.clear();
         self.peeling.iter_mut().for_each(|peeling| peeling.restart());
-        self.attempts = Attempts::new(self.params.source_symbols());
+        self.attempts = Attempts::new(&self.params);
     }
 
     /// Takes a symbol, and decodes if there may now be enough.
@@ -254,6 +256,18 @@ impl BlockDecoder {
             let outcome = recovery.plan(&**construction, layers);
             attempts.spend(budget.0 - planner.budget.0);
             if is_whole_block && let Err(stall) = outcome {
+                if let (Stall::Deficient(_), Some(excess)) =
+                    (stall, attempts.excess(params, store.count()))
+                {
+                    let budget = attempts.budget(engine.limits().solver_work, false);
+                    planner.budget = budget;
+                    let useless = Thinning { params, construction: &**construction, planner }
+                        .find_useless(symbols, excess);
+                    store.forget(&useless);
+                    self.peeling.iter_mut().for_each(|peeling| peeling.restart());
+                    attempts.spend(budget.0 - planner.budget.0);
+                    attempts.note_thinning(params, useless.len(), store.count());
+                }
                 attempts.record(stall, store.count());
             }
             outcome?;

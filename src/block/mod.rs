@@ -9,6 +9,7 @@ mod peeling;
 mod recovery;
 mod scattered;
 mod store;
+mod thinning;
 
 pub use decoder::BlockDecoder;
 pub use encoder::BlockEncoder;

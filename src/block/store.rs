@@ -18,7 +18,7 @@ const SHARE_BEFORE_BLOCK: usize = 10;
 const LEAST_LIST: usize = 4 << 20;
 
 /// What the bookkeeping for a symbol outside its place takes, roughly.
-const ENTRY_BYTES: usize = 24;
+pub(super) const ENTRY_BYTES: usize = 24;
 
 /// In place of an ESI, marks a list entry that peeling has filled with recovered parity.
 pub(super) const DERIVED: u32 = u32::MAX;
@@ -234,21 +234,30 @@ impl Store {
         self.block = block;
         self.present = vec![0; (self.source_symbols as usize).div_ceil(64)];
         self.source_count = 0;
-        let (size, mut kept, mut list) = (self.entry_size, 0, std::mem::take(&mut self.list));
+        let (size, list) = (self.entry_size, std::mem::take(&mut self.list));
         for entry in 0..self.list_esis.len() {
             let esi = self.list_esis[entry];
             if esi < self.source_symbols {
                 self.write(esi, &list[entry * size..][..self.symbol_size]);
                 self.out_of_place.remove(&esi);
                 self.mark_placed(esi);
-            } else {
-                list.copy_within(entry * size..(entry + 1) * size, kept * size);
-                self.list_esis[kept] = esi;
+            }
+        }
+        self.list = list;
+        self.drop_stale_entries();
+    }
+
+    /// Closes the list up, leaving only the symbols that still count as out of place.
+    fn drop_stale_entries(&mut self) {
+        let (size, mut kept) = (self.entry_size, 0);
+        for entry in 0..self.list_esis.len() {
+            if self.out_of_place.contains(&self.list_esis[entry]) {
+                self.list.copy_within(entry * size..(entry + 1) * size, kept * size);
+                self.list_esis[kept] = self.list_esis[entry];
                 kept += 1;
             }
         }
-        list.truncate(kept * size);
-        self.list = list;
+        self.list.truncate(kept * size);
         self.list_esis.truncate(kept);
     }
 
@@ -334,6 +343,19 @@ impl Store {
         self.list_esis.resize(self.list_esis.len() + entries, DERIVED);
         self.list.resize(self.list_esis.len() * self.entry_size, 0);
         Ok(())
+    }
+
+    /// Forgets these repair symbols, and all that peeling has derived.
+    pub(super) fn forget(&mut self, esis: &[u32]) {
+        esis.iter().for_each(|esi| _ = self.out_of_place.remove(esi));
+        for (_, esi) in &mut self.repair_in_gaps {
+            esi.take_if(|esi| !self.out_of_place.contains(esi));
+        }
+        self.drop_stale_entries();
+        // Symbols that were stored without an attempt may have made these far too large.
+        self.list.shrink_to(2 * self.list.len());
+        self.list_esis.shrink_to(2 * self.list_esis.len());
+        self.out_of_place.shrink_to(2 * self.out_of_place.len());
     }
 
     /// Each gap that holds a repair symbol, with its ESI.

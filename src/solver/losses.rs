@@ -7,7 +7,8 @@ use fecund_kernels::Slot;
 pub(crate) struct Losses<'a> {
     /// The source ESIs that are not in the source bank, ascending.
     pub(crate) missing: &'a [u32],
-    /// The repair symbols at hand, all different, and no fewer than are missing.
+    /// The repair symbols at hand, all different. Only a planner that wants the outcome alone may
+    /// give fewer than are missing.
     pub(crate) received: &'a [(u32, Slot)],
     /// How many layers to recover. The two lists have nothing of the layers above.
     pub(crate) layers: usize,

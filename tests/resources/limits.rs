@@ -3,13 +3,12 @@
 use allocation_counter::measure;
 use fastrand::Rng;
 use fecund::{
-    BlockDecoder, BlockEncoder, BlockParams, Engine, Error, Intake, Limits, ObjectDecoder, Oti,
-    Scheme, Setting,
+    BlockDecoder, BlockParams, Engine, Error, Intake, Limits, ObjectDecoder, Oti, Scheme, Setting,
 };
 
 use crate::common::{Sample, bytes, code, codes, fixed_source_symbols, params, refusal};
 
-fn engine_with(change: impl FnOnce(&mut Limits)) -> Engine {
+pub(crate) fn engine_with(change: impl FnOnce(&mut Limits)) -> Engine {
     let mut limits = Limits::default();
     change(&mut limits);
     Engine::new().with_limits(limits)
@@ -71,46 +70,6 @@ fn each_limit_refuses_by_name_and_leaves_the_decoder_usable() {
             assert!(refusals > 0 && rebuilt == data, "{code}: {name}");
         }
     }
-}
-
-/// Each repair ESI of a RaptorQ block, with its coefficients on the source symbols.
-fn encoded_units(k: u32, esis: std::ops::Range<u32>) -> impl Iterator<Item = (u32, Vec<u8>)> {
-    let (params, mut identity) =
-        (BlockParams::new(Scheme::RaptorQ, k, 0, k as usize).unwrap(), vec![0; (k * k) as usize]);
-    identity.iter_mut().step_by(k as usize + 1).for_each(|entry| *entry = 1);
-    let mut encoder = BlockEncoder::new(&Engine::new(), &params).unwrap();
-    encoder.load(&identity).unwrap();
-    esis.map(move |esi| {
-        let mut row = vec![0; k as usize];
-        encoder.symbol(esi, &mut row).unwrap();
-        (esi, row)
-    })
-}
-
-#[test]
-fn a_stream_of_useless_symbols_causes_few_solves() {
-    // Every symbol that leaves out source symbol 0 is useless once the others are known.
-    let useless: Vec<_> = encoded_units(26, 26..2_000_000)
-        .filter(|(_, row)| row[0] == 0)
-        .map(|(esi, _)| esi)
-        .collect();
-    assert!(useless.len() > 5000);
-    let params = BlockParams::new(Scheme::RaptorQ, 26, 0, 1).unwrap();
-    let engine = engine_with(|limits| limits.solver_work = 400_000_000);
-    let mut decoder = BlockDecoder::new(&engine, &params).unwrap();
-    for esi in (1..26).chain(useless.iter().copied()) {
-        assert_eq!(decoder.push(esi, &[0]), Ok(Intake::Accepted));
-    }
-    assert_eq!(decoder.push(0, &[0]), Ok(Intake::Complete));
-
-    let mut decoder = BlockDecoder::new(&engine, &params).unwrap();
-    let mut errors = (1..26)
-        .chain(useless)
-        .filter_map(|esi| decoder.store(esi, &[0]).and_then(|_| decoder.decode().map(drop)).err());
-    assert!(
-        errors.any(|error| matches!(error, Error::Limit { limit: "solver_work", .. })),
-        "a caller who insists on a solve for each symbol is stopped"
-    );
 }
 
 /// The LT degree of an ISI (RFC 6330 section 5.3.5.4) is 30 when this holds.
