@@ -245,6 +245,13 @@ impl OtiBuilder {
         loop {
             let largest = tighten(&mut fields);
             let outcome = match repair {
+                // A number that the caller gave stands wherever the code exists for it.
+                Repair::Symbols(symbols)
+                    if advice.is_degenerate(&fields.code, largest, symbols) =>
+                {
+                    Oti::new(Fields { repair: symbols, ..fields.clone() })
+                        .or_else(|_| with_repair(&fields, largest, symbols))
+                }
                 Repair::Symbols(symbols) => with_repair(&fields, largest, symbols),
                 Repair::Ratio(ratio) if (0.0..=1e6).contains(&ratio) => {
                     // The margin keeps 10% of 100 from rounding up to 11.
@@ -296,7 +303,7 @@ fn tighten(fields: &mut Fields) -> u32 {
 }
 
 /// The OTI with at least `symbols` repair symbols for a block of `largest`, and as few more as
-/// make the code exist for every block.
+/// make the code usable for every block.
 fn with_repair(fields: &Fields, largest: u32, symbols: u32) -> Result<Oti> {
     let advice = fields.code.scheme().advice();
     let mut repair = advice.usable_repair(&fields.code, largest, symbols);

@@ -10,9 +10,16 @@ pub(crate) trait Advice: Sync {
     /// An upper estimate of the chance that `received` random symbols, at least `k`, fall short.
     fn failure(&self, code: &Code, k: u32, p: u32, received: u32) -> f64;
 
-    /// The least count of at least `p` repair symbols for which the code exists.
+    /// The least count of at least `p` repair symbols for which the code exists, and is not
+    /// [degenerate](Self::is_degenerate).
     fn usable_repair(&self, _code: &Code, _k: u32, p: u32) -> u32 {
         p
+    }
+
+    /// Whether every repair symbol covers every source symbol alike, so that together they make up
+    /// for only one.
+    fn is_degenerate(&self, _code: &Code, _k: u32, _p: u32) -> bool {
+        false
     }
 
     /// The repair symbols of a block, if the settings imply a number.

@@ -130,6 +130,15 @@ impl BlockParams {
         &self.shape.layers
     }
 
+    /// Whether the repair symbols together make up for only one lost source symbol, however many
+    /// they are. That is so for an LDPC code with exactly N1 of them, whose columns are all alike.
+    ///
+    /// [`OtiBuilder`](crate::OtiBuilder) avoids such a block unless it is told that very number.
+    pub fn is_degenerate(&self) -> bool {
+        let advice = self.code.scheme().advice();
+        advice.is_degenerate(&self.code, self.source_symbols, self.repair_symbols)
+    }
+
     pub(crate) fn shape(&self) -> &Shape {
         &self.shape
     }

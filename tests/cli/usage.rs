@@ -63,3 +63,21 @@ fn wrong_usage_exits_2_and_names_the_flag() {
     desk.expect("decode - - -o out", 2, "only once");
     assert_eq!(desk.names(), ["data"]);
 }
+
+#[test]
+fn every_command_warns_of_repair_that_makes_up_for_only_one_loss() {
+    let desk = Desk::with_data(20_000);
+    for (command, flags, n1) in [
+        ("encode data -o packets --force", "--scheme ldpc-staircase", 3),
+        ("roundtrip data --loss 0%", "--scheme gldpc", 5),
+        ("simulate --block-symbols 20 --trials 2", "--scheme ldpc-triangle --n1 7", 7),
+        ("block encode", "--scheme ff-ldgm --n1 7", 7),
+    ] {
+        for repair in [n1, n1 + 1] {
+            let mut command = desk.command(&format!("{command} {flags} --repair {repair}"));
+            let said =
+                crate::common::stderr(command.write_stdin(desk.read("data")).assert().success());
+            assert_eq!(said.contains("can repair only one loss"), repair == n1, "{flags}: {said}");
+        }
+    }
+}

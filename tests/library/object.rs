@@ -3,10 +3,10 @@
 use fastrand::Rng;
 use fecund::{
     Channel, Code, Engine, Error, Intake, ObjectDecoder, ObjectEncoder, Oti, PayloadId, Repair,
-    Scheme,
+    Scheme, Setting,
 };
 
-use crate::common::{bytes, codes, fixed_source_symbols, refusal};
+use crate::common::{RankOracle, bytes, codes, fixed_source_symbols, refusal};
 
 /// An object of several blocks, the last with a short symbol.
 pub(crate) fn several_blocks(code: &Code) -> (Oti, Vec<u8>) {
@@ -302,4 +302,51 @@ fn contradictory_and_empty_requests_are_errors() {
     let encoder =
         ObjectEncoder::for_blocks(&Engine::new(), &choices.build().unwrap(), 0..0, [0; 0]).unwrap();
     assert!(encoder.packet(fecund::PayloadId { block: 0, esi: 0 }).is_err());
+}
+
+#[test]
+fn a_sender_never_chooses_repair_that_makes_up_for_only_one_loss() {
+    let sparse = [
+        "ldpc-staircase",
+        "ldpc-triangle n1=7",
+        "gldpc",
+        "gldpc distribution=1,1",
+        "ff-ldgm n1=7",
+        "ff-ldgm n1=7 layers=9,31",
+    ];
+    for code in sparse.map(|text| text.parse::<Code>().unwrap()) {
+        let n1 = code.get(Setting::N1).unwrap();
+        let wishes = [Repair::Symbols(1), Repair::Ratio(0.01), Repair::ExpectedLoss(1e-9)];
+        for (symbols, repair) in (2..=81).flat_map(|symbols| wishes.map(|wish| (symbols, wish))) {
+            let choices = Oti::builder(&code, symbols).symbol_size(1).block_symbols(40);
+            let Ok(oti) = choices.repair(repair).build() else { continue };
+            for params in (0..oti.blocks()).map(|block| oti.block(block).unwrap()) {
+                assert!(!params.is_degenerate(), "{params:?}");
+                assert!(params.source_symbols() == 1 || params.repair_symbols() > n1, "{params:?}");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_block_is_degenerate_exactly_when_no_two_losses_are_repaired() {
+    for text in
+        ["ldpc-staircase", "ldpc-triangle n1=7", "gldpc", "gldpc base-repair=5", "ff-ldgm n1=7"]
+    {
+        let code: Code = text.parse().unwrap();
+        let n1 = code.get(Setting::N1).unwrap();
+        for p in [n1, n1 + 1] {
+            let choices = Oti::builder(&code, 12).symbol_size(1).repair(Repair::Symbols(p));
+            let params = choices.build().unwrap().block(0).unwrap().clone();
+            let oracle = RankOracle::new(&params);
+            let without = |lost: u32| Vec::from_iter((1..12 + p).filter(|&esi| esi != lost));
+            let repairs_two = (1..12).any(|lost| oracle.is_full_rank(&without(lost)));
+            assert_eq!(
+                (params.repair_symbols(), params.is_degenerate()),
+                (p, !repairs_two),
+                "{code}"
+            );
+            assert_eq!(repairs_two, p > n1, "{code}");
+        }
+    }
 }

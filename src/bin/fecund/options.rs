@@ -3,9 +3,12 @@
 use anyhow::Result;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Arg, ArgAction, ArgMatches, Args, FromArgMatches};
-use fecund::{Channel, Code, Engine, Kernel, Limits, Oti, OtiBuilder, Repair, Scheme, Setting};
+use fecund::{
+    BlockParams, Channel, Code, Engine, Kernel, Limits, Oti, OtiBuilder, Repair, Scheme, Setting,
+};
 
 use crate::failure::{self, from_flags};
+use crate::text::note;
 
 #[derive(Args)]
 #[command(next_help_heading = "Engine")]
@@ -160,12 +163,20 @@ pub(crate) struct ObjectOptions {
 }
 
 impl ObjectOptions {
+    pub(crate) fn code(&self) -> Result<Code> {
+        self.code.code()
+    }
+
     pub(crate) fn repair(&self) -> Option<Repair> {
         self.repair.or(self.expect_loss.map(Repair::ExpectedLoss))
     }
 
     pub(crate) fn choices(&self) -> Result<OtiBuilder> {
-        let mut choices = Oti::builder(self.code.code()?, 0);
+        let code = self.code.code()?;
+        if let Some(Repair::Symbols(symbols)) = self.repair {
+            warn_of_degenerate_repair(&code, symbols);
+        }
+        let mut choices = Oti::builder(code, 0);
         if let Some(size) = self.symbol_size {
             choices = choices.symbol_size(size);
         }
@@ -173,6 +184,22 @@ impl ObjectOptions {
             choices = choices.block_symbols(symbols);
         }
         Ok(self.repair().into_iter().fold(choices, OtiBuilder::repair))
+    }
+}
+
+/// For a count of repair symbols that blocks of any size are to get.
+pub(crate) fn warn_of_degenerate_repair(code: &Code, repair: u32) {
+    BlockParams::new(code, 2, repair, 1).iter().for_each(warn_if_degenerate);
+}
+
+pub(crate) fn warn_if_degenerate(params: &BlockParams) {
+    if params.is_degenerate() {
+        note(format_args!(
+            "warning: with {} repair symbols, as many as --n1, a block of {} can repair only one \
+             loss; give it more repair",
+            params.repair_symbols(),
+            params.code().scheme(),
+        ));
     }
 }
 

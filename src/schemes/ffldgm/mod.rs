@@ -202,11 +202,9 @@ impl Advice for FireFort {
         } else if p == 0 || mother_size(code).is_some() {
             return p;
         }
-        // Enough that the smallest layer's share reaches the heavier column weight.
-        let rows = code
-            .value(Setting::N1)
-            .max(code.value(Setting::N2))
-            .div_ceil(code.value(Setting::Division));
+        // Enough that the smallest layer's share exceeds the heavier column weight.
+        let weight = code.value(Setting::N1).max(code.value(Setting::N2));
+        let rows = (weight + u32::from(k > 1)).div_ceil(code.value(Setting::Division));
         let smallest = layer_sources(code, k)
             .ok()
             .and_then(|sources| sources.iter().map(|source| source.len() as u32).min());
@@ -215,6 +213,15 @@ impl Advice for FireFort {
                 .div_ceil(smallest.unwrap_or(k).max(1).into())
                 .min(MAX_SYMBOLS.into()) as u32,
         )
+    }
+
+    fn is_degenerate(&self, code: &Code, k: u32, p: u32) -> bool {
+        let is_full = |layer: &Layer| {
+            let (rows, columns) = matrix_size(code, layer);
+            columns > 1 && Recipe::new(code).weights(columns).all(|weight| weight == rows)
+        };
+        let is_grown_binary = mother_size(code).is_none() && code.value(Setting::FieldEntries) == 0;
+        is_grown_binary && layers(code, k, p).is_ok_and(|layers| layers.iter().any(is_full))
     }
 
     fn usual_repair(&self, code: &Code) -> Option<u32> {

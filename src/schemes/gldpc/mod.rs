@@ -130,8 +130,13 @@ impl Advice for Gldpc {
             .map_or(1.0, |extras| ldpc::failure(code, k, p, extras, received))
     }
 
-    fn usable_repair(&self, code: &Code, _k: u32, p: u32) -> u32 {
-        if p == 0 { 0 } else { p.max(code.value(Setting::N1)) }
+    fn usable_repair(&self, code: &Code, k: u32, p: u32) -> u32 {
+        ldpc::usable_repair(code, k, p)
+    }
+
+    fn is_degenerate(&self, code: &Code, k: u32, p: u32) -> bool {
+        let n1 = code.value(Setting::N1);
+        k > 1 && checks(code, k, p) == n1 && (2..=n1).contains(&p)
     }
 
     fn stronger_codes(&self, code: &Code) -> Vec<Code> {

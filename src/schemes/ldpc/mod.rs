@@ -64,6 +64,11 @@ pub(super) fn failure(code: &Code, k: u32, p: u32, extras: u32, received: u32) -
     failure_of_staircase_like(k, p, extras, n1, received) + if is_blind { no_source } else { 0.0 }
 }
 
+/// With only N1 rows, each column would have an entry in every row.
+pub(super) fn usable_repair(code: &Code, k: u32, p: u32) -> u32 {
+    if p == 0 { 0 } else { p.max(code.value(Setting::N1) + u32::from(k > 1)) }
+}
+
 pub(super) fn with_strong_n1(code: &Code) -> Code {
     let strong = || code.clone().with(Setting::N1, STRONG_N1).ok();
     strong().filter(|_| !code.is_given(Setting::N1)).unwrap_or_else(|| code.clone())
@@ -102,8 +107,12 @@ impl Advice for Ldpc {
         failure(code, k, p, 0, received)
     }
 
-    fn usable_repair(&self, code: &Code, _k: u32, p: u32) -> u32 {
-        if p == 0 { 0 } else { p.max(code.value(Setting::N1)) }
+    fn usable_repair(&self, code: &Code, k: u32, p: u32) -> u32 {
+        usable_repair(code, k, p)
+    }
+
+    fn is_degenerate(&self, code: &Code, k: u32, p: u32) -> bool {
+        k > 1 && p == code.value(Setting::N1)
     }
 
     /// Section 5.3, as far as the packet size divides.

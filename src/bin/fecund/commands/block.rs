@@ -6,7 +6,7 @@ use anyhow::{Context, Result, bail};
 use fecund::{BlockDecoder, BlockEncoder, BlockParams, Decoding, Engine, Error, Scheme};
 
 use crate::failure::{self, from_flags};
-use crate::options::{CodeOptions, check_layers};
+use crate::options::{CodeOptions, check_layers, warn_if_degenerate};
 use crate::text::{count, note};
 
 /// The most repair that is held at one time.
@@ -81,6 +81,7 @@ pub(super) fn run(command: &Command, engine: &Engine) -> Result<()> {
             check_layers(&code, k)?;
             let params =
                 BlockParams::new(code, k, total, common.symbol_size).map_err(from_flags)?;
+            warn_if_degenerate(&params);
             encode(
                 &BlockEncoder::new(engine, &params).map_err(from_flags)?,
                 &source,

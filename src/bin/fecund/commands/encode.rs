@@ -7,7 +7,7 @@ use fecund::{Engine, container};
 
 use super::packet_file::explain;
 use crate::files::{self, OutputOptions};
-use crate::options::ObjectOptions;
+use crate::options::{ObjectOptions, warn_of_degenerate_repair};
 use crate::text;
 
 #[derive(clap::Args)]
@@ -34,6 +34,7 @@ pub(super) fn run(arguments: &Arguments, engine: &Engine) -> anyhow::Result<()> 
         .with_first_repair(arguments.first_repair)
         .with_repair_only(arguments.repair_only);
     if let Some(symbols) = arguments.total_repair {
+        warn_of_degenerate_repair(&arguments.object.code()?, symbols);
         encoder = encoder.with_total_repair(symbols);
     }
     let input = files::open(&arguments.file, "encoding")?;

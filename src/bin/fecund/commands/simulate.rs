@@ -68,6 +68,7 @@ pub(super) fn run(arguments: &Arguments, engine: &Engine) -> Result<()> {
         .iter()
         .map(|&scheme| params(arguments, scheme))
         .collect::<Result<Vec<_>>>()?;
+    all_params.iter().for_each(options::warn_if_degenerate);
     let bar = ProgressBar::new(arguments.trials.saturating_mul(all_params.len() as u64))
         .with_finish(ProgressFinish::AndClear);
     let mut results = Vec::new();
