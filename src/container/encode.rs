@@ -8,7 +8,7 @@ use super::writer::Writer;
 use super::{Error, LARGE_SEGMENT_SIZE, USUAL_SEGMENT_SIZE};
 use crate::engine::Engine;
 use crate::error::check_range;
-use crate::object::{ObjectEncoder, Oti, OtiBuilder};
+use crate::object::{ObjectEncoder, Oti, OtiBuilder, USUAL_PAYLOAD_SIZE, payload_size_for};
 
 /// The most repair that is held at one time, unless one packet for each block is more.
 const REPAIR_BATCH: u64 = 16 << 20;
@@ -146,9 +146,10 @@ impl Encoder {
         data: Vec<u8>,
     ) -> crate::error::Result<Encoded> {
         let mut choices = self.choices.clone().length(data.len().max(1) as u64);
-        if segment == 0 && choices.symbol_size.is_none() && choices.payload_size.is_none() {
-            // A small file gets small packets, so that it has enough of them to spread the losses.
-            choices = choices.payload_size((data.len() / 32).next_multiple_of(64).clamp(64, 1280));
+        if choices.has_no_size() {
+            // Files of one code add up only if they agree on this, so it must not change.
+            let length = if segment == 0 { data.len() as u64 } else { u64::MAX };
+            choices = choices.payload_size(payload_size_for(length, USUAL_PAYLOAD_SIZE));
         }
         // The segments' shares of the allowed failure rate add up to one, however many follow.
         let number = f64::from(segment) + 1.0;

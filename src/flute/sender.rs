@@ -127,7 +127,7 @@ impl<'a> Sender<'a> {
     }
 
     fn oti(&self, mut choices: OtiBuilder, length: u64) -> crate::error::Result<Oti> {
-        if choices.symbol_size.is_none() && choices.payload_size.is_none() {
+        if choices.has_no_size() {
             choices = choices.payload_size(USUAL_PAYLOAD_SIZE);
         }
         let oti = choices.length(length).build()?;

@@ -6,7 +6,7 @@ use crate::error::{Error, Result, check_range};
 use crate::schemes::objects::{Division, Fields, partition};
 use crate::schemes::{Code, Setting};
 
-const USUAL_PAYLOAD_SIZE: usize = 1280;
+pub(crate) const USUAL_PAYLOAD_SIZE: usize = 1280;
 const USUAL_LOSS: f64 = 0.1;
 
 /// For codes that cannot be made as reliable as the default asks.
@@ -16,6 +16,12 @@ const FALLBACK_RATIO: f64 = 0.5;
 const MOST_BLOCKS: u32 = 6000;
 
 const FEW_PACKETS: u64 = 256;
+
+/// A small object gets small packets, so that little is padding and it has enough of them to
+/// spread the losses.
+pub(crate) fn payload_size_for(length: u64, largest: usize) -> usize {
+    (length / 32).next_multiple_of(64).clamp(64, largest as u64) as usize
+}
 
 /// How much repair each block gets.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -46,10 +52,10 @@ pub enum Repair {
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct OtiBuilder {
-    pub(crate) code: Code,
-    pub(crate) length: u64,
+    code: Code,
+    length: u64,
     pub(crate) symbol_size: Option<usize>,
-    pub(crate) payload_size: Option<usize>,
+    payload_size: Option<usize>,
     division: Option<Division>,
     decoder_memory: Option<u64>,
     repair: Option<Repair>,
@@ -77,7 +83,7 @@ impl OtiBuilder {
     }
 
     /// The most bytes of symbols in a packet, from which the symbol size follows. The payload ID
-    /// comes on top. Default: 1280.
+    /// comes on top. Default: 1280, or down to 64 for an object of under 40 kB.
     pub fn payload_size(self, bytes: usize) -> Self {
         Self { payload_size: Some(bytes), symbol_size: None, ..self }
     }
@@ -111,6 +117,21 @@ impl OtiBuilder {
 
     /// Checks the choices and makes the rest.
     pub fn build(&self) -> Result<Oti> {
+        // Layers are counted in symbols, so their sizes in bytes rest on the usual symbol size.
+        let is_free = self.has_no_size() && !self.code.is_given(Setting::Layers);
+        let size = payload_size_for(self.length, USUAL_PAYLOAD_SIZE);
+        // Some settings, such as many sub-blocks, do not fit a small packet.
+        let shrunk =
+            (is_free && size < USUAL_PAYLOAD_SIZE).then(|| self.clone().payload_size(size).build());
+        shrunk.and_then(Result::ok).map_or_else(|| self.build_at_given_size(), Ok)
+    }
+
+    /// Whether the caller has given neither a symbol size nor a payload size.
+    pub(crate) fn has_no_size(&self) -> bool {
+        self.symbol_size.is_none() && self.payload_size.is_none()
+    }
+
+    fn build_at_given_size(&self) -> Result<Oti> {
         let mut base = self.fields()?;
         if let Some(memory) = self.decoder_memory {
             if self.division.is_some() || self.code.is_given(Setting::SubBlocks) {

@@ -15,6 +15,8 @@ mod reliability;
 mod standard;
 
 pub use builder::{OtiBuilder, Repair};
+#[cfg(feature = "container")]
+pub(crate) use builder::{USUAL_PAYLOAD_SIZE, payload_size_for};
 pub use decoder::{BlockStatus, ObjectDecoder};
 pub use encoder::ObjectEncoder;
 pub use one_call::{decode, encode};

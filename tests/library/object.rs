@@ -350,3 +350,23 @@ fn a_block_is_degenerate_exactly_when_no_two_losses_are_repaired() {
         }
     }
 }
+
+#[test]
+fn a_small_object_gets_small_packets_by_default() {
+    for &scheme in Scheme::ALL {
+        for (length, most) in [(1, 2000), (10, 2000), (1000, 6000), (10_000, 30_000)] {
+            let (oti, data) =
+                (Oti::builder(scheme, length).build().unwrap(), bytes(length as usize, 1));
+            let packets = fecund::encode(&oti, &data).unwrap();
+            assert!(packets.concat().len() <= most, "{oti:?}: {}", packets.concat().len());
+            assert_eq!(fecund::decode(&oti, &packets[1..]), Ok(data));
+        }
+    }
+    let size = |code: &str, length| {
+        Oti::builder(code.parse::<Code>().unwrap(), length).build().unwrap().symbol_size()
+    };
+    assert_eq!([10, 10_000, 41_000].map(|length| size("raptorq", length)), [64, 320, 1280]);
+    for code in ["raptorq sub-blocks=100", "raptorq alignment=128", "raptorq-la layers=1,2"] {
+        assert_eq!(size(code, 10), 1280, "{code}");
+    }
+}
