@@ -29,7 +29,8 @@ pub enum Intake {
     Accepted,
     /// The decoder had it already.
     Duplicate,
-    /// It completed its block.
+    /// It completed its block. Of an object, other blocks may still be incomplete: ask
+    /// [`ObjectDecoder::is_complete`](crate::ObjectDecoder::is_complete).
     Complete,
     /// Its block was complete before it came.
     Unneeded,

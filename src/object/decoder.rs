@@ -101,6 +101,27 @@ impl ObjectDecoder {
 
     /// Takes a packet, and decodes its block if there may now be enough. See
     /// [`BlockDecoder::push`] for when it tries.
+    ///
+    /// [`Intake::Complete`] means that the packet's **block** is complete. An object may have many
+    /// blocks, so a loop must stop at [`is_complete`](Self::is_complete) instead:
+    ///
+    /// ```
+    /// use fecund::{Engine, Intake, ObjectDecoder, Oti, Scheme};
+    ///
+    /// let data = vec![7; 100_000];
+    /// let oti = Oti::builder(Scheme::RaptorQ, data.len() as u64).blocks(3).build()?;
+    /// let (mut decoder, mut blocks) = (ObjectDecoder::new(&Engine::new(), &oti)?, 0);
+    /// for packet in fecund::encode(&oti, &data)? {
+    ///     if decoder.push(&packet)? == Intake::Complete {
+    ///         blocks += 1; // One more block is ready. The others may not be.
+    ///     }
+    ///     if decoder.is_complete() {
+    ///         break;
+    ///     }
+    /// }
+    /// assert_eq!((blocks, decoder.finish()?), (3, data));
+    /// # Ok::<(), fecund::Error>(())
+    /// ```
     pub fn push(&mut self, packet: &[u8]) -> Result<Intake> {
         self.take(packet, true)
     }
