@@ -21,10 +21,8 @@ struct Edge {
 }
 
 impl Edge {
-    fn new(engine: &Engine, params: &BlockParams, block: &[u8], esis: Range<u32>) -> Result<Self> {
-        let mut encoder = BlockEncoder::new(engine, params)?;
-        encoder.load(block)?;
-        Ok(Self { encoder, esis, served: AtomicU32::new(0) })
+    fn new(encoder: BlockEncoder, esis: Range<u32>) -> Self {
+        Self { encoder, esis, served: AtomicU32::new(0) }
     }
 
     /// Writes a fresh symbol, and returns its ESI.
@@ -36,15 +34,9 @@ impl Edge {
     }
 }
 
-/// Listens to the edges in turn over a lossy link. Returns the block and the symbols it took.
-fn download(
-    engine: &Engine,
-    params: &BlockParams,
-    edges: &[&Edge],
-    seed: u64,
-) -> Result<(Vec<u8>, u32)> {
-    let (mut decoder, mut link) =
-        (BlockDecoder::new(engine, params)?, Channel::independent(LOSS, seed)?);
+/// Listens to the edges in turn over a lossy link. Returns how many symbols the block took.
+fn download(decoder: &mut BlockDecoder, edges: &[&Edge], seed: u64) -> Result<u32> {
+    let mut link = Channel::independent(LOSS, seed)?;
     let (mut symbol, mut received) = ([0; SYMBOL_SIZE], 0);
     for edge in edges.iter().cycle() {
         let esi = edge.serve(&mut symbol)?;
@@ -55,27 +47,32 @@ fn download(
             }
         }
     }
-    Ok((decoder.into_block().expect("the block is complete"), received))
+    Ok(received)
 }
 
 fn main() -> Result<()> {
     let (engine, params) =
         (Engine::new(), BlockParams::new(Scheme::RaptorQ, 1000, 0, SYMBOL_SIZE)?);
     let content: Vec<u8> = (0..params.block_size()).map(|i| (i % 251) as u8).collect();
-    let origin = Edge::new(&engine, &params, &content, 1 << 20..2 << 20)?;
+    let mut encoder = BlockEncoder::new(&engine, &params)?;
+    encoder.load(&content)?;
+    let origin = Edge::new(encoder, 1 << 20..2 << 20);
 
-    let (copy, received) = download(&engine, &params, &[&origin], 0)?;
+    let mut decoder = BlockDecoder::for_relay(&engine, &params)?;
+    let received = download(&mut decoder, &[&origin], 0)?;
     println!("the relay decoded 1000 symbols from {received}");
-    let relay = Edge::new(&engine, &params, &copy, 2 << 20..3 << 20)?;
+    let relay = Edge::new(decoder.take_encoder()?, 2 << 20..3 << 20);
 
-    let (engine, params, edges) = (&engine, &params, &[&origin, &relay]);
+    let client = |seed| -> Result<u32> {
+        let mut decoder = BlockDecoder::new(&engine, &params)?;
+        let received = download(&mut decoder, &[&origin, &relay], seed)?;
+        assert!(decoder.decode()? == content);
+        Ok(received)
+    };
     std::thread::scope(|scope| {
-        let clients: Vec<_> = (1..=CLIENTS)
-            .map(|seed| scope.spawn(move || download(engine, params, edges, seed)))
-            .collect();
+        let clients: Vec<_> = (1..=CLIENTS).map(|seed| scope.spawn(move || client(seed))).collect();
         for (number, client) in (1..).zip(clients) {
-            let (block, received) = client.join().expect("a client does not panic")?;
-            assert!(block == content);
+            let received = client.join().expect("a client does not panic")?;
             println!(
                 "client {number:>2} decoded from {received} symbols of the origin and the relay"
             );

@@ -5,13 +5,12 @@ use std::sync::{Arc, OnceLock};
 
 use fecund_kernels::Symbols;
 
-use super::attempts::Attempts;
 use super::parts::part_size;
 use super::peeling::Peeling;
 use super::recovery::{self, Recovery};
 use super::scattered::Sorter;
+use super::schedule::Schedule;
 use super::store::{Allowance, Store};
-use super::thinning::Thinning;
 use super::{Decoding, Intake};
 use crate::engine::{Engine, Scratch};
 use crate::error::{Error, Result, check_length, check_range};
@@ -42,13 +41,15 @@ use crate::solver::Stall;
 /// ```
 pub struct BlockDecoder {
     pub(super) engine: Engine,
-    params: BlockParams,
+    pub(super) params: BlockParams,
     /// Built only when needed, so that a declared size alone costs nothing.
-    construction: OnceLock<Arc<dyn Construction>>,
+    pub(super) construction: OnceLock<Arc<dyn Construction>>,
     pub(super) store: Store,
-    pub(super) attempts: Attempts,
+    pub(super) schedule: Schedule,
     pub(super) decoding: Decoding,
-    peeling: Option<Box<Peeling>>,
+    pub(super) peeling: Option<Box<Peeling>>,
+    /// For a relay, the block's computed intermediate symbols. Empty until decoding gives them.
+    pub(super) intermediates: Option<Vec<u8>>,
 }
 
 impl BlockDecoder {
@@ -66,9 +67,10 @@ impl BlockDecoder {
             params: params.clone(),
             construction: OnceLock::new(),
             store: Store::new(params, engine.kernel().0, buffer),
-            attempts: Attempts::new(params),
+            schedule: Schedule::new(params),
             decoding: Decoding::default(),
             peeling: None,
+            intermediates: None,
         })
     }
 
@@ -87,8 +89,9 @@ impl BlockDecoder {
     /// Forgets every symbol and keeps the memory, ready for another block.
     pub fn reset(&mut self) {
         self.store.clear();
+        self.intermediates.iter_mut().for_each(Vec::clear);
         self.peeling.iter_mut().for_each(|peeling| peeling.restart());
-        self.attempts = Attempts::new(&self.params);
+        self.schedule = Schedule::new(&self.params);
     }
 
     /// Takes a symbol, and decodes if there may now be enough.
@@ -160,7 +163,7 @@ impl BlockDecoder {
     /// Returns whether the block is now complete.
     #[inline]
     pub(crate) fn decode_if_due(&mut self, engine: Option<&Engine>) -> Result<bool> {
-        if self.is_complete() || !self.attempts.is_due(self.store.count()) {
+        if self.is_complete() || !self.schedule.is_due(self.store.count()) {
             return Ok(self.is_complete());
         }
         if self.decoding == Decoding::Iterative {
@@ -232,59 +235,8 @@ impl BlockDecoder {
         Ok(&[])
     }
 
-    fn attempt(
-        &mut self,
-        engine: Option<&Engine>,
-        layers: usize,
-        asked: bool,
-    ) -> Result<(), Stall> {
-        let (params, store, attempts) = (&self.params, &mut self.store, &mut self.attempts);
-        let engine = engine.unwrap_or(&self.engine);
-        let construction = self.construction.get_or_init(|| engine.construction(params));
-        let is_whole_block = layers == params.layers().len();
-        engine.with_scratch(|scratch| {
-            let budget = attempts.budget(engine.limits().solver_work, asked);
-            scratch.planner.budget = budget;
-            let Scratch { planner, symbols, .. } = scratch;
-            symbols.missing.clear();
-            store.list_missing(&mut symbols.missing);
-            let mut recovery = Recovery { engine, params, planner, symbols };
-            recovery.begin(&store.list_esis);
-            for (place, esi) in store.repair_in_gaps() {
-                recovery.add_from_gap(place, esi);
-            }
-            let outcome = recovery.plan(&**construction, layers);
-            attempts.spend(budget.0 - planner.budget.0);
-            if is_whole_block && let Err(stall) = outcome {
-                if let (Stall::Deficient(_), Some(excess)) =
-                    (stall, attempts.excess(params, store.count()))
-                {
-                    let budget = attempts.budget(engine.limits().solver_work, false);
-                    planner.budget = budget;
-                    let useless = Thinning { params, construction: &**construction, planner }
-                        .find_useless(symbols, excess);
-                    store.forget(&useless);
-                    self.peeling.iter_mut().for_each(|peeling| peeling.restart());
-                    attempts.spend(budget.0 - planner.budget.0);
-                    attempts.note_thinning(params, useless.len(), store.count());
-                }
-                attempts.record(stall, store.count());
-            }
-            outcome?;
-            store.fill_block();
-            let list = Symbols::shared(&store.list, part_size(params));
-            recovery::run(engine, params, scratch, &mut store.block, list, Fetch::default());
-            if is_whole_block {
-                store.mark_whole();
-            } else {
-                scratch.symbols.missing.iter().for_each(|&esi| store.mark_placed(esi));
-            }
-            Ok(())
-        })
-    }
-
     fn explain(&self, stall: Stall) -> Error {
-        self.engine.explain(stall, self.attempts.spent)
+        self.engine.explain(stall, self.schedule.spent)
     }
 
     /// Rebuilds the `missing` source symbols of a block in the caller's own buffer, copying nothing.
@@ -383,7 +335,7 @@ impl BlockDecoder {
 
     /// How many more symbols are known to be needed. Zero means that decoding is worth a try.
     pub fn lacking(&self) -> u32 {
-        if self.is_complete() { 0 } else { self.attempts.lacking(self.store.count()) as u32 }
+        if self.is_complete() { 0 } else { self.schedule.lacking(self.store.count()) as u32 }
     }
 
     /// A source symbol that was received or recovered, even if the block as a whole has failed.

@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 
 use fecund_kernels::{Bank, Kernel, Program, Symbols, zeroed};
 
-use super::parts::{self, pad_symbols, part_size};
+use super::parts::{self, part_size};
 use super::scattered;
 use crate::engine::{Engine, Memory, Scratch, WantedSymbols};
 use crate::error::{Error, Result, check_length, check_range};
@@ -48,8 +48,9 @@ pub struct BlockEncoder {
     /// The first run that was asked for, which is usually the only one.
     usual_plan: OnceLock<(WantedSymbols, Arc<Program>)>,
     load_plan: Option<Arc<Program>>,
-    loaded_source: Vec<u8>,
-    loaded_computed: Vec<u8>,
+    /// The loaded block, if the code or a decoder has left it here.
+    pub(super) loaded_source: Vec<u8>,
+    pub(super) loaded_computed: Vec<u8>,
 }
 
 impl BlockEncoder {
@@ -267,6 +268,16 @@ impl BlockEncoder {
 
     /// `source` may end early, and the rest is then zeros.
     pub(crate) fn load_padded(&mut self, source: &[u8]) -> Result<()> {
+        self.compute_intermediates(source)?;
+        self.loaded_source.clear();
+        if self.construction.intermediates().source {
+            self.loaded_source.extend_from_slice(source);
+            self.loaded_source.resize(self.params.block_size(), 0);
+        }
+        Ok(())
+    }
+
+    pub(super) fn compute_intermediates(&mut self, source: &[u8]) -> Result<()> {
         let plan = match self.load_plan.take() {
             Some(plan) => plan,
             None => self.plan_for_reuse(WantedSymbols::Intermediates)?,
@@ -275,9 +286,6 @@ impl BlockEncoder {
         if self.loaded_computed.is_empty() {
             self.loaded_computed =
                 zeroed(intermediates.computed as usize * part_size(&self.params));
-        }
-        if intermediates.source {
-            pad_symbols(&self.params, source, &mut self.loaded_source);
         }
         let job = Job { source, output: &mut self.loaded_computed, fetch: Fetch::COLD };
         self.engine.with_scratch(|scratch| {
@@ -292,8 +300,13 @@ impl BlockEncoder {
     pub fn symbol(&self, esi: u32, output: &mut [u8]) -> Result<()> {
         let len = self.params.size_of(esi)?;
         check_length("symbol buffer", output.len().min(len), len)?;
-        if self.load_plan.is_none() {
+        if self.loaded_source.is_empty() && self.loaded_computed.is_empty() {
             return Err(Error::invalid("encoder", "has no block loaded"));
+        }
+        if esi < self.params.source_symbols() && !self.loaded_source.is_empty() {
+            self.kernel()
+                .copy(&mut output[..len], &self.loaded_source[esi as usize * len..][..len]);
+            return Ok(());
         }
         let size = part_size(&self.params);
         for (part, output) in (0..).zip(output[..len].chunks_mut(size)) {

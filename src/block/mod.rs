@@ -1,13 +1,15 @@
 //! The encoder and the decoder of one source block.
 
-mod attempts;
+mod attempt;
 mod decoder;
 mod encoder;
 mod overlap;
 mod parts;
 mod peeling;
 mod recovery;
+mod relay;
 mod scattered;
+mod schedule;
 mod store;
 mod thinning;
 

@@ -19,7 +19,7 @@ impl BlockDecoder {
         let bytes = cost::bytes_to_decode(self.params().block_size() as u64);
         engine.scheduler().threads_for(bytes) > 1
             && self.decoding == Decoding::MaximumLikelihood
-            && self.attempts.is_untried()
+            && self.schedule.is_untried()
             && self.store.has_only_source()
             && (1..=coming).contains(&(self.lacking() as usize))
     }
@@ -50,7 +50,7 @@ impl<'a> Overlap<'a> {
                 None => repair.push((esi, symbol)),
             }
         }
-        let work = decoder.attempts.budget(decoder.engine.limits().solver_work, false).0;
+        let work = decoder.schedule.budget(decoder.engine.limits().solver_work, false).0;
         Self {
             params,
             construction: decoder.shared_construction().clone(),
@@ -89,7 +89,7 @@ impl<'a> Overlap<'a> {
             let Some(decoder) = decoder(holder).filter(|decoder| !decoder.is_complete()) else {
                 return Ok(());
             };
-            decoder.attempts.spend(self.work - planner.budget.0);
+            decoder.schedule.spend(self.work - planner.budget.0);
             if planned.is_ok() {
                 decoder.store.allocate_block(decoder.allowance(0))?;
                 let Memory { workspace, lists: [source, repair] } = memory;

@@ -92,15 +92,3 @@ impl<'a> Parts<'a> {
         self.listing.finish()
     }
 }
-
-/// Copies a block into `padded`, each symbol filled with zeros to the size of a repair symbol.
-/// `block` may end early.
-pub(super) fn pad_symbols(params: &BlockParams, block: &[u8], padded: &mut Vec<u8>) {
-    let size = params.repair_symbol_size();
-    padded.clear();
-    for (esi, symbol) in block.chunks(params.symbol_size()).enumerate() {
-        padded.resize(esi * size, 0);
-        padded.extend_from_slice(symbol);
-    }
-    padded.resize(params.source_symbols() as usize * size, 0);
-}

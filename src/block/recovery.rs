@@ -54,10 +54,11 @@ pub(crate) struct Recovery<'a> {
 
 impl Recovery<'_> {
     /// Starts a plan, with the repair symbols `esis` one after another in the repair bank.
-    pub(crate) fn begin(&mut self, esis: &[u32]) {
+    /// `more` further slots follow them.
+    pub(crate) fn begin(&mut self, esis: &[u32], more: u32) {
         let (division, k) = (self.params.shape().division, self.params.source_symbols());
         self.planner.symbol_size = part_size(self.params);
-        self.planner.plan.reset(k * division, esis.len() as u32 * division);
+        self.planner.plan.reset(k * division, esis.len() as u32 * division + more);
         self.symbols.received.clear();
         self.symbols.received.extend(listed(esis, division, 0));
     }
@@ -70,10 +71,10 @@ impl Recovery<'_> {
         most_steps: u64,
     ) -> Result<()> {
         self.planner.budget = Budget(most_steps);
-        self.begin(esis);
+        self.begin(esis, 0);
         self.symbols.received.sort_unstable_by_key(|&(esi, slot)| (esi, slot.index()));
         self.symbols.received.dedup_by_key(|&mut (esi, _)| esi);
-        self.plan(construction, self.params.layers().len())
+        self.plan(construction, self.params.layers().len(), None)
             .map_err(|stall| self.engine.explain(stall, 0))
     }
 
@@ -88,6 +89,7 @@ impl Recovery<'_> {
         &mut self,
         construction: &dyn Construction,
         layers: usize,
+        intermediates: Option<Slot>,
     ) -> Result<(), Stall> {
         let (planner, Inventory { missing, received }) = (&mut *self.planner, &mut *self.symbols);
         if layers < self.params.layers().len() {
@@ -101,10 +103,14 @@ impl Recovery<'_> {
             return Err(Stall::Deficient((missing.len() - received.len()) as u32));
         }
         let uses_gaps = received.last().is_some_and(|&(_, slot)| is_in_gap(slot));
-        if uses_gaps && !construction.reads_first(Losses { missing, received, layers }, planner) {
+        if uses_gaps
+            && !construction
+                .reads_first(Losses { missing, received, layers, intermediates }, planner)
+        {
             move_from_gaps_to_scratch(received, self.params.shape().division, &mut planner.plan);
         }
-        let outcome = construction.plan_recovery(Losses { missing, received, layers }, planner);
+        let outcome = construction
+            .plan_recovery(Losses { missing, received, layers, intermediates }, planner);
         self.engine.count_growth(self.params, planner);
         outcome.map_err(|stall| match stall {
             Stall::Deficient(parts) => {

@@ -37,7 +37,12 @@ impl Thinning<'_> {
             let missing = symbols.missing.partition_point(|&esi| esi < layer.source.end);
             let lower = kept.len();
             kept.extend(symbols.received.iter().filter(|(esi, _)| layer.repair.contains(esi)));
-            let losses = Losses { missing: &symbols.missing[..missing], received: &[], layers };
+            let losses = Losses {
+                missing: &symbols.missing[..missing],
+                received: &[],
+                layers,
+                intermediates: None,
+            };
             if self.thin(losses, &mut kept, lower, &mut useless, enough).is_err() {
                 break;
             }

@@ -43,10 +43,11 @@ pub(crate) trait Construction: Send + Sync {
     /// Plans the computed intermediate symbols into the repair bank.
     fn plan_intermediates(&self, planner: &mut Planner) -> Result<(), Stall>;
 
-    /// Lists the intermediate symbols and the coefficients that sum to one part of a symbol.
+    /// Lists the intermediate symbols and the coefficients that sum to one part of a symbol that
+    /// is no intermediate symbol itself. A code that divides its symbols lists no source symbol.
     fn terms(&self, esi: u32, part: u32, term: &mut dyn FnMut(Slot, u8));
 
-    /// Plans the missing source symbols into their slots.
+    /// Plans the missing source symbols into their slots, and any intermediate symbols wanted.
     fn plan_recovery(&self, losses: Losses<'_>, planner: &mut Planner) -> Result<(), Stall>;
 
     /// Whether that plan will read every received symbol before it writes any source symbol.

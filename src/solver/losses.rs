@@ -12,4 +12,6 @@ pub(crate) struct Losses<'a> {
     pub(crate) received: &'a [(u32, Slot)],
     /// How many layers to recover. The two lists have nothing of the layers above.
     pub(crate) layers: usize,
+    /// The first of the slots in which the code's computed intermediate symbols are wanted too.
+    pub(crate) intermediates: Option<Slot>,
 }

@@ -319,3 +319,34 @@ proptest! {
         prop_assert_eq!(sample.decodes(&mut decoder), RankOracle::new(&sample.params).is_full_rank(&arrived));
     }
 }
+
+#[test]
+fn a_decoder_becomes_an_encoder_that_makes_the_origins_symbols() {
+    let engine = Engine::new();
+    // The largest block has repair symbols in its gaps.
+    for (k, size, lost) in [(50, 31, 0), (50, 31, 1), (400, 64, 2), (90, 60_000, 80)] {
+        for code in codes() {
+            let params = params(&code, k, size);
+            let decoders = [BlockDecoder::for_relay, BlockDecoder::new];
+            for mut decoder in decoders.map(|new| new(&engine, &params).unwrap()) {
+                for origin in [1, 2].map(|seed| Sample::new(&params, seed)) {
+                    assert!(refusal(decoder.take_encoder()).contains("not enough"));
+                    let mut esis = (lost.min(origin.k())..origin.n() - 1).chain(0..origin.k());
+                    esis.find(|&esi| decoder.push(esi, origin.symbol(esi)) == Ok(Intake::Complete));
+                    let mut relay = decoder.take_encoder().unwrap();
+                    let mut symbol = vec![0; params.repair_symbol_size()];
+                    for esi in 0..origin.n() {
+                        relay.symbol(esi, &mut symbol).unwrap();
+                        assert!(
+                            symbol.starts_with(origin.symbol(esi)),
+                            "{code}, K = {k}, ESI {esi}"
+                        );
+                    }
+                    relay.load(&vec![0; origin.source.len()]).unwrap();
+                    relay.symbol(0, &mut symbol).unwrap();
+                    assert!(symbol[..size].iter().all(|&byte| byte == 0), "{code}");
+                }
+            }
+        }
+    }
+}

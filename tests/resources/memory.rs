@@ -331,3 +331,15 @@ fn a_packet_file_of_large_segments_holds_two_at_a_time() {
         "{encoding:?} {decoding:?}"
     );
 }
+
+#[test]
+fn a_relay_neither_copies_its_block_nor_solves_it_again() {
+    for code in codes() {
+        let sample = Sample::new(&params(&code, 100, 1281), 12);
+        let mut decoder = BlockDecoder::for_relay(&Engine::new(), &sample.params).unwrap();
+        sample.feed(&mut decoder, 1..sample.n());
+        assert!(sample.decodes(&mut decoder));
+        let handover = measure(|| drop(decoder.take_encoder().unwrap()));
+        assert!(handover.bytes_total < 1281, "{code}: {handover:?}");
+    }
+}

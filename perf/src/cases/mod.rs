@@ -6,6 +6,7 @@ mod objects;
 mod raptor;
 mod raptorq;
 mod reed_solomon;
+mod relay;
 mod rtp;
 mod scaling;
 mod scattered;
@@ -23,6 +24,7 @@ pub fn all_cases() -> Vec<Case> {
         raptor::cases(),
         objects::cases(),
         sharing::cases(),
+        relay::cases(),
         scattered::cases(),
         reed_solomon::cases(),
         ldpc::cases(),

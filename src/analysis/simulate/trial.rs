@@ -145,8 +145,8 @@ impl<'a> Trial<'a> {
             symbols.missing.clear();
             symbols.missing.extend(missing.map(|(esi, _)| esi));
             let mut recovery = Recovery { engine, params, planner, symbols };
-            recovery.begin(&self.repair);
-            recovery.plan(self.construction, params.layers().len())
+            recovery.begin(&self.repair, 0);
+            recovery.plan(self.construction, params.layers().len(), None)
         })
     }
 }

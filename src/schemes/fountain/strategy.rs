@@ -136,11 +136,15 @@ impl<P: Parameters> Fountain<P> {
             let peelable = self.equations().row(self.extend(esi), unknowns);
             system.push_row(unknowns, peelable, &[slot]);
         }
+        if let Some(first) = losses.intermediates {
+            (0..self.equations().intermediate_symbols())
+                .for_each(|symbol| system.want_unknown(symbol, first.offset(symbol)));
+        }
         planner.solve()
     }
 
     fn recovery(&self, losses: Losses<'_>, planner: &Planner) -> cost::Recovery {
-        if self.is_layered() || planner.outcome_only {
+        if self.is_layered() || planner.outcome_only || losses.intermediates.is_some() {
             return cost::Recovery::BySolving;
         }
         self.estimates(planner).recovery(losses.missing.len())
@@ -307,7 +311,12 @@ pub(crate) mod tests {
                 missing.sort();
                 let received: Vec<_> =
                     (0..).zip(&esis).map(|(i, &esi)| (esi, Slot::new(Bank::Repair, i))).collect();
-                let losses = Losses { missing: &missing, received: &received, layers: 1 };
+                let losses = Losses {
+                    missing: &missing,
+                    received: &received,
+                    layers: 1,
+                    intermediates: None,
+                };
                 let decoders = [
                     Fountain::recover_densely,
                     Fountain::recover_by_encoding,

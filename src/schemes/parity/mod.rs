@@ -204,6 +204,18 @@ impl ParityCode {
         for (unknown, variable) in (0..).zip(missing()) {
             planner.system.want_unknown(unknown, Slot::new(Bank::Source, variable));
         }
+        if let Some(first) = losses.intermediates {
+            for (row, variable) in
+                (0..).zip(self.source_variables() as usize..self.variables() as usize)
+            {
+                match buffers.places[variable] {
+                    Slot::NONE => {
+                        planner.system.want_unknown(buffers.numbers[variable], first.offset(row))
+                    }
+                    received => planner.plan.xor(first.offset(row), &[received]),
+                }
+            }
+        }
         planner.solve()
     }
 }

@@ -59,9 +59,6 @@ impl Construction for Generator {
     }
 
     fn terms(&self, esi: u32, _part: u32, term: &mut dyn FnMut(Slot, u8)) {
-        if (esi as usize) < self.k {
-            return term(Slot::new(Bank::Source, esi), 1);
-        }
         (0..)
             .zip(self.row(esi))
             .for_each(|(source, &coefficient)| term(Slot::new(Bank::Source, source), coefficient));
@@ -139,7 +136,8 @@ mod tests {
         let most = k.min(esis.len() as u32);
         missing.truncate(most.min(1 + random.u32(..2 * most)) as usize);
         missing.sort_unstable();
-        let losses = Losses { missing: &missing, received: &received, layers: 1 };
+        let losses =
+            Losses { missing: &missing, received: &received, layers: 1, intermediates: None };
         for by_transform in [false, true] {
             planner.plan.reset(k, esis.len() as u32);
             code.recover(by_transform, losses, planner);

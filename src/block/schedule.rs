@@ -5,7 +5,7 @@ use crate::schemes::BlockParams;
 use crate::solver::{Budget, Stall};
 
 #[derive(Clone, Copy)]
-pub(super) struct Attempts {
+pub(super) struct Schedule {
     /// With fewer symbols than this, decoding is known to fail.
     least: usize,
     /// The count of symbols at which a decoder tries again unasked.
@@ -16,7 +16,7 @@ pub(super) struct Attempts {
     pub(super) spent: u64,
 }
 
-impl Attempts {
+impl Schedule {
     pub(super) fn new(params: &BlockParams) -> Self {
         let k = params.source_symbols() as usize;
         Self { least: k, due: k, failures: 0, crowded: k + slack(params), spent: 0 }

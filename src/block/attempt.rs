@@ -1,0 +1,94 @@
+//! One try at solving for a decoder's missing symbols, and what follows from its outcome.
+
+use fecund_kernels::{Bank, Slot, Symbols, zeroed};
+
+use super::BlockDecoder;
+use super::parts::{self, Parts, part_size};
+use super::recovery::{self, Recovery};
+use super::thinning::Thinning;
+use crate::engine::{Engine, Memory, Scratch};
+use crate::plan::Fetch;
+use crate::solver::Stall;
+
+impl BlockDecoder {
+    /// Recovers the lowest `layers` layers. `asked` says whether the caller has asked for that.
+    pub(super) fn attempt(
+        &mut self,
+        engine: Option<&Engine>,
+        layers: usize,
+        asked: bool,
+    ) -> Result<(), Stall> {
+        let Self { params, store, schedule, peeling, intermediates, .. } = self;
+        let engine = engine.unwrap_or(&self.engine);
+        let construction = &**self.construction.get_or_init(|| engine.construction(params));
+        let (is_whole_block, limits) = (layers == params.layers().len(), engine.limits());
+        let computed = construction.intermediates().computed;
+        let bytes = computed as usize * part_size(params);
+        let intermediates = intermediates.as_mut().filter(|_| {
+            is_whole_block && computed > 0 && store.memory() + bytes as u64 <= limits.memory
+        });
+        engine.with_scratch(|scratch| {
+            let budget = schedule.budget(limits.solver_work, asked);
+            scratch.planner.budget = budget;
+            let Scratch { planner, symbols, .. } = scratch;
+            symbols.missing.clear();
+            store.list_missing(&mut symbols.missing);
+            let mut recovery = Recovery { engine, params, planner, symbols };
+            recovery.begin(&store.list_esis, if intermediates.is_some() { computed } else { 0 });
+            for (place, esi) in store.repair_in_gaps() {
+                recovery.add_from_gap(place, esi);
+            }
+            let after_list =
+                Slot::new(Bank::Repair, store.list_esis.len() as u32 * params.shape().division);
+            let outcome =
+                recovery.plan(construction, layers, intermediates.is_some().then_some(after_list));
+            schedule.spend(budget.0 - planner.budget.0);
+            if is_whole_block && let Err(stall) = outcome {
+                if let (Stall::Deficient(_), Some(excess)) =
+                    (stall, schedule.excess(params, store.count()))
+                {
+                    let budget = schedule.budget(limits.solver_work, false);
+                    planner.budget = budget;
+                    let useless =
+                        Thinning { params, construction, planner }.find_useless(symbols, excess);
+                    store.forget(&useless);
+                    peeling.iter_mut().for_each(|peeling| peeling.restart());
+                    schedule.spend(budget.0 - planner.budget.0);
+                    schedule.note_thinning(params, useless.len(), store.count());
+                }
+                schedule.record(stall, store.count());
+            }
+            outcome?;
+            store.fill_block();
+            if let Some(intermediates) = intermediates {
+                *intermediates = zeroed(bytes);
+                let Memory { workspace, lists: [source, repair] } = &mut scratch.memory;
+                let (mut repair, size) =
+                    (Parts::new(params, 0, repair), params.repair_symbol_size());
+                (0..)
+                    .zip(store.list.chunks(size))
+                    .for_each(|(entry, symbol)| repair.set(entry, symbol));
+                (store.list_esis.len() as u32..)
+                    .zip(intermediates.chunks_mut(size))
+                    .for_each(|(entry, symbol)| repair.set_mut(entry, symbol));
+                let block = parts::of_block_mut(params, &mut store.block, source);
+                engine.run(
+                    &scratch.planner.plan,
+                    block,
+                    repair.finish(),
+                    workspace,
+                    Fetch::default(),
+                );
+            } else {
+                let list = Symbols::shared(&store.list, part_size(params));
+                recovery::run(engine, params, scratch, &mut store.block, list, Fetch::default());
+            }
+            if is_whole_block {
+                store.mark_whole();
+            } else {
+                scratch.symbols.missing.iter().for_each(|&esi| store.mark_placed(esi));
+            }
+            Ok(())
+        })
+    }
+}

@@ -1,0 +1,57 @@
+//! Hands a decoded block over to an encoder, for a relay that makes new repair symbols.
+
+use super::store::Store;
+use super::{BlockDecoder, BlockEncoder};
+use crate::engine::Engine;
+use crate::error::Result;
+use crate::schemes::BlockParams;
+
+impl BlockDecoder {
+    /// A decoder whose blocks are to go to [`take_encoder`](Self::take_encoder).
+    ///
+    /// While it decodes, it works out and keeps all that an encoder needs. That takes longer than
+    /// decoding alone and up to twice the memory, but the block is then solved only once.
+    pub fn for_relay(engine: &Engine, params: &BlockParams) -> Result<Self> {
+        Ok(Self { intermediates: Some(Vec::new()), ..Self::new(engine, params)? })
+    }
+
+    /// Decodes the block if it is not decoded yet, and moves it into an encoder that has it
+    /// [loaded](BlockEncoder::load). No symbol is copied.
+    ///
+    /// The decoder is then empty and ready for another block. After an error it keeps its symbols.
+    ///
+    /// ```
+    /// use fecund::{BlockDecoder, BlockEncoder, BlockParams, Engine, Intake, Scheme};
+    ///
+    /// let (engine, params) = (Engine::new(), BlockParams::new(Scheme::RaptorQ, 3, 0, 4)?);
+    /// let mut origin = BlockEncoder::new(&engine, &params)?;
+    /// origin.load(b"one two six ")?;
+    ///
+    /// let (mut decoder, mut symbol) = (BlockDecoder::for_relay(&engine, &params)?, [0; 4]);
+    /// for esi in 100.. {
+    ///     origin.symbol(esi, &mut symbol)?;
+    ///     if decoder.push(esi, &symbol)? == Intake::Complete {
+    ///         break;
+    ///     }
+    /// }
+    /// let (relay, mut fresh) = (decoder.take_encoder()?, [0; 4]);
+    /// relay.symbol(5000, &mut fresh)?;
+    /// origin.symbol(5000, &mut symbol)?;
+    /// assert_eq!(fresh, symbol);
+    /// # Ok::<(), fecund::Error>(())
+    /// ```
+    pub fn take_encoder(&mut self) -> Result<BlockEncoder> {
+        self.decode()?;
+        let mut encoder = BlockEncoder::new(&self.engine, &self.params)?;
+        match self.intermediates.as_mut().map(std::mem::take) {
+            Some(intermediates) if !intermediates.is_empty() => {
+                encoder.loaded_computed = intermediates
+            }
+            _ => encoder.compute_intermediates(&self.store.block)?,
+        }
+        let empty = Store::new(&self.params, self.engine.kernel().0, Vec::new());
+        encoder.loaded_source = std::mem::replace(&mut self.store, empty).block;
+        self.reset();
+        Ok(encoder)
+    }
+}
