@@ -136,9 +136,10 @@ impl<P: Parameters> Fountain<P> {
             let peelable = self.equations().row(self.extend(esi), unknowns);
             system.push_row(unknowns, peelable, &[slot]);
         }
+        // As sums they are copied out last. The passes run faster in scratch than in a cold buffer.
         if let Some(first) = losses.intermediates {
             (0..self.equations().intermediate_symbols())
-                .for_each(|symbol| system.want_unknown(symbol, first.offset(symbol)));
+                .for_each(|symbol| system.want_sum(&[symbol], first.offset(symbol)));
         }
         planner.solve()
     }
