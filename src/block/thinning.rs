@@ -14,10 +14,10 @@ use crate::schemes::{BlockParams, Construction};
 use crate::solver::{Losses, Planner, Stall};
 
 /// The symbols beyond K that a decoder holds before it looks for useless ones. They take about as
-/// much memory as a quarter of the block and the matrix, so the search is rare beside their coming.
+/// much memory as a quarter of the block and the matrix, so searches are rare.
 pub(super) fn slack(params: &BlockParams) -> usize {
     let in_matrix =
-        8 * params.shape().matrix_entries as usize / (params.symbol_size() + ENTRY_BYTES);
+        2 * params.shape().matrix_entries as usize / (params.symbol_size() + ENTRY_BYTES);
     16 + params.source_symbols() as usize / 4 + in_matrix
 }
 

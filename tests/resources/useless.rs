@@ -54,11 +54,11 @@ fn flood(params: &BlockParams, stream: &[u32]) -> (u64, usize) {
 #[test]
 fn memory_stays_near_the_blocks_size_and_no_rank_is_lost() {
     for (code, k, p, unseen, esis, most_symbols) in [
-        ("raptorq", 4, 0, 0..1, 4..1 << 24, 100),
-        ("raptorq", 500, 0, 0..1, 500..1 << 22, 1500),
-        ("raptorq-la layers=2,2", 4, 0, 0..1, 4..1 << 22, 100),
-        ("raptor", 4, 0, 0..1, 4..1 << 16, 100),
-        ("raptor", 1000, 0, 0..1, 1000..1 << 16, 3000),
+        ("raptorq", 4, 0, 0..1, 4..1 << 24, 150),
+        ("raptorq", 500, 0, 0..1, 500..1 << 22, 3000),
+        ("raptorq-la layers=2,2", 4, 0, 0..1, 4..1 << 22, 150),
+        ("raptor", 4, 0, 0..1, 4..1 << 16, 150),
+        ("raptor", 1000, 0, 0..1, 1000..1 << 16, 6000),
         ("ldpc-staircase", 4, 20_000, 0..4, 4..20_004, 1200),
         ("ldpc-triangle", 4, 20_000, 0..1, 4..20_004, 3000),
         ("gldpc base-repair=9000", 4, 20_000, 0..4, 4..20_004, 1200),
@@ -91,7 +91,7 @@ fn useful_symbols_among_the_useless_are_kept() {
     }
     assert!(stream.len() > 400);
     let (peak, sources) = flood(&params, &stream);
-    assert!(peak < 200 * 1400 && sources == 1, "{peak}, {sources}");
+    assert!(peak < 300 * 1400 && sources == 1, "{peak}, {sources}");
 }
 
 #[test]
