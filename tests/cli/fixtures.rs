@@ -22,5 +22,5 @@ fn format_1_decodes_for_every_scheme() {
             schemes.push(path.file_stem().unwrap().to_str().unwrap().parse::<Scheme>().unwrap());
         }
     }
-    assert_eq!(schemes.len(), 10);
+    assert_eq!(schemes.len(), Scheme::ALL.len());
 }
