@@ -1,5 +1,5 @@
-//! Fast erasure coding for packet delivery: RaptorQ, LDPC, Reed-Solomon and the codes of MPEG
-//! Media Transport, on vector kernels that are chosen at run time.
+//! Fast erasure coding for packet delivery: RaptorQ, Raptor, LDPC, Reed-Solomon and the codes of
+//! MPEG Media Transport, on vector kernels that are chosen at run time.
 //!
 //! ```
 //! use fecund::{Oti, Repair, Scheme};

@@ -103,8 +103,8 @@ impl OtiBuilder {
         Self { division: Some(Division::Blocks(blocks)), ..self }
     }
 
-    /// For RaptorQ, derives the blocks and sub-blocks from the bytes that a receiver can decode
-    /// at once (WS of RFC 6330 section 4.3).
+    /// For RaptorQ and Raptor, derives the blocks and sub-blocks from the bytes that a receiver can
+    /// decode at once (WS of RFC 6330 section 4.3, W of RFC 5053 section 4.2).
     pub fn decoder_memory(self, bytes: u64) -> Self {
         Self { decoder_memory: Some(bytes), ..self }
     }

@@ -74,7 +74,7 @@ impl BlockParams {
     /// Describes a block of `source_symbols` symbols of `symbol_size` bytes each.
     ///
     /// For most codes `repair_symbols` is part of the code, and both ends must agree on it.
-    /// RaptorQ takes any repair ESI, whatever is given here.
+    /// A [rateless](crate::Scheme::is_rateless) code takes any repair ESI, whatever is given here.
     pub fn new(
         code: impl Into<Code>,
         source_symbols: u32,

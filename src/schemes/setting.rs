@@ -38,7 +38,7 @@ macro_rules! settings {
 }
 
 settings! {
-    Group, 1, "group", "Symbols in each packet, G. Default: 1, or for LDPC by object size if only a payload size is given.";
+    Group, 1, "group", "Symbols in each packet, G. Default: 1, or for LDPC and Raptor by object size if only a payload size is given.";
     SubBlocks, 2, "sub-blocks", "Sub-blocks in each block, N. Default: 1.";
     Alignment, 3, "alignment", "What the sizes of symbols and sub-symbols are a multiple of, Al. Default: 4 if that fits, else 1.";
     Layers, 4, "layers", "Source symbols in each layer, the base layer first.";
