@@ -70,7 +70,10 @@ fn memory_stays_near_the_blocks_size_and_no_rank_is_lost() {
         assert!(stream.len() as u64 > 3 * most_symbols, "{code}: {}", stream.len());
         let (peak, sources) = flood(&params, &stream);
         assert!(peak < most_symbols * 1400, "{code}, K = {k}: {peak}");
-        assert_eq!(sources, 1, "{code}, K = {k}");
+        // A decoder drops nothing before its first attempt, and needs no fewer source symbols.
+        let mut whole = BlockDecoder::new(&Engine::new(), &params).unwrap();
+        (0..sources as u32 - 1).chain(stream).for_each(|esi| _ = whole.store(esi, &[0; 1400]));
+        assert!(whole.decode().is_err(), "{code}");
     }
 }
 
