@@ -1,23 +1,44 @@
 //! An object's FEC scheme, as its packets or the FDT give it.
 
 use super::no_code::{NO_CODE, NoCode};
+use super::small_block::{self, SMALL_BLOCK};
 use crate::error::{Error, Result};
 use crate::object::Oti;
 use crate::schemes::Scheme;
+use crate::schemes::objects::Attributes;
+use crate::schemes::objects::attributes::{ENCODING_ID, LARGEST_BLOCK, LENGTH, SYMBOL_SIZE};
 
 #[derive(Clone, PartialEq)]
 pub(super) enum Coding {
     None(NoCode),
     Fec(Oti),
+    /// Reed-Solomon under FEC Encoding ID 129.
+    SmallBlock(Oti),
+}
+
+/// Refuses an ID that we lack, naming those that the sender could use instead.
+pub(super) fn check_encoding_id(id: u64) -> Result<()> {
+    let schemes =
+        Scheme::ALL.iter().filter_map(|scheme| Some((scheme.encoding_id()?, scheme.name())));
+    let known = schemes.chain([(NO_CODE, "no-code"), (SMALL_BLOCK, "Reed-Solomon")]);
+    if known.clone().any(|(own, _)| u64::from(own) == id) {
+        return Ok(());
+    }
+    let names: Vec<_> = known.map(|(id, name)| format!("{id} ({name})")).collect();
+    let problem =
+        format!("{id} is not implemented; have the sender use one of {}", names.join(", "));
+    Err(Error::invalid("FEC Encoding ID", problem))
 }
 
 impl Coding {
     /// From the contents of an EXT_FTI.
     pub(super) fn from_fti(encoding_id: u8, fti: &[u8]) -> Result<Self> {
-        if encoding_id == NO_CODE {
-            return NoCode::from_fti(fti).map(Self::None);
-        }
-        let scheme = Scheme::from_encoding_id(encoding_id)?;
+        let scheme = match encoding_id {
+            NO_CODE => return NoCode::from_fti(fti).map(Self::None),
+            SMALL_BLOCK => return small_block::from_fti(fti).map(Self::SmallBlock),
+            _ => Scheme::from_encoding_id(encoding_id)
+                .map_err(|error| check_encoding_id(encoding_id.into()).err().unwrap_or(error))?,
+        };
         // With its type and length, a header extension is padded to whole words.
         let size = scheme.facts().objects.standard_oti().map_or(0, |standard| standard.size());
         let is_padded = fti.len() + 2 == (size + 2).next_multiple_of(4);
@@ -26,31 +47,38 @@ impl Coding {
     }
 
     pub(super) fn from_attributes<'a>(attribute: impl Fn(&str) -> Option<&'a str>) -> Result<Self> {
-        let number = |name| {
-            attribute(name)
-                .and_then(|text| text.parse().ok())
-                .ok_or_else(|| Error::invalid(name, "is missing or not a number"))
-        };
-        if number("FEC-OTI-FEC-Encoding-ID").is_ok_and(|id: u64| id != NO_CODE.into()) {
-            return Oti::from_fdt_attributes(&attribute).map(Self::Fec);
+        let attributes = Attributes(&attribute);
+        match attributes.number(ENCODING_ID).map_or(Ok(NO_CODE), u8::try_from) {
+            Ok(NO_CODE) => {
+                let [length, size, block] =
+                    [LENGTH, SYMBOL_SIZE, LARGEST_BLOCK].map(|name| attributes.number(name));
+                NoCode::new(length?, size?, block?).map(Self::None)
+            }
+            Ok(SMALL_BLOCK) => small_block::from_attributes(&attributes).map(Self::SmallBlock),
+            _ => Oti::from_fdt_attributes(&attribute).map(Self::Fec),
         }
-        let (length, symbol_size) =
-            (number("Transfer-Length")?, number("FEC-OTI-Encoding-Symbol-Length")?);
-        NoCode::new(length, symbol_size, number("FEC-OTI-Maximum-Source-Block-Length")?)
-            .map(Self::None)
+    }
+
+    /// `None` without a code.
+    pub(super) fn oti(&self) -> Option<&Oti> {
+        match self {
+            Self::None(_) => None,
+            Self::Fec(oti) | Self::SmallBlock(oti) => Some(oti),
+        }
     }
 
     pub(super) fn encoding_id(&self) -> u8 {
         match self {
             Self::None(_) => NO_CODE,
             Self::Fec(oti) => oti.code().scheme().encoding_id().unwrap_or(NO_CODE),
+            Self::SmallBlock(_) => SMALL_BLOCK,
         }
     }
 
     pub(super) fn length(&self) -> u64 {
         match self {
             Self::None(code) => code.length,
-            Self::Fec(oti) => oti.length(),
+            Self::Fec(oti) | Self::SmallBlock(oti) => oti.length(),
         }
     }
 }

@@ -6,9 +6,10 @@ use base64::Engine as _;
 use base64::engine::general_purpose::STANDARD_PAD_INDIFFERENT as BASE64;
 use quick_xml::events::{BytesStart, Event};
 
-use super::coding::Coding;
+use super::coding::{Coding, check_encoding_id};
 use super::compression::Compression;
 use crate::error::{Error, Result};
+use crate::schemes::objects::attributes::ENCODING_ID;
 
 /// Seconds from 1900, where NTP starts, to 1970.
 const NTP_OFFSET: u64 = 2_208_988_800;
@@ -26,6 +27,8 @@ pub(super) struct Entry {
     pub(super) content_type: Option<String>,
     pub(super) content_length: Option<u64>,
     pub(super) md5: Option<[u8; 16]>,
+    /// An error if the FEC scheme is one that we lack.
+    pub(super) has_known_scheme: Result<()>,
     /// An error if the encoding is unknown.
     pub(super) compression: Result<Option<Compression>>,
     /// `None` if the FDT leaves that to the packets.
@@ -254,6 +257,9 @@ fn entry(own: &Attributes, common: &Attributes) -> Result<Entry> {
             .map(|text| text.parse().map_err(|_| not_a_number("Content-Length")))
             .transpose()?,
         md5: md5.transpose()?,
+        has_known_scheme: get(ENCODING_ID)
+            .and_then(|id| id.parse().ok())
+            .map_or(Ok(()), check_encoding_id),
         coding: Coding::from_attributes(get_or_other).ok(),
         compression: compression.clone(),
     })

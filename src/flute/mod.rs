@@ -27,6 +27,7 @@ mod location;
 mod no_code;
 mod receiver;
 mod sender;
+mod small_block;
 
 pub use receiver::{Delivery, Limits, Progress, Receiver};
 pub use sender::Sender;

@@ -9,6 +9,7 @@ use crate::block::{Intake, most_memory};
 use crate::engine::Engine;
 use crate::flute::Error;
 use crate::flute::coding::Coding;
+use crate::flute::small_block::narrow_packet;
 use crate::object::{BlockStatus, ObjectDecoder};
 
 /// What the record of one stretch or one block takes, roughly.
@@ -16,7 +17,7 @@ const BOOKKEEPING: u64 = 64;
 
 /// What the code's matrices take. The first mebibyte is free, since small ones are shared.
 fn matrix_bytes(coding: &Coding) -> u64 {
-    let Coding::Fec(oti) = coding else { return 0 };
+    let Some(oti) = coding.oti() else { return 0 };
     let entries: u64 = oti.kinds().map(|(params, _)| params.shape().matrix_entries).sum();
     entries.saturating_mul(8).saturating_sub(1 << 20)
 }
@@ -45,9 +46,9 @@ impl<F: Read + Write + Seek> Assembly<F> {
         create: impl FnOnce() -> std::io::Result<F>,
     ) -> Result<Self, Error> {
         let matrix_bytes = matrix_bytes(&coding);
-        let decoder = match &coding {
-            Coding::None(_) => None,
-            Coding::Fec(oti) => {
+        let decoder = match coding.oti() {
+            None => None,
+            Some(oti) => {
                 let (mut limits, block_size) =
                     (*engine.limits(), oti.block(0).map_or(1, |params| params.block_size() as u64));
                 let needed = matrix_bytes.saturating_add(block_size + block_size / 4);
@@ -87,20 +88,26 @@ impl<F: Read + Write + Seek> Assembly<F> {
     }
 
     pub(super) fn push(&mut self, packet: &[u8]) -> Result<(), Error> {
-        match (&self.coding, &mut self.decoder) {
-            _ if self.hashed == self.coding.length() => Ok(()),
-            (Coding::None(code), _) => {
+        match &self.coding {
+            _ if self.is_complete() => Ok(()),
+            Coding::None(code) => {
                 let ((first, bytes), size) = (code.locate(packet)?, code.symbol_size);
                 (first..)
                     .zip(bytes.chunks(size as usize))
                     .try_for_each(|(symbol, bytes)| self.write(symbol * size, bytes))
             }
-            (Coding::Fec(oti), Some(decoder)) => match decoder.push(packet)? {
-                Intake::Complete => self.write_blocks([oti.payload_id(packet)?.block]),
-                _ => Ok(()),
-            },
-            (Coding::Fec(_), None) => Ok(()),
+            Coding::Fec(_) => self.push_coded(packet),
+            Coding::SmallBlock(oti) => self.push_coded(&narrow_packet(oti, packet)?),
         }
+    }
+
+    fn push_coded(&mut self, packet: &[u8]) -> Result<(), Error> {
+        let Some(decoder) = &mut self.decoder else { return Ok(()) };
+        if decoder.push(packet)? != Intake::Complete {
+            return Ok(());
+        }
+        let block = decoder.oti().payload_id(packet)?.block;
+        self.write_blocks([block])
     }
 
     /// Tries the blocks that were waiting for a few more symbols.

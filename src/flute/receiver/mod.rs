@@ -186,11 +186,12 @@ impl<F: Read + Write + Seek + Send> Receiver<F> {
             Ok(None) => ("file_bytes", limits.file_bytes),
             _ => ("decompressed_bytes", limits.decompressed_bytes),
         };
-        if let Err(error) = entry.compression.clone().and(check_limit(
-            size_limit.0,
-            entry.content_length.unwrap_or(0),
-            size_limit.1,
-        )) {
+        if let Err(error) = entry
+            .has_known_scheme
+            .clone()
+            .and(entry.compression.clone())
+            .and(check_limit(size_limit.0, entry.content_length.unwrap_or(0), size_limit.1))
+        {
             return self.settle(key, Err(error.into()));
         } else if entry.is_empty() {
             return self.settle(key, Ok(None));

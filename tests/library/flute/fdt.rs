@@ -109,6 +109,10 @@ fn a_bad_fdt_is_refused_with_its_reason() {
         (vec![datagram(0, &[192, 0x30, 0, 1], b"<FDT-Instance/>")], "FLUTE version"),
         (vec![datagram(0, &[], b"<FDT-Instance/>")], "EXT_FDT"),
         (vec![datagram(0, &[192, 0x20, 0, 1, 193, 3, 0, 0], &bomb)], "fdt_bytes"),
+        (
+            vec![entry(0, "Content-Location='a' FEC-OTI-FEC-Encoding-ID='2'")],
+            "2 is not implemented; have the sender use one of 6 (raptorq)",
+        ),
         (vec![entry(0, "")], "Content-Location"),
         (vec![entry(0, r#"Content-Location="a" Content-MD5="AAAA""#)], "Content-MD5"),
         (vec![entry(0, r#"Content-Location="a" Content-Encoding="br""#)], "Content-Encoding"),

@@ -120,3 +120,16 @@ fn reed_solomon_crosses_with_the_flute_crate() {
         )) == files
     );
 }
+
+#[test]
+fn we_receive_the_flute_crates_small_block_reed_solomon() {
+    let files = one_file(300_001);
+    for in_band in [true, false] {
+        let mut oti =
+            flute::core::Oti::new_reed_solomon_rs28_under_specified(1400, 100, 40).unwrap();
+        oti.inband_fti = in_band;
+        let theirs = crate_sends(&files, &oti, &Default::default(), Cenc::Null);
+        assert!(theirs.iter().all(|datagram| datagram[3] == 129));
+        assert_receives(&lossy(theirs, 0.1, 1), &files);
+    }
+}
