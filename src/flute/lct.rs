@@ -2,11 +2,22 @@
 
 use crate::error::{Error, Result, check_range};
 
+const EXT_NOP: u8 = 0;
 const EXT_FTI: u8 = 64;
 const EXT_FDT: u8 = 192;
 const EXT_CENC: u8 = 193;
 
 const FLUTE_VERSION: u32 = 2;
+
+/// How the extension that marks a run begins. Every other receiver must ignore an EXT_NOP (RFC 5651
+/// section 5.2.1), and being in each packet it survives any loss.
+const RUN_PREFIX: [u8; 4] = [EXT_NOP, 2, b'f', b'c'];
+
+const CLOSE_SESSION: u8 = 2;
+const CLOSE_OBJECT: u8 = 1;
+
+/// Instance IDs have 20 bits, and wrap.
+pub(super) const INSTANCE_MASK: u32 = 0xF_FFFF;
 
 /// The TOI of FDT instances.
 pub(super) const FDT_TOI: u128 = 0;
@@ -22,6 +33,10 @@ pub(super) struct Header<'a> {
     pub(super) fdt_instance: Option<u32>,
     /// The content encoding of an FDT instance.
     pub(super) cenc: u8,
+    /// A number that tells this run of a sender from its others with the same TSI.
+    pub(super) run: Option<u32>,
+    pub(super) closes_session: bool,
+    pub(super) closes_object: bool,
 }
 
 /// A big-endian one.
@@ -51,7 +66,14 @@ impl<'a> Header<'a> {
         // RFC 3451, on which FLUTE version 1 rests, has two optional times where later headers have zero bits.
         take(4 * (flags & 0x0C).count_ones() as u8)?;
 
-        let mut parsed = Self { tsi, toi, codepoint, ..Self::default() };
+        let mut parsed = Self {
+            tsi,
+            toi,
+            codepoint,
+            closes_session: flags & CLOSE_SESSION != 0,
+            closes_object: flags & CLOSE_OBJECT != 0,
+            ..Self::default()
+        };
         while let [kind, words, ..] = *rest {
             let len = if kind < 128 { 4 * usize::from(words) } else { 4 };
             let extension = rest.split_off(..len).filter(|_| len > 0).ok_or_else(|| {
@@ -61,7 +83,10 @@ impl<'a> Header<'a> {
                 EXT_FTI => parsed.fti = Some(&extension[2..]),
                 EXT_FDT => {
                     check_range("FLUTE version", extension[1] >> 4, 1_u8, FLUTE_VERSION)?;
-                    parsed.fdt_instance = Some(number(extension) as u32 & 0xF_FFFF);
+                    parsed.fdt_instance = Some(number(extension) as u32 & INSTANCE_MASK);
+                }
+                EXT_NOP if extension.starts_with(&RUN_PREFIX) => {
+                    parsed.run = Some(number(extension) as u32)
                 }
                 EXT_CENC => parsed.cenc = extension[1],
                 _ => {}

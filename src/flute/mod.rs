@@ -29,7 +29,7 @@ mod receiver;
 mod sender;
 mod small_block;
 
-pub use receiver::{Delivery, Limits, Progress, Receiver};
+pub use receiver::{Delivery, Event, Gap, Limits, Progress, Receiver};
 pub use sender::Sender;
 
 /// Why a datagram was refused, or a file could not be sent or received.

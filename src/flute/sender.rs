@@ -308,7 +308,7 @@ fn fdt_datagrams(
         codepoint: NO_CODE,
         fti: Some(&fti),
         fdt_instance: Some(instance),
-        cenc: 0,
+        ..Header::default()
     }
     .to_bytes();
     Ok((0_u32..)

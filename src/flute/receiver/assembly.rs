@@ -1,7 +1,7 @@
 //! Puts one object together in a file, each piece being written as soon as it is whole.
 
 use std::collections::BTreeMap;
-use std::io::{Read, Seek, SeekFrom, Write};
+use std::io::{self, Read, Seek, SeekFrom, Write};
 
 use md5::{Digest, Md5};
 
@@ -22,13 +22,17 @@ fn matrix_bytes(coding: &Coding) -> u64 {
     entries.saturating_mul(8).saturating_sub(1 << 20)
 }
 
+/// Makes an empty file.
+pub(super) type Create<F> = dyn FnMut() -> io::Result<F> + Send;
+
 pub(super) struct Assembly<F> {
     pub(super) coding: Coding,
     /// `None` without a code.
     decoder: Option<Box<ObjectDecoder>>,
     released_blocks: u64,
     matrix_bytes: u64,
-    file: F,
+    /// Made at the first write, so that a file of one block needs none while it waits.
+    file: Option<F>,
     /// The start and the end of each stretch that is written, past `hashed`. None touches another.
     stretches: BTreeMap<u64, u64>,
     pub(super) written: u64,
@@ -39,12 +43,7 @@ pub(super) struct Assembly<F> {
 
 impl<F: Read + Write + Seek> Assembly<F> {
     /// The decoder opens no more blocks than can be completed within `memory`.
-    pub(super) fn new(
-        engine: &Engine,
-        coding: Coding,
-        memory: u64,
-        create: impl FnOnce() -> std::io::Result<F>,
-    ) -> Result<Self, Error> {
+    pub(super) fn new(engine: &Engine, coding: Coding, memory: u64) -> Result<Self, Error> {
         let matrix_bytes = matrix_bytes(&coding);
         let decoder = match coding.oti() {
             None => None,
@@ -65,7 +64,7 @@ impl<F: Read + Write + Seek> Assembly<F> {
             decoder,
             released_blocks: 0,
             matrix_bytes,
-            file: create()?,
+            file: None,
             stretches: BTreeMap::new(),
             written: 0,
             hashed: 0,
@@ -87,47 +86,52 @@ impl<F: Read + Write + Seek> Assembly<F> {
         self.decoder.as_ref().map_or(Vec::new(), |decoder| decoder.status())
     }
 
-    pub(super) fn push(&mut self, packet: &[u8]) -> Result<(), Error> {
+    pub(super) fn push(&mut self, packet: &[u8], create: &mut Create<F>) -> Result<(), Error> {
         match &self.coding {
             _ if self.is_complete() => Ok(()),
             Coding::None(code) => {
                 let ((first, bytes), size) = (code.locate(packet)?, code.symbol_size);
                 (first..)
                     .zip(bytes.chunks(size as usize))
-                    .try_for_each(|(symbol, bytes)| self.write(symbol * size, bytes))
+                    .try_for_each(|(symbol, bytes)| self.write(symbol * size, bytes, create))
             }
-            Coding::Fec(_) => self.push_coded(packet),
-            Coding::SmallBlock(oti) => self.push_coded(&narrow_packet(oti, packet)?),
+            Coding::Fec(_) => self.push_coded(packet, create),
+            Coding::SmallBlock(oti) => self.push_coded(&narrow_packet(oti, packet)?, create),
         }
     }
 
-    fn push_coded(&mut self, packet: &[u8]) -> Result<(), Error> {
+    fn push_coded(&mut self, packet: &[u8], create: &mut Create<F>) -> Result<(), Error> {
         let Some(decoder) = &mut self.decoder else { return Ok(()) };
         if decoder.push(packet)? != Intake::Complete {
             return Ok(());
         }
         let block = decoder.oti().payload_id(packet)?.block;
-        self.write_blocks([block])
+        self.write_blocks([block], create)
     }
 
     /// Tries the blocks that were waiting for a few more symbols.
-    pub(super) fn decode(&mut self) -> Result<(), Error> {
+    pub(super) fn decode(&mut self, create: &mut Create<F>) -> Result<(), Error> {
         let Some(decoder) = &mut self.decoder else { return Ok(()) };
         let outcome = decoder.decode();
         let blocks: Vec<_> = decoder.decoded_blocks().map(|(block, _)| block).collect();
-        self.write_blocks(blocks)?;
+        self.write_blocks(blocks, create)?;
         match outcome {
             Err(crate::error::Error::NotEnough { .. }) => Ok(()),
             outcome => Ok(outcome?),
         }
     }
 
-    fn write_blocks(&mut self, blocks: impl IntoIterator<Item = u32>) -> Result<(), Error> {
+    fn write_blocks(
+        &mut self,
+        blocks: impl IntoIterator<Item = u32>,
+        create: &mut Create<F>,
+    ) -> Result<(), Error> {
         let Some(mut decoder) = self.decoder.take() else { return Ok(()) };
         let outcome = blocks.into_iter().try_for_each(|block| {
             self.write(
                 decoder.oti().block_range(block).start,
                 decoder.block(block).unwrap_or_default(),
+                create,
             )?;
             decoder.release(block);
             self.released_blocks += 1;
@@ -138,13 +142,15 @@ impl<F: Read + Write + Seek> Assembly<F> {
     }
 
     /// Writes a symbol or a block, unless it was written before.
-    fn write(&mut self, start: u64, bytes: &[u8]) -> Result<(), Error> {
+    fn write(&mut self, start: u64, bytes: &[u8], create: &mut Create<F>) -> Result<(), Error> {
         let before = self.stretches.range(..=start).next_back().map(|(&start, &end)| (start, end));
         if start < self.hashed || before.is_some_and(|(_, end)| start < end) {
             return Ok(());
         }
-        self.file.seek(SeekFrom::Start(start))?;
-        self.file.write_all(bytes)?;
+        let file = self.file.take().map_or_else(create, Ok)?;
+        let file = self.file.insert(file);
+        file.seek(SeekFrom::Start(start))?;
+        file.write_all(bytes)?;
         self.written += bytes.len() as u64;
         let own_end = start + bytes.len() as u64;
         let end = self.stretches.remove(&own_end).unwrap_or(own_end);
@@ -161,7 +167,7 @@ impl<F: Read + Write + Seek> Assembly<F> {
         let mut buffer = vec![0; (end - own_end).min(1 << 17) as usize];
         while self.hashed < end {
             let len = (end - self.hashed).min(buffer.len() as u64) as usize;
-            self.file.read_exact(&mut buffer[..len])?;
+            file.read_exact(&mut buffer[..len])?;
             self.md5.update(&buffer[..len]);
             self.hashed += len as u64;
         }
@@ -169,9 +175,10 @@ impl<F: Read + Write + Seek> Assembly<F> {
     }
 
     /// The complete file, at its start, and its MD5.
-    pub(super) fn finish(mut self) -> std::io::Result<(F, [u8; 16])> {
-        self.file.flush()?;
-        self.file.rewind()?;
-        Ok((self.file, self.md5.finalize().into()))
+    pub(super) fn finish(self, create: &mut Create<F>) -> io::Result<(F, [u8; 16])> {
+        let mut file = self.file.map_or_else(create, Ok)?;
+        file.flush()?;
+        file.rewind()?;
+        Ok((file, self.md5.finalize().into()))
     }
 }

@@ -5,6 +5,7 @@ use std::io::{Cursor, Read};
 
 use super::Limits;
 use super::assembly::Assembly;
+use super::session::Origin;
 use crate::engine::Engine;
 use crate::error::check_limit;
 use crate::flute::Error;
@@ -19,8 +20,8 @@ type Instance = Assembly<Cursor<Vec<u8>>>;
 
 #[derive(Default)]
 pub(super) struct Tables {
-    /// By TSI and instance ID, the most recently active last.
-    open: VecDeque<((u64, u32), Instance)>,
+    /// By session and instance ID, the most recently active last.
+    open: VecDeque<((Origin, u32), Instance)>,
 }
 
 impl Tables {
@@ -30,13 +31,14 @@ impl Tables {
         &mut self,
         engine: &Engine,
         limits: &Limits,
+        origin: Origin,
         header: &Header<'_>,
         packet: &[u8],
     ) -> Result<Option<Vec<u8>>, Error> {
         let instance = header.fdt_instance.ok_or_else(|| {
             crate::error::Error::invalid("EXT_FDT", "is missing from a packet with TOI 0")
         })?;
-        let (key, compression) = ((header.tsi, instance), Compression::from_number(header.cenc)?);
+        let (key, compression) = ((origin, instance), Compression::from_number(header.cenc)?);
         let coding = header.fti.map(|fti| Coding::from_fti(header.codepoint, fti)).transpose()?;
         let known = self
             .open
@@ -52,7 +54,7 @@ impl Tables {
             (_, Some(coding)) => {
                 check_limit("fdt_bytes", coding.length(), limits.fdt_bytes)?;
                 let memory = limits.fdt_bytes.saturating_mul(2).saturating_add(1 << 18);
-                Assembly::new(engine, coding, memory, || Ok(Cursor::default()))?
+                Assembly::new(engine, coding, memory)?
             }
             (_, None) => {
                 return Err(crate::error::Error::invalid(
@@ -62,7 +64,8 @@ impl Tables {
                 .into());
             }
         };
-        let outcome = assembly.push(packet);
+        let create = &mut || Ok(Cursor::default());
+        let outcome = assembly.push(packet, create);
         if !assembly.is_complete() {
             if self.open.len() == MOST_OPEN {
                 self.open.pop_front();
@@ -70,7 +73,7 @@ impl Tables {
             self.open.push_back((key, assembly));
             return outcome.map(|()| None);
         }
-        let (file, _) = assembly.finish()?;
+        let (file, _) = assembly.finish(create)?;
         let Some(compression) = compression else { return Ok(Some(file.into_inner())) };
         let mut xml = Vec::new();
         let expanded = compression
