@@ -4,9 +4,9 @@ use super::no_code::{NO_CODE, NoCode};
 use super::small_block::{self, SMALL_BLOCK};
 use crate::error::{Error, Result};
 use crate::object::Oti;
-use crate::schemes::Scheme;
-use crate::schemes::objects::Attributes;
 use crate::schemes::objects::attributes::{ENCODING_ID, LARGEST_BLOCK, LENGTH, SYMBOL_SIZE};
+use crate::schemes::objects::{Attribute, Attributes};
+use crate::schemes::{BlockParams, Scheme};
 
 #[derive(Clone, PartialEq)]
 pub(super) enum Coding {
@@ -57,6 +57,51 @@ impl Coding {
             Ok(SMALL_BLOCK) => small_block::from_attributes(&attributes).map(Self::SmallBlock),
             _ => Oti::from_fdt_attributes(&attribute).map(Self::Fec),
         }
+    }
+
+    /// The contents of an EXT_FTI, for a coding that we send.
+    pub(super) fn to_fti(&self) -> Result<Vec<u8>> {
+        match self {
+            Self::None(code) => Ok(code.to_fti()),
+            Self::Fec(oti) | Self::SmallBlock(oti) => oti.to_standard_bytes(),
+        }
+    }
+
+    /// The attributes of an FDT entry, for a coding that we send.
+    pub(super) fn to_attributes(&self) -> Result<Vec<Attribute>> {
+        match *self {
+            Self::None(NoCode { length, symbol_size, largest_block }) => {
+                let numbers = [
+                    (ENCODING_ID, NO_CODE.into()),
+                    (LENGTH, length),
+                    (SYMBOL_SIZE, symbol_size),
+                    (LARGEST_BLOCK, largest_block),
+                ];
+                Ok(numbers.map(|(name, number)| (name, number.to_string())).into())
+            }
+            Self::Fec(ref oti) | Self::SmallBlock(ref oti) => oti.to_fdt_attributes(),
+        }
+    }
+
+    /// The bytes in the longest packet, with its payload ID.
+    pub(super) fn max_packet_size(&self) -> usize {
+        match self {
+            Self::None(code) => 4 + code.symbol_size as usize,
+            Self::Fec(oti) | Self::SmallBlock(oti) => oti.max_packet_size(),
+        }
+    }
+
+    /// The source and repair packets that it declares.
+    pub(super) fn packets(&self) -> u64 {
+        let oti = match self {
+            Self::None(code) => return code.symbols(),
+            Self::Fec(oti) | Self::SmallBlock(oti) => oti,
+        };
+        let packets = |symbols: u32| u64::from(symbols.div_ceil(oti.symbols_per_packet()));
+        let in_block = |params: &BlockParams| {
+            packets(params.source_symbols()) + packets(params.repair_symbols())
+        };
+        oti.kinds().map(|(params, count)| u64::from(count) * in_block(params)).sum()
     }
 
     /// `None` without a code.

@@ -9,6 +9,7 @@ use std::str::FromStr;
 
 use super::coding::{Coding, check_encoding_id};
 use super::compression::Compression;
+use super::location::LONGEST_VALUE;
 use crate::error::{Error, Result};
 use crate::schemes::objects::attributes::ENCODING_ID;
 
@@ -20,8 +21,6 @@ pub(super) const OWN_NAMESPACE: &str = "urn:fecund:fdt";
 
 /// Marks our own attributes in a map, whatever prefix they came with. No XML name has a space.
 const OWN: &str = "own ";
-
-const LONGEST_VALUE: usize = 4096;
 
 /// A longer Content-Type is left out (RFC 6838 section 4.2), since every file may inherit it.
 const LONGEST_TYPE: usize = 255;
@@ -103,20 +102,6 @@ impl Entry {
     pub(super) fn bytes(&self) -> usize {
         512 + self.location.len() + self.content_type.as_ref().map_or(0, String::len)
     }
-}
-
-/// An instance with one file, which has these attributes. `expires` is in seconds since 1970.
-pub(super) fn write(expires: u64, attributes: &[(&str, String)]) -> Vec<u8> {
-    let attributes: String = attributes
-        .iter()
-        .map(|(name, value)| format!(" {name}=\"{}\"", quick_xml::escape::escape(value)))
-        .collect();
-    let expires = expires.wrapping_add(NTP_OFFSET) as u32;
-    format!(
-        "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n\
-         <FDT-Instance xmlns=\"urn:ietf:params:xml:ns:fdt\" Expires=\"{expires}\"><File{attributes}/></FDT-Instance>\n"
-    )
-    .into_bytes()
 }
 
 pub(super) fn md5_to_text(md5: [u8; 16]) -> String {

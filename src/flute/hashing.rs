@@ -19,6 +19,6 @@ impl<W: io::Write> io::Write for Hashing<W> {
 /// Copies `input` to `output`, and returns its length and its MD5.
 pub(super) fn copy_hashed(input: impl Read, output: impl io::Write) -> io::Result<(u64, [u8; 16])> {
     let mut output = Hashing(output, md5::Md5::default());
-    let length = io::copy(&mut io::BufReader::with_capacity(1 << 17, input), &mut output)?;
+    let length = io::copy(&mut io::BufReader::with_capacity(1 << 16, input), &mut output)?;
     Ok((length, md5::Digest::finalize(output.1).into()))
 }

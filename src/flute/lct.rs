@@ -1,13 +1,12 @@
 //! The LCT header (RFC 5651 section 5.1), with the extensions of ALC and FLUTE.
 
+use super::Profile;
 use crate::error::{Error, Result, check_range};
 
 const EXT_NOP: u8 = 0;
 const EXT_FTI: u8 = 64;
 const EXT_FDT: u8 = 192;
 const EXT_CENC: u8 = 193;
-
-const FLUTE_VERSION: u32 = 2;
 
 /// How the extension that marks a run begins. Every other receiver must ignore an EXT_NOP (RFC 5651
 /// section 5.2.1), and being in each packet it survives any loss.
@@ -82,7 +81,7 @@ impl<'a> Header<'a> {
             match kind {
                 EXT_FTI => parsed.fti = Some(&extension[2..]),
                 EXT_FDT => {
-                    check_range("FLUTE version", extension[1] >> 4, 1_u8, FLUTE_VERSION)?;
+                    check_range("FLUTE version", extension[1] >> 4, 1_u8, 2_u8)?;
                     parsed.fdt_instance = Some(number(extension) as u32 & INSTANCE_MASK);
                 }
                 EXT_NOP if extension.starts_with(&RUN_PREFIX) => {
@@ -95,22 +94,26 @@ impl<'a> Header<'a> {
         Ok((parsed, payload))
     }
 
-    /// With a TSI and a TOI of 32 bits each, and no congestion control.
-    pub(super) fn to_bytes(self) -> Vec<u8> {
-        let mut bytes = [
-            [0x10, 0xA0, 0, self.codepoint],
-            [0; 4],
-            (self.tsi as u32).to_be_bytes(),
-            (self.toi as u32).to_be_bytes(),
-        ]
-        .concat();
+    /// Without congestion control.
+    pub(super) fn to_bytes(self, profile: Profile) -> Vec<u8> {
+        let (flags, width) = if profile.highest_id() == u32::MAX { (0xA0, 4) } else { (0x10, 2) };
+        let flags = flags
+            | (u8::from(self.closes_session) * CLOSE_SESSION)
+            | (u8::from(self.closes_object) * CLOSE_OBJECT);
+        let mut bytes = vec![0x10, flags, 0, self.codepoint, 0, 0, 0, 0];
+        for id in [self.tsi as u32, self.toi as u32] {
+            bytes.extend(&id.to_be_bytes()[4 - width..]);
+        }
         if let Some(instance) = self.fdt_instance {
-            bytes.extend((u32::from(EXT_FDT) << 24 | FLUTE_VERSION << 20 | instance).to_be_bytes());
+            let version = profile.flute_version();
+            bytes.extend((u32::from(EXT_FDT) << 24 | version << 20 | instance).to_be_bytes());
         }
         if let Some(fti) = self.fti {
             bytes.extend([EXT_FTI, (2 + fti.len()).div_ceil(4) as u8].iter().chain(fti));
             bytes.resize(bytes.len().next_multiple_of(4), 0);
         }
+        bytes
+            .extend(self.run.into_iter().flat_map(|run| [RUN_PREFIX, run.to_be_bytes()]).flatten());
         bytes[2] = (bytes.len() / 4) as u8;
         bytes
     }

@@ -4,7 +4,7 @@ use std::path::{Component, Path, PathBuf};
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, check_range};
 
 /// All but RFC 3986's unreserved characters and the slash.
 const ESCAPED: &AsciiSet =
@@ -12,9 +12,29 @@ const ESCAPED: &AsciiSet =
 
 const DEEPEST: usize = 32;
 
+/// The longest value of an attribute that a receiver takes.
+pub(super) const LONGEST_VALUE: usize = 4096;
+
+/// What comes before each name: `url`, ending in a slash.
+pub(super) fn base(url: &str) -> Result<String> {
+    let is_allowed = |c: char| c.is_ascii_graphic() && !"?#\"<>\\^`{|}".contains(c);
+    if !url.contains("://") || !url.chars().all(is_allowed) {
+        let problem = "must be like https://example.com/live/, percent-encoded and without a query";
+        return Err(Error::invalid("base URL", format!("{url:?} {problem}")));
+    }
+    let base = if url.ends_with('/') { url.into() } else { format!("{url}/") };
+    from_name(&base, "name").map(|_| base)
+}
+
 /// Refuses a name that a receiver would.
-pub(super) fn from_name(name: &str) -> Result<String> {
-    let location = format!("file:///{}", utf8_percent_encode(name, ESCAPED));
+pub(super) fn from_name(base: &str, name: &str) -> Result<String> {
+    let location = format!("{base}{}", utf8_percent_encode(name, ESCAPED));
+    check_range(
+        "length of the Content-Location",
+        location.len() as u64,
+        0_u8,
+        LONGEST_VALUE as u64,
+    )?;
     to_path(&location).map(|_| location)
 }
 

@@ -25,12 +25,14 @@ mod hashing;
 mod lct;
 mod location;
 mod no_code;
+mod profile;
 mod receiver;
 mod sender;
 mod small_block;
 
+pub use profile::Profile;
 pub use receiver::{Delivery, Event, Gap, Limits, Progress, Receiver};
-pub use sender::Sender;
+pub use sender::{Notice, Sender, Source};
 
 /// Why a datagram was refused, or a file could not be sent or received.
 #[derive(Debug, thiserror::Error)]

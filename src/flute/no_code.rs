@@ -10,7 +10,7 @@ pub(super) const NO_CODE: u8 = 0;
 pub(super) struct NoCode {
     pub(super) length: u64,
     pub(super) symbol_size: u64,
-    largest_block: u64,
+    pub(super) largest_block: u64,
 }
 
 impl NoCode {
@@ -46,6 +46,27 @@ impl NoCode {
         self.length.div_ceil(self.symbol_size)
     }
 
+    /// RFC 5052 section 9.1.
+    fn blocks(self) -> u64 {
+        self.symbols().div_ceil(self.largest_block).max(1)
+    }
+
+    fn first_symbol(self, block: u64) -> u64 {
+        let blocks = self.blocks();
+        block * (self.symbols() / blocks) + block.min(self.symbols() % blocks)
+    }
+
+    /// The payload ID and the length of each symbol, in the order of the object.
+    pub(super) fn packets(self) -> impl Iterator<Item = ([u8; 4], usize)> {
+        (0..self.blocks()).flat_map(move |block| {
+            let first = self.first_symbol(block);
+            (first..self.first_symbol(block + 1)).map(move |symbol| {
+                let len = self.symbol_size.min(self.length - symbol * self.symbol_size);
+                (((block << 16 | (symbol - first)) as u32).to_be_bytes(), len as usize)
+            })
+        })
+    }
+
     /// The number in the object of a packet's first symbol, and its bytes without padding.
     pub(super) fn locate(self, packet: &[u8]) -> Result<(u64, &[u8])> {
         let wrong_length = |expected: u64| Error::Length {
@@ -57,10 +78,7 @@ impl NoCode {
             packet.split_first_chunk().ok_or(wrong_length(self.symbol_size))?;
         let (block, esi) =
             (u64::from(u16::from_be_bytes([b0, b1])), u64::from(u16::from_be_bytes([e0, e1])));
-        // RFC 5052 section 9.1.
-        let blocks = self.symbols().div_ceil(self.largest_block).max(1);
-        let start =
-            |block: u64| block * (self.symbols() / blocks) + block.min(self.symbols() % blocks);
+        let (blocks, start) = (self.blocks(), |block| self.first_symbol(block));
         check_range("source block number", block, 0_u8, blocks - 1)?;
         check_range("ESI", esi, 0_u8, (start(block + 1) - start(block)).max(1) - 1)?;
         let first = start(block) + esi;

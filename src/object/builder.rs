@@ -52,11 +52,11 @@ pub enum Repair {
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct OtiBuilder {
-    code: Code,
+    pub(crate) code: Code,
     length: u64,
     pub(crate) symbol_size: Option<usize>,
-    payload_size: Option<usize>,
-    division: Option<Division>,
+    pub(crate) payload_size: Option<usize>,
+    pub(crate) division: Option<Division>,
     decoder_memory: Option<u64>,
     repair: Option<Repair>,
     pub(crate) failure_rate: f64,
@@ -129,6 +129,16 @@ impl OtiBuilder {
     /// Whether the caller has given neither a symbol size nor a payload size.
     pub(crate) fn has_no_size(&self) -> bool {
         self.symbol_size.is_none() && self.payload_size.is_none()
+    }
+
+    /// The loss that the repair is chosen for, unless its amount is given.
+    #[cfg(feature = "flute")]
+    pub(crate) fn expected_loss(&self) -> Option<f64> {
+        match self.repair {
+            None => Some(USUAL_LOSS),
+            Some(Repair::ExpectedLoss(loss)) => Some(loss),
+            Some(_) => None,
+        }
     }
 
     fn build_at_given_size(&self) -> Result<Oti> {

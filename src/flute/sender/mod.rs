@@ -1,0 +1,303 @@
+//! Turns files into the datagrams of a FLUTE session.
+
+mod choices;
+mod file;
+mod rounds;
+mod source;
+mod table;
+mod transmit;
+
+use std::fmt;
+use std::hash::{BuildHasher, RandomState};
+use std::io::{Read, Seek, Write};
+
+use file::{Contents, Description, File};
+use md5::{Digest, Md5};
+pub use rounds::Notice;
+pub use source::Source;
+use source::{Input, OpenStream, Spool};
+
+use super::lct::INSTANCE_MASK;
+use super::{Error, Profile, location};
+use crate::engine::Engine;
+use crate::error::check_range;
+use crate::object::OtiBuilder;
+
+/// Turns files into the datagrams of a FLUTE session.
+///
+/// Either [`add`](Self::add) all the files and then send them in rounds, or give each to
+/// [`send_file`](Self::send_file) as it appears. Each file has an FDT instance of its own, which is
+/// repeated among its packets often enough to survive the loss that its repair is sized for.
+///
+/// Each `Sender` is one *run*, and marks its packets with a random number. A receiver takes a file
+/// once from each run, however many rounds that has.
+pub struct Sender<'a> {
+    engine: Engine,
+    expires: u64,
+    tsi: Option<u64>,
+    profile: Profile,
+    base_url: String,
+    first_repair: u32,
+    has_fec: bool,
+    has_oti_in_packets: bool,
+    /// Where compressed files are kept, and how much of it is in use.
+    spool: Option<(Box<dyn Spool + 'a>, u64)>,
+    files: Vec<File<'a>>,
+    /// The hash of the files as they were added.
+    digest: Md5,
+    numbers: Numbers,
+    /// The file that was sent on its own last.
+    latest: Option<Description>,
+    buffer: Vec<u8>,
+}
+
+/// The numbers that a run has given out.
+struct Numbers {
+    run: u32,
+    last_toi: u32,
+    next_instance: u32,
+    /// The ID of the instance that lists all the files, while that stays as it is.
+    index_instance: Option<u32>,
+    /// Whether the TOIs have run out, so that they no longer go with the digest.
+    has_wrapped: bool,
+}
+
+impl Numbers {
+    fn take_instance(&mut self) -> u32 {
+        let next = (self.next_instance + 1) & INSTANCE_MASK;
+        std::mem::replace(&mut self.next_instance, next)
+    }
+
+    /// Gives a file the next TOI and the next instance ID.
+    fn assign(&mut self, description: &mut Description) {
+        self.last_toi += 1;
+        (description.toi, description.instance) = (self.last_toi, self.take_instance());
+        self.index_instance = None;
+    }
+}
+
+impl<'a> Sender<'a> {
+    /// A session whose FDT expires at `expires`, in seconds since 1970.
+    pub fn new(engine: &Engine, expires: u64) -> Self {
+        let run = RandomState::new().hash_one(expires) as u32;
+        Self {
+            engine: engine.clone(),
+            expires,
+            tsi: None,
+            profile: Profile::default(),
+            base_url: "file:///".into(),
+            first_repair: 0,
+            has_fec: true,
+            has_oti_in_packets: true,
+            spool: None,
+            files: Vec::new(),
+            digest: Md5::new(),
+            numbers: Numbers {
+                run,
+                last_toi: 0,
+                next_instance: 0,
+                index_instance: None,
+                has_wrapped: false,
+            },
+            latest: None,
+            buffer: Vec::new(),
+        }
+    }
+
+    /// Sets the transport session ID, below 2^32. By default it is a hash of the files' descriptions,
+    /// so senders of the same files share it and senders of others do not.
+    #[must_use]
+    pub fn with_tsi(self, tsi: u64) -> Self {
+        Self { tsi: Some(tsi), ..self }
+    }
+
+    /// Sends no source packets, but as many RaptorQ or Raptor repair packets from this number on.
+    /// Senders whose numbers are far apart feed one receiver without duplicates. Zero, the default,
+    /// is the sender that has the source packets.
+    #[must_use]
+    pub fn with_first_repair(self, first_repair: u32) -> Self {
+        Self { first_repair, ..self }
+    }
+
+    /// Whether each packet carries its file's OTI, as by default, or only the FDT does.
+    #[must_use]
+    pub fn with_oti_in_packets(self, has_oti_in_packets: bool) -> Self {
+        Self { has_oti_in_packets, ..self }
+    }
+
+    /// Chooses the dialect.
+    #[must_use]
+    pub fn with_profile(self, profile: Profile) -> Self {
+        Self { profile, ..self }
+    }
+
+    /// Sends the files that are given from now on without repair, as FEC Encoding ID 0. Of each
+    /// file's choices, only the symbol size and the block size then count.
+    #[must_use]
+    pub fn with_no_code(self) -> Self {
+        Self { has_fec: false, ..self }
+    }
+
+    /// Puts `url` before the names that are given from now on, in place of `file:///`.
+    pub fn with_base_url(self, url: &str) -> Result<Self, Error> {
+        Ok(Self { base_url: location::base(url)?, ..self })
+    }
+
+    /// Gives each [`Source`] from now on the gzip content encoding. The compressed bytes of all of
+    /// them are kept in `spool`.
+    #[must_use]
+    pub fn with_gzip(self, spool: impl Read + Write + Seek + Send + 'a) -> Self {
+        Self { spool: Some((Box::new(spool), 0)), ..self }
+    }
+
+    /// Sets when the FDT instances of the next [`send_file`](Self::send_file) expire, in seconds
+    /// since 1970. Their IDs come round again after 2^20 files, by when they must have expired.
+    pub fn set_expiry(&mut self, expires: u64) {
+        self.expires = expires;
+    }
+
+    /// Adds a file, reading it once for its MD5. `name` may have directories, separated by `/`.
+    /// The length in `choices` is not used, and packets fit an MTU of 1,500 bytes unless it says
+    /// otherwise.
+    pub fn add(
+        &mut self,
+        name: &str,
+        mut source: impl Read + Seek + Send + 'a,
+        choices: OtiBuilder,
+    ) -> Result<(), Error> {
+        let (location, contents) = (self.location(name)?, Contents::of(&mut source)?);
+        self.push(self.file(location, Box::new(OpenStream(source)), (contents, 0), choices)?)
+    }
+
+    /// Adds a file with the gzip content encoding. The compressed bytes are kept in `spool`.
+    pub fn add_gzip(
+        &mut self,
+        name: &str,
+        source: impl Read,
+        mut spool: impl Read + Write + Seek + Send + 'a,
+        choices: OtiBuilder,
+    ) -> Result<(), Error> {
+        let (location, mut contents) =
+            (self.location(name)?, Contents::compressed(source, &mut spool, 0)?);
+        contents.spooled_at = None;
+        self.push(self.file(location, Box::new(OpenStream(spool)), (contents, 0), choices)?)
+    }
+
+    /// Like [`add`](Self::add), for a file that is open only while it is read. If it changes, it
+    /// goes out as a new version.
+    pub fn add_source(
+        &mut self,
+        name: &str,
+        mut source: impl Source + 'a,
+        choices: OtiBuilder,
+    ) -> Result<(), Error> {
+        let (location, contents) = (self.location(name)?, self.read_through(&mut source)?);
+        self.keep_spooled(&contents.0);
+        self.push(self.file(location, Box::new(source), contents, choices)?)
+    }
+
+    fn location(&self, name: &str) -> Result<String, Error> {
+        Ok(location::from_name(&self.base_url, name)?)
+    }
+
+    /// An input's contents, and its revision from before they were read.
+    fn read_through(&mut self, input: &mut dyn Input) -> Result<(Contents, u64), Error> {
+        let (revision, mut reader) = (input.current_revision()?, input.reader()?);
+        let contents = match &mut self.spool {
+            Some((spool, used)) => {
+                reader.rewind().and_then(|()| Contents::compressed(reader, &mut **spool, *used))?
+            }
+            None => Contents::of(&mut *reader)?,
+        };
+        Ok((contents, revision))
+    }
+
+    fn keep_spooled(&mut self, contents: &Contents) {
+        if let Some(((_, used), end)) = self.spool.as_mut().zip(contents.spooled_end()) {
+            *used = end;
+        }
+    }
+
+    /// A file that has no TOI yet.
+    fn file<'f>(
+        &self,
+        location: String,
+        input: Box<dyn Input + 'f>,
+        (contents, revision): (Contents, u64),
+        choices: OtiBuilder,
+    ) -> Result<File<'f>, Error> {
+        let description = Description {
+            location,
+            content_type: input.media_type().map(String::from),
+            contents,
+            coding: contents.coding(&self.engine, &choices, self.has_fec)?,
+            toi: 0,
+            replaces: None,
+            instance: 0,
+        };
+        Ok(File { input, choices, description, revision, rounds: 0, is_failing: false })
+    }
+
+    fn push(&mut self, mut file: File<'a>) -> Result<(), Error> {
+        // Each file takes a TOI and an FDT instance ID, and one of each stays free for changes.
+        let most = (self.profile.highest_id() - 1).min(INSTANCE_MASK);
+        check_range("files", self.files.len() as u64 + 1, 1_u8, most)?;
+        self.number(&mut file.description);
+        for (_, value) in file.description.identity()? {
+            self.digest.update(value);
+            self.digest.update([0]);
+        }
+        self.files.push(file);
+        Ok(())
+    }
+
+    /// Gives a file its numbers. When the TOIs run out they start again in a new run, so that no
+    /// receiver takes a new file for one that it has had.
+    fn number(&mut self, description: &mut Description) {
+        if self.numbers.last_toi >= self.profile.highest_id() {
+            self.numbers.run = self.numbers.run.wrapping_add(1);
+            (self.numbers.last_toi, self.numbers.has_wrapped) = (0, true);
+            for file in &mut self.files {
+                self.numbers.assign(&mut file.description);
+                (file.description.replaces, file.rounds) = (None, 0);
+            }
+        }
+        self.numbers.assign(description);
+    }
+
+    fn hash(&self) -> u32 {
+        let hash = self.digest.clone().finalize();
+        u32::from_be_bytes([hash[0], hash[1], hash[2], hash[3]])
+    }
+
+    /// The transport session ID.
+    pub fn tsi(&self) -> u64 {
+        self.tsi.unwrap_or_else(|| (self.hash() & self.profile.highest_id()).into())
+    }
+
+    /// About how many bytes a round has.
+    pub fn round_bytes(&self) -> u64 {
+        /// About the size of a datagram with one FDT entry.
+        const INSTANCE: u64 = 550;
+        let bytes = |File { description: Description { coding, .. }, choices, .. }: &File<'_>| {
+            coding.packets() * (coding.max_packet_size() as u64 + 40)
+                + choices::fdt_copies(choices, coding) * INSTANCE
+        };
+        self.files.iter().map(bytes).sum()
+    }
+
+    /// The locations of the added files whose latest version has not been sent whole.
+    pub fn unsent(&self) -> impl Iterator<Item = &str> {
+        let unsent = self.files.iter().filter(|file| file.rounds == 0);
+        unsent.map(|file| &file.description.location[..])
+    }
+}
+
+impl fmt::Debug for Sender<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Sender")
+            .field("tsi", &self.tsi())
+            .field("files", &self.files.len())
+            .finish_non_exhaustive()
+    }
+}
