@@ -2,8 +2,6 @@
 
 #![forbid(unsafe_code)]
 
-mod batch;
-mod burst;
 mod chart;
 mod commands;
 mod failure;

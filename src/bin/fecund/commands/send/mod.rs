@@ -12,9 +12,9 @@ use fecund::Engine;
 use fecund::flute::{Error, Sender};
 use indicatif::ProgressBar;
 
-use crate::batch::{self, Consumer};
-use crate::burst::BurstSender;
 use crate::failure::{self, from_flags};
+use crate::net::batch::{self, Consumer};
+use crate::net::burst::BurstSender;
 use crate::net::{self, MulticastOptions};
 use crate::options::ObjectOptions;
 use crate::{files, text};

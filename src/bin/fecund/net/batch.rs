@@ -4,8 +4,8 @@ use std::io;
 use std::net::UdpSocket;
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 
-use crate::burst::{self, Burst};
 use crate::net::LARGEST_DATAGRAM;
+use crate::net::burst::{self, Burst};
 
 const BATCH_BYTES: usize = 1 << 18;
 

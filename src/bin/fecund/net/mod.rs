@@ -1,5 +1,8 @@
 //! UDP sockets for unicast and multicast, IPv4 and IPv6.
 
+pub(crate) mod batch;
+pub(crate) mod burst;
+
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs, UdpSocket};
 

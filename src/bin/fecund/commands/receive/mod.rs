@@ -14,9 +14,10 @@ use fecund::flute::{Delivery, Error, Limits, Progress, Receiver};
 use tempfile::NamedTempFile;
 
 use super::packet_file::numbered;
-use crate::batch::{self, Producer};
+use crate::net::batch::{self, Producer};
+use crate::net::burst;
 use crate::net::{self, MulticastOptions};
-use crate::{burst, failure, files, interrupt, text};
+use crate::{failure, files, interrupt, text};
 
 /// What may wait while a block is decoded and written.
 const QUEUE_BYTES: usize = 48 << 20;
