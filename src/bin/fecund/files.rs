@@ -10,7 +10,11 @@ use tempfile::NamedTempFile;
 
 use crate::{failure, interrupt, text};
 
-fn is_standard(path: &Path) -> bool {
+/// How the names of our temporary files begin and end.
+pub(crate) const HIDDEN_PREFIX: &str = ".fecund-";
+pub(crate) const PART_SUFFIX: &str = ".part";
+
+pub(crate) fn is_standard(path: &Path) -> bool {
     path.as_os_str() == "-"
 }
 
@@ -153,11 +157,7 @@ impl Output {
                         file.as_file().sync_all()?;
                     }
                     persist(file, &self.path, self.force)?;
-                    // The name is in the directory, which only Unix can open.
-                    if self.sync && cfg!(unix) {
-                        File::open(directory_of(&self.path))?.sync_all()?;
-                    }
-                    Ok(())
+                    if self.sync { sync_name(&self.path) } else { Ok(()) }
                 }
             })
             .context(context)
@@ -181,20 +181,29 @@ impl Write for Output {
     }
 }
 
+/// Waits until a file's name is on the disk. That is in its directory, which only Unix can open.
+pub(crate) fn sync_name(path: &Path) -> io::Result<()> {
+    if cfg!(unix) { File::open(directory_of(path))?.sync_all() } else { Ok(()) }
+}
+
 fn directory_of(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
 /// A hidden file with the permissions of any new one, which goes away unless it is persisted.
-pub(crate) fn temporary_in(directory: &Path) -> io::Result<NamedTempFile> {
+fn temporary_in(directory: &Path) -> io::Result<NamedTempFile> {
     let create = |path: &Path| File::options().read(true).write(true).create_new(true).open(path);
-    let file =
-        tempfile::Builder::new().prefix(".fecund-").suffix(".part").make_in(directory, create)?;
+    let file = tempfile::Builder::new()
+        .prefix(HIDDEN_PREFIX)
+        .suffix(PART_SUFFIX)
+        .make_in(directory, create)?;
+    // The lock keeps a receiver that starts in this directory from clearing it.
+    _ = file.as_file().try_lock();
     interrupt::remove_on_signal(file.path());
     Ok(file)
 }
 
-pub(crate) fn persist(file: NamedTempFile, path: &Path, force: bool) -> io::Result<()> {
+fn persist(file: NamedTempFile, path: &Path, force: bool) -> io::Result<()> {
     if force { file.persist(path) } else { file.persist_noclobber(path) }
         .map(drop)
         .map_err(|error| error.error)

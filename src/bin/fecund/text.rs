@@ -6,10 +6,12 @@ use std::time::Duration;
 
 use anyhow::Context;
 
+fn is_special(c: char) -> bool {
+    c.is_control() || matches!(c, '\u{202A}'..='\u{202E}' | '\u{2066}'..='\u{2069}')
+}
+
 /// Makes control characters visible, so that a name cannot steer the terminal.
 pub(crate) fn printable(text: &str) -> String {
-    let is_special =
-        |c: char| c.is_control() || matches!(c, '\u{202A}'..='\u{202E}' | '\u{2066}'..='\u{2069}');
     text.chars()
         .map(|c| if is_special(c) { c.escape_default().to_string() } else { c.into() })
         .collect()
@@ -27,6 +29,12 @@ pub(crate) fn print(text: impl Display) -> anyhow::Result<()> {
         Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
         outcome => outcome.context("cannot write to standard output"),
     }
+}
+
+/// Writes an object as one line. JSON's own escapes leave some of the characters that steer a terminal.
+pub(crate) fn print_json(value: &serde_json::Value) -> anyhow::Result<()> {
+    let escape = |c: char| if is_special(c) { format!("\\u{:04x}", c as u32) } else { c.into() };
+    print(value.to_string().chars().map(escape).collect::<String>())
 }
 
 pub(crate) fn size(bytes: u64) -> impl Display {

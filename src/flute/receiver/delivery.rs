@@ -85,7 +85,7 @@ impl<F: Read + Write + Seek + Send> Receiver<F> {
         }
     }
 
-    fn retire_older_versions(&mut self, (origin, _): Key, newer: &Listing) {
+    pub(super) fn retire_older_versions(&mut self, (origin, _): Key, newer: &Listing) {
         self.catalogue.note_delivery(origin, newer);
         let others = self.catalogue.at_location(&newer.entry.location);
         let others = others.map(|(key, other)| (key, other.version, other.active_at));

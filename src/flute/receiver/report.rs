@@ -52,6 +52,8 @@ pub struct Progress {
     pub location: Option<String>,
     /// The Content-MD5, if an FDT has given one.
     pub md5: Option<[u8; 16]>,
+    /// The bytes in the file once it is decompressed, if an FDT has given that.
+    pub content_length: Option<u64>,
     /// The bytes to be transferred, if known.
     pub length: Option<u64>,
     /// The bytes that are decoded and written.
@@ -116,6 +118,19 @@ impl<F: Read + Write + Seek + Send> Receiver<F> {
         pending
     }
 
+    /// Stops waiting for each described file of which `is_there` says that the caller has it already.
+    pub fn dismiss(&mut self, mut is_there: impl FnMut(&Progress) -> bool) {
+        let current = self.catalogue.listings.iter().filter(|(_, listing)| !listing.is_outdated);
+        for key in Vec::from_iter(current.map(|(&key, _)| key)) {
+            if self.catalogue.listings.contains_key(&key)
+                && is_there(&self.progress(key))
+                && let Some(listing) = self.settle(key)
+            {
+                self.retire_older_versions(key, &listing);
+            }
+        }
+    }
+
     /// The keys of a session that have a listing or an object.
     fn keys_at_hand(&self, origin: Origin) -> impl Iterator<Item = Key> {
         let nameless =
@@ -133,6 +148,7 @@ impl<F: Read + Write + Seek + Send> Receiver<F> {
             tsi: key.0.tsi,
             toi: key.1,
             location: entry.map(|entry| entry.location.clone()),
+            content_length: entry.and_then(|entry| entry.content_length),
             md5: entry.and_then(|entry| entry.md5),
             length: coding.map(|coding| coding.length()).or_else(|| entry?.content_length),
             written: assembly.map_or(0, |assembly| assembly.written),

@@ -1,17 +1,19 @@
 //! Datagrams in batches, for passing between a socket's thread and a coder's.
 
 use std::io;
-use std::net::UdpSocket;
+use std::net::{IpAddr, UdpSocket};
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 
 use crate::net::LARGEST_DATAGRAM;
 use crate::net::burst::{self, Burst};
 
-const BATCH_BYTES: usize = 1 << 18;
+pub(crate) const BATCH_BYTES: usize = 1 << 18;
 
 pub(crate) struct Batch {
     bytes: Vec<u8>,
     ends: Vec<usize>,
+    /// Who sent each datagram that was received.
+    sources: Vec<IpAddr>,
 }
 
 impl Batch {
@@ -33,14 +35,24 @@ impl Batch {
         self.ends.push(start + datagram.len());
     }
 
-    /// Adds what the socket has next. Empty datagrams are left out.
-    pub(crate) fn receive(&mut self, socket: &UdpSocket) -> io::Result<()> {
+    /// Adds what the socket has next, unless it is empty or `only` names another sender.
+    pub(crate) fn receive(&mut self, socket: &UdpSocket, only: Option<IpAddr>) -> io::Result<()> {
         let mut end = self.len();
-        for datagram in burst::receive(socket, &mut self.bytes[end..])?.datagrams() {
+        let (burst, from) = burst::receive(socket, &mut self.bytes[end..])?;
+        let source = from.ip().to_canonical();
+        for datagram in
+            burst.datagrams().filter(|_| only.is_none_or(|only| only.to_canonical() == source))
+        {
             end += datagram.len();
             self.ends.push(end);
+            self.sources.push(source);
         }
         Ok(())
+    }
+
+    /// Each datagram that was received, with its sender.
+    pub(crate) fn received(&self) -> impl Iterator<Item = (IpAddr, &[u8])> {
+        self.sources.iter().copied().zip(self.datagrams())
     }
 
     /// Runs of datagrams of one size, each of at most `most_bytes` unless it is a single one.
@@ -74,11 +86,12 @@ pub(crate) struct Consumer {
 }
 
 fn new_batch() -> Batch {
-    Batch { bytes: vec![0; BATCH_BYTES + LARGEST_DATAGRAM], ends: Vec::new() }
+    Batch { bytes: vec![0; BATCH_BYTES + LARGEST_DATAGRAM], ends: Vec::new(), sources: Vec::new() }
 }
 
 pub(crate) fn queue(bytes: usize) -> (Producer, Consumer) {
-    let (full, used) = (sync_channel(bytes / BATCH_BYTES), sync_channel(bytes / BATCH_BYTES + 2));
+    let (full, used) =
+        (sync_channel(bytes.div_ceil(BATCH_BYTES)), sync_channel(bytes / BATCH_BYTES + 2));
     (
         Producer { batch: new_batch(), full: full.0, used: used.1 },
         Consumer { full: full.1, used: used.0 },
@@ -90,6 +103,7 @@ impl Producer {
     pub(crate) fn send(&mut self) -> bool {
         let mut next = self.used.try_recv().unwrap_or_else(|_| new_batch());
         next.ends.clear();
+        next.sources.clear();
         self.full.send(std::mem::replace(&mut self.batch, next)).is_ok()
     }
 }

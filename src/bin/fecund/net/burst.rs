@@ -36,14 +36,16 @@ impl BurstSender {
     }
 
     pub(crate) fn send(&mut self, burst: Burst<'_>) -> io::Result<()> {
-        if self.can_segment && burst.datagrams().len() > 1 {
-            // Some devices refuse, and so does a route whose MTU is below the datagrams' size.
-            self.can_segment = system::send_segmented(&self.socket, burst, self.to).is_ok();
-            if self.can_segment {
-                return Ok(());
-            }
+        let is_tried = self.can_segment && burst.datagrams().len() > 1;
+        if is_tried && system::send_segmented(&self.socket, burst, self.to).is_ok() {
+            return Ok(());
         }
-        burst.datagrams().try_for_each(|datagram| self.socket.send_to(datagram, self.to).map(drop))
+        burst
+            .datagrams()
+            .try_for_each(|datagram| self.socket.send_to(datagram, self.to).map(drop))?;
+        // Some devices refuse bursts, and so does a route whose MTU is below the datagrams' size.
+        self.can_segment &= !is_tried;
+        Ok(())
     }
 }
 
@@ -84,11 +86,14 @@ mod system {
         _ = setsockopt(socket, sockopt::UdpGroSegment, &true);
     }
 
-    pub(crate) fn receive<'a>(socket: &UdpSocket, buffer: &'a mut [u8]) -> io::Result<Burst<'a>> {
+    pub(crate) fn receive<'a>(
+        socket: &UdpSocket,
+        buffer: &'a mut [u8],
+    ) -> io::Result<(Burst<'a>, SocketAddr)> {
         #[repr(align(8))]
         struct Control([u8; 64]);
         let (mut buffers, mut control) = ([IoSliceMut::new(buffer)], Control([0; 64]));
-        let message = recvmsg::<()>(
+        let message = recvmsg::<SockaddrStorage>(
             socket.as_raw_fd(),
             &mut buffers,
             Some(&mut control.0),
@@ -98,8 +103,11 @@ mod system {
             ControlMessageOwned::UdpGroSegments(size) => Some(size as usize),
             _ => None,
         });
-        let len = message.bytes;
-        Ok(Burst { bytes: &buffer[..len], size: size.unwrap_or(len) })
+        let (len, from) = (message.bytes, message.address.as_ref());
+        let v4 = from.and_then(SockaddrStorage::as_sockaddr_in).map(|&from| from.into());
+        let from = v4.or_else(|| from?.as_sockaddr_in6().map(|&from| from.into()));
+        let from = from.ok_or(io::ErrorKind::AddrNotAvailable)?;
+        Ok((Burst { bytes: &buffer[..len], size: size.unwrap_or(len) }, from))
     }
 }
 
@@ -120,8 +128,11 @@ mod system {
 
     pub(crate) fn accept_bursts(_: &UdpSocket) {}
 
-    pub(crate) fn receive<'a>(socket: &UdpSocket, buffer: &'a mut [u8]) -> io::Result<Burst<'a>> {
-        let size = socket.recv(buffer)?;
-        Ok(Burst { bytes: &buffer[..size], size })
+    pub(crate) fn receive<'a>(
+        socket: &UdpSocket,
+        buffer: &'a mut [u8],
+    ) -> io::Result<(Burst<'a>, SocketAddr)> {
+        let (size, from) = socket.recv_from(buffer)?;
+        Ok((Burst { bytes: &buffer[..size], size }, from))
     }
 }

@@ -2,6 +2,8 @@
 
 pub(crate) mod batch;
 pub(crate) mod burst;
+mod interface;
+pub(crate) mod status;
 
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs, UdpSocket};
@@ -9,6 +11,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs, UdpSocket}
 use anyhow::{Context, Result};
 use socket2::{Domain, Socket, Type};
 
+use self::interface::Interface;
 use crate::failure;
 
 pub(crate) const LARGEST_DATAGRAM: usize = 65_536;
@@ -26,24 +29,11 @@ pub(crate) fn parse_address(text: &str) -> Result<SocketAddr, String> {
     if address.port() == 0 { Err("the port must not be 0".into()) } else { Ok(address) }
 }
 
-#[derive(Clone, Copy)]
-enum Interface {
-    Address(Ipv4Addr),
-    Index(u32),
-}
-
-fn parse_interface(text: &str) -> Result<Interface, &'static str> {
-    text.parse()
-        .map(Interface::Address)
-        .or_else(|_| text.parse().map(Interface::Index))
-        .map_err(|_| "expected an IPv4 address, or an interface number for IPv6")
-}
-
 #[derive(clap::Args)]
 #[command(next_help_heading = "Multicast")]
 pub(crate) struct MulticastOptions {
-    /// The interface: its address for IPv4, its number for IPv6 [default: as the routes say]
-    #[arg(long, value_name = "ADDR|N", value_parser = parse_interface)]
+    /// The network interface, by its name, address or number [default: as the routes say]
+    #[arg(long, value_name = "NAME")]
     interface: Option<Interface>,
     /// The hops that sent packets may travel
     #[arg(long, value_name = "N", default_value_t = 1)]
@@ -56,31 +46,37 @@ enum Group {
 }
 
 impl MulticastOptions {
-    /// The group and its interface, if `address` is a multicast one.
     fn group(&self, address: SocketAddr) -> Result<Option<Group>> {
-        Ok(Some(match (address, self.interface) {
+        let interface = self.interface.as_ref();
+        Ok(Some(match address {
             _ if !address.ip().is_multicast() => return Ok(None),
-            (SocketAddr::V4(group), None) => Group::V4(*group.ip(), Ipv4Addr::UNSPECIFIED),
-            (SocketAddr::V4(group), Some(Interface::Address(interface))) => {
-                Group::V4(*group.ip(), interface)
-            }
-            (SocketAddr::V6(group), None) => Group::V6(*group.ip(), group.scope_id()),
-            (SocketAddr::V6(group), Some(Interface::Index(interface))) => {
-                Group::V6(*group.ip(), interface)
-            }
-            _ => {
-                return Err(failure::usage(
-                    "--interface takes an address for IPv4, and a number for IPv6",
-                ));
+            SocketAddr::V4(group) => Group::V4(
+                *group.ip(),
+                interface.map_or(Ok(Ipv4Addr::UNSPECIFIED), Interface::address)?,
+            ),
+            SocketAddr::V6(group) => {
+                Group::V6(*group.ip(), interface.map_or(Ok(group.scope_id()), Interface::index)?)
             }
         }))
     }
 
-    pub(crate) fn listen(&self, address: SocketAddr) -> Result<UdpSocket> {
-        let group = self.group(address)?;
+    /// With a `source`, an IPv4 group is joined for that sender alone. In every other case the
+    /// caller has to drop what others send.
+    pub(crate) fn listen(&self, address: SocketAddr, source: Option<IpAddr>) -> Result<UdpSocket> {
+        let mut group = self.group(address)?;
+        if group.is_some() && source.is_some_and(|source| source.is_ipv4() != address.is_ipv4()) {
+            return Err(failure::usage("--source and the group must both be IPv4 or both be IPv6"));
+        }
+        if let Some(Group::V6(_, index @ 0)) = &mut group {
+            let routed = status::probe(address).and_then(|probe| probe.local_addr()).ok();
+            *index =
+                routed.and_then(|own| Interface::with_address(own.ip()).index().ok()).unwrap_or(0);
+        }
         let open = || -> io::Result<_> {
             let socket = Socket::new(Domain::for_address(address), Type::DGRAM, None)?;
             _ = socket.set_recv_buffer_size(RECEIVE_BUFFER);
+            #[cfg(target_os = "linux")]
+            tune_for_linux(&socket, address, group.as_ref())?;
             // Several programs may listen to one group.
             socket.set_reuse_address(group.is_some())?;
             let mut local = address;
@@ -96,9 +92,10 @@ impl MulticastOptions {
             }
             socket.bind(&local.into())?;
             match group {
-                Some(Group::V4(group, interface)) => {
-                    socket.join_multicast_v4(&group, &interface)?
-                }
+                Some(Group::V4(group, interface)) => match source {
+                    Some(IpAddr::V4(source)) => socket.join_ssm_v4(&source, &group, &interface)?,
+                    _ => socket.join_multicast_v4(&group, &interface)?,
+                },
                 Some(Group::V6(group, interface)) => socket.join_multicast_v6(&group, interface)?,
                 None => {}
             }
@@ -121,11 +118,32 @@ impl MulticastOptions {
                     socket.set_multicast_if_v6(interface)?;
                     socket.set_multicast_hops_v6(self.ttl.into())?;
                 }
+                None if address.is_ipv4() => socket.set_broadcast(true)?,
                 None => {}
             }
             Ok(socket.into())
         };
         open().with_context(|| format!("cannot send to {address}"))
+    }
+}
+
+#[cfg(target_os = "linux")]
+fn tune_for_linux(socket: &Socket, address: SocketAddr, group: Option<&Group>) -> io::Result<()> {
+    // A privileged process may go past the system's limit.
+    _ = nix::sys::socket::setsockopt(
+        socket,
+        nix::sys::socket::sockopt::RcvBufForce,
+        &RECEIVE_BUFFER,
+    );
+    // By default a socket hears what any other on this machine has joined, on any interface.
+    _ = socket.set_multicast_all_v4(false);
+    if address.is_ipv6() {
+        _ = socket.set_multicast_all_v6(false);
+    }
+    // For IPv6, that option does not look at the interface.
+    match group {
+        Some(&Group::V6(_, index)) => socket.bind_device_by_index_v6(std::num::NonZero::new(index)),
+        _ => Ok(()),
     }
 }
 

@@ -1,23 +1,25 @@
 //! `fecund receive`
 
-use std::fs;
+mod account;
+mod parts;
+mod shelf;
+
 use std::io::{self, ErrorKind};
-use std::net::{SocketAddr, UdpSocket};
-use std::path::{Path, PathBuf};
+use std::net::{IpAddr, SocketAddr, UdpSocket};
+use std::path::PathBuf;
 use std::sync::atomic::Ordering;
 use std::sync::mpsc::RecvTimeoutError;
 use std::time::{Duration, Instant, SystemTime};
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, anyhow};
 use fecund::Engine;
-use fecund::flute::{Delivery, Error, Limits, Progress, Receiver};
-use tempfile::NamedTempFile;
+use fecund::flute::{Event, Limits, Receiver};
 
-use super::packet_file::numbered;
-use crate::net::batch::{self, Producer};
-use crate::net::burst;
-use crate::net::{self, MulticastOptions};
-use crate::{failure, files, interrupt, text};
+use self::account::Account;
+use self::parts::{Part, Parts};
+use crate::net::batch::{self, BATCH_BYTES, Batch, Producer};
+use crate::net::{self, MulticastOptions, burst, status};
+use crate::{files, interrupt};
 
 /// What may wait while a block is decoded and written.
 const QUEUE_BYTES: usize = 48 << 20;
@@ -28,9 +30,8 @@ const BATCH_TIME: Duration = Duration::from_millis(20);
 /// Silence this long is a pause in the stream.
 const PAUSE: Duration = Duration::from_millis(100);
 
-/// Complaints about datagrams, which a stranger could otherwise fill the log with.
-const MOST_COMPLAINTS: usize = 10;
-const MOST_LINES: usize = 20;
+/// How often the socket is asked what it has dropped.
+const DROP_CHECK: Duration = Duration::from_secs(2);
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -40,12 +41,27 @@ pub(crate) struct Arguments {
     /// Where the files go. It is created if need be
     #[arg(long, value_name = "DIR")]
     dir: PathBuf,
-    /// Stop after this many files [default: at the timeout, or on a signal]
+    /// Stop after this many different files [default: at the timeout, or on a signal]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
     count: Option<u64>,
     /// Stop this many seconds after the start, with exit status 3 if anything is missing
     #[arg(long, value_name = "S", value_parser = parse_seconds)]
     timeout: Option<Duration>,
+    /// Stop when the last file of the session is in
+    #[arg(long)]
+    until_complete: bool,
+    /// Take only what this address sends, and join a group for that sender alone
+    #[arg(long, value_name = "ADDR")]
+    source: Option<IpAddr>,
+    /// Take only the session with this transport session ID
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(..1 << 48))]
+    tsi: Option<u64>,
+    /// Print each event as a line of JSON
+    #[arg(long)]
+    json: bool,
+    /// Wait until each file is on the disk, so that it outlasts a power cut
+    #[arg(long)]
+    sync: bool,
     /// Replace files that exist
     #[arg(short, long)]
     force: bool,
@@ -72,102 +88,108 @@ fn parse_seconds(text: &str) -> Result<Duration, &'static str> {
         .ok_or("expected a number of seconds")
 }
 
-#[derive(Default)]
-struct Tally {
-    saved: u64,
-    /// Files that arrived whole and could not be given their name.
-    unsaved: u64,
-    /// Files that were refused or did not verify.
-    failed: u64,
-    /// Those of them that no later round can mend.
-    refused: u64,
-    complaints: Vec<String>,
-}
-
-pub(super) fn run(arguments: &Arguments, engine: &Engine) -> Result<()> {
-    let is_stopping = interrupt::stop_flag()?;
-    let socket = arguments.multicast.listen(arguments.listen)?;
-    let directory = arguments.dir.clone();
-    let probe = fs::create_dir_all(&directory).and_then(|()| files::temporary_in(&directory));
-    drop(probe.with_context(|| format!("cannot write in {}", files::name(&directory)))?);
+fn make_receiver(arguments: &Arguments, engine: &Engine, parts: Parts) -> Receiver<Part> {
     let mut limits = Limits::default();
     [limits.file_bytes, limits.decompressed_bytes, limits.buffered_bytes] =
         [arguments.max_file_mib, arguments.max_decompressed_mib, arguments.buffer_mib]
             .map(|mib| u64::from(mib) << 20);
-    let mut receiver = Receiver::new(engine, limits, move || files::temporary_in(&directory));
+    let receiver = Receiver::new(engine, limits, move || parts.create());
+    arguments.tsi.into_iter().fold(receiver, Receiver::with_tsi)
+}
+
+pub(super) fn run(arguments: &Arguments, engine: &Engine) -> Result<()> {
+    let is_stopping = interrupt::stop_flag()?;
+    let socket = arguments.multicast.listen(arguments.listen, arguments.source)?;
+    let parts = Parts::new(&arguments.dir)
+        .with_context(|| format!("cannot write in {}", files::name(&arguments.dir)))?;
+    let mut receiver = make_receiver(arguments, engine, parts.clone());
+    let mut account = Account::new(arguments, parts.clone());
 
     let (producer, consumer) = batch::queue(QUEUE_BYTES);
     socket.set_read_timeout(Some(BATCH_TIME))?;
-    let listener = std::thread::spawn(move || listen(&socket, producer));
-    text::note(format_args!("listening on {}", arguments.listen));
-    let (start, bar, mut tally) =
-        (Instant::now(), files::progress_bar(Some(0), "receiving"), Tally::default());
-    let (mut shown_at, mut is_flushed) = (start, true);
-    let has_all =
-        |tally: &Tally| arguments.count.is_some_and(|count| tally.saved + tally.unsaved >= count);
-    while !has_all(&tally) {
-        let is_over = is_stopping.load(Ordering::Relaxed)
-            || arguments.timeout.is_some_and(|timeout| start.elapsed() >= timeout);
+    let (own_socket, source) = (socket.try_clone()?, arguments.source);
+    let listener = std::thread::spawn(move || listen(&own_socket, source, producer));
+    account.listening()?;
+    let start = Instant::now();
+    let (mut shown_at, mut checked_at, mut is_flushed) = (start, start, true);
+    while !(account.has_count() || arguments.until_complete && receiver.is_complete()) {
         if arguments.check_expiry {
             receiver.set_time(SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs());
         }
-        let deliver = |receiver: &mut Receiver<_>, tally: &mut Tally| {
-            while !has_all(tally)
-                && let Some(delivery) = receiver.next_delivery()
+        if is_stopping.load(Ordering::Relaxed)
+            || arguments.timeout.is_some_and(|timeout| start.elapsed() >= timeout)
+        {
+            // What has arrived in time still counts.
+            std::thread::sleep(2 * BATCH_TIME);
+            for batch in
+                Vec::from_iter(consumer.full.try_iter().take(QUEUE_BYTES / BATCH_BYTES + 1))
             {
-                bar.suspend(|| keep(delivery, arguments, tally))?;
+                take(&batch, &mut receiver, &mut account)?;
             }
-            anyhow::Ok(())
-        };
-        match consumer.full.recv_timeout(if is_over { Duration::ZERO } else { PAUSE }) {
+            receiver.flush();
+            deliver(&mut receiver, &mut account)?;
+            account.dismiss_present(&mut receiver)?;
+            break;
+        }
+        match consumer.full.recv_timeout(PAUSE) {
             Ok(batch) => {
-                for datagram in batch.datagrams() {
-                    if let Err(error) = receiver.push(datagram) {
-                        bar.suspend(|| complain(&error, &mut tally));
-                    }
-                    deliver(&mut receiver, &mut tally)?;
-                }
+                take(&batch, &mut receiver, &mut account)?;
                 consumer.give_back(batch);
                 is_flushed = false;
             }
             Err(RecvTimeoutError::Disconnected) => {
-                return Err(listener
-                    .join()
-                    .map_or(anyhow!("the socket's thread failed"), |error| {
-                        anyhow!("cannot receive: {error}")
-                    }));
+                let failed = |error| anyhow!("cannot receive: {error}");
+                return Err(listener.join().map_or(anyhow!("the socket's thread failed"), failed));
             }
-            Err(RecvTimeoutError::Timeout) if !is_flushed => {
+            Err(RecvTimeoutError::Timeout) if !std::mem::replace(&mut is_flushed, true) => {
                 receiver.flush();
-                is_flushed = true;
+                deliver(&mut receiver, &mut account)?;
+                parts.tidy();
             }
             Err(RecvTimeoutError::Timeout) => {}
         }
-        if is_over {
-            receiver.flush();
+        if checked_at.elapsed() > DROP_CHECK {
+            account.dropped(status::dropped_datagrams(&socket))?;
+            checked_at = Instant::now();
         }
-        deliver(&mut receiver, &mut tally)?;
-        if is_over {
-            break;
-        } else if !bar.is_hidden() && shown_at.elapsed() > PAUSE {
-            let pending = receiver.pending();
-            bar.set_length(
-                pending.iter().filter_map(|file| file.length).fold(0, u64::saturating_add),
-            );
-            bar.set_position(pending.iter().map(|file| file.written).sum());
+        if shown_at.elapsed() > 5 * PAUSE {
+            account.show_progress(&receiver);
             shown_at = Instant::now();
         }
     }
-    drop(bar);
-    conclude(&tally, if has_all(&tally) { None } else { Some(receiver.pending()) }, arguments)
+    account.dropped(status::dropped_datagrams(&socket))?;
+    account.conclude(&receiver)
+}
+
+fn take(batch: &Batch, receiver: &mut Receiver<Part>, account: &mut Account<'_>) -> Result<()> {
+    batch.received().try_for_each(|(source, datagram)| {
+        receiver.push_from(source, datagram).or_else(|error| account.ignored(&error))?;
+        deliver(receiver, account)
+    })
+}
+
+fn deliver(receiver: &mut Receiver<Part>, account: &mut Account<'_>) -> Result<()> {
+    while !account.has_count()
+        && let Some(delivery) = receiver.next_delivery()
+    {
+        account.keep(delivery)?;
+    }
+    while let Some(event) = receiver.next_event() {
+        match event {
+            Event::Superseded { location, .. } => account.superseded(&location)?,
+            Event::Closed { source, tsi, .. } => account.closed(source, tsi, receiver)?,
+            _ => {}
+        }
+    }
+    Ok(())
 }
 
 /// Does nothing but empty the socket, so that a slow decode loses no datagram.
-fn listen(socket: &UdpSocket, mut producer: Producer) -> io::Error {
+fn listen(socket: &UdpSocket, source: Option<IpAddr>, mut producer: Producer) -> io::Error {
     burst::accept_bursts(socket);
     let mut opened_at = Instant::now();
     loop {
-        match producer.batch.receive(socket) {
+        match producer.batch.receive(socket, source) {
             Ok(()) => {}
             Err(error)
                 if matches!(
@@ -185,127 +207,4 @@ fn listen(socket: &UdpSocket, mut producer: Producer) -> io::Error {
             opened_at = Instant::now();
         }
     }
-}
-
-fn complain(error: &Error, tally: &mut Tally) {
-    let kind: String = error.to_string().chars().filter(|c| !c.is_ascii_digit()).collect();
-    if tally.complaints.len() < MOST_COMPLAINTS && !tally.complaints.contains(&kind) {
-        text::note(format_args!("ignoring datagrams: {}", text::printable(&error.to_string())));
-        tally.complaints.push(kind);
-    }
-}
-
-fn keep(delivery: Delivery<NamedTempFile>, arguments: &Arguments, tally: &mut Tally) -> Result<()> {
-    let (path, shown) = (delivery.path(), text::printable(&delivery.location));
-    let (path, file) = match (path, delivery.contents) {
-        (Ok(path), Ok(file)) => (path, file),
-        (_, Err(Error::Io(error))) => bail!("cannot write {shown}: {error}"),
-        (path, contents) => {
-            tally.failed += 1;
-            tally.refused += u64::from(!matches!(contents, Err(Error::Mismatch { .. })));
-            if tally.failed > MOST_LINES as u64 {
-                return Ok(());
-            }
-            let reason = contents
-                .err()
-                .map(|error| error.to_string())
-                .or(path.err().map(|error| error.to_string()));
-            text::note(format_args!(
-                "refused {shown}: {}",
-                text::printable(&reason.unwrap_or_default())
-            ));
-            return Ok(());
-        }
-    };
-    let (name, size) = (files::name(&path), file.as_file().metadata()?.len());
-    match make_parents(&arguments.dir, &path)
-        .and_then(|()| files::persist(file, &arguments.dir.join(&path), arguments.force))
-    {
-        Ok(()) => {
-            tally.saved += 1;
-            text::print(format_args!(
-                "{name}: {}, {}",
-                text::count(size, "byte"),
-                if delivery.has_md5 { "MD5 verified" } else { "sent without an MD5" }
-            ))
-        }
-        Err(error) => {
-            tally.unsaved += 1;
-            let reason = if error.kind() == ErrorKind::AlreadyExists {
-                "it exists; --force replaces it".into()
-            } else {
-                error.to_string()
-            };
-            text::note(format_args!("cannot save {name}: {reason}"));
-            Ok(())
-        }
-    }
-}
-
-/// Creates the directories of a relative path. A symbolic link among them could lead anywhere.
-fn make_parents(directory: &Path, path: &Path) -> io::Result<()> {
-    let mut parent = directory.to_owned();
-    for name in path.parent().into_iter().flatten() {
-        parent.push(name);
-        match fs::symlink_metadata(&parent) {
-            Ok(metadata) if metadata.is_dir() => {}
-            Ok(_) => {
-                return Err(io::Error::other(format!(
-                    "{} is not a plain directory",
-                    files::name(&parent)
-                )));
-            }
-            Err(_) => fs::create_dir(&parent)?,
-        }
-    }
-    Ok(())
-}
-
-/// `pending` is `None` if all the files that were asked for have come.
-fn conclude(tally: &Tally, pending: Option<Vec<Progress>>, arguments: &Arguments) -> Result<()> {
-    if let Some(pending) = pending.filter(|pending| {
-        arguments.count.is_some() || !pending.is_empty() || tally.saved + tally.unsaved == 0
-    }) {
-        let wanted = arguments.count.map_or(String::new(), |count| format!(" of {count}"));
-        let mut lines = vec![format!("files received: {}{wanted}", tally.saved + tally.unsaved)];
-        lines.extend(pending.iter().flat_map(describe_missing).take(MOST_LINES));
-        if pending.is_empty() {
-            lines.push(
-                if tally.failed > 0 {
-                    "the rest was refused"
-                } else if tally.saved + tally.unsaved == 0 {
-                    "no packet of a file arrived"
-                } else {
-                    "no packet of another file arrived"
-                }
-                .into(),
-            );
-        }
-        return Err(failure::not_enough(lines.join("\n  ")));
-    } else if tally.unsaved > 0 {
-        bail!("{} could not be saved", text::count(tally.unsaved, "file"));
-    } else if tally.refused > 0 && arguments.count.is_none() {
-        bail!("refused {}", text::count(tally.refused, "file"));
-    }
-    Ok(())
-}
-
-fn describe_missing(file: &Progress) -> Vec<String> {
-    let name = file.location.as_deref().map_or_else(
-        || format!("TOI {} of TSI {} (its FDT is missing)", file.toi, file.tsi),
-        text::printable,
-    );
-    let length = file.length.map_or("an unknown number of".into(), |length| length.to_string());
-    let short = file.blocks.iter().filter(|run| !run.complete).take(MOST_LINES / 4);
-    let blocks = short.map(|run| {
-        format!(
-            "  {}: {} lacking",
-            numbered("block", &run.blocks),
-            text::count(run.lacking, "symbol")
-        )
-    });
-    [format!("missing {name}: {} of {length} bytes", file.written)]
-        .into_iter()
-        .chain(blocks)
-        .collect()
 }

@@ -96,7 +96,7 @@ pub(super) fn run<R: Relay>(options: &RelayOptions, mut relay: R) -> Result<()> 
     let is_stopping = interrupt::stop_flag()?;
     let (mut poll, mut events, mut sockets) = (Poll::new()?, Events::with_capacity(4), Vec::new());
     for address in inputs {
-        let socket = options.multicast.listen(address)?;
+        let socket = options.multicast.listen(address, None)?;
         socket.set_nonblocking(true)?;
         let mut socket = mio::net::UdpSocket::from_std(socket);
         poll.registry().register(&mut socket, Token(0), Interest::READABLE)?;
