@@ -28,6 +28,10 @@ pub(crate) fn from_flags(error: fecund::Error) -> anyhow::Error {
     }
 }
 
+pub(crate) fn is_usage(error: &anyhow::Error) -> bool {
+    matches!(error.downcast_ref(), Some(Failure::Usage(_)))
+}
+
 pub(crate) fn exit_code(error: &anyhow::Error) -> ExitCode {
     ExitCode::from(match error.downcast_ref() {
         Some(Failure::Usage(_)) => 2,

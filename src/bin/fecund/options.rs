@@ -51,19 +51,38 @@ pub(crate) fn scheme_parser() -> impl TypedValueParser<Value = Scheme> {
         .try_map(|name| name.parse())
 }
 
+#[derive(Clone, Copy, PartialEq)]
+enum SchemeChoice {
+    Coded(Scheme),
+    NoCode,
+}
+
+/// Lets a command's `--scheme` be `no-code` too.
+pub(crate) fn allow_no_code(flag: Arg) -> Arg {
+    let names = Scheme::ALL.iter().map(|scheme| scheme.name()).chain(["no-code"]);
+    let choice = |name: String| name.parse().map_or(SchemeChoice::NoCode, SchemeChoice::Coded);
+    flag.value_parser(PossibleValuesParser::new(names).map(choice))
+}
+
 #[derive(Args)]
 #[command(next_help_heading = "Code")]
 pub(crate) struct CodeOptions {
-    /// The erasure code
-    #[arg(long, value_name = "NAME", default_value = "raptorq", value_parser = scheme_parser())]
-    scheme: Scheme,
+    /// The erasure code [default: raptorq]
+    #[arg(long, value_name = "NAME", value_parser = scheme_parser().map(SchemeChoice::Coded))]
+    scheme: Option<SchemeChoice>,
     #[command(flatten)]
     settings: SettingOptions,
 }
 
 impl CodeOptions {
     pub(crate) fn code(&self) -> Result<Code> {
-        self.settings.apply_to(self.scheme, &[self.scheme])
+        self.code_or(Scheme::RaptorQ)
+    }
+
+    fn code_or(&self, usual: Scheme) -> Result<Code> {
+        let scheme =
+            if let Some(SchemeChoice::Coded(scheme)) = self.scheme { scheme } else { usual };
+        self.settings.apply_to(scheme, &[scheme])
     }
 }
 
@@ -163,8 +182,12 @@ pub(crate) struct ObjectOptions {
 }
 
 impl ObjectOptions {
-    pub(crate) fn code(&self) -> Result<Code> {
-        self.code.code()
+    pub(crate) fn code_or(&self, usual: Scheme) -> Result<Code> {
+        self.code.code_or(usual)
+    }
+
+    pub(crate) fn is_no_code(&self) -> bool {
+        self.code.scheme == Some(SchemeChoice::NoCode)
     }
 
     pub(crate) fn repair(&self) -> Option<Repair> {
@@ -172,7 +195,12 @@ impl ObjectOptions {
     }
 
     pub(crate) fn choices(&self) -> Result<OtiBuilder> {
-        let code = self.code.code()?;
+        self.choices_or(Scheme::RaptorQ)
+    }
+
+    /// With `usual` as the scheme if none is given.
+    pub(crate) fn choices_or(&self, usual: Scheme) -> Result<OtiBuilder> {
+        let code = self.code_or(usual)?;
         if let Some(Repair::Symbols(symbols)) = self.repair {
             warn_of_degenerate_repair(&code, symbols);
         }

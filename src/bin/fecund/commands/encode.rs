@@ -3,7 +3,7 @@
 use std::io::{self, IsTerminal};
 use std::path::PathBuf;
 
-use fecund::{Engine, container};
+use fecund::{Engine, Scheme, container};
 
 use super::packet_file::explain;
 use crate::files::{self, OutputOptions};
@@ -34,7 +34,7 @@ pub(super) fn run(arguments: &Arguments, engine: &Engine) -> anyhow::Result<()> 
         .with_first_repair(arguments.first_repair)
         .with_repair_only(arguments.repair_only);
     if let Some(symbols) = arguments.total_repair {
-        warn_of_degenerate_repair(&arguments.object.code()?, symbols);
+        warn_of_degenerate_repair(&arguments.object.code_or(Scheme::RaptorQ)?, symbols);
         encoder = encoder.with_total_repair(symbols);
     }
     let input = files::open(&arguments.file, "encoding")?;

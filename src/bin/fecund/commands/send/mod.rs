@@ -1,55 +1,72 @@
 //! `fecund send`
 
-use std::collections::BTreeSet;
-use std::fs::File;
+mod inputs;
+mod link;
+mod queue;
+mod watch;
+
 use std::io::{self, IsTerminal};
 use std::net::SocketAddr;
-use std::path::{Path, PathBuf};
-use std::time::{Duration, Instant, SystemTime};
+use std::path::PathBuf;
+use std::time::{Duration, SystemTime};
 
-use anyhow::{Context, Result, anyhow, bail};
-use fecund::Engine;
-use fecund::flute::{Error, Sender};
-use indicatif::ProgressBar;
+use anyhow::{Result, anyhow, bail};
+use fecund::flute::{Error, Notice, Profile, Sender};
+use fecund::{Engine, OtiBuilder, Scheme};
 
+use self::link::Link;
 use crate::failure::{self, from_flags};
-use crate::net::batch::{self, Consumer};
-use crate::net::burst::BurstSender;
+use crate::files;
 use crate::net::{self, MulticastOptions};
-use crate::options::ObjectOptions;
-use crate::{files, text};
-
-/// Covers the time that encoding the next blocks takes, so that the pace stays even.
-const QUEUE_BYTES: usize = 16 << 20;
+use crate::options::{self, ObjectOptions};
+use crate::text::{self, printable};
 
 /// How long the FDT is valid. A carousel may run for months.
 const VALIDITY: Duration = Duration::from_secs(3 * 365 * 86_400);
 
-/// The most that the sender runs ahead of its rate, or catches up after a stall.
-const SLACK: Duration = Duration::from_millis(1);
+/// The wait after a round in which no file could be read.
+const RETRY: Duration = Duration::from_millis(200);
 
-/// The datagrams of this much time go out in one system call.
-const BURST: Duration = Duration::from_micros(100);
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum Dialect {
+    Rfc6726,
+    #[value(name = "3gpp")]
+    ThreeGpp,
+}
 
 #[derive(clap::Args)]
+#[command(mut_arg("scheme", options::allow_no_code))]
 pub(crate) struct Arguments {
-    /// The files to send. Receivers get their names without the directories
-    #[arg(required = true, value_name = "FILE")]
+    /// The files and directories to send, or - for standard input. Receivers get each under its own
+    /// name, without the directories above it
+    #[arg(required_unless_present = "watch", value_name = "FILE")]
     files: Vec<PathBuf>,
-    /// The address and port to send to, unicast or multicast
+    /// Send each file below DIR as soon as it is finished or changed, until stopped
+    #[arg(long, value_name = "DIR", conflicts_with_all = ["files", "carousel", "rounds", "name"])]
+    watch: Option<PathBuf>,
+    /// The name for standard input, or for the only file or directory
+    #[arg(long, value_name = "NAME")]
+    name: Option<String>,
+    /// What comes before each name in its Content-Location [default: file:///]
+    #[arg(long, value_name = "URL")]
+    base_url: Option<String>,
+    /// The dialect of FLUTE. With 3gpp the scheme is raptor, unless no-code is given
+    #[arg(long, value_name = "NAME", default_value = "rfc6726", ignore_case = true)]
+    profile: Dialect,
+    /// The address and port to send to, unicast, multicast or broadcast
     #[arg(long, value_name = "ADDR", value_parser = net::parse_address)]
     to: SocketAddr,
     /// Bits a second, IP headers included, with k, M or G
     #[arg(long, value_name = "RATE", default_value = "200M", value_parser = parse_rate)]
     rate: f64,
-    /// Send the files round after round until stopped, with new RaptorQ repair each time
+    /// Send the files round after round until stopped, with new RaptorQ or Raptor repair each time
     #[arg(long)]
     carousel: bool,
     /// Send this many rounds
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
     rounds: Option<u64>,
-    /// Send RaptorQ repair from packet I on, and no source. Give each further sender of the same
-    /// files its own, a million or so apart
+    /// Send repair from packet I on, and no source. Give each further sender of the same files its
+    /// own, a million or so apart for RaptorQ
     #[arg(long, value_name = "I", default_value_t = 0)]
     first_repair: u32,
     /// The transport session ID [default: a hash of the files' names, contents and parameters]
@@ -87,105 +104,101 @@ fn explain(error: Error, what: &str) -> anyhow::Error {
     }
 }
 
-fn add(sender: &mut Sender<'_>, path: &Path, name: &str, arguments: &Arguments) -> Result<()> {
-    let shown = files::name(path);
-    if path == Path::new("-") {
-        return Err(crate::failure::usage(
-            "cannot send standard input, since each file is read twice",
+fn seconds_since_1970_after(wait: Duration) -> u64 {
+    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().saturating_add(wait).as_secs()
+}
+
+/// The sender, and the choices for each of its files.
+fn prepare(arguments: &Arguments, engine: &Engine) -> Result<(Sender<'static>, OtiBuilder)> {
+    let (object, is_3gpp) = (&arguments.object, arguments.profile == Dialect::ThreeGpp);
+    let usual = if is_3gpp { Scheme::Raptor } else { Scheme::RaptorQ };
+    let mut sender = Sender::new(engine, seconds_since_1970_after(VALIDITY))
+        .with_profile(if is_3gpp { Profile::ThreeGpp } else { Profile::Rfc6726 })
+        .with_first_repair(arguments.first_repair)
+        .with_oti_in_packets(!arguments.oti_in_fdt_only);
+    if object.is_no_code() {
+        if object.repair().is_some() {
+            return Err(failure::usage(
+                "no-code has no repair; use --rounds to send the files again",
+            ));
+        }
+        sender = sender.with_no_code();
+    } else if is_3gpp && object.code_or(usual)?.scheme() != usual {
+        return Err(failure::usage(
+            "--profile 3gpp takes only --scheme raptor and --scheme no-code",
         ));
     }
-    if !std::fs::metadata(path).with_context(|| format!("cannot open {shown}"))?.is_file() {
-        bail!("{shown} is not a regular file");
+    if let Some(tsi) = arguments.tsi {
+        if is_3gpp && tsi > u16::MAX.into() {
+            return Err(failure::usage("--profile 3gpp takes a --tsi of at most 65535"));
+        }
+        sender = sender.with_tsi(tsi.into());
     }
-    let (file, choices) = (
-        File::open(path).with_context(|| format!("cannot open {shown}"))?,
-        arguments.object.choices()?,
-    );
-    let outcome = if arguments.gzip {
-        sender.add_gzip(name, file, tempfile::tempfile()?, choices)
-    } else {
-        sender.add(name, file, choices)
-    };
-    outcome.map_err(|error| explain(error, &shown))
+    if let Some(url) = &arguments.base_url {
+        sender = sender.with_base_url(url).map_err(|error| explain(error, "--base-url"))?;
+    }
+    if arguments.gzip {
+        sender = sender.with_gzip(tempfile::tempfile()?);
+    }
+    Ok((sender, object.choices_or(usual)?))
 }
 
 pub(super) fn run(arguments: &Arguments, engine: &Engine) -> Result<()> {
-    let socket = BurstSender::new(arguments.multicast.sender_to(arguments.to)?, arguments.to);
-    let expires = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default() + VALIDITY;
-    let mut sender = Sender::new(engine, expires.as_secs())
-        .with_first_repair(arguments.first_repair)
-        .with_oti_in_packets(!arguments.oti_in_fdt_only);
-    if let Some(tsi) = arguments.tsi {
-        sender = sender.with_tsi(tsi.into());
+    let (mut sender, choices) = prepare(arguments, engine)?;
+    if let Some(directory) = &arguments.watch {
+        // A mistake in the flags shows now, and not with each file.
+        let (mut trial, example) = (prepare(arguments, engine)?.0, io::Cursor::new([0; 1 << 14]));
+        let outcome = trial.add("example", example, choices.clone());
+        outcome
+            .and_then(|()| trial.send_round(|_| Ok(())))
+            .map_err(|error| explain(error, "--watch"))?;
+        return watch::run(arguments, directory, sender, &choices);
     }
-    let mut names = BTreeSet::new();
-    for path in &arguments.files {
-        let name = path
-            .file_name()
-            .and_then(|name| name.to_str())
-            .with_context(|| format!("{} has no name in UTF-8", files::name(path)))?;
-        if !names.insert(name) {
-            return Err(failure::usage(format!("two files are called {name:?}")));
-        }
-        add(&mut sender, path, name, arguments)?;
+    let (added, left_out) = inputs::add_all(&mut sender, arguments, &choices)?;
+    if added == 0 {
+        bail!("there is no file to send");
     }
-
     let rounds = arguments.rounds.or((!arguments.carousel).then_some(1));
     let bar = files::progress_bar(
         rounds.map(|rounds| rounds.saturating_mul(sender.round_bytes())),
         "sending",
     );
-    let (mut producer, consumer) = batch::queue(QUEUE_BYTES);
-    let (encoded, sent) = std::thread::scope(|scope| {
-        let pacer = scope.spawn(move || pace(&consumer, socket, arguments, &bar));
-        let mut enqueue = |datagram: &[u8]| {
-            producer.batch.push(datagram);
-            if !producer.batch.is_full() || producer.send() {
-                Ok(())
-            } else {
-                Err(io::ErrorKind::BrokenPipe.into())
+    let bytes = Link::run(arguments, &bar, |link| {
+        let notify = |location: &str, notice| match notice {
+            Notice::Failed(error) => {
+                text::note(format_args!("cannot send {}: {error}", printable(location)))
             }
+            _ => text::note(format_args!(
+                "{} has changed, and goes out as a new version",
+                printable(location)
+            )),
         };
-        let encoded =
-            (0..rounds.unwrap_or(u64::MAX)).try_for_each(|_| sender.send_round(&mut enqueue));
-        producer.send();
-        drop(producer);
-        (encoded, pacer.join())
-    });
-    let bytes = sent
-        .map_err(|_| anyhow!("the sending thread failed"))?
-        .with_context(|| format!("cannot send to {}", arguments.to))?;
-    encoded.map_err(|error| explain(error, "cannot encode"))?;
+        for left in (0..rounds.unwrap_or(u64::MAX)).rev() {
+            let before = link.queued_bytes();
+            let outcome = sender.send_round_with(
+                left == 0,
+                |datagram| link.send(datagram),
+                |location, notice| bar.suspend(|| notify(location, notice)),
+            );
+            if link.is_stopping() {
+                break;
+            }
+            outcome.map_err(|error| explain(error, "cannot encode"))?;
+            if link.queued_bytes() == before {
+                link.flush()?;
+                std::thread::sleep(RETRY);
+            }
+        }
+        link.close(&mut sender)
+    })?;
+    drop(bar);
     if io::stderr().is_terminal() {
         text::note(format_args!("sent {} with TSI {}", text::size(bytes), sender.tsi()));
     }
-    Ok(())
-}
-
-/// Returns the bytes sent.
-fn pace(
-    consumer: &Consumer,
-    mut socket: BurstSender,
-    arguments: &Arguments,
-    bar: &ProgressBar,
-) -> io::Result<u64> {
-    let headers = if arguments.to.is_ipv4() { 28 } else { 48 };
-    let (mut due, mut total) = (Instant::now(), 0);
-    for batch in &consumer.full {
-        for burst in batch.bursts((arguments.rate / 8.0 * BURST.as_secs_f64()) as usize) {
-            let now = Instant::now();
-            if due > now + SLACK {
-                bar.set_position(total);
-                std::thread::sleep(due - now);
-            }
-            let bits = 8 * (burst.bytes.len() + headers * burst.datagrams().len());
-            due = due.max(now.checked_sub(2 * SLACK).unwrap_or(now))
-                + Duration::from_secs_f64(bits as f64 / arguments.rate);
-            socket.send(burst)?;
-            total += burst.bytes.len() as u64;
-        }
-        bar.set_position(total);
-        consumer.give_back(batch);
+    let unsent = Vec::from_iter(sender.unsent().map(printable));
+    if left_out > 0 || !unsent.is_empty() {
+        let list: String = unsent.iter().flat_map(|location| ["\n  ", location]).collect();
+        bail!("{} did not go out whole{list}", text::count(left_out + unsent.len() as u64, "file"));
     }
-    Ok(total)
+    Ok(())
 }
