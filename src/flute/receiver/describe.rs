@@ -35,6 +35,7 @@ impl<F: Read + Write + Seek + Send> Receiver<F> {
                     outcome = Err(error);
                 }
             }
+            self.catalogue.with_session(origin, |session| session.active_at = self.datagrams);
             self.trim_catalogue();
         })?;
         self.catalogue.with_session(origin, |session| {
