@@ -83,8 +83,8 @@ pub(super) struct Description {
     pub(super) toi: u32,
     /// The TOI of the file's first version, if this is a later one.
     pub(super) replaces: Option<u32>,
-    /// The ID of the instance that has this entry alone.
-    pub(super) instance: u32,
+    /// The ID of the instance that has this entry alone, once that has been sent.
+    pub(super) instance: Option<u32>,
 }
 
 impl Description {

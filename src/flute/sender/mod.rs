@@ -68,10 +68,10 @@ impl Numbers {
         std::mem::replace(&mut self.next_instance, next)
     }
 
-    /// Gives a file the next TOI and the next instance ID.
+    /// Gives a file the next TOI.
     fn assign(&mut self, description: &mut Description) {
         self.last_toi += 1;
-        (description.toi, description.instance) = (self.last_toi, self.take_instance());
+        (description.toi, description.instance) = (self.last_toi, None);
         self.index_instance = None;
     }
 }
@@ -233,7 +233,7 @@ impl<'a> Sender<'a> {
             coding: contents.coding(&self.engine, &choices, self.has_fec)?,
             toi: 0,
             replaces: None,
-            instance: 0,
+            instance: None,
         };
         Ok(File { input, choices, description, revision, rounds: 0, is_failing: false })
     }

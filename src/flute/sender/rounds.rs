@@ -136,6 +136,7 @@ impl<'a> Sender<'a> {
     ) -> Result<bool, Fault> {
         let File { input, description, .. } = file;
         let manner = Manner {
+            instance: *description.instance.get_or_insert_with(|| self.numbers.take_instance()),
             fdt_copies: choices::fdt_copies(&file.choices, &description.coding),
             has_oti_in_packets: self.has_oti_in_packets && self.profile != Profile::ThreeGpp,
             is_last,
@@ -279,9 +280,9 @@ mod tests {
             sender.send_file("live", Text(version.clone()), choices, send).unwrap();
             let delivery = receiver.next_delivery().unwrap();
             assert_eq!(delivery.contents.unwrap().into_inner(), version.as_bytes());
-            numbers.push((sender.latest.as_ref().unwrap().instance, delivery.toi));
+            numbers.push((sender.numbers.next_instance, delivery.toi));
         }
-        assert_eq!(numbers[2..4], [(0xF_FFFF, 0xFFFF_FFFC), (0, 0xFFFF_FFFD)]);
-        assert_eq!(numbers[5..7], [(2, 0xFFFF_FFFF), (3, 1)]);
+        assert_eq!(numbers[2..4], [(0, 0xFFFF_FFFC), (1, 0xFFFF_FFFD)]);
+        assert_eq!(numbers[5..7], [(3, 0xFFFF_FFFF), (4, 1)]);
     }
 }

@@ -95,6 +95,8 @@ pub(super) struct Transmission<'a, 'l> {
 /// How a file is sent.
 #[derive(Clone, Copy)]
 pub(super) struct Manner {
+    /// The ID of its FDT instance.
+    pub(super) instance: u32,
     pub(super) fdt_copies: u64,
     pub(super) has_oti_in_packets: bool,
     /// Whether the file will not be sent again.
@@ -117,7 +119,7 @@ impl<'a, 'l> Transmission<'a, 'l> {
         };
         let headers = [false, manner.is_last]
             .map(|closes_object| Header { closes_object, ..header }.to_bytes(session.profile));
-        let instance = session.instance(file.instance, [file], false)?;
+        let instance = session.instance(manner.instance, [file], false)?;
         let table = instance.map_or(Vec::new(), |instance| instance.datagrams(false));
         let packets = if coding.length() == 0 { manner.fdt_copies } else { coding.packets() };
         Ok(Self {
