@@ -33,6 +33,7 @@ impl Desk {
     }
 
     pub(crate) fn write(&self, name: &str, bytes: &[u8]) {
+        fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
         fs::write(self.path(name), bytes).unwrap();
     }
 
@@ -53,6 +54,25 @@ impl Desk {
         let mut command = std::process::Command::new(PROGRAM);
         command.args(line.split_whitespace()).current_dir(self.0.path());
         command
+    }
+
+    /// The program, after some commands of the shell that set its limits or redirect its output.
+    pub(crate) fn process_after(&self, shell: &str, line: &str) -> std::process::Command {
+        let mut command = std::process::Command::new("sh");
+        command
+            .args(["-c", &format!("{shell}; exec \"$0\" {line}"), PROGRAM])
+            .current_dir(self.0.path());
+        command
+    }
+
+    pub(crate) fn holds(&self, name: &str, contents: &[u8]) -> bool {
+        fs::read(self.path(name)).is_ok_and(|own| own == contents)
+    }
+
+    /// The lines of JSON in a file.
+    pub(crate) fn json_lines(&self, name: &str) -> Vec<serde_json::Value> {
+        let text = String::from_utf8(self.read(name)).unwrap();
+        text.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
     }
 
     pub(crate) fn command(&self, line: &str) -> Command {

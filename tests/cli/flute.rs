@@ -6,14 +6,19 @@ use crate::common::{Desk, bytes};
 use crate::net::{Background, LOCALHOST, Tap, free_ports, send_paced};
 
 /// A receiver behind a seeded lossy relay, and the address to send to.
-fn receiver(desk: &Desk, ip: IpAddr, loss: f64, flags: &str) -> (Background, Tap, SocketAddr) {
+pub(crate) fn receiver(
+    desk: &Desk,
+    ip: IpAddr,
+    loss: f64,
+    flags: &str,
+) -> (Background, Tap, SocketAddr) {
     let ([link, own], mut random) = ([ip; 2].map(free_ports), fastrand::Rng::with_seed(1));
     let receiver =
         Background::listening(desk.process(&format!("receive --listen {own} --dir in {flags}")));
     (receiver, Tap::relay(link, Some(own), move |_| random.f64() >= loss), link)
 }
 
-fn received_names(desk: &Desk) -> Vec<String> {
+pub(crate) fn received_names(desk: &Desk) -> Vec<String> {
     std::fs::read_dir(desk.path("in"))
         .unwrap()
         .map(|entry| entry.unwrap().file_name().into_string().unwrap())
@@ -30,6 +35,7 @@ fn each_code_delivers_files_across_a_lossy_link() {
         (LOCALHOST, "ldpc-staircase --gzip"),
         (LOCALHOST, "ldpc-triangle --oti-in-fdt-only"),
         (LOCALHOST, "rs-vandermonde"),
+        (LOCALHOST, "raptor --profile 3gpp"),
     ] {
         let desk = Desk::with_data(1_000_000);
         desk.write(odd_name, &bytes(3000, 1));
@@ -160,10 +166,12 @@ fn bursts_at_a_high_rate_are_the_same_datagrams() {
         let address = free_ports(LOCALHOST);
         let sink = Tap::sink(address);
         desk.ok(&format!("send data --to {address} --rate {rate} --repair 5"));
-        // An FDT's expiry moves with the clock.
+        // An FDT's expiry moves with the clock, and each run has its own mark.
         let without_time = |mut datagram: Vec<u8>| {
             let at = datagram.windows(9).position(|window| window == b"Expires=\"");
             at.into_iter().for_each(|at| datagram[at + 9..at + 19].fill(0));
+            let end_of_header = 4 * usize::from(datagram[2]);
+            datagram[end_of_header - 4..end_of_header].fill(0);
             datagram
         };
         sink.stop().into_iter().map(without_time).collect::<Vec<_>>()
@@ -202,7 +210,11 @@ fn wrong_usage_sends_nothing() {
         ("--scheme s-ldpc", "no standard OTI"),
         ("--symbol-size 65535", "datagram size"),
         ("./data", "two files"),
-        ("-", "standard input"),
+        ("-", "standard input needs a --name"),
+        ("--profile 3gpp --scheme raptorq", "only --scheme raptor"),
+        ("--profile 3gpp --tsi 70000", "65535"),
+        ("--scheme no-code --repair 2", "no repair"),
+        ("--base-url example.com", "base URL"),
         ("--scheme ldpc-staircase --first-repair 9", "endless"),
     ] {
         desk.expect(&format!("send data --to {address} {flags}"), 2, message);

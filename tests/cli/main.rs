@@ -8,6 +8,8 @@ mod files;
 mod fixtures;
 #[cfg(unix)]
 mod flute;
+mod flute_receive;
+mod flute_send;
 #[cfg(unix)]
 mod net;
 #[cfg(unix)]

@@ -49,7 +49,10 @@ impl Background {
     pub(crate) fn listening(command: Command) -> Self {
         let mut program = Self::start(command);
         let line = program.next_line();
-        assert!(line.contains("relaying") || line.contains("listening"), "{line}");
+        assert!(
+            ["relaying", "listening", "watching"].iter().any(|word| line.contains(word)),
+            "{line}"
+        );
         program
     }
 
@@ -60,6 +63,11 @@ impl Background {
     }
 
     pub(crate) fn signal(self, name: &str) -> (ExitStatus, String) {
+        self.send_signal(name);
+        self.wait()
+    }
+
+    pub(crate) fn send_signal(&self, name: &str) {
         assert!(
             Command::new("sh")
                 .args(["-c", &format!("kill -{name} {}", self.child.id())])
@@ -67,13 +75,18 @@ impl Background {
                 .unwrap()
                 .success()
         );
-        self.wait()
     }
 
     pub(crate) fn wait(mut self) -> (ExitStatus, String) {
-        wait_until(|| self.child.try_wait().unwrap().is_some());
         let mut rest = String::new();
-        self.stderr.read_to_string(&mut rest).unwrap();
+        // A long report would fill the pipe, so it is read meanwhile.
+        std::thread::scope(|scope| {
+            scope.spawn(|| self.stderr.read_to_string(&mut rest).unwrap());
+            if !comes_true(|| self.child.try_wait().unwrap().is_some()) {
+                _ = self.child.kill();
+                panic!("timed out");
+            }
+        });
         (self.child.wait().unwrap(), rest)
     }
 }
@@ -85,13 +98,20 @@ impl Drop for Background {
     }
 }
 
-#[track_caller]
-pub(crate) fn wait_until(mut condition: impl FnMut() -> bool) {
+fn comes_true(mut condition: impl FnMut() -> bool) -> bool {
     let start = Instant::now();
     while !condition() {
-        assert!(start.elapsed() < PATIENCE, "timed out");
+        if start.elapsed() > PATIENCE {
+            return false;
+        }
         std::thread::sleep(Duration::from_millis(10));
     }
+    true
+}
+
+#[track_caller]
+pub(crate) fn wait_until(condition: impl FnMut() -> bool) {
+    assert!(comes_true(condition), "timed out");
 }
 
 /// Records what reaches a port, and passes on what `keep` lets through.
@@ -110,6 +130,11 @@ impl Tap {
             (UdpSocket::bind(from).unwrap(), Arc::new(AtomicBool::new(false)));
         _ = socket2::SockRef::from(&socket).set_recv_buffer_size(8 << 20);
         socket.set_read_timeout(Some(Duration::from_millis(50))).unwrap();
+        // A socket on loopback cannot reach a group.
+        let outlet = to
+            .filter(|to| to.ip().is_multicast())
+            .map_or_else(|| socket.try_clone(), |_| UdpSocket::bind("0.0.0.0:0"))
+            .unwrap();
         let (flag, start) = (is_stopping.clone(), Instant::now());
         let thread = std::thread::spawn(move || {
             let (mut seen, mut buffer) = (Vec::new(), [0; 65_536]);
@@ -119,7 +144,7 @@ impl Tap {
                     Ok(len) => {
                         to.filter(|_| keep(seen.len()))
                             .into_iter()
-                            .for_each(|to| _ = socket.send_to(&buffer[..len], to));
+                            .for_each(|to| _ = outlet.send_to(&buffer[..len], to));
                         seen.push(buffer[..len].to_vec());
                     }
                     Err(_) if is_last_chance => break,

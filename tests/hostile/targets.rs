@@ -237,5 +237,5 @@ pub(crate) fn flute_intake(bytes: &[u8]) {
             path.components().all(|part| matches!(part, std::path::Component::Normal(_)))
         }));
     }
-    _ = receiver.pending();
+    _ = (receiver.pending(), receiver.gaps(), receiver.is_complete());
 }

@@ -10,6 +10,7 @@ mod common;
 mod net;
 
 mod flute;
+mod flute_links;
 mod multicast;
 mod rtp;
 

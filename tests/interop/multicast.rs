@@ -23,7 +23,7 @@ pub(crate) fn is_in_namespace() -> bool {
     let script = format!("{SET_UP} && exec \"$0\" --ignored --exact \"$1\"");
     let mut command = Command::new("unshare");
     command
-        .args(["--net", "sh", "-c", &script])
+        .args(["--net", "--mount", "sh", "-c", &script])
         .arg(std::env::current_exe().unwrap())
         .arg(std::thread::current().name().unwrap());
     let output = command.env(INSIDE, "1").output().unwrap();

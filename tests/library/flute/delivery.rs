@@ -35,7 +35,7 @@ fn packets_may_come_before_their_fdt_with_or_without_an_oti() {
 }
 
 #[test]
-fn a_carousel_never_repeats_a_raptorq_packet_and_serves_a_late_joiner() {
+fn a_carousel_never_repeats_a_rateless_codes_packet_and_serves_a_late_joiner() {
     let files = one_file(3_000_000);
     for scheme in SCHEMES {
         let mut sender = sender(&files, &Oti::builder(scheme, 0).repair(Repair::Ratio(0.2)));
@@ -43,7 +43,7 @@ fn a_carousel_never_repeats_a_raptorq_packet_and_serves_a_late_joiner() {
         let data: Vec<_> = datagrams.iter().filter(|datagram| !is_fdt(datagram)).collect();
         assert_eq!(
             data.iter().collect::<BTreeSet<_>>().len(),
-            data.len() / if scheme == Scheme::RaptorQ { 1 } else { 4 }
+            data.len() / if scheme.is_rateless() { 1 } else { 4 }
         );
         assert_receives(&lossy(datagrams[datagrams.len() / 7..].to_vec(), 0.3, 2), &files);
     }

@@ -8,13 +8,6 @@ fn fdt(xml: &[u8]) -> Vec<u8> {
     datagram(0, &[192, 0x20, 0, 1], xml)
 }
 
-/// An instance with one entry, for the object with TOI 1 unless `attributes` has another.
-fn entry(instance: u8, attributes: &str) -> Vec<u8> {
-    let toi = if attributes.contains("TOI=") { "" } else { "TOI='1'" };
-    let xml = format!("<FDT-Instance Expires='1'><File {toi} {attributes}/></FDT-Instance>");
-    datagram(0, &[192, 0x20, 0, instance], xml.as_bytes())
-}
-
 #[test]
 fn an_fdt_reads_the_same_in_any_spelling() {
     let plain = r#"<?xml version="1.0" encoding="UTF-8"?><FDT-Instance xmlns="urn:ietf:params:xml:ns:fdt" Expires="1"><File TOI="1" Content-Location="é &amp; x" Content-Length="3" Content-MD5="kAFQmDzST7DWlj99KOF/cg=="/></FDT-Instance>"#;

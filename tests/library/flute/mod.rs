@@ -4,6 +4,8 @@ mod delivery;
 mod fdt;
 mod limits;
 mod peer;
+mod sending;
+mod sessions;
 
 use std::collections::BTreeMap;
 use std::io::Cursor;
@@ -15,8 +17,13 @@ use fecund::{Engine, Oti, OtiBuilder, Repair, Scheme};
 
 use crate::common::bytes;
 
-const SCHEMES: [Scheme; 4] =
-    [Scheme::RaptorQ, Scheme::LdpcStaircase, Scheme::LdpcTriangle, Scheme::RsVandermonde];
+const SCHEMES: [Scheme; 5] = [
+    Scheme::RaptorQ,
+    Scheme::Raptor,
+    Scheme::LdpcStaircase,
+    Scheme::LdpcTriangle,
+    Scheme::RsVandermonde,
+];
 
 type Memory = Cursor<Vec<u8>>;
 
@@ -40,6 +47,11 @@ fn one_file(len: usize) -> Files {
     [("file".into(), bytes(len, 2))].into()
 }
 
+/// Files of `len` bytes, named by their numbers.
+fn many_files(count: u64, len: usize) -> Files {
+    (0..count).map(|seed| (format!("{seed:05}"), bytes(len, seed))).collect()
+}
+
 fn sender<'a>(files: &'a Files, choices: &OtiBuilder) -> Sender<'a> {
     let mut sender = Sender::new(&Engine::new(), in_an_hour());
     files
@@ -55,6 +67,18 @@ fn round(sender: &mut Sender) -> Vec<Vec<u8>> {
         Ok(())
     };
     sender.send_round(keep).unwrap();
+    datagrams
+}
+
+/// A last round, and the end of the session.
+fn whole_run(mut sender: Sender) -> Vec<Vec<u8>> {
+    let mut datagrams = Vec::new();
+    let mut keep = |datagram: &[u8]| {
+        datagrams.push(datagram.to_vec());
+        Ok(())
+    };
+    sender.send_round_with(true, &mut keep, |_, notice| panic!("{notice:?}")).unwrap();
+    sender.close(&mut keep).unwrap();
     datagrams
 }
 
@@ -134,4 +158,11 @@ fn datagram(toi: u16, extensions: &[u8], body: &[u8]) -> Vec<u8> {
         body,
     ]
     .concat()
+}
+
+/// An instance with one entry, for the object with TOI 1 unless `attributes` has another.
+fn entry(instance: u8, attributes: &str) -> Vec<u8> {
+    let toi = if attributes.contains("TOI=") { "" } else { "TOI='1'" };
+    let xml = format!("<FDT-Instance Expires='1'><File {toi} {attributes}/></FDT-Instance>");
+    datagram(0, &[192, 0x20, 0, instance], xml.as_bytes())
 }

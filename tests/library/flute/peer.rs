@@ -133,3 +133,19 @@ fn we_receive_the_flute_crates_small_block_reed_solomon() {
         assert_receives(&lossy(theirs, 0.1, 1), &files);
     }
 }
+
+#[test]
+fn raptor_and_no_code_cross_with_the_flute_crate_through_the_close_flags() {
+    let files = many_files(3, 140_800);
+    let oti = flute::core::Oti::new_raptor(1408, 100, 40, 1, 4).unwrap();
+    assert_receives(
+        &lossy(crate_sends(&files, &oti, &Default::default(), Cenc::Null), 0.1, 1),
+        &files,
+    );
+    let raptor = Oti::builder(Scheme::Raptor, 0).symbol_size(1408);
+    assert!(crate_receives(&lossy(whole_run(sender(&files, &raptor)), 0.1, 1)) == files);
+
+    let mut plain = Sender::new(&Engine::new(), in_an_hour()).with_no_code();
+    files.iter().for_each(|(name, data)| plain.add(name, Cursor::new(data), raptorq()).unwrap());
+    assert!(crate_receives(&whole_run(plain)) == files);
+}

@@ -1,0 +1,220 @@
+//! What `receive` leaves in its directory, says, and exits with.
+
+use std::fs;
+use std::net::{SocketAddr, UdpSocket};
+
+use crate::common::{Desk, bytes};
+use crate::flute::{received_names, receiver};
+use crate::net::{Background, LOCALHOST, Tap, free_ports, send_paced, wait_until};
+
+pub(crate) fn listening(desk: &Desk, flags: &str) -> (Background, SocketAddr) {
+    let address = free_ports(LOCALHOST);
+    let line = format!("receive --listen {address} --dir in --timeout 50 {flags}");
+    (Background::listening(desk.process_after("ulimit -n 64", &line)), address)
+}
+
+#[track_caller]
+pub(crate) fn assert_status(
+    (status, errors): (std::process::ExitStatus, String),
+    code: i32,
+) -> String {
+    assert_eq!(status.code(), Some(code), "{errors}");
+    errors
+}
+
+/// A whole file as another implementation might send it, with no MD5 and no mark of its run.
+fn foreign_file(toi: u16, location: &str, contents: &[u8]) -> [Vec<u8>; 2] {
+    let object = |toi: u16, extension: &[u8], body: &[u8]| {
+        let size = (body.len() as u16).to_be_bytes();
+        let header = [0x10, 0x10, 7 + extension.len() as u8 / 4, 0, 0, 0, 0, 0, 0, 9];
+        let fti = [&[64, 4, 0, 0, 0, 0][..], &size, &[0, 0], &size, &[0, 0, 0, 1]].concat();
+        [&header[..], &toi.to_be_bytes(), extension, &fti, &[0; 4], body].concat()
+    };
+    let xml = format!(
+        "<FDT-Instance Expires='1'><File TOI='{toi}' Content-Location='{location}'/></FDT-Instance>"
+    );
+    [object(0, &[192, 0x20, 0, toi as u8], xml.as_bytes()), object(toi, &[], contents)]
+}
+
+#[test]
+fn each_run_brings_its_file_and_no_round_brings_it_back() {
+    let desk = Desk::new();
+    let (receiver, address) = listening(&desk, "--force");
+    for contents in ["OK", "FAIL", "OK"] {
+        desk.write("status", contents.as_bytes());
+        desk.ok(&format!("send status --to {address}"));
+        wait_until(|| desk.holds("in/status", contents.as_bytes()));
+    }
+    fs::remove_file(desk.path("in/status")).unwrap();
+    let carousel = Background::start(
+        desk.process(&format!("send status --to {address} --carousel --rate 8M")),
+    );
+    wait_until(|| fs::remove_file(desk.path("in/status")).is_ok());
+    std::thread::sleep(std::time::Duration::from_millis(300));
+    assert_status(carousel.signal("TERM"), 0);
+    assert_status(receiver.signal("TERM"), 0);
+    assert_eq!(received_names(&desk), [""; 0]);
+}
+
+#[test]
+fn every_file_that_a_burst_took_is_listed() {
+    let (desk, link) = (Desk::new(), free_ports(LOCALHOST));
+    (0..200).for_each(|number| desk.write(&format!("d/{number:03}"), &bytes(1000, number)));
+    let (mut receiver, address) = listening(&desk, "--json >events");
+    let _relay = Tap::relay(link, Some(address), |index| !(1000..2500).contains(&index));
+    desk.ok(&format!("send d --to {link} --rate 30M"));
+    assert!(receiver.next_line().contains("stopped while files are missing"));
+    let errors = assert_status(receiver.signal("TERM"), 3);
+    let absent = Vec::from_iter(
+        (0..200)
+            .map(|number| format!("d/{number:03}"))
+            .filter(|name| !desk.path(&format!("in/{name}")).exists()),
+    );
+    assert!(
+        absent.len() > 50
+            && absent.iter().all(|name| errors.contains(&format!("missing file:///{name}")))
+    );
+    let events = desk.json_lines("events");
+    let count = |kind: &str| events.iter().filter(|event| event["event"] == kind).count();
+    assert_eq!(
+        [count("received"), count("missing"), count("closed")],
+        [200 - absent.len(), absent.len(), 1]
+    );
+    assert_eq!(events.last().unwrap()["missing"], absent.len());
+}
+
+#[test]
+fn urls_with_one_path_are_all_kept_under_names_of_their_own() {
+    let urls = ["http://a/v/x.ts", "http://b/v/x.ts", "http://a/v/x.ts?n=2"];
+    let names_by_url = [("", [0, 1, 2]), ("--force", [2, 0, 1])].map(|(force, order)| {
+        let desk = Desk::new();
+        let (receiver, address) = listening(&desk, &format!("--count 3 --json {force} >events"));
+        let files = (1..)
+            .zip(order)
+            .flat_map(|(toi, url)| foreign_file(toi, urls[url], urls[url].as_bytes()));
+        send_paced(&Vec::from_iter(files), address);
+        assert_status(receiver.wait(), 0);
+        assert!(
+            desk.holds("in/v/x.ts", urls[order[if force.is_empty() { 0 } else { 2 }]].as_bytes())
+        );
+        let events = desk.json_lines("events");
+        urls.map(|url| {
+            let own =
+                events.iter().find(|event| event["location"] == url && event["path"] != "v/x.ts");
+            let name = own.unwrap()["path"].as_str().unwrap().to_owned();
+            assert!(desk.holds(&format!("in/{name}"), url.as_bytes()) && name.ends_with(".ts"));
+            name
+        })
+    });
+    assert_eq!(names_by_url[0], names_by_url[1]);
+}
+
+#[test]
+fn a_playlist_with_a_changing_query_does_not_fill_the_disk() {
+    let desk = Desk::new();
+    let (receiver, address) = listening(&desk, "--count 100 --force");
+    let version =
+        |toi: u16| foreign_file(toi, &format!("http://a/live.m3u8?t={toi}"), &toi.to_be_bytes());
+    send_paced(&Vec::from_iter((1..=100).flat_map(version)), address);
+    assert_status(receiver.wait(), 0);
+    assert!(desk.holds("in/live.m3u8", &[0, 100]) && received_names(&desk).len() == 9);
+}
+
+#[test]
+fn the_count_is_of_different_files() {
+    let desk = Desk::with_data(1000);
+    let (receiver, address) = listening(&desk, "--count 2 --force");
+    (0..2).for_each(|_| _ = desk.ok(&format!("send data --to {address}")));
+    assert!(assert_status(receiver.signal("TERM"), 3).contains("1 of 2"));
+}
+
+#[test]
+fn a_restarted_receiver_counts_the_files_that_are_there() {
+    let desk = Desk::with_data(200_000);
+    desk.write("in/data", &desk.read("data"));
+    // The second time, too few packets come to rebuild it.
+    for loss in [0.0, 0.5] {
+        let (receiver, _relay, link) =
+            receiver(&desk, LOCALHOST, loss, "--until-complete --sync --timeout 50");
+        desk.ok(&format!("send data --to {link} --rate 20M --rounds 1"));
+        assert!(!assert_status(receiver.wait(), 0).contains("missing"));
+    }
+}
+
+#[test]
+fn what_a_killed_receiver_left_is_cleared_and_a_running_ones_is_not() {
+    let (desk, capture) = (Desk::with_data(100_000), free_ports(LOCALHOST));
+    let sink = Tap::sink(capture);
+    desk.ok(&format!("send data --to {capture} --scheme no-code --rate 20M"));
+    let datagrams = sink.stop();
+    let parts = || received_names(&desk).iter().filter(|name| name.ends_with(".part")).count();
+    let [(killed, _), (running, address)] = [1, 2].map(|count| {
+        let (receiver, address) = listening(&desk, "--count 1");
+        send_paced(&datagrams[..20], address);
+        wait_until(|| parts() == count);
+        (receiver, address)
+    });
+    killed.signal("KILL");
+    desk.write("in/.fecund-AbCdEf.part", b"of an earlier release");
+    let held = fs::File::create(desk.path("in/.fecund-GhIjKl.part")).unwrap();
+    listening(&desk, "").0.signal("TERM");
+    assert_eq!(parts(), 2);
+    drop((held, fs::remove_file(desk.path("in/.fecund-GhIjKl.part"))));
+    send_paced(&datagrams[20..], address);
+    assert_status(running.wait(), 0);
+    assert!(received_names(&desk) == ["data"] && desk.holds("in/data", &desk.read("data")));
+}
+
+#[test]
+fn a_file_that_cannot_be_written_costs_no_other_and_fails_the_receiver() {
+    let (desk, address) = (Desk::with_data(300_000), free_ports(LOCALHOST));
+    desk.write("small", b"fits");
+    let line = format!("receive --listen {address} --dir in --timeout 50");
+    let receiver = Background::listening(desk.process_after("trap '' XFSZ; ulimit -f 100", &line));
+    desk.ok(&format!("send data small --to {address} --rate 20M"));
+    wait_until(|| desk.holds("in/small", b"fits"));
+    let errors = assert_status(receiver.signal("TERM"), 1);
+    assert!(
+        errors.contains("cannot write file:///data") && errors.contains("missing file:///data"),
+        "{errors}"
+    );
+}
+
+#[test]
+fn more_files_may_be_under_way_than_can_be_open() {
+    let (desk, link) = (Desk::new(), free_ports(LOCALHOST));
+    (0..300).for_each(|number| desk.write(&format!("d/{number}"), &bytes(4000, number)));
+    let (receiver, address) = listening(&desk, "--until-complete");
+    let _relay = Tap::relay(link, Some(address), |index| index > 3000 || index % 7 > 1);
+    desk.ok(&format!("send d --to {link} --rate 60M --scheme no-code --rounds 3"));
+    assert_status(receiver.wait(), 0);
+    assert!((0..300).all(|number| desk.holds(&format!("in/d/{number}"), &bytes(4000, number))));
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_source_and_a_tsi_choose_the_session() {
+    let desk = Desk::with_data(10);
+    let (receiver, address) = listening(&desk, "--count 1 --source 127.0.0.2 --tsi 9");
+    desk.ok(&format!("send data --to {address} --tsi 9"));
+    let socket = UdpSocket::bind("127.0.0.2:0").unwrap();
+    let mut other_tsi = foreign_file(1, "other", b"x");
+    other_tsi.iter_mut().for_each(|datagram| datagram[9] = 8);
+    for datagram in other_tsi.iter().chain(&foreign_file(1, "chosen", b"x")) {
+        socket.send_to(datagram, address).unwrap();
+    }
+    assert_status(receiver.wait(), 0);
+    assert_eq!(received_names(&desk), ["chosen"]);
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn an_overflow_of_the_socket_is_named_with_its_remedy() {
+    let desk = Desk::with_data(50_000_000);
+    let (receiver, address) = listening(&desk, "");
+    receiver.send_signal("STOP");
+    desk.ok(&format!("send data --to {address} --rate 10G --scheme no-code"));
+    receiver.send_signal("CONT");
+    let errors = assert_status(receiver.signal("TERM"), 3);
+    assert!(errors.contains("overflowed") && errors.contains("net.core.rmem_max"), "{errors}");
+}
