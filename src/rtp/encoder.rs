@@ -5,12 +5,26 @@ use std::fmt;
 
 use fecund_kernels::Kernel;
 
-use super::wire::{FEC_HEADERS, FecHeader, MAX_MEDIA_SIZE, Media, Protected, extend};
+use super::queue::PacketQueue;
+use super::wire::{FEC_HEADERS, FecHeader, MAX_MEDIA_SIZE, Media, Protected, extend, is_rtcp};
 use crate::engine::Engine;
 use crate::error::{Result, check_range};
 
 /// How far behind the newest packet another may come and still be protected.
 const REORDERING: i64 = 128;
+
+/// So many packets in a row that fit only one another are a new stream.
+const NEW_STREAM: usize = 8;
+
+/// Why a packet has no position.
+#[derive(Clone, Copy)]
+enum Misfit {
+    /// It is a copy, or from just before the first.
+    Useless,
+    Stray,
+    /// The matrix has to start again at it.
+    Restart,
+}
 
 /// Where the parity starts in its buffer: after the headers, and aligned for the vector stores.
 const PARITY_START: usize = FEC_HEADERS.next_multiple_of(32);
@@ -109,6 +123,9 @@ impl Sum {
 ///
 /// A row's FEC follows its last packet at once. A column's follows between L and L × D packets
 /// later, evenly spread. A row or column of which a packet never comes gets none.
+///
+/// It ignores RTCP and a few stray packets. A [`Selector`](super::Selector) in front of it also
+/// keeps out a second source.
 pub struct Encoder {
     kernel: Kernel,
     matrix: Matrix,
@@ -119,8 +136,8 @@ pub struct Encoder {
     timestamp: u32,
     /// The position and the fingerprint of recent packets.
     recent: Vec<(i64, u64)>,
-    /// The sequence number of the last packet, if it fitted nowhere.
-    stray: Option<u16>,
+    /// The last packets with their SSRCs and sequence numbers, if they fitted nowhere.
+    strays: PacketQueue<(u32, u16)>,
     row_sums: Vec<Sum>,
     column_sums: Vec<Sum>,
     /// Complete columns: the position at which each is due, and its sum.
@@ -141,7 +158,7 @@ impl Encoder {
             newest: 0,
             timestamp: 0,
             recent,
-            stray: None,
+            strays: PacketQueue::new(),
             row_sums,
             column_sums,
             waiting,
@@ -156,10 +173,32 @@ impl Encoder {
     }
 
     /// Takes a media packet, and gives `send` the FEC packets that are due after it. The media
-    /// packet itself is the caller's to send. Fails only if it is not RTP.
+    /// packet itself is the caller's to send. Fails only if it is neither RTP nor RTCP.
     pub fn push(&mut self, packet: &[u8], mut send: impl FnMut(Flow, &[u8])) -> Result<()> {
-        let media = Media::parse(packet, MAX_MEDIA_SIZE)?;
-        let Some(position) = self.place(&media, &mut send) else { return Ok(()) };
+        let media = Media::parse(packet, MAX_MEDIA_SIZE);
+        let position = media.as_ref().map_or(Err(Misfit::Useless), |media| self.locate(media));
+        if is_rtcp(packet) && !position.is_ok_and(|position| (position - self.newest).abs() <= 3) {
+            return Ok(());
+        }
+        let media = media?;
+        let position = match position {
+            Ok(position) => position,
+            Err(Misfit::Useless) => return Ok(()),
+            Err(Misfit::Stray) if self.origin.is_some() => {
+                self.doubt(&media, &mut send);
+                return Ok(());
+            }
+            Err(_) => self.restart(&media, &mut send),
+        };
+        self.strays.send_while(|_| true, &mut |_| {});
+        self.add(&media, position, &mut send);
+        Ok(())
+    }
+
+    #[inline]
+    fn add(&mut self, media: &Media<'_>, position: i64, send: &mut impl FnMut(Flow, &[u8])) {
+        self.recent[(position % REORDERING) as usize] = (position, media.fingerprint());
+        self.newest = self.newest.max(position);
         self.timestamp = media.timestamp();
         let (columns, rows) = (u32::from(self.matrix.columns), u32::from(self.matrix.rows));
         let (row, column) = (position as u32 / columns, position as u32 % columns);
@@ -169,9 +208,9 @@ impl Encoder {
             let (round, start) = (own_row / rows, position - i64::from(own_row % rows * columns));
             let index = (round * columns + column) as usize & (self.column_sums.len() - 1);
             if self.column_sums[index].start < Some(start) {
-                self.send_column(index, &mut send);
+                self.send_column(index, send);
             }
-            if self.column_sums[index].add(start, &media, self.kernel) == self.matrix.rows {
+            if self.column_sums[index].add(start, media, self.kernel) == self.matrix.rows {
                 let delay =
                     if self.matrix.staggered { columns } else { columns + column * (rows - 1) };
                 self.column_sums[index].is_waiting = true;
@@ -180,17 +219,16 @@ impl Encoder {
         }
         if !self.matrix.columns_only {
             let index = row as usize & (self.row_sums.len() - 1);
-            if self.row_sums[index].add(position - i64::from(column), &media, self.kernel)
+            if self.row_sums[index].add(position - i64::from(column), media, self.kernel)
                 == self.matrix.columns
             {
-                self.send(Flow::Row, index, &mut send);
+                self.send(Flow::Row, index, send);
             }
         }
         while let Some(&(_, index)) = self.waiting.front().filter(|&&(due, _)| due <= self.newest) {
             self.waiting.pop_front();
-            self.send_column(index, &mut send);
+            self.send_column(index, send);
         }
-        Ok(())
     }
 
     /// Sends the FEC of complete columns now, for the end of a stream or a pause in it.
@@ -200,37 +238,48 @@ impl Encoder {
         }
     }
 
-    /// The packet's position in the stream, or `None` for a duplicate or a straggler.
+    /// The packet's position in the stream, or why it has none.
     #[inline]
-    fn place(&mut self, media: &Media<'_>, send: &mut impl FnMut(Flow, &[u8])) -> Option<i64> {
-        let (fingerprint, stray) = (media.fingerprint(), self.stray.take());
-        let known = self.origin.filter(|&(ssrc, _)| ssrc == media.ssrc);
-        let mut position =
-            known.map(|(_, first)| extend(media.sequence.wrapping_sub(first), self.newest));
-        match position {
-            Some(old) if old < 0 || old <= self.newest - REORDERING => {
-                // One such packet is a straggler. Two in a row are a sender that went back.
-                if stray != Some(media.sequence.wrapping_sub(1)) || self.newest - old < REORDERING {
-                    self.stray = Some(media.sequence);
-                    return None;
-                }
-                position = None;
+    fn locate(&self, media: &Media<'_>) -> Result<i64, Misfit> {
+        let (_, first) =
+            self.origin.filter(|&(ssrc, _)| ssrc == media.ssrc).ok_or(Misfit::Stray)?;
+        let position = extend(media.sequence.wrapping_sub(first), self.newest);
+        match self.recent[position.rem_euclid(REORDERING) as usize] {
+            _ if (position - self.newest).abs() >= REORDERING => Err(Misfit::Stray),
+            _ if position < 0 => Err(Misfit::Useless),
+            (seen, fingerprint) if seen == position && fingerprint == media.fingerprint() => {
+                Err(Misfit::Useless)
             }
-            Some(seen) if self.recent[(seen % REORDERING) as usize].0 == seen => {
-                if self.recent[(seen % REORDERING) as usize].1 == fingerprint {
-                    return None;
-                }
-                position = None;
-            }
-            _ => {}
+            (seen, _) if seen == position => Err(Misfit::Restart),
+            // Positions stay within 32 bits, where division is fast.
+            _ if position >= u32::MAX.into() => Err(Misfit::Restart),
+            _ => Ok(position),
         }
-        // Positions stay within 32 bits, where division is fast.
-        let position = position
-            .filter(|&position| position < u32::MAX.into())
-            .unwrap_or_else(|| self.restart(media, send));
-        self.recent[(position % REORDERING) as usize] = (position, fingerprint);
-        self.newest = self.newest.max(position);
-        Some(position)
+    }
+
+    /// Keeps a packet that fits nowhere. Several in a row that follow one another are a new stream.
+    #[cold]
+    fn doubt(&mut self, media: &Media<'_>, send: &mut impl FnMut(Flow, &[u8])) {
+        let follows = |(&(ssrc, sequence), _): (&(u32, u16), _)| {
+            ssrc == media.ssrc
+                && (1..REORDERING as u16).contains(&media.sequence.wrapping_sub(sequence))
+        };
+        if !self.strays.iter().next_back().is_some_and(follows) {
+            self.strays.send_while(|_| true, &mut |_| {});
+        }
+        self.strays.push((media.ssrc, media.sequence), &[media.bytes]);
+        if self.strays.len() == NEW_STREAM {
+            let mut strays = std::mem::replace(&mut self.strays, PacketQueue::new());
+            self.flush(&mut *send);
+            self.origin = None;
+            strays.send_while(|_| true, &mut |packet| {
+                if let Ok(media) = Media::parse(packet, usize::MAX) {
+                    let position =
+                        self.locate(&media).unwrap_or_else(|_| self.restart(&media, send));
+                    self.add(&media, position, send);
+                }
+            });
+        }
     }
 
     #[cold]

@@ -1,6 +1,8 @@
-//! SMPTE 2022-1: row and column parity for a live RTP stream, without sockets or a clock.
+//! FEC for a live RTP stream, without sockets or a clock.
 //!
-//! Media goes to a UDP port, column FEC to that port plus 2, and row FEC to that port plus 4.
+//! An [`Encoder`] makes the row and column parity of SMPTE 2022-1. Media goes to a UDP port, column
+//! FEC to that port plus 2, and row FEC to that port plus 4. A [`RaptorQEncoder`] makes the repair
+//! packets of RFC 6681, which make up for far more loss. A [`Decoder`] takes either.
 //!
 //! ```
 //! use std::time::Duration;
@@ -22,9 +24,18 @@
 //! # Ok::<(), fecund::Error>(())
 //! ```
 
+mod counters;
 mod decoder;
 mod encoder;
+mod queue;
+mod raptorq;
+mod selector;
+mod tracker;
 mod wire;
 
-pub use decoder::{Counters, Decoder, Window};
+pub use counters::Counters;
+pub use decoder::{Decoder, Pacing, Window};
 pub use encoder::{Encoder, Flow, Matrix};
+pub use raptorq::{RaptorQBlocks, RaptorQEncoder, RaptorQFormat};
+pub use selector::Selector;
+pub use wire::payload;

@@ -1,5 +1,8 @@
 //! The RTP header (RFC 3550 section 5.1) and the FEC header (SMPTE 2022-1, RFC 6015 section 4.2).
 
+use std::hash::{BuildHasher, RandomState};
+use std::time::Duration;
+
 use super::Flow;
 use crate::error::{Error, Result};
 
@@ -12,7 +15,10 @@ pub(super) const MAX_MEDIA_SIZE: usize = 65_507 - (FEC_HEADERS - RTP_HEADER);
 const VERSION_2: u8 = 0x80;
 const FEC_PAYLOAD_TYPE: u8 = 96;
 
-fn check_header<'a, const N: usize>(field: &'static str, packet: &'a [u8]) -> Result<&'a [u8; N]> {
+pub(super) fn check_header<'a, const N: usize>(
+    field: &'static str,
+    packet: &'a [u8],
+) -> Result<&'a [u8; N]> {
     let header: &[u8; N] =
         packet.first_chunk().ok_or(Error::Length { field, actual: packet.len(), expected: N })?;
     crate::error::check_range("RTP version", header[0] >> 6, 2_u8, 2_u8)?;
@@ -150,6 +156,45 @@ impl FecHeader {
         ];
         bytes
     }
+}
+
+/// Whether it is one or more whole RTCP packets (RFC 3550 appendix A.2, RFC 5761 section 4).
+pub(super) fn is_rtcp(mut packet: &[u8]) -> bool {
+    while let &[0x80..=0xBF, 192..=223, high, low, ..] = packet {
+        match packet.get(4 + 4 * usize::from(u16::from_be_bytes([high, low]))..) {
+            Some([]) => return true,
+            Some(rest) => packet = rest,
+            None => break,
+        }
+    }
+    false
+}
+
+/// What an RTP packet carries, without its CSRCs, header extension and padding. `None` if it is not
+/// RTP, or is too short for those.
+pub fn payload(packet: &[u8]) -> Option<&[u8]> {
+    let flags = check_header::<RTP_HEADER>("RTP packet", packet).ok()?[0];
+    let mut rest = packet.get(RTP_HEADER + 4 * usize::from(flags & 0x0F)..)?;
+    if flags & 0x10 != 0 {
+        let &[_, _, high, low] = rest.first_chunk()?;
+        rest = rest.get(4 + 4 * usize::from(u16::from_be_bytes([high, low]))..)?;
+    }
+    let padding = if flags & 0x20 != 0 { *rest.last()? } else { 0 };
+    rest.get(..rest.len().checked_sub(padding.into())?)
+}
+
+/// A fixed header with no flags. `kind` is the marker and the payload type.
+pub(super) fn header(kind: u8, sequence: u16, timestamp: u32, ssrc: u32) -> [u8; RTP_HEADER] {
+    Protected(u64::from(kind) << 48 | u64::from(timestamp)).media_header(sequence, ssrc)
+}
+
+/// The time on the 90 kHz clock of MPEG and of our repair packets.
+pub(super) fn timestamp_at(now: Duration) -> u32 {
+    (now.as_micros() * 9 / 100) as u32
+}
+
+pub(super) fn random_ssrc() -> u32 {
+    RandomState::new().hash_one(()) as u32
 }
 
 /// The number nearest to `reference` that is `sequence` in its low 16 bits.

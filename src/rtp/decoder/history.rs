@@ -3,9 +3,15 @@
 
 use std::time::Duration;
 
-use super::Counters;
 use super::buffers::{Buffer, Buffers};
+use super::pacer::Timing;
+use crate::rtp::Counters;
 use crate::rtp::wire::Protected;
+
+/// Takes the packets that are in order.
+pub(super) trait Outlet: FnMut(&[u8], Timing) {}
+
+impl<F: FnMut(&[u8], Timing)> Outlet for F {}
 
 #[derive(Clone, Copy)]
 pub(super) struct Held {
@@ -18,14 +24,17 @@ pub(super) struct Place {
     /// The extended sequence number that it was last used for.
     number: i64,
     pub(super) held: Option<Held>,
-    /// Outlives the bytes. `None` if the packet has not come.
-    pub(super) fingerprint: Option<u64>,
-    /// When a later packet showed that this one was missing.
-    missed_at: Duration,
+    /// Whether the packet has come or been rebuilt. That outlives its bytes.
+    pub(super) was_filled: bool,
+    pub(super) timing: Timing,
 }
 
-const UNUSED: Place =
-    Place { number: i64::MIN, held: None, fingerprint: None, missed_at: Duration::ZERO };
+const UNUSED: Place = Place {
+    number: i64::MIN,
+    held: None,
+    was_filled: false,
+    timing: Timing { seen_at: Duration::ZERO, expected_at: Duration::ZERO },
+};
 
 pub(super) struct History {
     places: Vec<Place>,
@@ -51,10 +60,9 @@ impl History {
         self.places.len() as i64
     }
 
-    /// Forgets everything. The new run's numbers are above all the old ones.
-    pub(super) fn restart(&mut self, sequence: u16, now: Duration, buffers: &mut Buffers) {
+    /// Forgets everything. `first` is above all the old numbers.
+    pub(super) fn restart(&mut self, first: i64, now: Duration, buffers: &mut Buffers) {
         self.forget_before(self.end, buffers);
-        let first = (self.end | 0xFFFF) + 1 + 0x1_0000 + i64::from(sequence);
         self.horizon = self.size() / 2;
         (self.next, self.end, self.floor, self.started_at) =
             (first, first, first - self.horizon, Some(now));
@@ -89,8 +97,15 @@ impl History {
         now: Duration,
         buffers: &mut Buffers,
         counters: &mut Counters,
-        deliver: &mut impl FnMut(&[u8]),
+        deliver: &mut impl Outlet,
     ) {
+        // Missing packets would have come evenly between their neighbours.
+        let before = self.place(self.end - 1).map_or(now, |place| place.timing.seen_at);
+        let step = if number > self.end {
+            now.saturating_sub(before) / (number + 1 - self.end) as u32
+        } else {
+            Duration::ZERO
+        };
         while self.end <= number {
             if self.end - self.floor >= self.size() {
                 if self.next == self.floor {
@@ -99,29 +114,40 @@ impl History {
                 self.forget_before(self.floor + 1, buffers);
             }
             let index = self.index(self.end);
-            self.places[index] = Place { number: self.end, missed_at: now, ..UNUSED };
+            self.places[index] = Place {
+                number: self.end,
+                timing: Timing {
+                    seen_at: now,
+                    expected_at: now - step * (number - self.end) as u32,
+                },
+                ..UNUSED
+            };
             self.end += 1;
         }
     }
 
     /// Stores a packet that is absent, with a number from the floor to just before the end.
     #[inline]
-    pub(super) fn fill(&mut self, number: i64, held: Held, fingerprint: u64) {
-        if let Some(missed_at) = self.started_at {
+    pub(super) fn fill(&mut self, number: i64, held: Held) {
+        if let Some(at) = self.started_at {
             while self.next > number {
                 self.next -= 1;
                 let index = self.index(self.next);
-                self.places[index] = Place { number: self.next, missed_at, ..UNUSED };
+                self.places[index] = Place {
+                    number: self.next,
+                    timing: Timing { seen_at: at, expected_at: at },
+                    ..UNUSED
+                };
             }
         }
         let index = self.index(number);
         self.places[index] =
-            Place { number, held: Some(held), fingerprint: Some(fingerprint), ..UNUSED };
+            Place { number, held: Some(held), was_filled: true, ..self.places[index] };
     }
 
     /// When the wait for the next packet began, if there is one.
     pub(super) fn waiting_since(&self) -> Option<Duration> {
-        self.started_at.or_else(|| self.place(self.next).map(|place| place.missed_at))
+        self.started_at.or_else(|| self.place(self.next).map(|place| place.timing.seen_at))
     }
 
     /// Delivers what is in order, giving up each wait for which `is_over` holds.
@@ -131,7 +157,7 @@ impl History {
         is_over: impl Fn(Duration) -> bool,
         buffers: &mut Buffers,
         counters: &mut Counters,
-        deliver: &mut impl FnMut(&[u8]),
+        deliver: &mut impl Outlet,
     ) {
         if self
             .started_at
@@ -141,7 +167,7 @@ impl History {
         }
         while self
             .place(self.next)
-            .is_some_and(|place| place.held.is_some() || is_over(place.missed_at))
+            .is_some_and(|place| place.held.is_some() || is_over(place.timing.seen_at))
         {
             self.pass_one(buffers, counters, deliver);
         }
@@ -149,14 +175,9 @@ impl History {
     }
 
     #[inline]
-    fn pass_one(
-        &mut self,
-        buffers: &Buffers,
-        counters: &mut Counters,
-        deliver: &mut impl FnMut(&[u8]),
-    ) {
-        match self.held(self.next) {
-            Some(held) => deliver(buffers.get(held.buffer)),
+    fn pass_one(&mut self, buffers: &Buffers, counters: &mut Counters, deliver: &mut impl Outlet) {
+        match self.place(self.next).and_then(|place| Some((place.held?, place.timing))) {
+            Some((held, timing)) => deliver(buffers.get(held.buffer), timing),
             None => counters.lost += 1,
         }
         (self.next, self.started_at) = (self.next + 1, None);

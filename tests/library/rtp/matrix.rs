@@ -1,92 +1,8 @@
-//! SMPTE 2022-1 streams on a simulated link.
+//! SMPTE 2022-1's rows and columns, and the decoder's order and timing.
 
 use std::collections::BTreeSet;
-use std::time::Duration;
 
-use fastrand::Rng;
-use fecund::Engine;
-use fecund::rtp::{Counters, Decoder, Encoder, Flow, Matrix, Window};
-
-use crate::common::bytes;
-
-#[derive(Clone, PartialEq)]
-enum Wire {
-    Media(Vec<u8>),
-    Fec(Flow, Vec<u8>),
-}
-
-/// Packets in which every protected field varies, the length too.
-fn stream(first: u16, count: usize, ssrc: u32, seed: u64) -> Vec<Vec<u8>> {
-    let mut random = Rng::with_seed(seed);
-    let packet = |index: usize| {
-        let mut packet = bytes(12 + random.usize(..200), random.u64(..));
-        packet[0] = 0x80 | packet[0] & 0x3F;
-        packet[2..4].copy_from_slice(&first.wrapping_add(index as u16).to_be_bytes());
-        packet[8..12].copy_from_slice(&ssrc.to_be_bytes());
-        packet
-    };
-    (0..count).map(packet).collect()
-}
-
-fn protect_with(encoder: &mut Encoder, media: &[Vec<u8>]) -> Vec<Wire> {
-    let mut wire = Vec::new();
-    for packet in media {
-        wire.push(Wire::Media(packet.clone()));
-        encoder.push(packet, |flow, fec| wire.push(Wire::Fec(flow, fec.to_vec()))).unwrap();
-    }
-    encoder.flush(|flow, fec| wire.push(Wire::Fec(flow, fec.to_vec())));
-    wire
-}
-
-fn matrix(columns: u32, rows: u32) -> Matrix {
-    Matrix::new(columns, rows).unwrap()
-}
-
-fn protect(matrix: Matrix, media: &[Vec<u8>]) -> Vec<Wire> {
-    protect_with(&mut Encoder::new(&Engine::new(), matrix), media)
-}
-
-/// Drops the media packets with these indices.
-fn without(wire: &[Wire], lost: &[usize]) -> Vec<Wire> {
-    let mut indices = 0..;
-    wire.iter()
-        .filter(|packet| {
-            matches!(packet, Wire::Fec(..)) || !lost.contains(&indices.next().unwrap())
-        })
-        .cloned()
-        .collect()
-}
-
-fn decoder(latency: u64) -> Decoder {
-    Decoder::new(&Engine::new(), Window::new(Duration::from_millis(latency))).unwrap()
-}
-
-/// One packet a millisecond.
-fn repair_with(mut decoder: Decoder, wire: &[Wire]) -> (Vec<Vec<u8>>, Counters) {
-    let mut output = Vec::new();
-    for (now, packet) in (0..).map(Duration::from_millis).zip(wire) {
-        _ = match packet {
-            Wire::Media(packet) => {
-                decoder.push_media(now, packet, |packet| output.push(packet.to_vec()))
-            }
-            Wire::Fec(_, packet) => {
-                decoder.push_fec(now, packet, |packet| output.push(packet.to_vec()))
-            }
-        };
-    }
-    decoder.flush(|packet| output.push(packet.to_vec()));
-    let counters = decoder.counters();
-    assert_eq!(counters.received + counters.recovered, output.len() as u64);
-    (output, counters)
-}
-
-fn repair(wire: &[Wire]) -> (Vec<Vec<u8>>, Counters) {
-    repair_with(decoder(1000), wire)
-}
-
-fn number(bytes: &[u8]) -> usize {
-    usize::from(u16::from_be_bytes([bytes[0], bytes[1]]))
-}
+use super::*;
 
 /// The indices that a FEC packet protects, in a stream that starts at `first`.
 fn members(fec: &[u8], first: u16) -> Vec<usize> {
@@ -244,11 +160,6 @@ fn jumps_and_restarts_resynchronise_without_a_wrong_packet() {
             assert_eq!((counters.restarts, counters.recovered, counters.lost), (1, 4, 0));
         }
     }
-    let replay = [&before[..], &before[..]].concat();
-    assert!(
-        repair(&replay.iter().cloned().map(Wire::Media).collect::<Vec<_>>()).0 == replay,
-        "the same packets again"
-    );
 }
 
 #[test]

@@ -1,0 +1,266 @@
+//! Makes the RaptorQ repair packets of a stream.
+
+use std::fmt;
+use std::ops::Range;
+use std::time::Duration;
+
+use super::RaptorQFormat;
+use super::wire::{LARGEST_UNIT, Repair, UNIT_HEADER, write_unit};
+use crate::block::BlockEncoder;
+use crate::engine::Engine;
+use crate::error::{Result, check_range};
+use crate::rtp::queue::PacketQueue;
+use crate::rtp::wire::{self, Media, extend, is_rtcp};
+
+/// GStreamer's default.
+pub(super) const PAYLOAD_TYPE: u8 = 97;
+
+/// Marks a block's last repair packet (RFC 6682 section 4.1).
+const MARKER: u8 = 0x80;
+
+/// Half of the largest window that a decoder has by default on the command line.
+const MOST_PACKETS: u32 = 8192;
+
+/// The repair of a block that came in one burst is still spread over this long.
+const SHORTEST_SPREAD: Duration = Duration::from_millis(10);
+
+/// How a stream is cut into blocks, and how much repair each gets.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub struct RaptorQBlocks {
+    /// The media packets in a full block, from 1 to 8,192.
+    pub packets: u32,
+    /// The repair packets of a full block. A shorter one gets its share, rounded up.
+    pub repair: u32,
+    /// A block closes this long after its first packet, however few it has. Its repair is then
+    /// spread over up to as long again, so a receiver's latency should be more than twice this.
+    /// Default: 400 ms.
+    pub longest_time: Duration,
+}
+
+impl RaptorQBlocks {
+    /// These sizes, and the default time.
+    pub fn new(packets: u32, repair: u32) -> Self {
+        Self { packets, repair, longest_time: Duration::from_millis(400) }
+    }
+}
+
+/// A media packet that waits for its block to close.
+struct Member {
+    ssrc: u32,
+    number: i64,
+    bytes: Range<usize>,
+}
+
+/// Makes the RaptorQ repair packets of an RTP stream. They go to the media port plus 2.
+///
+/// A block's packets must have consecutive numbers, so a gap in the input parts it in two. A
+/// [`Selector`](crate::rtp::Selector) in front of it keeps strays and other sources out.
+///
+/// ```
+/// use std::time::Duration;
+/// use fecund::{Engine, rtp};
+///
+/// let (engine, format) = (Engine::new(), rtp::RaptorQFormat::default());
+/// let mut encoder = rtp::RaptorQEncoder::new(&engine, rtp::RaptorQBlocks::new(20, 8), format)?;
+/// let mut decoder = rtp::Decoder::raptorq(&engine, rtp::Window::new(Duration::from_secs(1)), format)?;
+/// let mut delivered = 0;
+/// for sequence in 0..50 {
+///     let now = Duration::from_millis(sequence.into());
+///     let packet = [0x80, 33, 0, sequence, 0, 0, 0, 0, 0, 0, 0, 0, 42];
+///     if !(5..11).contains(&sequence) {
+///         decoder.push_media(now, &packet, |_| delivered += 1)?;
+///     }
+///     encoder.push(now, &packet, |repair| decoder.push_fec(now, repair, |_| delivered += 1).unwrap())?;
+/// }
+/// decoder.flush(|_| delivered += 1);
+/// assert_eq!((delivered, decoder.counters().recovered), (50, 6));
+/// # Ok::<(), fecund::Error>(())
+/// ```
+pub struct RaptorQEncoder {
+    engine: Engine,
+    blocks: RaptorQBlocks,
+    format: RaptorQFormat,
+    members: Vec<Member>,
+    bytes: Vec<u8>,
+    /// The highest number so far.
+    newest: i64,
+    opened_at: Option<Duration>,
+    source: Vec<u8>,
+    repair: Vec<u8>,
+    /// Each with the time at which it is due.
+    waiting: PacketQueue<Duration>,
+    ssrc: u32,
+    sequence: u16,
+}
+
+impl RaptorQEncoder {
+    /// An encoder whose first block starts at the first packet.
+    pub fn new(engine: &Engine, blocks: RaptorQBlocks, format: RaptorQFormat) -> Result<Self> {
+        format.check()?;
+        check_range("packets in a block", blocks.packets, 1_u8, MOST_PACKETS)?;
+        check_range("repair packets", blocks.repair, 0_u8, 4 * MOST_PACKETS)?;
+        let (members, bytes, source, repair) = Default::default();
+        Ok(Self {
+            engine: engine.on_one_thread(),
+            blocks,
+            format,
+            members,
+            bytes,
+            newest: 0,
+            opened_at: None,
+            source,
+            repair,
+            waiting: PacketQueue::new(),
+            ssrc: wire::random_ssrc(),
+            sequence: 0,
+        })
+    }
+
+    /// Takes a media packet, and gives `send` the repair packets that are due. The media packet
+    /// itself is the caller's to send. RTCP is ignored. It fails if the packet is not RTP, is too
+    /// long for the format, or closes a block that is past the engine's limits.
+    pub fn push(
+        &mut self,
+        now: Duration,
+        packet: &[u8],
+        mut send: impl FnMut(&[u8]),
+    ) -> Result<()> {
+        self.poll(now, &mut send)?;
+        let (size, most) = (self.format.symbol_size, self.format.max_block_symbols as usize);
+        let media = Media::parse(
+            packet,
+            (size * most.min(LARGEST_UNIT / size)).saturating_sub(UNIT_HEADER),
+        );
+        let is_next = media.as_ref().is_ok_and(|media| media.sequence == (self.newest + 1) as u16);
+        if !is_next && is_rtcp(packet) {
+            return Ok(());
+        }
+        let media = media?;
+        let number = extend(media.sequence, self.newest);
+        let same = self
+            .members
+            .iter()
+            .filter(|_| number <= self.newest)
+            .find(|own| (own.ssrc, own.number) == (media.ssrc, number));
+        match same.map(|own| self.bytes[own.bytes.clone()] == *packet) {
+            Some(true) => return Ok(()),
+            // The sender has gone back, and a block must not mix its two streams.
+            Some(false) => self.close(now)?,
+            None => {}
+        }
+        self.newest = if self.members.is_empty() { number } else { self.newest.max(number) };
+        let bytes = self.bytes.len()..self.bytes.len() + packet.len();
+        self.members.push(Member { ssrc: media.ssrc, number, bytes });
+        self.bytes.extend_from_slice(packet);
+        self.opened_at.get_or_insert(now);
+        if self.members.len() == self.blocks.packets as usize {
+            self.close(now)?;
+        }
+        self.poll(now, send)
+    }
+
+    /// Closes a block whose time is up, and sends the repair that is due. Call it at the
+    /// [`deadline`](Self::deadline).
+    pub fn poll(&mut self, now: Duration, mut send: impl FnMut(&[u8])) -> Result<()> {
+        let outcome = if self.closing_time().is_some_and(|time| time <= now) {
+            self.close(now)
+        } else {
+            Ok(())
+        };
+        // With a clock that stands still, the repair of many blocks would pile up.
+        let mut excess =
+            (2 * self.blocks.repair as usize + MOST_PACKETS as usize)..self.waiting.len();
+        self.waiting.send_while(|&due| excess.next().is_some() || due <= now, &mut send);
+        outcome
+    }
+
+    fn closing_time(&self) -> Option<Duration> {
+        self.opened_at.map(|time| time.saturating_add(self.blocks.longest_time))
+    }
+
+    /// When [`poll`](Self::poll) next has something to do.
+    pub fn deadline(&self) -> Option<Duration> {
+        self.closing_time().into_iter().chain(self.waiting.front().map(|(&due, _)| due)).min()
+    }
+
+    /// Closes the block and sends all the repair now, for the end of a stream.
+    pub fn flush(&mut self, mut send: impl FnMut(&[u8])) -> Result<()> {
+        let outcome = self.close(self.opened_at.unwrap_or_default());
+        self.waiting.send_while(|_| true, &mut send);
+        outcome
+    }
+
+    /// Codes each run of consecutive members. Their repair is spread over as long as they took.
+    fn close(&mut self, now: Duration) -> Result<()> {
+        let Some(opened_at) = self.opened_at.take() else { return Ok(()) };
+        let spread =
+            now.saturating_sub(opened_at).max(SHORTEST_SPREAD).min(self.blocks.longest_time);
+        let mut members = std::mem::take(&mut self.members);
+        members.sort_unstable_by_key(|member| (member.ssrc, member.number));
+        let (size, mut start) = (self.format.symbol_size, now);
+        let outcome = members
+            .chunk_by(|a, b| a.ssrc == b.ssrc && a.number + 1 == b.number)
+            .try_for_each(|run| {
+                let longest = run.iter().map(|member| member.bytes.len()).max().unwrap_or(0);
+                let per_packet = (UNIT_HEADER + longest).div_ceil(size);
+                run.chunks(self.format.max_block_symbols as usize / per_packet).try_for_each(
+                    |block| {
+                        let share = spread / members.len() as u32 * block.len() as u32;
+                        let times = start..start.saturating_add(share);
+                        start = times.end;
+                        self.encode(block, per_packet, times)
+                    },
+                )
+            });
+        members.clear();
+        self.members = members;
+        self.bytes.clear();
+        outcome
+    }
+
+    fn encode(
+        &mut self,
+        block: &[Member],
+        per_packet: usize,
+        times: Range<Duration>,
+    ) -> Result<()> {
+        let (unit, params) = (
+            per_packet * self.format.symbol_size,
+            self.format.block((block.len() * per_packet) as u32)?,
+        );
+        let (encoder, k) = (BlockEncoder::new(&self.engine, &params)?, params.source_symbols());
+        let room = ((1 << (8 * self.format.esi_bytes())) - k) / per_packet as u32;
+        let count =
+            (self.blocks.repair * block.len() as u32).div_ceil(self.blocks.packets).min(room);
+        self.source.clear();
+        block.iter().for_each(|member| {
+            write_unit(&self.bytes[member.bytes.clone()], unit, &mut self.source)
+        });
+        self.source.resize(params.block_size(), 0);
+        self.repair.resize(count as usize * unit, 0);
+        encoder.encode(&self.source, k, &mut self.repair)?;
+        for (index, symbols) in (0..).zip(self.repair.chunks(unit)) {
+            let due = times.start + (times.end - times.start) / count * index;
+            let (first_sequence, first_esi) =
+                (block[0].number as u16, k + index * per_packet as u32);
+            let (id, len) =
+                Repair { first_sequence, packets: block.len() as u16, first_esi, symbols }
+                    .payload_id(&self.format);
+            let kind = PAYLOAD_TYPE | if index + 1 == count { MARKER } else { 0 };
+            let header = wire::header(kind, self.sequence, wire::timestamp_at(due), self.ssrc);
+            self.sequence = self.sequence.wrapping_add(1);
+            self.waiting.push(due, &[&header, &id[..len], symbols]);
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Debug for RaptorQEncoder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("RaptorQEncoder")
+            .field("blocks", &self.blocks)
+            .field("format", &self.format)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,78 @@
+//! RaptorQ for a single sequenced flow (RFC 6681 section 8), in RFC 6682's RTP payload format.
+
+mod encoder;
+mod sdp;
+pub(super) mod wire;
+
+pub use encoder::{RaptorQBlocks, RaptorQEncoder};
+
+use crate::error::{Result, check_range};
+use crate::schemes::{BlockParams, Scheme};
+
+/// RFC 6330's.
+const ENCODING_ID: u8 = 6;
+
+/// What both ends of a stream with RaptorQ repair must agree on.
+///
+/// The default is what GStreamer's `raptorqenc` sends by default.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub struct RaptorQFormat {
+    /// The bytes in a symbol, T. A repair packet has as many symbols as its block's longest media
+    /// packet needs, with three bytes more. Default: 1,408.
+    pub symbol_size: usize,
+    /// The most symbols in a block, Kmax. Default: RaptorQ's own limit.
+    pub max_block_symbols: u32,
+    /// Whether each block is padded to Kmax symbols, as RFC 6681 section 7.4 has it. By default a
+    /// block is coded at its own length, as GStreamer does it.
+    pub is_padded: bool,
+    /// Whether ESIs have 16 bits (payload ID format A). By default they have 24 (format B).
+    pub has_short_esis: bool,
+}
+
+fn scheme() -> Scheme {
+    Scheme::from_encoding_id(ENCODING_ID).expect("RaptorQ is built in")
+}
+
+impl Default for RaptorQFormat {
+    fn default() -> Self {
+        Self {
+            symbol_size: 1408,
+            max_block_symbols: scheme().max_source_symbols(),
+            is_padded: false,
+            has_short_esis: false,
+        }
+    }
+}
+
+impl RaptorQFormat {
+    /// Sets Kmax to the least value that the RFC allows and that holds this many packets of 1,400
+    /// bytes.
+    #[must_use]
+    pub fn with_room_for(self, packets: u32) -> Self {
+        let per_packet = (wire::UNIT_HEADER + 1400).div_ceil(self.symbol_size.max(1)) as u32;
+        let symbols = packets.saturating_mul(per_packet).clamp(1, scheme().max_source_symbols());
+        Self {
+            max_block_symbols: scheme().definition().padded_size(symbols).unwrap_or(symbols),
+            ..self
+        }
+    }
+
+    pub(super) fn check(&self) -> Result<()> {
+        check_range("symbol size (T)", self.symbol_size as u64, 1_u8, wire::LARGEST_UNIT as u64)?;
+        check_range("Kmax", self.max_block_symbols, 1_u8, scheme().max_source_symbols())
+    }
+
+    /// The code of a block with this many symbols of media. Its repair ESIs follow its K.
+    pub(super) fn block(&self, symbols: u32) -> Result<BlockParams> {
+        BlockParams::new(scheme(), self.coded_symbols(symbols), 0, self.symbol_size)
+    }
+
+    fn coded_symbols(&self, symbols: u32) -> u32 {
+        if self.is_padded { self.max_block_symbols } else { symbols }
+    }
+
+    fn esi_bytes(&self) -> usize {
+        if self.has_short_esis { 2 } else { 3 }
+    }
+}
