@@ -31,6 +31,7 @@ mod queue;
 mod raptorq;
 mod selector;
 mod tracker;
+mod ts;
 mod wire;
 
 pub use counters::Counters;
@@ -38,4 +39,5 @@ pub use decoder::{Decoder, Pacing, Window};
 pub use encoder::{Encoder, Flow, Matrix};
 pub use raptorq::{RaptorQBlocks, RaptorQEncoder, RaptorQFormat};
 pub use selector::Selector;
+pub use ts::TsWrapper;
 pub use wire::payload;
