@@ -133,6 +133,25 @@ fn rtp_intake() {
 }
 
 #[test]
+fn rtp_raptorq_intake() {
+    let seed = |shape: u8| {
+        let (mut pieces, mut format) = (Vec::new(), rtp::RaptorQFormat::default());
+        (format.symbol_size, format.max_block_symbols) = (16 >> (shape % 4), 300);
+        (format.is_padded, format.has_short_esis) = (shape & 4 != 0, shape & 8 != 0);
+        let blocks = rtp::RaptorQBlocks::new(5, 3);
+        let mut encoder = rtp::RaptorQEncoder::new(&Engine::new(), blocks, format).unwrap();
+        for sequence in 0..30 {
+            let packet = [0x80, 33, 0, sequence, 0, 0, 0, 0, 0, 0, 0, 0, sequence];
+            pieces.push([&[if sequence % 7 == 3 { 6 } else { 4 }], &packet[..]].concat());
+            let now = std::time::Duration::from_millis(3 * u64::from(sequence));
+            encoder.push(now, &packet, |repair| pieces.push([&[5], repair].concat())).unwrap();
+        }
+        joined(pieces.into_iter().chain([[&[3][..], &[0x47; 400]].concat(), vec![3, shape]]))
+    };
+    check("rtp_raptorq_intake", targets::rtp_raptorq_intake, [0, 5, 26, 47].map(seed));
+}
+
+#[test]
 fn flute_intake() {
     let seed = |(index, scheme): (usize, &Scheme)| {
         let (mut sender, mut datagrams) =

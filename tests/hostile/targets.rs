@@ -209,6 +209,46 @@ pub(crate) fn rtp_intake(bytes: &[u8]) {
     assert_eq!(decoder.counters().received + decoder.counters().recovered, delivered);
 }
 
+/// As for [`rtp_intake`], with RaptorQ repair. The last byte chooses the format.
+pub(crate) fn rtp_raptorq_intake(bytes: &[u8]) {
+    _ = rtp::RaptorQFormat::from_sdp(&String::from_utf8_lossy(bytes));
+    let (shape, mut format) = (bytes.last().copied().unwrap_or(0), rtp::RaptorQFormat::default());
+    (format.symbol_size, format.max_block_symbols) = (16 >> (shape % 4), 300);
+    (format.is_padded, format.has_short_esis) = (shape & 4 != 0, shape & 8 != 0);
+    let mut window = rtp::Window::new(Duration::from_millis(40));
+    (window.packets, window.max_packet_size) = (256, 64);
+    window.pacing = [rtp::Pacing::None, rtp::Pacing::CatchUp, rtp::Pacing::ConstantDelay]
+        [usize::from(shape >> 4) % 3];
+    let mut decoder = rtp::Decoder::raptorq(&engine(), window, format).unwrap();
+    let mut encoder =
+        rtp::RaptorQEncoder::new(&engine(), rtp::RaptorQBlocks::new(5, 3), format).unwrap();
+    let (mut selector, mut wrapper) = (rtp::Selector::new(None), rtp::TsWrapper::new());
+    let (mut now, mut delivered) = (Duration::ZERO, 0);
+    for (&kind, packet) in pieces(bytes).filter_map(<[u8]>::split_first) {
+        now += Duration::from_millis((kind >> 2).into());
+        match kind % 4 {
+            0 => _ = decoder.push_media(now, packet, |_| delivered += 1),
+            1 => _ = decoder.push_fec(now, packet, |_| delivered += 1),
+            2 => {
+                _ = encoder.push(now, packet, |repair| {
+                    _ = decoder.push_fec(now, repair, |_| delivered += 1)
+                })
+            }
+            _ => {
+                wrapper.push(now, packet, |wrapped| assert_eq!(wrapped[12], 0x47));
+                _ = selector.push(now, packet, |_| {});
+            }
+        }
+        decoder.poll(now, |_| delivered += 1);
+        selector.poll(now, |_| {});
+        for deadline in [decoder.deadline(), selector.deadline()].into_iter().flatten() {
+            assert!(deadline > now, "a relay would spin");
+        }
+    }
+    decoder.flush(|_| delivered += 1);
+    assert_eq!(decoder.counters().received + decoder.counters().recovered, delivered);
+}
+
 /// Datagrams. Each is also tried as the XML of an FDT instance.
 pub(crate) fn flute_intake(bytes: &[u8]) {
     let mut limits = flute::Limits::default();

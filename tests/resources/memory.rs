@@ -289,6 +289,31 @@ fn rtp_coders_allocate_nothing_for_a_packet() {
 }
 
 #[test]
+fn a_raptorq_stream_decoder_is_bounded_whatever_repair_declares() {
+    let mut window = rtp::Window::new(Duration::from_secs(1000));
+    window.packets = 4096;
+    let (engine, mut random, mut packet) = (Engine::new(), Rng::with_seed(9), bytes(19 + 1408, 9));
+    let mut decoder = rtp::Decoder::raptorq(&engine, window, Default::default()).unwrap();
+    packet[..4].copy_from_slice(&[0x80, 97, 0, 0]);
+    decoder.push_media(Duration::ZERO, &packet[..100], |_| {}).unwrap();
+    let used = measure(|| {
+        for index in 0..60_000 {
+            // A few blocks that fill up, and then ever new ones.
+            let (first, symbols) = if index < 20_000 {
+                (index as u16 % 2, 2000)
+            } else {
+                (random.u16(..2000), random.u16(..) >> random.u8(..8))
+            };
+            packet[12..16].copy_from_slice(&[first.to_be_bytes(), symbols.to_be_bytes()].concat());
+            random.fill(&mut packet[16..19]);
+            _ = decoder.push_fec(Duration::from_millis(index), &packet, |_| {});
+        }
+    });
+    assert!(decoder.counters().fec > 30_000 && decoder.counters().recovered == 0);
+    assert!(used.bytes_max < 3 * 4096 * 2048, "{used:?}");
+}
+
+#[test]
 fn open_blocks_share_a_matrix_that_the_cache_cannot_hold() {
     let code = code(Scheme::LdpcStaircase, &[(Setting::Group, 2)]);
     let choices = Oti::builder(code, 40 * 20_000).symbol_size(1).block_symbols(20_000);

@@ -2,6 +2,7 @@
 
 mod conditions;
 mod matrix;
+mod raptorq;
 mod transport_stream;
 
 use std::time::Duration;
