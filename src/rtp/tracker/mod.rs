@@ -128,7 +128,7 @@ impl Tracker {
         {
             if self.stream.as_ref().is_some_and(|stream| number < stream.end) {
                 return self.hold(now, media, Misfit::Alien, follower);
-            } else if self.probation.last.is_some_and(|last| last.misfit == Misfit::Conflict) {
+            } else if self.probation.last.is_some_and(|last| last.misfit != Misfit::Alien) {
                 self.follow_new_stream(follower);
             }
         }
