@@ -160,6 +160,13 @@ impl FecHeader {
 
 /// Whether it is one or more whole RTCP packets (RFC 3550 appendix A.2, RFC 5761 section 4).
 pub(super) fn is_rtcp(mut packet: &[u8]) -> bool {
+    // Of an encrypted one only the first header can be read, which is a report's (RFC 3711 section 3.4).
+    if let &[first @ 0x80..=0x9F, kind @ (200 | 201), 0, words, ..] = packet
+        && words == 6 * (first & 0x1F) + if kind == 200 { 6 } else { 1 }
+        && packet.len() >= 4 + 4 * usize::from(words)
+    {
+        return true;
+    }
     while let &[0x80..=0xBF, 192..=223, high, low, ..] = packet {
         match packet.get(4 + 4 * usize::from(u16::from_be_bytes([high, low]))..) {
             Some([]) => return true,

@@ -184,7 +184,7 @@ fn rtcp_among_the_media_changes_no_fec() {
     let report = [&[0x80, 200, 0, 6, 0, 0, 0, 7, 0, 0, 0, 7][..], &[1; 16]].concat();
     let reports = (0..30)
         .map(|index| (ms(15 + 19 * index), report.clone()))
-        .chain([(ms(50), vec![0x80, 201, 0, 1, 0, 0, 0, 9])]);
+        .chain([(ms(50), [&[0x80, 201, 0, 1, 0, 0, 0, 9][..], b"encrypted rest"].concat())]);
     let input = merged([media.clone(), reports.collect()]);
     assert!(
         both_give(&input, &media)
