@@ -14,5 +14,7 @@ mod flute_send;
 mod net;
 #[cfg(unix)]
 mod rtp;
+#[cfg(unix)]
+mod rtp_operation;
 mod simulate;
 mod usage;

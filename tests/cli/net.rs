@@ -209,9 +209,28 @@ pub(crate) fn rtp_stream(first: u16, count: u16) -> Vec<Vec<u8>> {
 }
 
 pub(crate) fn send_paced(packets: &[Vec<u8>], to: SocketAddr) {
-    let socket = UdpSocket::bind((to.ip(), 0)).unwrap();
-    for packet in packets {
-        socket.send_to(packet, to).unwrap();
+    send_in_turn(&[(to.ip(), to, packets)]);
+}
+
+/// Each flow has its sender, its destination and its packets, and sends one a millisecond.
+pub(crate) fn send_in_turn(flows: &[(IpAddr, SocketAddr, &[Vec<u8>])]) {
+    let sockets = Vec::from_iter(flows.iter().map(|flow| UdpSocket::bind((flow.0, 0)).unwrap()));
+    for index in 0..flows.iter().map(|flow| flow.2.len()).max().unwrap() {
+        for (socket, (_, to, packets)) in sockets.iter().zip(flows) {
+            packets
+                .get(index)
+                .into_iter()
+                .for_each(|packet| _ = socket.send_to(packet, to).unwrap());
+        }
         std::thread::sleep(Duration::from_millis(1));
     }
+}
+
+/// The whole response to a request for this path.
+pub(crate) fn http_get(server: SocketAddr, path: &str) -> String {
+    let (mut stream, mut response) = (std::net::TcpStream::connect(server).unwrap(), String::new());
+    let request = format!("GET {path} HTTP/1.1\r\nHost: {server}\r\n\r\n");
+    std::io::Write::write_all(&mut stream, request.as_bytes()).unwrap();
+    stream.read_to_string(&mut response).unwrap();
+    response
 }

@@ -264,7 +264,7 @@ pub(crate) fn parse_share(text: &str) -> Result<f64, &'static str> {
         .ok_or("expected a percentage from 0% to 100%, such as 2.5%, or a fraction below 1")
 }
 
-fn parse_repair(text: &str) -> Result<Repair, &'static str> {
+pub(crate) fn parse_repair(text: &str) -> Result<Repair, &'static str> {
     let symbols = || text.trim().parse().ok().map(Repair::Symbols);
     parse_percentage(text)
         .map(Repair::Ratio)

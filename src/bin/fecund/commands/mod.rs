@@ -35,7 +35,7 @@ pub(crate) enum Command {
     Simulate(simulate::Arguments),
     /// Compute the threshold of a GLDPC distribution by density evolution, or search for the best
     Density(density::Arguments),
-    /// Protect or repair a live RTP stream with SMPTE 2022-1 FEC
+    /// Protect or repair a live RTP stream with SMPTE 2022-1 or RaptorQ
     #[command(subcommand)]
     Rtp(rtp::Command),
     /// Send files over UDP as FLUTE

@@ -36,13 +36,16 @@ impl BurstSender {
     }
 
     pub(crate) fn send(&mut self, burst: Burst<'_>) -> io::Result<()> {
+        self.send_to(burst, self.to)
+    }
+
+    /// `to` is another port of the same host or group.
+    pub(crate) fn send_to(&mut self, burst: Burst<'_>, to: SocketAddr) -> io::Result<()> {
         let is_tried = self.can_segment && burst.datagrams().len() > 1;
-        if is_tried && system::send_segmented(&self.socket, burst, self.to).is_ok() {
+        if is_tried && system::send_segmented(&self.socket, burst, to).is_ok() {
             return Ok(());
         }
-        burst
-            .datagrams()
-            .try_for_each(|datagram| self.socket.send_to(datagram, self.to).map(drop))?;
+        burst.datagrams().try_for_each(|datagram| self.socket.send_to(datagram, to).map(drop))?;
         // Some devices refuse bursts, and so does a route whose MTU is below the datagrams' size.
         self.can_segment &= !is_tried;
         Ok(())

@@ -29,7 +29,7 @@ pub(crate) fn parse_address(text: &str) -> Result<SocketAddr, String> {
     if address.port() == 0 { Err("the port must not be 0".into()) } else { Ok(address) }
 }
 
-#[derive(clap::Args)]
+#[derive(clap::Args, Clone)]
 #[command(next_help_heading = "Multicast")]
 pub(crate) struct MulticastOptions {
     /// The network interface, by its name, address or number [default: as the routes say]
@@ -37,7 +37,7 @@ pub(crate) struct MulticastOptions {
     interface: Option<Interface>,
     /// The hops that sent packets may travel
     #[arg(long, value_name = "N", default_value_t = 1)]
-    ttl: u8,
+    pub(crate) ttl: u8,
 }
 
 enum Group {
@@ -46,6 +46,10 @@ enum Group {
 }
 
 impl MulticastOptions {
+    pub(crate) fn on_interface(&self, name: &str) -> Self {
+        Self { interface: Some(name.to_owned().into()), ..*self }
+    }
+
     fn group(&self, address: SocketAddr) -> Result<Option<Group>> {
         let interface = self.interface.as_ref();
         Ok(Some(match address {

@@ -1,18 +1,18 @@
 //! The loop that both relays run: receive, keep time, report, and stop on a signal.
 
-use std::io::ErrorKind;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result};
-use mio::{Events, Interest, Poll, Token};
+use anyhow::Result;
 
-use crate::net::{self, LARGEST_DATAGRAM, MulticastOptions};
+use super::inlets::{Inlets, Path};
+use super::metrics::Page;
+use super::outlet::Outlet;
+use super::port;
+use super::readings::{self, Reading};
+use crate::net::{self, MulticastOptions, status};
 use crate::{failure, interrupt, text};
-
-/// Datagrams taken from one port before the next has its turn.
-const TURN: usize = 32;
 
 /// After a signal, what has already arrived is still taken, but not a stream that goes on.
 const LONGEST_DRAIN: Duration = Duration::from_millis(500);
@@ -20,135 +20,245 @@ const LONGEST_DRAIN: Duration = Duration::from_millis(500);
 /// A signal just before a wait is noticed after this long at most.
 const LONGEST_WAIT: Duration = Duration::from_millis(200);
 
+/// The metrics and the warnings are brought up to date this often.
+const REVIEW: Duration = Duration::from_millis(500);
+
 #[derive(clap::Args)]
-pub(crate) struct RelayOptions {
-    /// The address and media port to receive on, unicast or multicast
-    #[arg(long, value_name = "ADDR", value_parser = net::parse_address)]
-    listen: SocketAddr,
+#[command(next_help_heading = "Stream")]
+pub(super) struct RelayOptions {
+    /// The address and media port to receive on. Give it twice for two networks
+    #[arg(long, required = true, value_name = "ADDR", value_parser = net::parse_address)]
+    listen: Vec<SocketAddr>,
     /// The address and media port to send to
     #[arg(long, value_name = "ADDR", value_parser = net::parse_address)]
-    to: SocketAddr,
+    pub(super) to: SocketAddr,
+    /// Take only this sender's packets, and join a group for it alone. Give one, or one for each --listen
+    #[arg(long, value_name = "IP", hide_short_help = true)]
+    source: Vec<IpAddr>,
+    /// Follow only the stream with this SSRC, such as 4660 or 0x1234 [default: the first, while it is alive]
+    #[arg(long, value_name = "N", value_parser = parse_ssrc, hide_short_help = true)]
+    pub(super) ssrc: Option<u32>,
+    /// The interface on which to join the group, for each --listen [default: --interface]
+    #[arg(long, value_name = "NAME", hide_short_help = true)]
+    listen_interface: Vec<String>,
     /// Seconds between reports of the counters; 0 for none until the end
-    #[arg(long, value_name = "S", default_value_t = 5)]
+    #[arg(long, value_name = "S", default_value_t = 5, hide_short_help = true)]
     report_every: u32,
+    /// Print the counters to standard output, as one object a line
+    #[arg(long)]
+    json: bool,
+    /// Serve the counters to Prometheus on this address and port
+    #[arg(long, value_name = "ADDR", value_parser = net::parse_address)]
+    metrics: Option<SocketAddr>,
     #[command(flatten)]
-    multicast: MulticastOptions,
+    pub(super) multicast: MulticastOptions,
 }
 
-/// What a relay does with packets. Ports are named by their distance from the media port.
-pub(super) trait Relay {
-    const PORTS_IN: &[u16];
-    const PORTS_OUT: &[u16];
+fn parse_ssrc(text: &str) -> Result<u32, &'static str> {
+    let text = text.trim().to_ascii_lowercase();
+    let number = text
+        .strip_prefix("0x")
+        .map_or_else(|| text.parse(), |digits| u32::from_str_radix(digits, 16));
+    number.map_err(|_| "expected a number of 32 bits, such as 4660 or 0x1234")
+}
 
-    fn take(&mut self, now: Duration, port: u16, packet: &[u8], outlet: &mut Outlet);
+/// What a relay does with packets.
+pub(super) trait Relay {
+    const NAME: &str;
+
+    /// The ports that it receives on and sends to, besides that of RTCP.
+    fn ports(&self) -> [&'static [u16]; 2];
+
+    fn passes_rtcp(&self) -> bool;
+
+    fn take(
+        &mut self,
+        now: Duration,
+        port: u16,
+        from: SocketAddr,
+        packet: &[u8],
+        outlet: &mut Outlet,
+    );
 
     /// Does what is due, and returns when it next has something to do.
     fn tick(&mut self, now: Duration, outlet: &mut Outlet) -> Option<Duration>;
 
-    fn flush(&mut self, outlet: &mut Outlet);
+    /// Warns of what looks wrong, of each thing once. `now` is `None` at the end.
+    fn review(&mut self, _now: Option<Duration>) {}
 
-    fn counters(&self) -> String;
+    fn flush(&mut self, now: Duration, outlet: &mut Outlet);
+
+    /// Scripts may rely on their order, so a new one goes last.
+    fn readings(&self, unsent: Reading) -> Vec<Reading>;
 }
 
-pub(super) struct Outlet {
-    socket: std::net::UdpSocket,
-    to: SocketAddr,
-    unsent: u64,
+fn shifted(mut media: SocketAddr, distance: u16) -> Option<SocketAddr> {
+    media.set_port(media.port().checked_add(distance)?);
+    Some(media)
 }
 
-impl Outlet {
-    /// A live stream outlasts a passing fault of the network, so a failure is only counted.
-    pub(super) fn send(&mut self, port: u16, packet: &[u8]) {
-        let mut to = self.to;
-        to.set_port(to.port() + port);
-        if let Err(error) = self.socket.send_to(packet, to) {
-            self.unsent += 1;
-            if self.unsent == 1 {
-                text::note(format_args!("cannot send to {to}: {error}"));
-            }
-        }
-    }
-}
-
-fn addresses(flag: &str, media: SocketAddr, ports: &[u16]) -> Result<Vec<SocketAddr>> {
-    let address = |&distance: &u16| {
-        let mut address = media;
-        address.set_port(media.port().checked_add(distance)?);
-        Some(address)
-    };
-    ports.iter().map(address).collect::<Option<_>>().ok_or_else(|| {
+fn addresses(flag: &str, media: &[SocketAddr], ports: &[u16]) -> Result<Vec<SocketAddr>> {
+    let all = media.iter().flat_map(|&media| ports.iter().map(move |&port| shifted(media, port)));
+    all.collect::<Option<_>>().ok_or_else(|| {
         failure::usage(format!("the port of {flag} must be at most 65531, to leave room for FEC"))
     })
 }
 
-pub(super) fn run<R: Relay>(options: &RelayOptions, mut relay: R) -> Result<()> {
-    let (inputs, outputs) = (
-        addresses("--listen", options.listen, R::PORTS_IN)?,
-        addresses("--to", options.to, R::PORTS_OUT)?,
-    );
-    let reaches = |to: &SocketAddr, own: &SocketAddr| {
-        to.port() == own.port()
-            && (to.ip() == own.ip() || (own.ip().is_unspecified() && to.ip().is_loopback()))
-    };
-    if let Some(own) = outputs.iter().find(|to| inputs.iter().any(|own| reaches(to, own))) {
-        return Err(failure::usage(format!("the relay would send to its own port {own}")));
-    }
-    let is_stopping = interrupt::stop_flag()?;
-    let (mut poll, mut events, mut sockets) = (Poll::new()?, Events::with_capacity(4), Vec::new());
-    for address in inputs {
-        let socket = options.multicast.listen(address, None)?;
-        socket.set_nonblocking(true)?;
-        let mut socket = mio::net::UdpSocket::from_std(socket);
-        poll.registry().register(&mut socket, Token(0), Interest::READABLE)?;
-        sockets.push(socket);
-    }
-    let mut outlet =
-        Outlet { socket: options.multicast.sender_to(options.to)?, to: options.to, unsent: 0 };
-    let report = |relay: &R, outlet: &Outlet| {
-        text::note(format_args!("{} unsent={}", relay.counters(), outlet.unsent))
-    };
-    text::note(format_args!("relaying from {} to {}", options.listen, options.to));
+/// Whether what is sent to `to` comes to a socket that is bound to `own`.
+fn reaches(to: SocketAddr, own: SocketAddr) -> bool {
+    let (ip, own_ip) = (to.ip().to_canonical(), own.ip().to_canonical());
+    let is_local = || !ip.is_multicast() && UdpSocket::bind((ip, 0)).is_ok();
+    let takes_any = own_ip.is_unspecified() && (own_ip.is_ipv6() || ip.is_ipv4());
+    to.port() == own.port()
+        && (ip == own_ip || takes_any && is_local() || ip.is_unspecified() && own_ip.is_loopback())
+}
 
-    let (start, mut buffer) = (Instant::now(), vec![0; LARGEST_DATAGRAM]);
-    let period =
-        Some(Duration::from_secs(options.report_every.into())).filter(|period| !period.is_zero());
-    let (mut next_report, mut stopped_at) = (period, None);
-    loop {
-        let (now, mut is_busy) = (start.elapsed(), false);
-        if is_stopping.load(Ordering::Relaxed) {
-            stopped_at.get_or_insert(now);
-        }
-        for (socket, &port) in sockets.iter().zip(R::PORTS_IN) {
-            // FEC is the slower flow. Taking less of it keeps it from running ahead of a backlog.
-            for _ in 0..if port == 0 { TURN } else { TURN / 2 } {
-                match socket.recv(&mut buffer) {
-                    Ok(len) => relay.take(now, port, &buffer[..len], &mut outlet),
-                    Err(error) if error.kind() == ErrorKind::WouldBlock => break,
-                    Err(error) if error.kind() == ErrorKind::Interrupted => {}
-                    Err(error) => return Err(error).context("cannot receive"),
-                }
-                is_busy = true;
+impl RelayOptions {
+    fn paths(&self) -> Result<Vec<Path>> {
+        let count = self.listen.len();
+        for (flag, given) in
+            [("--source", self.source.len()), ("--listen-interface", self.listen_interface.len())]
+        {
+            if given > 1 && given != count {
+                return Err(failure::usage(format!("give {flag} once, or once for each --listen")));
             }
         }
-        let deadline = relay.tick(now, &mut outlet);
-        if stopped_at.is_some_and(|since| !is_busy || now - since > LONGEST_DRAIN) {
-            break;
-        } else if next_report.is_some_and(|due| due <= now) {
-            report(&relay, &outlet);
-            next_report = period.map(|period| now + period);
+        let path = |(index, &address): (usize, &SocketAddr)| {
+            let interface = self.listen_interface.get(index).or(self.listen_interface.first());
+            Path {
+                address,
+                source: self.source.get(index).or(self.source.first()).copied(),
+                multicast: interface.map_or_else(
+                    || self.multicast.clone(),
+                    |name| self.multicast.on_interface(name),
+                ),
+            }
+        };
+        Ok(self.listen.iter().enumerate().map(path).collect())
+    }
+
+    /// Also returns why RTCP is not passed on, for each path where it is not.
+    fn open(&self, relay: &impl Relay) -> Result<(Inlets, Vec<String>)> {
+        let [ports_in, ports_out] = relay.ports();
+        let (inputs, outputs) = (
+            addresses("--listen", &self.listen, ports_in)?,
+            addresses("--to", &[self.to], ports_out)?,
+        );
+        let is_input = |&to: &SocketAddr| inputs.iter().any(|&own| reaches(to, own));
+        if let Some(own) = outputs.iter().find(|to| is_input(to)) {
+            return Err(failure::usage(format!("the relay would send to its own port {own}")));
         }
-        if !is_busy {
-            let wait = deadline
-                .into_iter()
-                .chain(next_report)
-                .map(|due| due.saturating_sub(now))
-                .fold(LONGEST_WAIT, Duration::min);
-            poll.poll(&mut events, Some(wait)).or_else(|error| {
-                if error.kind() == ErrorKind::Interrupted { Ok(()) } else { Err(error) }
-            })?;
+        let (paths, mut inlets, mut faults) = (self.paths()?, Inlets::new()?, Vec::new());
+        // Media comes first in each turn, so that FEC does not run ahead of it.
+        for &port in ports_in {
+            paths
+                .iter()
+                .enumerate()
+                .try_for_each(|(index, path)| inlets.open(path, index, port))?;
+        }
+        for (index, path) in paths.iter().enumerate().filter(|_| relay.passes_rtcp()) {
+            let fault = match shifted(path.address, port::RTCP).zip(shifted(self.to, port::RTCP)) {
+                None => Some("there is no port after 65535".into()),
+                Some((own, to)) if is_input(&to) || outputs.iter().any(|&to| reaches(to, own)) => {
+                    Some(format!("from {own} to {to} it would loop"))
+                }
+                Some(_) => {
+                    inlets.open(path, index, port::RTCP).err().map(|error| format!("{error:#}"))
+                }
+            };
+            faults.extend(fault);
+        }
+        Ok((inlets, faults))
+    }
+}
+
+struct Running<'a, R> {
+    options: &'a RelayOptions,
+    relay: R,
+    inlets: Inlets,
+    outlet: Outlet,
+    page: Option<Page>,
+    dropped: u64,
+}
+
+impl<R: Relay> Running<'_, R> {
+    fn readings(&self) -> Vec<Reading> {
+        let mut readings = self.relay.readings(Reading::Count("unsent", self.outlet.unsent));
+        readings.extend([
+            Reading::Count("dropped", self.dropped),
+            Reading::Count("foreign", self.inlets.foreign),
+        ]);
+        readings
+    }
+
+    fn review(&mut self, now: Option<Duration>) {
+        let before = std::mem::replace(&mut self.dropped, self.inlets.dropped());
+        if before == 0 && self.dropped > 0 {
+            text::note(format_args!(
+                "warning: datagrams came faster than they were read; {}",
+                status::OVERFLOW_REMEDY
+            ));
+        }
+        self.relay.review(now);
+        if let Some(page) = &self.page {
+            page.replace(readings::to_prometheus(&self.readings(), R::NAME));
         }
     }
-    relay.flush(&mut outlet);
-    report(&relay, &outlet);
+
+    /// The stream goes on even if nobody can be told of it.
+    fn report(&self) {
+        if self.options.json {
+            _ = text::print_json(&readings::to_json(&self.readings()));
+        } else {
+            text::note(readings::to_text(&self.readings()));
+        }
+    }
+}
+
+pub(super) fn run<R: Relay>(options: &RelayOptions, relay: R) -> Result<()> {
+    let ((inlets, rtcp_faults), is_stopping) = (options.open(&relay)?, interrupt::stop_flag()?);
+    let outlet = Outlet::new(options.multicast.sender_to(options.to)?, options.to);
+    let page = options.metrics.map(Page::serve).transpose()?;
+    let mut running = Running { options, relay, inlets, outlet, page, dropped: 0 };
+    running.review(Some(Duration::ZERO));
+    let inputs = Vec::from_iter(options.listen.iter().map(SocketAddr::to_string));
+    text::note(format_args!("relaying from {} to {}", inputs.join(" and "), options.to));
+    for fault in rtcp_faults {
+        text::note(format_args!("warning: RTCP is not passed on: {fault}"));
+    }
+
+    let period =
+        Some(Duration::from_secs(options.report_every.into())).filter(|period| !period.is_zero());
+    let (start, mut next_review, mut next_report, mut stopped_at) =
+        (Instant::now(), REVIEW, period, None);
+    loop {
+        let (now, Running { relay, inlets, outlet, .. }) = (start.elapsed(), &mut running);
+        if is_stopping.load(Ordering::Relaxed) {
+            stopped_at.get_or_insert(now);
+            inlets.wait(Duration::ZERO)?;
+        }
+        let is_busy =
+            inlets.receive(|port, from, packet| relay.take(now, port, from, packet, outlet))?;
+        let deadline = relay.tick(now, outlet);
+        outlet.flush();
+        if stopped_at.is_some_and(|since| !is_busy || now - since > LONGEST_DRAIN) {
+            break;
+        }
+        if next_review <= now {
+            running.review(Some(now));
+            next_review = now + REVIEW;
+        }
+        if next_report.is_some_and(|due| due <= now) {
+            running.report();
+            next_report = period.map(|period| now + period);
+        }
+        let waits =
+            deadline.into_iter().chain(next_report).map(|due| due.saturating_sub(start.elapsed()));
+        running.inlets.wait(waits.fold(LONGEST_WAIT, Duration::min))?;
+    }
+    running.relay.flush(start.elapsed(), &mut running.outlet);
+    running.outlet.flush();
+    running.review(None);
+    running.report();
     Ok(())
 }

@@ -1,0 +1,61 @@
+//! A relay's sending side. What it is given in one turn leaves in as few system calls as can be.
+
+use std::net::{SocketAddr, UdpSocket};
+
+use super::port;
+use crate::net::burst::{self, Burst, BurstSender};
+use crate::text;
+
+/// Datagrams for one port, each of `size` bytes.
+#[derive(Default)]
+struct Waiting {
+    bytes: Vec<u8>,
+    size: usize,
+}
+
+pub(super) struct Outlet {
+    sender: BurstSender,
+    to: SocketAddr,
+    waiting: [Waiting; port::ROWS as usize + 1],
+    pub(super) unsent: u64,
+}
+
+impl Outlet {
+    pub(super) fn new(socket: UdpSocket, to: SocketAddr) -> Self {
+        Self { sender: BurstSender::new(socket, to), to, waiting: Default::default(), unsent: 0 }
+    }
+
+    pub(super) fn send(&mut self, port: u16, packet: &[u8]) {
+        let Waiting { bytes, size } = &self.waiting[usize::from(port)];
+        let room = burst::MOST_BYTES.min(burst::MOST_DATAGRAMS * size);
+        if !bytes.is_empty() && (packet.len() != *size || bytes.len() + size > room) {
+            self.flush_up_to(port);
+        }
+        let waiting = &mut self.waiting[usize::from(port)];
+        waiting.bytes.extend_from_slice(packet);
+        waiting.size = packet.len();
+    }
+
+    pub(super) fn flush(&mut self) {
+        self.flush_up_to(port::ROWS);
+    }
+
+    /// The lower ports go first, so that no FEC overtakes its media. A live stream outlasts a
+    /// passing fault of the network, so a failure is only counted.
+    fn flush_up_to(&mut self, last: u16) {
+        for (port, Waiting { bytes, size }) in (0..=last).zip(&mut self.waiting) {
+            if bytes.is_empty() {
+                continue;
+            }
+            let (burst, mut to) = (Burst { bytes, size: *size }, self.to);
+            to.set_port(to.port() + port);
+            if let Err(error) = self.sender.send_to(burst, to) {
+                if self.unsent == 0 {
+                    text::note(format_args!("cannot send to {to}: {error}"));
+                }
+                self.unsent += burst.datagrams().len() as u64;
+            }
+            bytes.clear();
+        }
+    }
+}

@@ -1,0 +1,268 @@
+//! `fecund rtp repair`
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use fecund::Engine;
+use fecund::rtp::{self, Decoder, Pacing, RaptorQFormat, Window};
+
+use super::outlet::Outlet;
+use super::port;
+use super::readings::Reading;
+use super::relay::{self, Relay, RelayOptions};
+use super::scheme::{self, FormatOptions, Scheme};
+use crate::failure::{self, from_flags};
+use crate::text;
+
+/// A stream that has no FEC after this long and this many packets is not going to have any.
+const FEC_PATIENCE: (Duration, u64) = (Duration::from_secs(2), 250);
+
+/// What is held at the end leaves at three times the stream's rate, but within this time.
+const LONGEST_FLUSH: Duration = Duration::from_secs(1);
+
+#[derive(clap::Args)]
+pub(crate) struct Arguments {
+    /// The kind of FEC [default: smpte2022-1, or with --sdp raptorq]
+    #[arg(long, value_name = "NAME", ignore_case = true)]
+    scheme: Option<Scheme>,
+    /// The longest wait for a missing packet. It should cover two matrices or two blocks
+    #[arg(long, value_name = "MS", default_value_t = 1000)]
+    latency: u32,
+    /// Hold every packet for the latency, so that they leave as far apart as they came
+    #[arg(long)]
+    constant_delay: bool,
+    /// Send only the payloads, which gives MPEG-TS in plain UDP
+    #[arg(long)]
+    plain: bool,
+    /// The most packets to hold
+    #[arg(long, value_name = "N", default_value_t = 16_384, hide_short_help = true)]
+    window: usize,
+    /// The largest media packet, in bytes
+    #[arg(long, value_name = "N", default_value_t = 9216, hide_short_help = true)]
+    max_packet_size: usize,
+    #[command(flatten)]
+    relay: RelayOptions,
+    /// Take the symbol size, Kmax and the header's format from a session description
+    #[arg(long, value_name = "FILE", help_heading = "RaptorQ")]
+    sdp: Option<PathBuf>,
+    #[command(flatten)]
+    format: FormatOptions,
+}
+
+pub(super) fn run(arguments: &Arguments, engine: &Engine) -> Result<()> {
+    let Arguments { sdp, format, .. } = arguments;
+    let mut window = Window::new(Duration::from_millis(arguments.latency.into()));
+    (window.packets, window.max_packet_size) = (arguments.window, arguments.max_packet_size);
+    window.pacing = if arguments.constant_delay { Pacing::ConstantDelay } else { Pacing::CatchUp };
+    window.ssrc = arguments.relay.ssrc;
+    let scheme =
+        arguments.scheme.unwrap_or(if sdp.is_some() { Scheme::RaptorQ } else { Scheme::Matrix });
+    let decoder = match (scheme, sdp) {
+        (Scheme::Matrix, _) => {
+            scheme::refuse(
+                format.given().into_iter().chain([("--sdp", sdp.is_some())]),
+                "raptorq",
+            )?;
+            Decoder::new(engine, window)
+        }
+        (Scheme::RaptorQ, Some(path)) => {
+            Decoder::raptorq(engine, window, format.apply_to(scheme::read_sdp(path)?))
+        }
+        (Scheme::RaptorQ, None) if format.lacks_kmax() => {
+            return Err(failure::usage("--pad-to-kmax needs the sender's --kmax, or its --sdp"));
+        }
+        (Scheme::RaptorQ, None) => {
+            Decoder::raptorq(engine, window, format.apply_to(RaptorQFormat::default()))
+        }
+    };
+    let repairer = Repairer {
+        decoder: decoder.map_err(from_flags)?,
+        window,
+        scheme,
+        is_plain: arguments.plain,
+        media_times: None,
+        refusal: None,
+        separate_rtcp: 0,
+        warned: Vec::new(),
+    };
+    relay::run(&arguments.relay, repairer)
+}
+
+#[derive(PartialEq)]
+enum Warning {
+    NoFec,
+    ShortLatency,
+    SmallWindow,
+    WrongFormat,
+}
+
+struct Repairer {
+    decoder: Decoder,
+    window: Window,
+    scheme: Scheme,
+    is_plain: bool,
+    /// When the first and the last packet came to the media port.
+    media_times: Option<(Duration, Duration)>,
+    /// Why the first FEC packet that was refused was.
+    refusal: Option<fecund::Error>,
+    separate_rtcp: u64,
+    warned: Vec<Warning>,
+}
+
+fn deliver(is_plain: bool, outlet: &mut Outlet) -> impl FnMut(&[u8]) {
+    move |packet| {
+        outlet.send(
+            port::MEDIA,
+            if is_plain { rtp::payload(packet).unwrap_or_default() } else { packet },
+        )
+    }
+}
+
+impl Repairer {
+    fn warn(&mut self, warning: Warning, message: impl std::fmt::Display) {
+        if !self.warned.contains(&warning) {
+            self.warned.push(warning);
+            text::note(format_args!("warning: {message}"));
+        }
+    }
+
+    /// The mean time between packets.
+    fn interval(&self) -> Duration {
+        let (first, last) = self.media_times.unwrap_or_default();
+        (last - first).div_f64(self.decoder.counters().received.max(1) as f64)
+    }
+}
+
+impl Relay for Repairer {
+    const NAME: &str = "repair";
+
+    fn ports(&self) -> [&'static [u16]; 2] {
+        match self.scheme {
+            Scheme::Matrix => [&[port::MEDIA, port::COLUMNS, port::ROWS], &[port::MEDIA]],
+            Scheme::RaptorQ => [&[port::MEDIA, port::COLUMNS], &[port::MEDIA]],
+        }
+    }
+
+    fn passes_rtcp(&self) -> bool {
+        !self.is_plain
+    }
+
+    fn take(
+        &mut self,
+        now: Duration,
+        port: u16,
+        _: SocketAddr,
+        packet: &[u8],
+        outlet: &mut Outlet,
+    ) {
+        match port {
+            port::RTCP => {
+                self.separate_rtcp += 1;
+                outlet.send(port, packet);
+            }
+            port::MEDIA => {
+                if !self.is_plain && self.decoder.is_rtcp(packet) {
+                    outlet.send(port, packet);
+                }
+                self.media_times.get_or_insert((now, now)).1 = now;
+                // The decoder counts what it refuses.
+                _ = self.decoder.push_media(now, packet, deliver(self.is_plain, outlet));
+            }
+            _ => {
+                if let Err(error) =
+                    self.decoder.push_fec(now, packet, deliver(self.is_plain, outlet))
+                {
+                    self.refusal.get_or_insert(error);
+                }
+            }
+        }
+    }
+
+    fn tick(&mut self, now: Duration, outlet: &mut Outlet) -> Option<Duration> {
+        self.decoder.poll(now, deliver(self.is_plain, outlet));
+        self.decoder.deadline()
+    }
+
+    fn review(&mut self, now: Option<Duration>) {
+        let (counters, Some((first, _))) = (self.decoder.counters(), self.media_times) else {
+            return;
+        };
+        let has_waited = now.is_none_or(|now| {
+            now - first >= FEC_PATIENCE.0 && counters.received >= FEC_PATIENCE.1
+                || now - first >= 5 * FEC_PATIENCE.0
+        });
+        if counters.fec == 0 && counters.received > 0 && has_waited {
+            let message = match &self.refusal {
+                None => "no FEC arrives, so nothing can be repaired; it is expected on the port 2 above the media's".into(),
+                Some(error) => format!("no FEC arrives that can be used ({error}); check --scheme and its flags"),
+            };
+            self.warn(Warning::NoFec, message);
+        }
+        if self.scheme == Scheme::RaptorQ
+            && counters.malformed >= 2
+            && counters.fec > 0
+            && counters.recovered == 0
+            && counters.lost > 0
+        {
+            self.warn(
+                Warning::WrongFormat,
+                "the repair does not fit the media; check --pad-to-kmax, --kmax and --symbol-size",
+            );
+        }
+        if let Some(delay) = self.decoder.fec_delay().filter(|&delay| delay > self.window.latency) {
+            let enough = (delay.as_millis() * 5 / 4).next_multiple_of(10).max(10);
+            self.warn(
+                Warning::ShortLatency,
+                format_args!(
+                    "the latency is too short: FEC comes up to {} ms after its media; give --latency {enough}",
+                    delay.as_millis()
+                ),
+            );
+        }
+        let held = self.window.latency.div_duration_f64(self.interval());
+        if now.is_some()
+            && has_waited
+            && counters.received >= FEC_PATIENCE.1
+            && held > self.window.packets.next_power_of_two() as f64
+        {
+            self.warn(
+                Warning::SmallWindow,
+                format_args!("the latency spans {held:.0} packets, which is more than --window, so packets leave sooner"),
+            );
+        }
+    }
+
+    fn flush(&mut self, _: Duration, outlet: &mut Outlet) {
+        let mut rest = Vec::new();
+        self.decoder.flush(|packet| rest.push(packet.to_vec()));
+        let (start, step) =
+            (Instant::now(), (self.interval() / 3).min(LONGEST_FLUSH / rest.len().max(1) as u32));
+        for (index, packet) in (0..).zip(&rest) {
+            if let Some(early) = (step * index).checked_sub(start.elapsed()) {
+                outlet.flush();
+                std::thread::sleep(early);
+            }
+            deliver(self.is_plain, outlet)(packet);
+        }
+    }
+
+    fn readings(&self, unsent: Reading) -> Vec<Reading> {
+        let mut counters = self.decoder.counters();
+        counters.rtcp += self.separate_rtcp;
+        let mut readings = Vec::new();
+        for (name, count) in counters.named() {
+            readings.push(Reading::Count(name, count));
+            if name == "restarts" {
+                let shape = match self.scheme {
+                    Scheme::Matrix => Reading::Matrix(self.decoder.dimensions()),
+                    Scheme::RaptorQ => Reading::BlockPackets(self.decoder.block_packets()),
+                };
+                readings.extend([shape, unsent]);
+            }
+        }
+        readings.push(Reading::FecDelay(self.decoder.fec_delay()));
+        readings
+    }
+}

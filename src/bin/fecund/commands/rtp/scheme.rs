@@ -1,0 +1,88 @@
+//! The flags that both relays must agree on.
+
+use std::path::Path;
+
+use anyhow::{Context, Result};
+use fecund::rtp::RaptorQFormat;
+
+use crate::{failure, files};
+
+/// A session description is a few lines.
+const LONGEST_SDP: u64 = 1 << 20;
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+pub(super) enum Scheme {
+    /// Row and column parity
+    #[value(name = "smpte2022-1")]
+    Matrix,
+    /// RFC 6681, which makes up for far more loss
+    #[value(name = "raptorq")]
+    RaptorQ,
+}
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum PayloadId {
+    A,
+    B,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "RaptorQ")]
+pub(super) struct FormatOptions {
+    /// Bytes in a symbol [default: 1408]
+    #[arg(long, value_name = "T")]
+    symbol_size: Option<usize>,
+    /// The most symbols in a block [default: no limit, or with --pad-to-kmax just enough]
+    #[arg(long, value_name = "N", hide_short_help = true)]
+    kmax: Option<u32>,
+    /// Pad each block to Kmax symbols, as RFC 6681 says and GStreamer does not
+    #[arg(long, hide_short_help = true)]
+    pad_to_kmax: bool,
+    /// RFC 6681's format of the repair packet's header [default: b]
+    #[arg(long, value_name = "FORMAT", ignore_case = true, hide_short_help = true)]
+    payload_id: Option<PayloadId>,
+}
+
+impl FormatOptions {
+    /// Each flag, and whether it is given.
+    pub(super) fn given(&self) -> [(&'static str, bool); 4] {
+        [
+            ("--symbol-size", self.symbol_size.is_some()),
+            ("--kmax", self.kmax.is_some()),
+            ("--pad-to-kmax", self.pad_to_kmax),
+            ("--payload-id", self.payload_id.is_some()),
+        ]
+    }
+
+    pub(super) fn lacks_kmax(&self) -> bool {
+        self.pad_to_kmax && self.kmax.is_none()
+    }
+
+    pub(super) fn apply_to(&self, mut format: RaptorQFormat) -> RaptorQFormat {
+        format.symbol_size = self.symbol_size.unwrap_or(format.symbol_size);
+        format.max_block_symbols = self.kmax.unwrap_or(format.max_block_symbols);
+        format.is_padded |= self.pad_to_kmax;
+        format.has_short_esis =
+            self.payload_id.map_or(format.has_short_esis, |id| id == PayloadId::A);
+        format
+    }
+}
+
+/// Fails if any of these flags is given, since they are the other scheme's.
+pub(super) fn refuse<'a>(
+    flags: impl IntoIterator<Item = (&'a str, bool)>,
+    owner: &str,
+) -> Result<()> {
+    match flags.into_iter().find(|&(_, is_given)| is_given) {
+        Some((flag, _)) => Err(failure::usage(format!("{flag} is a flag of --scheme {owner}"))),
+        None => Ok(()),
+    }
+}
+
+pub(super) fn read_sdp(path: &Path) -> Result<RaptorQFormat> {
+    let mut bytes = Vec::new();
+    let mut input = std::io::Read::take(files::open(path, "reading")?, LONGEST_SDP);
+    let name = || format!("cannot use {}", files::input_name(path));
+    std::io::copy(&mut input, &mut bytes).with_context(name)?;
+    RaptorQFormat::from_sdp(&String::from_utf8_lossy(&bytes)).with_context(name)
+}

@@ -1,0 +1,120 @@
+//! What an operator sees of the relays: JSON, metrics, warnings and timing.
+
+use std::net::{TcpStream, UdpSocket};
+use std::time::{Duration, Instant};
+
+use crate::common::Desk;
+use crate::net::{
+    Background, LOCALHOST, Tap, free_ports, http_get, rtp_stream, send_paced, shifted, wait_until,
+};
+
+#[test]
+fn the_counters_are_json_and_metrics_and_the_manual_lists_each() {
+    let manual =
+        std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/docs/rtp.md")).unwrap();
+    for (scheme, flags, shape) in [
+        ("smpte2022-1", "--columns 5 --rows 4", "matrix_rows"),
+        ("raptorq", "--block-packets 4", "block_packets"),
+    ] {
+        let (desk, [input, middle, output, first, second]) =
+            (Desk::new(), [LOCALHOST; 5].map(free_ports));
+        let start = |relay: &str, flags: &str| {
+            Background::listening(desk.process_after(
+                ":",
+                &format!("rtp {relay} --scheme {scheme} {flags} --json >{relay}.json"),
+            ))
+        };
+        let (_sink, repair) = (
+            UdpSocket::bind(output).unwrap(),
+            start("repair", &format!("--listen {middle} --to {output} --metrics {second}")),
+        );
+        let protect =
+            start("protect", &format!("{flags} --listen {input} --to {middle} --metrics {first}"));
+        let _silent_client = TcpStream::connect(first).unwrap();
+        send_paced(&rtp_stream(0, 100), input);
+        for (relay, server, program) in [("protect", first, protect), ("repair", second, repair)] {
+            let has = |name: &str, value| {
+                http_get(server, "/metrics")
+                    .contains(&format!("\nfecund_rtp_{name}{{relay=\"{relay}\"}} {value}\n"))
+            };
+            wait_until(|| has("received_total", 100) && has(shape, 4) && has("dropped_total", 0));
+            assert!(http_get(server, "/other").starts_with("HTTP/1.1 404"));
+            program.signal("TERM");
+            let last = desk.json_lines(&format!("{relay}.json")).pop().unwrap();
+            assert!(last["received"] == 100 && last["fec"].as_u64() >= Some(25), "{last}");
+            for name in last.as_object().unwrap().keys() {
+                assert!(manual.contains(&format!("`{name}`")), "{name}");
+            }
+        }
+    }
+}
+
+#[test]
+fn what_is_wrong_is_warned_of_once() {
+    for (sending, receiving, warning) in [
+        (None, "", "no FEC arrives, so"),
+        (Some("--scheme raptorq"), "", "no FEC arrives that can be used"),
+        (Some("--columns 10 --rows 10"), "--latency 20", "the latency is too short"),
+        (Some("--scheme raptorq"), "--scheme raptorq --latency 20", "the latency is too short"),
+    ] {
+        let (desk, [input, middle, output]) = (Desk::new(), [LOCALHOST; 3].map(free_ports));
+        let _sink = UdpSocket::bind(output).unwrap();
+        let repair = Background::listening(
+            desk.process(&format!("rtp repair {receiving} --listen {middle} --to {output}")),
+        );
+        let protect = sending.map(|flags| {
+            Background::listening(
+                desk.process(&format!("rtp protect {flags} --listen {input} --to {middle}")),
+            )
+        });
+        send_paced(&rtp_stream(0, 1100), if protect.is_some() { input } else { middle });
+        let (_, report) = repair.signal("TERM");
+        assert!(
+            report.matches(warning).count() == 1 && report.matches("warning").count() == 1,
+            "{report}"
+        );
+    }
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn what_the_socket_dropped_is_counted() {
+    let (desk, [input, output]) = (Desk::new(), [LOCALHOST; 2].map(free_ports));
+    let repair = Background::listening(
+        desk.process_after(":", &format!("rtp repair --listen {input} --to {output} --json >json")),
+    );
+    repair.send_signal("STOP");
+    let socket = UdpSocket::bind((LOCALHOST, 0)).unwrap();
+    (0..2000).for_each(|_| _ = socket.send_to(&[0; 60_000], shifted(input, 2)).unwrap());
+    repair.send_signal("CONT");
+    let (_, report) = repair.signal("TERM");
+    assert!(
+        desk.json_lines("json").pop().unwrap()["dropped"].as_u64() > Some(1000)
+            && report.contains("rmem_max"),
+        "{report}"
+    );
+}
+
+/// A busy machine only makes these times longer.
+#[test]
+fn packets_that_have_waited_do_not_leave_at_once() {
+    for (flags, least) in [("", 50), ("--constant-delay", 200)] {
+        let (desk, [input, output]) = (Desk::new(), [LOCALHOST; 2].map(free_ports));
+        let (sender, arrivals) = std::sync::mpsc::channel();
+        let _sink = Tap::relay(output, Some(output), move |_| {
+            _ = sender.send(Instant::now());
+            false
+        });
+        let _repair =
+            Background::listening(desk.process(&format!(
+                "rtp repair --listen {input} --to {output} --latency 1000 {flags}"
+            )));
+        let start = Instant::now();
+        send_paced(&rtp_stream(0, 300), input);
+        let last = (0..300)
+            .map(|_| arrivals.recv_timeout(Duration::from_secs(30)).unwrap())
+            .max()
+            .unwrap();
+        assert!(last - start > Duration::from_millis(1000 + least), "{flags}: {:?}", last - start);
+    }
+}
