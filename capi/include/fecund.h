@@ -31,6 +31,15 @@
 
 #define FECUND_REPAIR_EXPECTED_LOSS 3
 
+// Packets leave as soon as they are in order. Those that have waited for a gap leave all at once.
+#define FECUND_PACING_NONE 0
+
+// Packets that have waited leave at three times the stream's rate, until it has caught up.
+#define FECUND_PACING_CATCH_UP 1
+
+// Every packet is held for the latency, so they leave as far apart as they came.
+#define FECUND_PACING_CONSTANT_DELAY 2
+
 // How a call ended. After any error but FECUND_ERROR_INTERNAL, the handle is still usable.
 enum fecund_status
 #if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
@@ -102,11 +111,27 @@ typedef struct fecund_rtp_decoder fecund_rtp_decoder;
 // Makes the SMPTE 2022-1 FEC packets of an RTP stream.
 typedef struct fecund_rtp_encoder fecund_rtp_encoder;
 
+// Makes the RaptorQ repair packets of an RTP stream, which go to the media port plus 2. Times are
+// microseconds since any fixed moment.
+typedef struct fecund_rtp_raptorq_encoder fecund_rtp_raptorq_encoder;
+
 // Takes a packet, which is valid only during the call.
 typedef void (*fecund_packet_callback)(void *context, const uint8_t *packet, size_t len);
 
 // Takes a FEC packet for the media port plus `port_offset`: 2 for a column, 4 for a row.
 typedef void (*fecund_fec_callback)(void *context, uint16_t port_offset, const uint8_t *packet, size_t len);
+
+// What both ends of a stream with RaptorQ must agree on. All zeros is what GStreamer sends.
+typedef struct {
+  // T, or 0 for 1,408.
+  uint32_t symbol_size;
+  // Kmax, or 0 for RaptorQ's own limit.
+  uint32_t max_block_symbols;
+  // Whether each block is padded to Kmax symbols, as RFC 6681 has it.
+  bool is_padded;
+  // Whether the payload ID has format A, and not B.
+  bool has_short_esis;
+} fecund_rtp_raptorq_format;
 
 #ifdef __cplusplus
 extern "C" {
@@ -227,6 +252,10 @@ void fecund_rtp_encoder_free(fecund_rtp_encoder *encoder);
 // packets of up to 2,048 bytes.
 fecund_status fecund_rtp_decoder_new(const fecund_engine *engine, uint64_t latency, size_t window_packets, size_t max_packet_size, fecund_rtp_decoder **decoder);
 
+// As fecund_rtp_decoder_new, with a FECUND_PACING_ value. The optional `ssrc` is that of the only
+// stream to follow. With the optional `raptorq`, the FEC is RaptorQ and not SMPTE 2022-1.
+fecund_status fecund_rtp_decoder_new_with(const fecund_engine *engine, uint64_t latency, size_t window_packets, size_t max_packet_size, uint32_t pacing, const uint32_t *ssrc, const fecund_rtp_raptorq_format *raptorq, fecund_rtp_decoder **decoder);
+
 // Takes a media packet, or with `is_fec` a FEC packet, and gives `deliver` what is ready.
 fecund_status fecund_rtp_decoder_push(fecund_rtp_decoder *decoder, uint64_t now, bool is_fec, const uint8_t *packet, size_t len, fecund_packet_callback deliver, void *context);
 
@@ -236,10 +265,26 @@ fecund_status fecund_rtp_decoder_poll(fecund_rtp_decoder *decoder, uint64_t now,
 // Recovers and delivers all that it can without waiting, for the end of a stream.
 fecund_status fecund_rtp_decoder_flush(fecund_rtp_decoder *decoder, fecund_packet_callback deliver, void *context);
 
-// Reads a counter: "received", "recovered", "lost", "late", "malformed", "duplicates", "fec" or "restarts".
+// Reads a counter: "received", "recovered", "lost", "late", "malformed", "duplicates", "fec",
+// "restarts", "strays" or "rtcp".
 fecund_status fecund_rtp_decoder_counter(const fecund_rtp_decoder *decoder, const char *name, uint64_t *value);
 
 void fecund_rtp_decoder_free(fecund_rtp_decoder *decoder);
+
+// Each block of `packets` media packets gets `repair` repair packets. A block closes
+// `longest_time` after its first packet however few it has, where 0 means 400 ms.
+fecund_status fecund_rtp_raptorq_encoder_new(const fecund_engine *engine, uint32_t packets, uint32_t repair, uint64_t longest_time, const fecund_rtp_raptorq_format *format, fecund_rtp_raptorq_encoder **encoder);
+
+// Takes a media packet, and gives `send` the repair packets that are due.
+fecund_status fecund_rtp_raptorq_encoder_push(fecund_rtp_raptorq_encoder *encoder, uint64_t now, const uint8_t *packet, size_t len, fecund_packet_callback send, void *context);
+
+// Sends the repair that is due. The optional `deadline` is when to call again, or UINT64_MAX.
+fecund_status fecund_rtp_raptorq_encoder_poll(fecund_rtp_raptorq_encoder *encoder, uint64_t now, fecund_packet_callback send, void *context, uint64_t *deadline);
+
+// Closes the block and sends all the repair now, for the end of a stream.
+fecund_status fecund_rtp_raptorq_encoder_flush(fecund_rtp_raptorq_encoder *encoder, fecund_packet_callback send, void *context);
+
+void fecund_rtp_raptorq_encoder_free(fecund_rtp_raptorq_encoder *encoder);
 
 // The message of this thread's last error, valid until its next one. Never null.
 const char *fecund_last_error(void);

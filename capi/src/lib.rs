@@ -11,6 +11,7 @@ mod engine;
 mod object;
 mod oti;
 mod rtp;
+mod rtp_raptorq;
 mod status;
 
-pub use {block::*, engine::*, object::*, oti::*, rtp::*, status::*};
+pub use {block::*, engine::*, object::*, oti::*, rtp::*, rtp_raptorq::*, status::*};

@@ -1,14 +1,15 @@
-//! The SMPTE 2022-1 stream coders.
+//! The stream decoder, and the SMPTE 2022-1 encoder.
 
 use std::ffi::{c_char, c_void};
 use std::mem::MaybeUninit;
 use std::time::Duration;
 
-use fecund::rtp::{Decoder, Encoder, Flow, Matrix, Window};
+use fecund::rtp::{Decoder, Encoder, Flow, Matrix, Pacing, RaptorQFormat, Window};
 
 use crate::arguments::{create, input, invalid, report, required, text};
 use crate::engine::fecund_engine;
 use crate::object::{bind, fecund_packet_callback};
+use crate::rtp_raptorq::fecund_rtp_raptorq_format;
 use crate::status::{Outcome, fecund_status, guard};
 
 /// Makes the SMPTE 2022-1 FEC packets of an RTP stream.
@@ -16,6 +17,13 @@ pub struct fecund_rtp_encoder(Encoder);
 
 /// Puts an RTP stream in order and repairs it. Times are microseconds since any fixed moment.
 pub struct fecund_rtp_decoder(Decoder);
+
+/// Packets leave as soon as they are in order. Those that have waited for a gap leave all at once.
+pub const FECUND_PACING_NONE: u32 = 0;
+/// Packets that have waited leave at three times the stream's rate, until it has caught up.
+pub const FECUND_PACING_CATCH_UP: u32 = 1;
+/// Every packet is held for the latency, so they leave as far apart as they came.
+pub const FECUND_PACING_CONSTANT_DELAY: u32 = 2;
 
 /// Takes a FEC packet for the media port plus `port_offset`: 2 for a column, 4 for a row.
 pub type fecund_fec_callback = Option<
@@ -33,6 +41,11 @@ unsafe fn bind_fec(
     Ok(move |flow: Flow, packet: &[u8]| unsafe {
         callback(context, flow.port_offset(), packet.as_ptr(), packet.len())
     })
+}
+
+/// Rounded up, so that a call at that time finds the wait over.
+pub(crate) fn microseconds(deadline: Option<Duration>) -> u64 {
+    deadline.and_then(|due| due.as_nanos().div_ceil(1000).try_into().ok()).unwrap_or(u64::MAX)
 }
 
 /// An encoder for a matrix of L columns and D rows.
@@ -100,6 +113,31 @@ pub extern "C" fn fecund_rtp_decoder_new(
     max_packet_size: usize,
     decoder: Option<&mut MaybeUninit<*mut fecund_rtp_decoder>>,
 ) -> fecund_status {
+    fecund_rtp_decoder_new_with(
+        engine,
+        latency,
+        window_packets,
+        max_packet_size,
+        FECUND_PACING_NONE,
+        None,
+        None,
+        decoder,
+    )
+}
+
+/// As fecund_rtp_decoder_new, with a FECUND_PACING_ value. The optional `ssrc` is that of the only
+/// stream to follow. With the optional `raptorq`, the FEC is RaptorQ and not SMPTE 2022-1.
+#[unsafe(no_mangle)]
+pub extern "C" fn fecund_rtp_decoder_new_with(
+    engine: Option<&fecund_engine>,
+    latency: u64,
+    window_packets: usize,
+    max_packet_size: usize,
+    pacing: u32,
+    ssrc: Option<&u32>,
+    raptorq: Option<&fecund_rtp_raptorq_format>,
+    decoder: Option<&mut MaybeUninit<*mut fecund_rtp_decoder>>,
+) -> fecund_status {
     guard(|| {
         create(decoder, || {
             let mut window = Window::new(Duration::from_micros(latency));
@@ -111,7 +149,18 @@ pub extern "C" fn fecund_rtp_decoder_new(
                     *field = given;
                 }
             }
-            Ok(fecund_rtp_decoder(Decoder::new(&required(engine, "engine")?.0, window)?))
+            window.ssrc = ssrc.copied();
+            window.pacing = match pacing {
+                FECUND_PACING_NONE => Pacing::None,
+                FECUND_PACING_CATCH_UP => Pacing::CatchUp,
+                FECUND_PACING_CONSTANT_DELAY => Pacing::ConstantDelay,
+                other => return Err(invalid(format!("pacing {other} is unknown"))),
+            };
+            let engine = &required(engine, "engine")?.0;
+            Ok(fecund_rtp_decoder(match raptorq {
+                Some(format) => Decoder::raptorq(engine, window, RaptorQFormat::from(format)),
+                None => Decoder::new(engine, window),
+            }?))
         })
     })
 }
@@ -152,10 +201,7 @@ pub unsafe extern "C" fn fecund_rtp_decoder_poll(
         let decoder = &mut required(decoder, "decoder")?.0;
         // SAFETY: the header asks for a valid callback.
         decoder.poll(Duration::from_micros(now), unsafe { bind(deliver, context) }?);
-        report(
-            deadline,
-            decoder.deadline().and_then(|due| due.as_micros().try_into().ok()).unwrap_or(u64::MAX),
-        );
+        report(deadline, microseconds(decoder.deadline()));
         Ok(())
     })
 }
@@ -175,7 +221,8 @@ pub unsafe extern "C" fn fecund_rtp_decoder_flush(
     })
 }
 
-/// Reads a counter: "received", "recovered", "lost", "late", "malformed", "duplicates", "fec" or "restarts".
+/// Reads a counter: "received", "recovered", "lost", "late", "malformed", "duplicates", "fec",
+/// "restarts", "strays" or "rtcp".
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn fecund_rtp_decoder_counter(
     decoder: Option<&fecund_rtp_decoder>,
@@ -185,17 +232,9 @@ pub unsafe extern "C" fn fecund_rtp_decoder_counter(
     guard(|| {
         let counters = required(decoder, "decoder")?.0.counters();
         // SAFETY: the header asks for a valid string.
-        required(value, "value")?.write(match unsafe { text(name, "name") }? {
-            "received" => counters.received,
-            "recovered" => counters.recovered,
-            "lost" => counters.lost,
-            "late" => counters.late,
-            "malformed" => counters.malformed,
-            "duplicates" => counters.duplicates,
-            "fec" => counters.fec,
-            "restarts" => counters.restarts,
-            other => return Err(invalid(format!("counter {other:?} is unknown"))),
-        });
+        let (value, name) = (required(value, "value")?, unsafe { text(name, "name") }?);
+        let counter = counters.named().find(|own| own.0 == name);
+        value.write(counter.ok_or_else(|| invalid(format!("counter {name:?} is unknown")))?.1);
         Ok(())
     })
 }

@@ -168,6 +168,43 @@ static void streams(const fecund_engine *engine) {
     fecund_rtp_encoder_free(encoder);
 }
 
+static void forward_repair(void *decoder, const uint8_t *packet, size_t len) {
+    EXPECT(len == 12 + 7 + 32);
+    OK(fecund_rtp_decoder_push(decoder, 0, true, packet, len, deliver, NULL));
+}
+
+static void raptorq_streams(const fecund_engine *engine) {
+    const fecund_rtp_raptorq_format format = {.symbol_size = 32};
+    const uint32_t ssrc = 0;
+    fecund_rtp_raptorq_encoder *encoder;
+    fecund_rtp_decoder *decoder;
+    uint64_t value;
+    next_sequence = 0;
+    FAILS(fecund_rtp_raptorq_encoder_new(engine, 0, 5, 0, &format, &encoder), INVALID, "packets");
+    FAILS(fecund_rtp_raptorq_encoder_new(engine, 20, 10, 0, NULL, &encoder), NULL, "format");
+    FAILS(fecund_rtp_decoder_new_with(engine, 1, 0, 0, 3, NULL, NULL, &decoder), INVALID, "pacing");
+    OK(fecund_rtp_raptorq_encoder_new(engine, 20, 10, 5000, &format, &encoder));
+    OK(fecund_rtp_decoder_new_with(engine, 1000, 256, 0, FECUND_PACING_CONSTANT_DELAY, &ssrc, &format, &decoder));
+    const uint8_t stray[13] = {0x80, 33, [11] = 9};
+    OK(fecund_rtp_decoder_push(decoder, 0, false, stray, sizeof stray, deliver, NULL));
+    for (uint8_t sequence = 0; sequence < 50; sequence++) {
+        uint8_t packet[13] = {0x80, 33, 0, sequence, [12] = (uint8_t)(sequence ^ 0x5A)};
+        if (sequence < 25 || sequence >= 33) {
+            OK(fecund_rtp_decoder_push(decoder, 0, false, packet, sizeof packet, deliver, NULL));
+        }
+        OK(fecund_rtp_raptorq_encoder_push(encoder, 0, packet, sizeof packet, forward_repair, decoder));
+    }
+    OK(fecund_rtp_raptorq_encoder_poll(encoder, 0, forward_repair, decoder, &value));
+    EXPECT(value == 500);
+    OK(fecund_rtp_raptorq_encoder_flush(encoder, forward_repair, decoder));
+    OK(fecund_rtp_decoder_poll(decoder, 1000, deliver, NULL, &value));
+    EXPECT(value == UINT64_MAX && next_sequence == 50);
+    OK(fecund_rtp_decoder_counter(decoder, "strays", &value));
+    EXPECT(value == 1);
+    fecund_rtp_decoder_free(decoder);
+    fecund_rtp_raptorq_encoder_free(encoder);
+}
+
 static void null_handles(void) {
     uint8_t byte = 0;
     size_t len;
@@ -216,6 +253,9 @@ static void null_handles(void) {
         fecund_rtp_decoder_poll(NULL, 0, deliver, NULL, NULL),
         fecund_rtp_decoder_flush(NULL, deliver, NULL),
         fecund_rtp_decoder_counter(NULL, "lost", &value),
+        fecund_rtp_raptorq_encoder_push(NULL, 0, &byte, 1, deliver, NULL),
+        fecund_rtp_raptorq_encoder_poll(NULL, 0, deliver, NULL, NULL),
+        fecund_rtp_raptorq_encoder_flush(NULL, deliver, NULL),
     };
     for (size_t i = 0; i < sizeof statuses / sizeof *statuses; i++) {
         EXPECT(statuses[i] == FECUND_ERROR_NULL);
@@ -236,6 +276,7 @@ int main(void) {
         objects(engine, CODES[i]);
     }
     streams(engine);
+    raptorq_streams(engine);
     null_handles();
 
     const uint8_t standard[12] = {0, 0, 1, 0, 0, 0, 0, 64, 2, 0, 1, 4};
