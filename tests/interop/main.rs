@@ -13,6 +13,8 @@ mod flute;
 mod flute_links;
 mod multicast;
 mod rtp;
+mod rtp_raptorq;
+mod rtp_recipes;
 
 /// A command line without quoting, to run in `desk`.
 fn program(desk: &common::Desk, line: &str) -> std::process::Command {

@@ -56,3 +56,28 @@ fn two_repairers_share_a_group() {
         }
     }
 }
+
+#[test]
+#[ignore = "needs root, unshare and ip"]
+fn both_relays_join_a_group_for_one_source() {
+    if !is_in_namespace() {
+        return;
+    }
+    let (desk, group, media) = (Desk::new(), "232.1.2.3:5000", rtp_stream(0, 100));
+    crate::run(&desk, "ip address add 192.0.2.9/24 dev near");
+    for relay in ["protect --columns 5 --rows 5", "repair"] {
+        let output = free_ports(LOCALHOST);
+        let line = format!(
+            "rtp {relay} --listen {group} --source 192.0.2.9 --listen-interface near --to {output}"
+        );
+        let (sink, relay) = (Tap::sink(output), Background::listening(desk.process(&line)));
+        let [other, chosen] = [1, 9].map(|host| [192, 0, 2, host].into());
+        let to = group.parse().unwrap();
+        crate::net::send_in_turn(&[(other, to, &rtp_stream(7000, 100)), (chosen, to, &media)]);
+        let (_, report) = relay.signal("TERM");
+        assert!(
+            sink.stop() == media && report.contains("foreign=0"),
+            "the system filters: {report}"
+        );
+    }
+}

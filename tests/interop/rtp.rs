@@ -11,7 +11,7 @@ use crate::net::{
 use crate::{program, run};
 
 /// Six seconds of real video and sound.
-fn desk_with_movie() -> Desk {
+pub(crate) fn desk_with_movie() -> Desk {
     let desk = Desk::new();
     run(
         &desk,
@@ -62,8 +62,20 @@ fn ffmpeg_protects_and_we_repair() {
     run(&desk, "ffmpeg -v error -xerror -i repaired.ts -t 5 -f null -");
 }
 
-fn udp_sink(to: SocketAddr) -> String {
+pub(crate) fn udp_sink(to: SocketAddr) -> String {
     format!("udpsink host={} port={} sync=false async=false", to.ip(), to.port())
+}
+
+/// Waits until GStreamer listens on these ports above `media`, and has had time to start playing.
+pub(crate) fn wait_for_ports(media: SocketAddr, ports: &[u16]) {
+    let is_bound = |port| {
+        let sockets = std::fs::read_to_string("/proc/net/udp").unwrap();
+        ["0100007F", "00000000"]
+            .iter()
+            .any(|ip| sockets.contains(&format!("{ip}:{:04X} ", media.port() + port)))
+    };
+    wait_until(|| ports.iter().all(is_bound));
+    std::thread::sleep(std::time::Duration::from_millis(500));
 }
 
 #[test]
@@ -103,13 +115,7 @@ fn we_protect_and_gstreamer_repairs() {
             source(4, "payload=96"),
         );
         let gstreamer = Background::start(program(&desk, &pipeline));
-        let is_bound = |port| {
-            std::fs::read_to_string("/proc/net/udp")
-                .unwrap()
-                .contains(&format!("0100007F:{:04X} ", peer.port() + port))
-        };
-        wait_until(|| [0, 2, 4].into_iter().all(is_bound));
-        std::thread::sleep(std::time::Duration::from_millis(500));
+        wait_for_ports(peer, &[0, 2, 4]);
 
         let protect = Background::listening(desk.process(&format!(
             "rtp protect --listen {input} --to {link} --columns 5 --rows 5 {flags}"
@@ -125,5 +131,25 @@ fn we_protect_and_gstreamer_repairs() {
         let absent: Vec<_> =
             (0..media.len()).filter(|&index| !repaired.contains(&media[index])).collect();
         assert!(absent.is_empty() && repaired.len() == media.len(), "{flags}: {absent:?}");
+    }
+}
+
+#[test]
+#[ignore = "needs promtool"]
+fn promtool_finds_no_fault_with_the_metrics() {
+    for flags in [
+        "protect --columns 5 --rows 5",
+        "protect --scheme raptorq",
+        "repair",
+        "repair --scheme raptorq",
+    ] {
+        let (desk, [input, output, server]) = (Desk::new(), [LOCALHOST; 3].map(free_ports));
+        let line = format!("rtp {flags} --listen {input} --to {output} --metrics {server}");
+        let _relay = Background::listening(desk.process(&line));
+        let response = crate::net::http_get(server, "/metrics");
+        let (_, page) = response.split_once("\r\n\r\n").unwrap();
+        assert!(page.contains("fecund_rtp_dropped_total"));
+        let mut promtool = assert_cmd::Command::from_std(program(&desk, "promtool check metrics"));
+        promtool.write_stdin(page).assert().success();
     }
 }
