@@ -2,11 +2,12 @@
 
 use std::collections::BTreeMap;
 use std::path::Path;
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use fecund::density::Ensemble;
 use fecund::simulate::Simulation;
-use fecund::{BlockDecoder, BlockParams, Channel, Code, Decoding, Engine, Scheme};
+use fecund::{BlockDecoder, BlockParams, Channel, Code, Decoding, Engine, Scheme, rtp};
 
 use crate::chart::{Axis, Chart, Series};
 use crate::measure::Row;
@@ -207,4 +208,64 @@ pub(crate) fn layers(engine: &Engine, directory: &Path) -> Result<()> {
             series: lines,
         },
     )
+}
+
+/// What stays lost of a live stream under each scheme, at 20% overhead and a latency of 200 packets.
+pub(crate) fn streams(engine: &Engine, directory: &Path) -> Result<()> {
+    let mut lines = Vec::new();
+    for (name, is_raptorq, burst) in [
+        ("2022-1, random loss", false, None),
+        ("2022-1, bursts", false, Some(5.0)),
+        ("RaptorQ, random loss", true, None),
+        ("RaptorQ, bursts", true, Some(5.0)),
+    ] {
+        let mut points = Vec::new();
+        for percent in (1..=15).map(f64::from) {
+            let loss = percent / 100.0;
+            let channel = burst
+                .map_or(Channel::independent(loss, 1), |burst| Channel::bursty(loss, burst, 1))?;
+            let residual = residual_loss(engine, is_raptorq, channel)?;
+            points.extend((residual > 0.0).then_some((percent, residual)));
+        }
+        lines.push(series(name, points));
+    }
+    let title = "A live stream with 20% FEC and a latency of 200 packets".into();
+    let (x, y) =
+        (Axis::linear("loss on the link, %"), Axis::logarithmic("share of packets that stay lost"));
+    write(directory, "stream-loss", &Chart { title, x, y, series: lines })
+}
+
+/// The stream has a packet a millisecond. Media and FEC cross the same channel.
+fn residual_loss(engine: &Engine, is_raptorq: bool, mut channel: Channel) -> Result<f64> {
+    const PACKETS: u32 = 2_000_000;
+    let (window, mut format) =
+        (rtp::Window::new(Duration::from_millis(200)), rtp::RaptorQFormat::default());
+    format.symbol_size = 16;
+    let mut matrix = rtp::Encoder::new(engine, rtp::Matrix::new(10, 10)?);
+    let mut blocks = rtp::RaptorQEncoder::new(engine, rtp::RaptorQBlocks::new(100, 20), format)?;
+    let mut decoder = if is_raptorq {
+        rtp::Decoder::raptorq(engine, window, format)
+    } else {
+        rtp::Decoder::new(engine, window)
+    }?;
+    for number in 0..PACKETS {
+        let (now, mut packet) = (Duration::from_millis(number.into()), [0; 12]);
+        packet[..8].copy_from_slice(
+            &((0x8021_0000 | u64::from(number) & 0xFFFF) << 32 | u64::from(number)).to_be_bytes(),
+        );
+        if !channel.loses_next() {
+            decoder.push_media(now, &packet, |_| {})?;
+        }
+        let mut send = |fec: &[u8]| {
+            if !channel.loses_next() {
+                _ = decoder.push_fec(now, fec, |_| {});
+            }
+        };
+        if is_raptorq {
+            blocks.push(now, &packet, send)
+        } else {
+            matrix.push(&packet, |_, fec| send(fec))
+        }?;
+    }
+    Ok(decoder.counters().lost as f64 / f64::from(PACKETS))
 }

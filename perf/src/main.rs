@@ -2,11 +2,14 @@
 
 #![forbid(unsafe_code)]
 
+#[path = "../../src/bin/fecund/net/burst.rs"]
+mod burst;
 #[path = "../../src/bin/fecund/chart.rs"]
 mod chart;
 mod figures;
 mod footprint;
 mod measure;
+mod networks;
 mod programs;
 mod report;
 
@@ -57,7 +60,7 @@ enum Command {
         #[arg(long, default_value_t = 5)]
         seconds: u64,
     },
-    /// Draw the docs' charts of overhead: the GLDPC paper's figures, and layer awareness
+    /// Draw the docs' charts of overhead: streams, the GLDPC paper's figures, and layer awareness
     Figures {
         /// Where the SVG files go
         directory: PathBuf,
@@ -79,11 +82,18 @@ enum Command {
     /// Send 1 GiB from `fecund send` to `fecund receive` on loopback, losing 5% (Linux)
     Delivery {
         /// The sender's rate
-        #[arg(long, default_value = "600M")]
+        #[arg(long, default_value = "1500M")]
         rate: String,
     },
     /// Find the packet rate that the two RTP relays hold in series on loopback (Linux)
-    Relays,
+    Relays {
+        /// The kind of FEC, which adds 20% either way
+        #[arg(long, default_value = "smpte2022-1", value_parser = ["smpte2022-1", "raptorq"])]
+        scheme: String,
+        /// Have the source and the sink make a system call for each packet, and not for each batch
+        #[arg(long)]
+        single: bool,
+    },
     /// List the cases
     List,
 }
@@ -142,12 +152,13 @@ fn main() -> Result<()> {
         }
         Command::Figures { directory } => {
             let engine = engine.with_threads(0)?;
+            figures::streams(&engine, &directory)?;
             figures::gldpc(&engine, &directory).and_then(|()| figures::layers(&engine, &directory))
         }
         Command::Footprint { row } => footprint::run(row, &engine),
         Command::Files { size, rounds } => programs::files(size, rounds.into()),
-        Command::Delivery { rate } => programs::delivery(&rate),
-        Command::Relays => programs::relays(),
+        Command::Delivery { rate } => networks::delivery(&rate),
+        Command::Relays { scheme, single } => networks::relays(&scheme, single),
         Command::List => {
             for case in all_cases() {
                 println!("{}{}", case.name, if case.on_request { " (on request)" } else { "" });
