@@ -2,8 +2,8 @@
 
 use std::io::{self, Read, Write};
 
-use super::reader::Reader;
 use super::record::Description;
+use super::sieve::Sieve;
 use super::sink::Sink;
 use super::window::{Parsed, Window};
 use super::{Error, Report};
@@ -79,21 +79,28 @@ fn read_segments(
             }
         }
     }
-    for input in inputs {
+    for input in &mut *inputs {
         while input.read_one(&mut window)? {}
-        window.inputs[input.index].damaged_bytes = input.reader.skipped;
     }
     report.inputs = window.inputs;
-    match report.inputs.iter().find(|input| input.packets + input.foreign_packets > 0) {
+    let first = report.inputs.iter().find(|input| input.packets + input.foreign_packets > 0);
+    match first {
         None if report.inputs.iter().any(|input| input.unreadable_packets > 0) => {
-            Err(Error::LaterVersion)
+            return Err(Error::LaterVersion);
         }
-        None => Err(Error::NotPacketFile),
+        None if inputs.iter().all(|input| input.records.enclosed == 0) => {
+            return Err(Error::NotPacketFile);
+        }
         Some(first) if first.packets == 0 && !report.segments.is_empty() => {
-            Err(Error::DifferentFiles)
+            return Err(Error::DifferentFiles);
         }
-        Some(_) => Ok((report, is_whole)),
+        _ => {}
     }
+    for (counts, input) in report.inputs.iter_mut().zip(inputs) {
+        counts.damaged_bytes = input.records.skipped();
+        counts.foreign_packets += input.records.enclosed;
+    }
+    Ok((report, is_whole))
 }
 
 /// Reads each input up to its first packet of a later segment than the current one.
@@ -126,7 +133,7 @@ fn read_ahead(inputs: &mut [Input<impl Read>], window: &mut Window) -> Result<bo
 
 struct Input<R> {
     index: usize,
-    reader: Reader<R>,
+    records: Sieve<R>,
     /// The last description read, which the next record nearly always repeats.
     description: Vec<u8>,
     parsed: Option<Parsed>,
@@ -138,7 +145,7 @@ impl<R: Read> Input<R> {
     fn new(index: usize, input: R) -> Self {
         Self {
             index,
-            reader: Reader::new(input),
+            records: Sieve::new(input),
             description: Vec::new(),
             parsed: None,
             has_started: false,
@@ -153,7 +160,7 @@ impl<R: Read> Input<R> {
     /// Gives the next packet to the window. Returns false at the end.
     fn read_one(&mut self, window: &mut Window) -> Result<bool, Error> {
         let Some(record) =
-            self.reader.next().map_err(|source| Error::Read { input: self.index, source })?
+            self.records.next().map_err(|source| Error::Read { input: self.index, source })?
         else {
             return Ok(false);
         };
@@ -167,7 +174,7 @@ impl<R: Read> Input<R> {
             None => window.inputs[self.index].unreadable_packets += 1,
         }
         if !std::mem::replace(&mut self.has_started, true) {
-            self.started_damaged = self.reader.skipped > 0;
+            self.started_damaged = self.records.skipped() > 0;
         }
         Ok(true)
     }

@@ -25,6 +25,7 @@ mod encode;
 mod reader;
 mod record;
 mod report;
+mod sieve;
 mod sink;
 mod window;
 mod writer;
@@ -101,7 +102,7 @@ pub fn lose(
     channel: &mut Channel,
 ) -> Result<Losses, Error> {
     let (mut reader, mut output) =
-        (reader::Reader::new(input), io::BufWriter::with_capacity(1 << 18, output));
+        (sieve::Sieve::new(input), io::BufWriter::with_capacity(1 << 18, output));
     let (mut read, mut lost) = (0, 0);
     while let Some(record) = reader.next().map_err(|source| Error::Read { input: 0, source })? {
         read += 1;

@@ -1,6 +1,7 @@
 //! Finds the intact records in a stream that may be damaged anywhere.
 
 use std::io::{self, Read};
+use std::ops::Range;
 
 use super::record::{self, FRAME_SIZE, MAGIC, MAX_RECORD_SIZE, Record};
 
@@ -20,6 +21,10 @@ pub(super) struct Reader<R> {
     /// Bytes that were in no intact record.
     pub(super) skipped: u64,
     checked_in_vain: u64,
+    /// Where in the buffer the last record lies.
+    record: Range<usize>,
+    /// The size of the first record's packet, if the record is damaged and still tells.
+    pub(super) damaged_first_packet: Option<usize>,
 }
 
 impl<R: Read> Reader<R> {
@@ -32,16 +37,24 @@ impl<R: Read> Reader<R> {
             has_ended: false,
             skipped: 0,
             checked_in_vain: 0,
+            record: 0..0,
+            damaged_first_packet: None,
         }
     }
 
-    pub(super) fn next(&mut self) -> io::Result<Option<Record<'_>>> {
+    /// The record that [`advance`](Self::advance) last found.
+    #[inline]
+    pub(super) fn record(&self) -> Record<'_> {
+        Record(&self.buffer[self.record.clone()])
+    }
+
+    /// Finds the next intact record. Returns false at the end.
+    pub(super) fn advance(&mut self) -> io::Result<bool> {
         while self.fill(FRAME_SIZE)? {
             let unread = &self.buffer[self.start..self.end];
             if !unread.starts_with(&MAGIC) {
-                self.skip(
-                    memchr::memmem::find(unread, &MAGIC).unwrap_or(unread.len() + 1 - MAGIC.len()),
-                );
+                let magic = memchr::memmem::find(unread, &MAGIC);
+                self.skip_damage(magic.unwrap_or(unread.len() + 1 - MAGIC.len()))?;
                 continue;
             }
             let mut false_start = MAGIC.len();
@@ -50,8 +63,8 @@ impl<R: Read> Reader<R> {
             {
                 let range = self.start..self.start + size;
                 if record::has_right_checksum(&self.buffer[range.clone()]) {
-                    self.start = range.end;
-                    return Ok(Some(Record(&self.buffer[range])));
+                    (self.start, self.record) = (range.end, range);
+                    return Ok(true);
                 }
                 self.checked_in_vain += size as u64;
                 if self.checked_in_vain
@@ -60,10 +73,20 @@ impl<R: Read> Reader<R> {
                     false_start = size;
                 }
             }
-            self.skip(false_start);
+            self.skip_damage(false_start)?;
         }
         self.skip(self.end - self.start);
-        Ok(None)
+        Ok(false)
+    }
+
+    fn skip_damage(&mut self, bytes: usize) -> io::Result<()> {
+        if self.skipped == 0 && self.record.is_empty() {
+            self.fill(MAX_RECORD_SIZE + MAGIC.len())?;
+            self.damaged_first_packet =
+                record::packet_size_despite_damage(&self.buffer[self.start..self.end]);
+        }
+        self.skip(bytes);
+        Ok(())
     }
 
     fn skip(&mut self, bytes: usize) {

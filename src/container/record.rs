@@ -86,6 +86,28 @@ fn lengths(frame: &[u8]) -> (usize, usize) {
     )
 }
 
+/// The size of the packet in the damaged record at the start of `bytes`, which reach past the
+/// largest record or to the input's end. The frame, the OTI and the place of the next record each
+/// tell it, and two of them must agree.
+pub(super) fn packet_size_despite_damage(bytes: &[u8]) -> Option<usize> {
+    const USUAL_DESCRIPTION_SIZES: std::ops::Range<usize> = FIXED_DESCRIPTION_SIZE..128;
+    let (description, packet) = lengths(bytes);
+    let by_oti = |size| {
+        let description = Description::from_bytes(bytes[FRAME_SIZE..].get(..size)?)?;
+        Some(description.oti.max_packet_size())
+    };
+    let ends_a_record = |packet: &usize| {
+        let rest = bytes.get(FRAME_SIZE + description + packet + CHECKSUM_SIZE..);
+        bytes.starts_with(&MAGIC)
+            && rest.is_some_and(|rest| rest.is_empty() || rest.starts_with(&MAGIC))
+    };
+    let is_confirmed =
+        USUAL_DESCRIPTION_SIZES.chain([description]).any(|size| by_oti(size) == Some(packet));
+    let size = is_confirmed.then_some(packet);
+    size.or_else(|| by_oti(description).into_iter().chain([packet]).find(ends_a_record))
+        .filter(|&size| size <= MAX_PACKET_SIZE)
+}
+
 #[inline]
 pub(super) fn has_right_checksum(record: &[u8]) -> bool {
     let (body, checksum) = record.split_at(record.len() - CHECKSUM_SIZE);
@@ -99,6 +121,17 @@ pub(super) struct Record<'a>(pub(super) &'a [u8]);
 impl<'a> Record<'a> {
     pub(super) fn bytes(self) -> &'a [u8] {
         self.0
+    }
+
+    #[inline]
+    pub(super) fn packet_size(self) -> usize {
+        lengths(self.0).1
+    }
+
+    /// Bytes that the records of one segment of one file share, whatever their code.
+    #[inline]
+    pub(super) fn segment_key(self) -> &'a [u8] {
+        &self.0[FRAME_SIZE..][..lengths(self.0).0.min(FIXED_DESCRIPTION_SIZE)]
     }
 
     /// The description and the packet, or `None` for another version's record.

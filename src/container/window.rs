@@ -187,17 +187,24 @@ impl Window {
     }
 
     /// Settles which file the current segment is of, if `input` has packets for it, and drops
-    /// the others' packets. The first packet decides. But a damaged record can lay bare a packet
-    /// file that is the data, so after damage the majority does.
+    /// the others' packets. The first packet decides. But damage at the start may have left
+    /// stray packets there, so then the first file with enough of them does, or the majority.
     pub(super) fn choose(&mut self, input: usize, is_damaged: bool) {
         let Ok(current) = u32::try_from(self.current) else { return };
+        if self.link.is_none() && input > 0 && self.inputs[input].foreign_packets > 0 {
+            // With no link to check, nothing else would keep another file's segment out.
+            return;
+        }
         let linked = self.current_encodings().iter().map(|(_, encoding)| encoding);
         let mut candidates = linked.filter(|encoding| {
             encoding.packets[input] > 0
                 && self.link.is_none_or(|link| link == encoding.identity.link)
         });
         let winner = if is_damaged {
-            candidates.min_by_key(|encoding| u64::MAX - encoding.packets[input])
+            candidates.min_by_key(|encoding| {
+                let has_enough = encoding.decoder.status().iter().all(|run| run.lacking == 0);
+                if has_enough { 0 } else { u64::MAX - encoding.packets[input] }
+            })
         } else {
             candidates.next()
         };

@@ -1,5 +1,7 @@
 //! The `.fec` file.
 
+mod nesting;
+
 use std::io::{self, Read};
 
 use fastrand::Rng;
