@@ -1,5 +1,6 @@
 //! Predicts how codes behave on lossy links, without coding any bytes.
 
+mod attempt;
 mod channel;
 pub mod density;
 mod random;

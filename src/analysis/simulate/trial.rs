@@ -5,12 +5,13 @@ use foldhash::HashMap;
 
 use super::Simulation;
 use crate::analysis::Channel;
+use crate::analysis::attempt::attempt;
 use crate::analysis::random::Random;
-use crate::block::{Decoding, Recovery};
-use crate::engine::{Engine, Scratch};
+use crate::block::Decoding;
+use crate::engine::Engine;
 use crate::error::Result;
 use crate::schemes::{Construction, Frontier};
-use crate::solver::{Budget, Stall};
+use crate::solver::Stall;
 
 pub(super) struct Trial<'a> {
     simulation: &'a Simulation,
@@ -138,15 +139,7 @@ impl<'a> Trial<'a> {
                 None => self.repair.push(esi),
             }
         }
-        engine.with_scratch(|Scratch { planner, symbols, .. }| {
-            planner.outcome_only = true;
-            planner.budget = Budget(engine.limits().solver_work);
-            let missing = (0..).zip(&self.has_source).filter(|(_, has)| !**has);
-            symbols.missing.clear();
-            symbols.missing.extend(missing.map(|(esi, _)| esi));
-            let mut recovery = Recovery { engine, params, planner, symbols };
-            recovery.begin(&self.repair, 0);
-            recovery.plan(self.construction, params.layers().len(), None)
-        })
+        let missing = (0..).zip(&self.has_source).filter(|(_, has)| !**has).map(|(esi, _)| esi);
+        attempt(engine, params, self.construction, missing, &self.repair)
     }
 }
