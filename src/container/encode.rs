@@ -3,78 +3,86 @@
 use std::io::{self, Read, Write};
 use std::ops::{ControlFlow, Range};
 
-use super::record::{self, Description, Identity, Link, MAX_PACKET_SIZE};
+use super::layout::Layout;
+use super::protection::Protection;
+use super::record::{self, Description, Identity, Link};
 use super::writer::Writer;
-use super::{Error, LARGE_SEGMENT_SIZE, USUAL_SEGMENT_SIZE};
+use super::{Error, LARGE_SEGMENT_SIZE, Summary, USUAL_SEGMENT_SIZE};
 use crate::engine::Engine;
-use crate::error::check_range;
-use crate::object::{ObjectEncoder, Oti, OtiBuilder, USUAL_PAYLOAD_SIZE, payload_size_for};
+use crate::object::{ObjectEncoder, Oti, OtiBuilder};
 
 /// The most repair that is held at one time, unless one packet for each block is more.
 const REPAIR_BATCH: u64 = 16 << 20;
-
-/// What an [`Encoder`] wrote.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Summary {
-    /// The bytes of data.
-    pub data_bytes: u64,
-    /// The bytes of the packet file.
-    pub file_bytes: u64,
-    /// The source packets.
-    pub source_packets: u64,
-    /// The repair packets.
-    pub repair_packets: u64,
-}
 
 /// Writes packet files.
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Encoder {
     engine: Engine,
-    choices: OtiBuilder,
-    first_repair: u32,
-    repair_only: bool,
-    code_repair: Option<u32>,
+    protection: Protection,
 }
 
 /// A segment whose first batch of repair is computed.
 struct Encoded {
     encoder: ObjectEncoder<Vec<u8>>,
     description: Vec<u8>,
-    /// The numbers of the repair packets that are not computed yet.
-    remaining: Range<u32>,
-    /// For an empty segment, how many records say that it is.
-    empty_records: u32,
+    layout: Layout,
+    /// The numbers of the repair packets that were last computed.
+    batch: Range<u32>,
 }
 
 impl Encoder {
     /// An encoder that applies `choices` to each segment. The length given there is not used.
     pub fn new(engine: &Engine, choices: OtiBuilder) -> Self {
-        Self {
-            engine: engine.clone(),
+        let protection = Protection {
             choices,
             first_repair: 0,
             repair_only: false,
-            code_repair: None,
-        }
+            total_repair: None,
+            hole: 0,
+        };
+        Self { engine: engine.clone(), protection }
     }
 
     /// Starts each block's repair at this packet rather than at 0, so that files made with
     /// different starts add up.
-    pub fn with_first_repair(self, first_repair: u32) -> Self {
-        Self { first_repair, ..self }
+    pub fn with_first_repair(mut self, first_repair: u32) -> Self {
+        self.protection.first_repair = first_repair;
+        self
     }
 
     /// Leaves out the source packets.
-    pub fn with_repair_only(self, repair_only: bool) -> Self {
-        Self { repair_only, ..self }
+    pub fn with_repair_only(mut self, repair_only: bool) -> Self {
+        self.protection.repair_only = repair_only;
+        self
     }
 
     /// The repair symbols that the code has in all, of which this file gets only some. Files of a
     /// code that depends on that number, such as LDPC, add up only if they agree on it.
-    pub fn with_total_repair(self, symbols: u32) -> Self {
-        Self { code_repair: Some(symbols), ..self }
+    pub fn with_total_repair(mut self, symbols: u32) -> Self {
+        self.protection.total_repair = Some(symbols);
+        self
+    }
+
+    /// Adds repair until the file survives one hole of this many bytes, anywhere in it. If the
+    /// choices name an expected loss, the repair for that comes on top.
+    ///
+    /// For a hole of more than 8 MiB, segments are four times its size, up to 512 MiB. Such a file
+    /// adds up only with others that were made for the same hole.
+    pub fn with_expected_burst(mut self, bytes: u64) -> Self {
+        self.protection.hole = bytes;
+        self
+    }
+
+    /// The bytes in each segment but the last. A tail of less than half as many joins the segment
+    /// before it.
+    pub fn segment_length(&self) -> Result<u64, Error> {
+        Ok(self.protection.segment_length()?)
+    }
+
+    /// The parameters that it gives to a file's segment with this number and length.
+    pub fn segment_oti(&self, number: u32, length: u64, is_last: bool) -> Result<Oti, Error> {
+        Ok(self.protection.layout(&self.engine, number, length, is_last)?.oti)
     }
 
     /// Reads `input` to its end and writes its packet file.
@@ -83,11 +91,7 @@ impl Encoder {
         mut input: impl Read + Send,
         output: impl Write + Send,
     ) -> Result<Summary, Error> {
-        let size = self.choices.piece_length(USUAL_SEGMENT_SIZE)?;
-        if let Some(symbol_size) = self.choices.symbol_size {
-            // Refused only later, it would first have a huge segment read.
-            check_range("packet size", symbol_size as u64, 0_u8, MAX_PACKET_SIZE as u64)?;
-        }
+        let size = self.segment_length()?;
         let mut read = |buffer| {
             read_piece(&mut input, size, buffer).map_err(|source| Error::Read { input: 0, source })
         };
@@ -131,6 +135,7 @@ impl Encoder {
                     let identity = Identity { link, digest, is_last: true };
                     self.write(self.start(segment, identity, data)?, &mut writer)?;
                     writer.flush()?;
+                    writer.summary.least_hole = self.protection.hole;
                     return Ok(writer.summary);
                 }
             }
@@ -145,50 +150,13 @@ impl Encoder {
         identity: Identity,
         data: Vec<u8>,
     ) -> crate::error::Result<Encoded> {
-        let mut choices = self.choices.clone().length(data.len().max(1) as u64);
-        if choices.has_no_size() {
-            // Files of one code add up only if they agree on this, so it must not change.
-            let length = if segment == 0 { data.len() as u64 } else { u64::MAX };
-            choices = choices.payload_size(payload_size_for(length, USUAL_PAYLOAD_SIZE));
-        }
-        // The segments' shares of the allowed failure rate add up to one, however many follow.
-        let number = f64::from(segment) + 1.0;
-        choices.failure_rate /= if identity.is_last { number } else { number * (number + 1.0) };
-        let (mut oti, remaining) = self.select_repair(&choices)?;
-        let mut empty_records = 0;
-        if data.is_empty() {
-            empty_records = (1 + remaining.len() as u32).min(1 << 16);
-            oti = choices.length(0).repair(crate::object::Repair::Symbols(0)).build()?;
-        }
-        check_range("packet size", oti.max_packet_size() as u64, 0_u8, MAX_PACKET_SIZE as u64)?;
-        let encoder = ObjectEncoder::new(&self.engine, &oti, data)?;
-        let description = Description { segment, identity, oti }.to_bytes();
-        let mut encoded = Encoded { encoder, description, remaining, empty_records };
-        encoded.compute_batch()?;
+        let layout =
+            self.protection.layout(&self.engine, segment, data.len() as u64, identity.is_last)?;
+        let encoder = ObjectEncoder::new(&self.engine, &layout.oti, data)?;
+        let description = Description { segment, identity, oti: layout.oti.clone() }.to_bytes();
+        let mut encoded = Encoded { encoder, description, layout, batch: 0..0 };
+        encoded.compute_batch(encoded.layout.repair.start)?;
         Ok(encoded)
-    }
-
-    /// The OTI, and the numbers of the repair packets to write.
-    fn select_repair(&self, choices: &OtiBuilder) -> crate::error::Result<(Oti, Range<u32>)> {
-        let oti = choices.build()?;
-        let end = self.first_repair.saturating_add(oti.repair_packets());
-        let oti = match self.code_repair {
-            Some(symbols) => oti.with_repair(symbols)?,
-            None if self.first_repair == 0 => oti,
-            None => {
-                let longer = oti.with_repair(end.saturating_mul(oti.symbols_per_packet()))?;
-                if longer.widened() != oti.widened() {
-                    let problem = format!(
-                        "needs the total repair too, since that shapes the code in {}",
-                        oti.code().scheme()
-                    );
-                    return Err(crate::error::Error::invalid("first repair", problem));
-                }
-                longer
-            }
-        };
-        check_range("end of the repair packets", end, 0_u8, oti.repair_packets())?;
-        Ok((oti, self.first_repair..end))
     }
 
     /// Writes a segment's records, and returns its buffer.
@@ -197,41 +165,43 @@ impl Encoder {
         mut encoded: Encoded,
         writer: &mut Writer<impl Write>,
     ) -> Result<Vec<u8>, Error> {
-        writer.summary.data_bytes += encoded.encoder.oti().length();
-        for _ in 0..encoded.empty_records {
-            writer.write(&encoded.description, None)?;
+        writer.summary.add_segment(&encoded.layout);
+        for _ in 0..=encoded.layout.repeats {
+            encoded.write_once(writer)?;
         }
-        if !self.repair_only {
-            encoded
-                .encoder
-                .source_packets()
-                .try_for_each(|packet| writer.write(&encoded.description, Some(packet)))?;
-        }
-        loop {
-            encoded
-                .encoder
-                .computed_packets()
-                .try_for_each(|packet| writer.write(&encoded.description, Some(packet)))?;
-            if encoded.remaining.is_empty() {
-                return Ok(encoded.encoder.into_data());
-            }
-            encoded.compute_batch()?;
-        }
+        Ok(encoded.encoder.into_data())
     }
 }
 
 impl Encoded {
-    fn compute_batch(&mut self) -> crate::error::Result<()> {
+    fn write_once(&mut self, writer: &mut Writer<impl Write>) -> Result<(), Error> {
+        if self.layout.oti.length() == 0 {
+            return writer.write(&self.description, None);
+        } else if self.layout.has_source {
+            let mut packets = self.encoder.source_packets();
+            packets.try_for_each(|packet| writer.write(&self.description, Some(packet)))?;
+        }
+        let mut next = self.layout.repair.start;
+        while next < self.layout.repair.end {
+            if self.batch.start != next {
+                self.compute_batch(next)?;
+            }
+            let mut packets = self.encoder.computed_packets();
+            packets.try_for_each(|packet| writer.write(&self.description, Some(packet)))?;
+            next = self.batch.end;
+        }
+        Ok(())
+    }
+
+    fn compute_batch(&mut self, first: u32) -> crate::error::Result<()> {
         let oti = self.encoder.oti();
         let round = u64::from(oti.blocks()) * oti.max_packet_size() as u64;
         // Tiny packets are counted as larger, for the plan's sake.
         let packets = REPAIR_BATCH
             .checked_div(round.max(256 * u64::from(oti.blocks())))
             .map_or(u32::MAX, |packets| packets.max(1) as u32);
-        let batch = self.remaining.start
-            ..self.remaining.end.min(self.remaining.start.saturating_add(packets));
-        self.remaining.start = batch.end;
-        self.encoder.compute_repair(batch, true)
+        self.batch = first..self.layout.repair.end.min(first.saturating_add(packets));
+        self.encoder.compute_repair(self.batch.clone(), true)
     }
 }
 

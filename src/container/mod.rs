@@ -22,19 +22,23 @@
 
 mod decode;
 mod encode;
+mod layout;
+mod protection;
 mod reader;
 mod record;
 mod report;
 mod sieve;
 mod sink;
+mod summary;
 mod window;
 mod writer;
 
 use std::io::{self, Read, Write};
 
 pub use decode::{decode, inspect};
-pub use encode::{Encoder, Summary};
+pub use encode::Encoder;
 pub use report::{InputReport, Report, SegmentReport};
+pub use summary::Summary;
 
 use crate::analysis::Channel;
 

@@ -70,6 +70,11 @@ impl Description {
     }
 }
 
+/// The bytes of a record besides its packet.
+pub(super) fn overhead(oti: &Oti) -> usize {
+    FRAME_SIZE + FIXED_DESCRIPTION_SIZE + oti.to_bytes().len() + CHECKSUM_SIZE
+}
+
 /// The size of the record that begins with `frame`, if its lengths are within bounds.
 #[inline]
 pub(super) fn record_size(frame: &[u8]) -> Option<usize> {

@@ -1,7 +1,7 @@
 //! How a sender chooses an object's parameters.
 
 use super::Oti;
-use super::reliability::least_repair;
+use super::reliability::{FAILURE_RATE, least_repair};
 use crate::error::{Error, Result, check_range};
 use crate::schemes::objects::{Division, Fields, partition};
 use crate::schemes::{Code, Setting};
@@ -58,7 +58,7 @@ pub struct OtiBuilder {
     pub(crate) payload_size: Option<usize>,
     pub(crate) division: Option<Division>,
     decoder_memory: Option<u64>,
-    repair: Option<Repair>,
+    pub(crate) repair: Option<Repair>,
     pub(crate) failure_rate: f64,
 }
 
@@ -73,7 +73,7 @@ impl OtiBuilder {
             division,
             decoder_memory,
             repair,
-            failure_rate: 1e-6,
+            failure_rate: FAILURE_RATE,
         }
     }
 

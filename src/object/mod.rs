@@ -23,3 +23,5 @@ pub use one_call::{decode, encode};
 pub use oti::Oti;
 pub use outgoing::Packet;
 pub use packet::PayloadId;
+#[cfg(feature = "container")]
+pub(crate) use reliability::tolerated_loss;

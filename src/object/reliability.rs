@@ -4,6 +4,9 @@ use super::Oti;
 use crate::error::{Error, Result};
 use crate::schemes::{BlockParams, Code, Layer};
 
+/// How often an object may fail at the loss that its repair was chosen for.
+pub(super) const FAILURE_RATE: f64 = 1e-6;
+
 /// Probabilities this far below the likeliest count's are left out of a sum.
 const NEGLIGIBLE: f64 = 1e-30;
 
@@ -44,7 +47,24 @@ pub(super) fn least_repair(
     })
 }
 
+/// The highest loss at which these objects, each taken so many times, meet the failure rate together.
+pub(crate) fn tolerated_loss<'a>(objects: impl Iterator<Item = (&'a Oti, u32)> + Clone) -> f64 {
+    let (mut low, mut high) = (0.0_f64, 1.0);
+    for _ in 0..24 {
+        let loss = low.midpoint(high);
+        let rates = objects.clone().map(|(oti, count)| f64::from(count) * oti.failure_rate(loss));
+        *if rates.sum::<f64>() <= FAILURE_RATE { &mut low } else { &mut high } = loss;
+    }
+    low
+}
+
 impl Oti {
+    /// The share of its packets that the object may lose independently, and fail less than once in a
+    /// million. This is the inverse of [`Repair::ExpectedLoss`](super::Repair::ExpectedLoss).
+    pub fn tolerated_loss(&self) -> f64 {
+        tolerated_loss([(self, 1)].into_iter())
+    }
+
     /// An upper estimate of the chance that some block fails.
     fn failure_rate(&self, loss: f64) -> f64 {
         self.kinds()

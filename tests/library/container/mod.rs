@@ -1,5 +1,6 @@
 //! The `.fec` file.
 
+mod holes;
 mod nesting;
 
 use std::io::{self, Read};
