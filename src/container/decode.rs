@@ -82,7 +82,7 @@ fn read_segments(
     for input in &mut *inputs {
         while input.read_one(&mut window)? {}
     }
-    report.inputs = window.inputs;
+    (report.inputs, report.next_repair) = (window.inputs, window.next_repair);
     let first = report.inputs.iter().find(|input| input.packets + input.foreign_packets > 0);
     match first {
         None if report.inputs.iter().any(|input| input.unreadable_packets > 0) => {

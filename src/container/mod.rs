@@ -20,6 +20,7 @@
 //! # Ok::<(), container::Error>(())
 //! ```
 
+mod census;
 mod decode;
 mod encode;
 mod layout;

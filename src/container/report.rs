@@ -14,6 +14,9 @@ pub struct Report {
     pub has_end: bool,
     /// The BLAKE3 hash of the data, if all of it was rebuilt and verified.
     pub blake3: Option<[u8; 32]>,
+    /// If some repair packets [repeat](InputReport::repeated_repair), the
+    /// [first repair](super::Encoder::with_first_repair) with which a further file would add to them.
+    pub next_repair: Option<u32>,
 }
 
 /// What one input held.
@@ -28,6 +31,8 @@ pub struct InputReport {
     pub unreadable_packets: u64,
     /// Bytes that belong to no intact packet.
     pub damaged_bytes: u64,
+    /// Repair packets that had come before, and so added nothing.
+    pub repeated_repair: u64,
 }
 
 /// What one segment has and lacks.
@@ -40,4 +45,6 @@ pub struct SegmentReport {
     pub oti: Oti,
     /// Its blocks.
     pub blocks: Vec<BlockStatus>,
+    /// The intact packets of it in all inputs, repeats included.
+    pub packets: u64,
 }

@@ -2,13 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use foldhash::HashSet;
-
+use super::census::Census;
 use super::record::{Description, Identity, Link, link_to};
 use super::{InputReport, SegmentReport};
 use crate::engine::Engine;
 use crate::error::{Error, Result};
-use crate::object::{ObjectDecoder, Oti, PayloadId};
+use crate::object::{ObjectDecoder, Oti};
 
 /// How much is held beyond the current segment's first encoding: packets that came early, or
 /// that may be of another file.
@@ -21,16 +20,16 @@ pub(super) struct Encoding {
     pub(super) identity: Identity,
     declared: Oti,
     pub(super) decoder: ObjectDecoder,
-    /// Packets by input.
-    packets: Vec<u64>,
-    seen: HashSet<PayloadId>,
+    census: Census,
     /// The memory at which it next decodes what it can, to shed surplus repair.
     high_water: u64,
 }
 
 impl Encoding {
     pub(super) fn report(&self, number: u32) -> SegmentReport {
-        SegmentReport { number, oti: self.declared.clone(), blocks: self.decoder.status() }
+        let (oti, blocks) = (self.declared.clone(), self.decoder.status());
+        let packets = self.census.inputs.iter().map(|tally| tally.packets).sum();
+        SegmentReport { number, oti, blocks, packets }
     }
 }
 
@@ -61,6 +60,8 @@ pub(super) struct Window {
     serial: u64,
     memory: u64,
     pub(super) inputs: Vec<InputReport>,
+    /// The first repair packet that no input has, in the segments where some repeat.
+    pub(super) next_repair: Option<u32>,
     pub(super) spare_buffers: Vec<Vec<u8>>,
     /// Whether to count each packet once even after its block is complete.
     counts_exactly: bool,
@@ -80,6 +81,7 @@ impl Window {
             serial: 0,
             memory: 0,
             inputs,
+            next_repair: None,
             spare_buffers,
             counts_exactly,
         }
@@ -136,30 +138,21 @@ impl Window {
                 return Ok(());
             }
             None => {
-                let (declared, packets) =
-                    (parsed.description.oti.clone(), vec![0; self.inputs.len()]);
+                let declared = parsed.description.oti.clone();
+                let census = Census::new(self.inputs.len(), self.counts_exactly);
                 let decoder = ObjectDecoder::new(&self.engine, &parsed.widened)?;
                 let high_water = declared.length() + declared.length() / 2 + (1 << 20);
                 self.serial += 1;
                 encodings.push((
                     self.serial,
-                    Encoding {
-                        identity,
-                        declared,
-                        decoder,
-                        packets,
-                        seen: HashSet::default(),
-                        high_water,
-                    },
+                    Encoding { identity, declared, decoder, census, high_water },
                 ));
                 encodings.len() - 1
             }
         };
         let (serial, encoding) = &mut encodings[index];
         parsed.hint.set(Some(*serial));
-        encoding.packets[input] += 1;
-        let is_repeat = self.counts_exactly
-            && parsed.widened.payload_id(packet).is_ok_and(|id| !encoding.seen.insert(id));
+        let is_repeat = encoding.census.add(input, &parsed.description.oti, packet);
         if is_repeat || encoding.declared.length() == 0 || (is_current && index > 0 && is_crowded) {
             return Ok(());
         }
@@ -179,7 +172,7 @@ impl Window {
             Ok(()) | Err(Error::NotEnough { .. }) => {}
             Err(error @ Error::Limit { .. }) => return Err(error),
             Err(_) => {
-                encoding.packets[input] -= 1;
+                encoding.census.inputs[input].packets -= 1;
                 self.inputs[input].unreadable_packets += 1;
             }
         }
@@ -197,13 +190,13 @@ impl Window {
         }
         let linked = self.current_encodings().iter().map(|(_, encoding)| encoding);
         let mut candidates = linked.filter(|encoding| {
-            encoding.packets[input] > 0
+            encoding.census.inputs[input].packets > 0
                 && self.link.is_none_or(|link| link == encoding.identity.link)
         });
         let winner = if is_damaged {
             candidates.min_by_key(|encoding| {
                 let has_enough = encoding.decoder.status().iter().all(|run| run.lacking == 0);
-                if has_enough { 0 } else { u64::MAX - encoding.packets[input] }
+                if has_enough { 0 } else { u64::MAX - encoding.census.inputs[input].packets }
             })
         } else {
             candidates.next()
@@ -277,8 +270,17 @@ impl Window {
     /// Accounts for an encoding that is leaving the window.
     fn count(&mut self, encoding: &Encoding, is_ours: bool) {
         self.memory -= encoding.decoder.memory();
-        for (counts, packets) in self.inputs.iter_mut().zip(&encoding.packets) {
-            *if is_ours { &mut counts.packets } else { &mut counts.foreign_packets } += packets;
+        let (Encoding { census, decoder, .. }, mut repeats) = (encoding, 0);
+        for (input, (counts, tally)) in self.inputs.iter_mut().zip(&census.inputs).enumerate() {
+            *if is_ours { &mut counts.packets } else { &mut counts.foreign_packets } +=
+                tally.packets;
+            let repeated = if is_ours { census.repeated_repair(input, decoder.oti()) } else { 0 };
+            counts.repeated_repair += repeated;
+            repeats += repeated;
+        }
+        if repeats > 0 {
+            let next = census.next_repair(&self.engine, decoder.oti());
+            self.next_repair = self.next_repair.max(Some(next));
         }
     }
 }
