@@ -1,5 +1,7 @@
 //! What was found in a set of packet files.
 
+use super::layout::Layout;
+use crate::engine::Engine;
 use crate::object::{BlockStatus, Oti};
 
 /// What was found in a set of packet files.
@@ -17,6 +19,30 @@ pub struct Report {
     /// If some repair packets [repeat](InputReport::repeated_repair), the
     /// [first repair](super::Encoder::with_first_repair) with which a further file would add to them.
     pub next_repair: Option<u32>,
+}
+
+impl Report {
+    /// About the longest further stretch of the file, in bytes, that may be damaged or missing. This
+    /// is for a report of [`inspect`](super::inspect) on one file.
+    ///
+    /// `None` if the file cannot be rebuilt, or if it lacks packets of an LDPC code or a layered
+    /// one, where it matters which.
+    pub fn longest_hole(&self, engine: &Engine) -> Option<u64> {
+        self.blake3?;
+        let (mut hole, mut previous) = (u64::MAX, None);
+        for segment in &self.segments {
+            let (oti, repair) = (segment.oti.clone(), 0..segment.oti.repair_packets());
+            let mut layout = Layout { oti, has_source: true, repair, repeats: 0 };
+            layout.repeats = (segment.packets / layout.records()).saturating_sub(1);
+            let lost = segment.blocks.iter().map(|run| segment.missing_in(run)).max().unwrap_or(0);
+            let state = (layout, lost);
+            if previous.as_ref() != Some(&state) {
+                hole = state.0.longest_hole(engine, hole, lost)?;
+            }
+            previous = Some(state);
+        }
+        Some(hole)
+    }
 }
 
 /// What one input held.
@@ -47,4 +73,19 @@ pub struct SegmentReport {
     pub blocks: Vec<BlockStatus>,
     /// The intact packets of it in all inputs, repeats included.
     pub packets: u64,
+}
+
+impl SegmentReport {
+    /// The symbols that its parameters declare and no input has.
+    pub fn missing_symbols(&self) -> u64 {
+        self.blocks
+            .iter()
+            .map(|run| run.blocks.len() as u64 * u64::from(self.missing_in(run)))
+            .sum()
+    }
+
+    fn missing_in(&self, run: &BlockStatus) -> u32 {
+        let repair = self.oti.block(run.blocks.start).map_or(0, |params| params.repair_symbols());
+        run.source_symbols - run.source_received + repair.saturating_sub(run.repair_received)
+    }
 }
