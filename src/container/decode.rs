@@ -5,9 +5,9 @@ use std::io::{self, Read, Write};
 use super::record::Description;
 use super::sieve::Sieve;
 use super::sink::Sink;
-use super::window::{Parsed, Window};
+use super::window::{Encoding, Parsed, Window};
 use super::{Error, Report};
-use crate::engine::Engine;
+use crate::engine::{Engine, Scheduler};
 
 /// Packets read from an input between two attempts on a segment that has failed.
 const PACKETS_BETWEEN_ATTEMPTS: usize = 4096;
@@ -38,28 +38,42 @@ fn rebuild(
     output: impl Write + Send,
     counts_exactly: bool,
 ) -> Result<Report, Error> {
-    let mut inputs: Vec<_> =
-        inputs.into_iter().enumerate().map(|(index, input)| Input::new(index, input)).collect();
-    let (window, mut sink) = (Window::new(engine, inputs.len(), counts_exactly), Sink::new(output));
-    match read_segments(engine, &mut inputs, window, &mut sink) {
-        Ok((report, is_whole)) => {
-            let hash = sink.finish()?;
-            Ok(Report { blake3: (is_whole && report.has_end).then_some(hash), ..report })
-        }
+    let mut sink = Sink::new(output);
+    match read_segments(engine, inputs, &mut sink, counts_exactly) {
+        Ok(report) => Ok(Report { blake3: sink.finish()?.filter(|_| report.has_end), ..report }),
         // What came before a fault of the input is still good.
         Err(error @ (Error::Read { .. } | Error::Invalid(_))) => sink.finish().and(Err(error)),
         Err(error) => Err(error),
     }
 }
 
-/// Gives `sink` the segments up to the first that is incomplete, and says whether none was.
-fn read_segments(
+/// Where segments go once no more of their packets will come.
+pub(super) trait Destination {
+    /// Takes the next segment of which a packet was found, complete or not.
+    /// [`work_beside`](Self::work_beside) runs before the next.
+    fn push(&mut self, segment: u32, encoding: Encoding) -> Result<(), Error>;
+
+    /// Gets on with its work while `own` runs. Returns what that returns, and any buffers that are
+    /// now free.
+    fn work_beside<R>(
+        &mut self,
+        _scheduler: &Scheduler,
+        own: impl FnOnce() -> Result<R, Error>,
+    ) -> Result<(R, Vec<Vec<u8>>), Error> {
+        Ok((own()?, Vec::new()))
+    }
+}
+
+pub(super) fn read_segments(
     engine: &Engine,
-    inputs: &mut [Input<impl Read>],
-    mut window: Window,
-    sink: &mut Sink<impl Write + Send>,
-) -> Result<(Report, bool), Error> {
-    let (mut report, mut is_whole) = (Report::default(), true);
+    inputs: impl IntoIterator<Item = impl Read>,
+    sink: &mut impl Destination,
+    counts_exactly: bool,
+) -> Result<Report, Error> {
+    let inputs = inputs.into_iter().enumerate().map(|(index, input)| Input::new(index, input));
+    let inputs = &mut inputs.collect::<Vec<_>>()[..];
+    let mut window = Window::new(engine, inputs.len(), counts_exactly);
+    let mut report = Report::default();
     while !window.has_ended() {
         let (mut is_complete, spare_buffers) = sink.work_beside(engine.scheduler(), || {
             collect(inputs, &mut window)?;
@@ -69,14 +83,10 @@ fn read_segments(
         while !is_complete && read_ahead(inputs, &mut window)? {
             is_complete = window.decode()?;
         }
-        let finished = window.advance();
-        is_whole &= finished.as_ref().is_some_and(|(_, encoding)| encoding.decoder.is_complete());
-        if let Some((number, encoding)) = finished {
+        if let Some((number, encoding)) = window.advance() {
             report.segments.push(encoding.report(number));
             report.has_end = encoding.identity.is_last;
-            if is_whole {
-                sink.push(number, encoding);
-            }
+            sink.push(number, encoding)?;
         }
     }
     for input in &mut *inputs {
@@ -100,7 +110,7 @@ fn read_segments(
         counts.damaged_bytes = input.records.skipped();
         counts.foreign_packets += input.records.enclosed;
     }
-    Ok((report, is_whole))
+    Ok(report)
 }
 
 /// Reads each input up to its first packet of a later segment than the current one.

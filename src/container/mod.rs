@@ -28,6 +28,7 @@ mod protection;
 mod reader;
 mod record;
 mod report;
+mod salvage;
 mod sieve;
 mod sink;
 mod summary;
@@ -39,6 +40,7 @@ use std::io::{self, Read, Write};
 pub use decode::{decode, inspect};
 pub use encode::Encoder;
 pub use report::{InputReport, Report, SegmentReport};
+pub use salvage::{Salvage, salvage};
 pub use summary::Summary;
 
 use crate::analysis::Channel;

@@ -2,6 +2,7 @@
 
 use std::io::{BufWriter, Write};
 
+use super::decode::Destination;
 use super::record::{self, Digest};
 use super::window::Encoding;
 use super::{Error, LARGE_SEGMENT_SIZE};
@@ -21,41 +22,14 @@ pub(super) struct Sink<W> {
     hasher: blake3::Hasher,
     unverified: Option<Unverified>,
     unwritten: Blocks,
+    /// The segment that comes next, unless one was incomplete or missing.
+    next: Option<u64>,
 }
 
 impl<W: Write + Send> Sink<W> {
     pub(super) fn new(output: W) -> Self {
-        Self { output, hasher: blake3::Hasher::new(), unverified: None, unwritten: Vec::new() }
-    }
-
-    /// Takes a complete segment. [`work_beside`](Self::work_beside) must run before the next.
-    pub(super) fn push(&mut self, segment: u32, mut encoding: Encoding) {
-        let numbers = 0..encoding.decoder.oti().blocks();
-        let blocks = numbers.filter_map(|block| encoding.decoder.take_buffer(block)).collect();
-        self.unverified = Some(Unverified { segment, digest: encoding.identity.digest, blocks });
-    }
-
-    /// Verifies one segment and writes the one before it while `own` runs. Returns what that
-    /// returns, and the buffers that are now free.
-    pub(super) fn work_beside<R>(
-        &mut self,
-        scheduler: &Scheduler,
-        own: impl FnOnce() -> Result<R, Error>,
-    ) -> Result<(R, Blocks), Error> {
-        let bytes: usize = self.unverified.iter().flat_map(|own| &own.blocks).map(Vec::len).sum();
-        let is_large = bytes as u64 > LARGE_SEGMENT_SIZE;
-        if is_large {
-            self.catch_up()?;
-        }
-        let Self { output, hasher, unverified, unwritten } = self;
-        let verifying = unverified.take().map(|segment| || verify(hasher, segment));
-        let writing = (!unwritten.is_empty()).then_some(|| write(output, unwritten));
-        let ((outcome, verified), written) =
-            scheduler.join(|| scheduler.join(own, verifying), writing);
-        written.transpose()?;
-        let spare = std::mem::replace(unwritten, verified.transpose()?.unwrap_or_default());
-        // A large segment is one block, and the next has begun before its buffer is free.
-        Ok((outcome?, if is_large { Vec::new() } else { spare }))
+        let (hasher, unverified, unwritten) = Default::default();
+        Self { output, hasher, unverified, unwritten, next: Some(0) }
     }
 
     /// Leaves only one segment, verified and unwritten.
@@ -67,11 +41,48 @@ impl<W: Write + Send> Sink<W> {
         Ok(())
     }
 
-    /// Writes the rest, and returns the hash of all that it was given.
-    pub(super) fn finish(mut self) -> Result<[u8; 32], Error> {
+    /// Writes the rest, and returns the hash of all segments so far if none was lacking.
+    pub(super) fn finish(mut self) -> Result<Option<[u8; 32]>, Error> {
         self.catch_up()?;
         write(&mut self.output, &self.unwritten)?;
-        Ok(self.hasher.finalize().into())
+        Ok(self.next.map(|_| self.hasher.finalize().into()))
+    }
+}
+
+impl<W: Write + Send> Destination for Sink<W> {
+    /// Nothing from the first incomplete segment on is kept.
+    fn push(&mut self, segment: u32, mut encoding: Encoding) -> Result<(), Error> {
+        let follows = self.next == Some(segment.into()) && encoding.decoder.is_complete();
+        self.next = follows.then_some(u64::from(segment) + 1);
+        if !follows {
+            return Ok(());
+        }
+        let numbers = 0..encoding.decoder.oti().blocks();
+        let blocks = numbers.filter_map(|block| encoding.decoder.take_buffer(block)).collect();
+        self.unverified = Some(Unverified { segment, digest: encoding.identity.digest, blocks });
+        Ok(())
+    }
+
+    /// Verifies one segment and writes the one before it while `own` runs.
+    fn work_beside<R>(
+        &mut self,
+        scheduler: &Scheduler,
+        own: impl FnOnce() -> Result<R, Error>,
+    ) -> Result<(R, Blocks), Error> {
+        let bytes: usize = self.unverified.iter().flat_map(|own| &own.blocks).map(Vec::len).sum();
+        let is_large = bytes as u64 > LARGE_SEGMENT_SIZE;
+        if is_large {
+            self.catch_up()?;
+        }
+        let Self { output, hasher, unverified, unwritten, .. } = self;
+        let verifying = unverified.take().map(|segment| || verify(hasher, segment));
+        let writing = (!unwritten.is_empty()).then_some(|| write(output, unwritten));
+        let ((outcome, verified), written) =
+            scheduler.join(|| scheduler.join(own, verifying), writing);
+        written.transpose()?;
+        let spare = std::mem::replace(unwritten, verified.transpose()?.unwrap_or_default());
+        // A large segment is one block, and the next has begun before its buffer is free.
+        Ok((outcome?, if is_large { Vec::new() } else { spare }))
     }
 }
 

@@ -344,6 +344,25 @@ impl ObjectDecoder {
         &mut self.spare
     }
 
+    /// Takes the object apart, and visits each stretch of it that arrived or can be recovered, in
+    /// order, with its place.
+    #[cfg(feature = "container")]
+    pub(crate) fn into_remains<E>(
+        self,
+        mut visit: impl FnMut(u64, &[u8]) -> Result<(), E>,
+    ) -> Result<(), E> {
+        for (number, mut block) in self.blocks {
+            let Range { start, end } = self.oti.block_range(number);
+            let pieces = match &mut block.contents {
+                Contents::Open(decoder) => super::remains::remains(decoder, (end - start) as usize),
+                Contents::Decoded(bytes) => vec![(0, &bytes[..])],
+                Contents::Released => Vec::new(),
+            };
+            pieces.into_iter().try_for_each(|(place, bytes)| visit(start + place as u64, bytes))?;
+        }
+        Ok(())
+    }
+
     /// The bytes of symbols that it holds, as counted against [`Limits::memory`](crate::Limits).
     pub fn memory(&self) -> u64 {
         self.memory

@@ -52,6 +52,16 @@ impl Layout {
         })
     }
 
+    /// Each run of a symbol's bytes, with its place in the block.
+    #[cfg(feature = "container")]
+    pub(super) fn scatter<'a>(
+        &self,
+        symbol: usize,
+        bytes: &'a [u8],
+    ) -> impl Iterator<Item = (usize, &'a [u8])> + use<'a> {
+        self.pieces(symbol).map(|piece| (piece.in_block, &bytes[piece.in_symbol..][..piece.len]))
+    }
+
     /// Copies a symbol out of the block's bytes. `output` may stop short of the symbol's end.
     #[inline]
     pub(super) fn read_symbol(&self, bytes: &[u8], symbol: usize, output: &mut [u8]) {

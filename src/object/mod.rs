@@ -12,6 +12,8 @@ mod outgoing;
 mod packet;
 mod portable;
 mod reliability;
+#[cfg(feature = "container")]
+mod remains;
 mod standard;
 
 pub use builder::{OtiBuilder, Repair};

@@ -175,7 +175,17 @@ pub(crate) fn packet_file(bytes: &[u8]) {
             output.len() as u64
         );
     }
-    _ = container::inspect(&engine(), [second, first]);
+    if let Ok(report) = container::inspect(&engine(), [second, first]) {
+        assert!(report.longest_hole(&engine()).is_none() || report.blake3.is_some());
+    }
+    if let Ok(salvage) = container::salvage(&engine(), [&sealed[..]], std::io::sink()) {
+        assert!(
+            salvage
+                .gaps
+                .iter()
+                .all(|gap| salvage.verified <= gap.start && gap.end <= salvage.length)
+        );
+    }
 }
 
 /// Packets, each after a byte that says its port and how much time has passed.

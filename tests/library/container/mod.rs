@@ -2,6 +2,7 @@
 
 mod holes;
 mod nesting;
+mod salvage;
 
 use std::io::{self, Read};
 
