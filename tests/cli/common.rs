@@ -122,8 +122,3 @@ pub(crate) fn stderr(assert: Assert) -> String {
 pub(crate) fn scheme_flags() -> impl Iterator<Item = String> {
     fecund::Scheme::ALL.iter().map(|scheme| format!("--scheme {scheme}"))
 }
-
-#[cfg(unix)]
-pub(crate) fn terminate(child: &std::process::Child) {
-    Command::new("sh").args(["-c", &format!("kill -TERM {}", child.id())]).assert().success();
-}

@@ -146,22 +146,6 @@ fn a_full_disk_leaves_nothing_behind() {
 }
 
 #[test]
-#[cfg(unix)]
-fn a_signal_leaves_nothing_behind() {
-    use std::io::Write;
-    let desk = Desk::new();
-    let mut child =
-        desk.process("encode - -o out").stdin(std::process::Stdio::piped()).spawn().unwrap();
-    // More than a pipe holds, so the program is at work when this returns.
-    let mut input = child.stdin.take().unwrap();
-    input.write_all(&bytes(2_000_000, 1)).unwrap();
-    assert_eq!(desk.names().len(), 1);
-    crate::common::terminate(&child);
-    assert!(!child.wait().unwrap().success());
-    assert!(desk.names().is_empty());
-}
-
-#[test]
 fn control_characters_in_a_name_reach_the_terminal_as_text() {
     let message = stderr(Desk::new().command("inspect").arg("a\x1b[2J\nb").assert().code(1));
     assert!(message.contains(r"a\u{1b}[2J\nb") && !message.contains('\x1b'), "{message}");

@@ -16,5 +16,7 @@ mod net;
 mod rtp;
 #[cfg(unix)]
 mod rtp_operation;
+#[cfg(target_os = "linux")]
+mod signals;
 mod simulate;
 mod usage;

@@ -38,6 +38,7 @@ Exit status: 0 done, 1 failed, 2 wrong usage, 3 not enough symbols.";
 
 fn main() -> ExitCode {
     let cli = Cli::parse();
+    interrupt::watch();
     match cli.engine.engine().and_then(|engine| cli.command.run(&engine)) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {

@@ -1,16 +1,17 @@
 //! `fecund encode`
 
 use std::io::{self, IsTerminal};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use fecund::{Engine, Scheme, container};
 
 use super::packet_file::explain;
-use crate::files::{self, OutputOptions};
+use crate::files::{self, Inputs, OutputOptions};
 use crate::options::{ObjectOptions, warn_of_degenerate_repair};
-use crate::text;
+use crate::{failure, text};
 
 #[derive(clap::Args)]
+#[command(mut_arg("output", |flag| flag.help("The packet file, or - for standard output [default: FILE.fec]")))]
 pub(crate) struct Arguments {
     /// The file to encode, or - for standard input
     file: PathBuf,
@@ -37,11 +38,15 @@ pub(super) fn run(arguments: &Arguments, engine: &Engine) -> anyhow::Result<()> 
         warn_of_degenerate_repair(&arguments.object.code_or(Scheme::RaptorQ)?, symbols);
         encoder = encoder.with_total_repair(symbols);
     }
-    let input = files::open(&arguments.file, "encoding")?;
-    let mut output = arguments.output.create()?.for_binary()?;
-    let summary = encoder.encode(input, &mut output).map_err(|error| {
-        explain(error, std::slice::from_ref(&arguments.file), &arguments.output.name())
-    })?;
+    let (inputs, input) = Inputs::data(&arguments.file, "encoding")?;
+    let mut output =
+        arguments.output.create(&inputs, || usual_output(&arguments.file))?.for_binary()?;
+    if arguments.repair_only {
+        output.keep_inputs("the data, since --repair-only leaves it out")?;
+    }
+    let summary = encoder
+        .encode(input, &mut output)
+        .map_err(|error| explain(error, &inputs, &output.name()))?;
     output.finish()?;
     if io::stderr().is_terminal() {
         text::note(format_args!(
@@ -53,4 +58,18 @@ pub(super) fn run(arguments: &Arguments, engine: &Engine) -> anyhow::Result<()> 
         ));
     }
     Ok(())
+}
+
+fn usual_output(input: &Path) -> anyhow::Result<PathBuf> {
+    if files::is_standard(input) {
+        return Ok(input.into());
+    } else if !input.is_file() {
+        return Err(failure::usage(format!(
+            "{} is no plain file to name the output after; give -o FILE",
+            files::name(input)
+        )));
+    }
+    let mut name = input.as_os_str().to_owned();
+    name.push(".fec");
+    Ok(name.into())
 }

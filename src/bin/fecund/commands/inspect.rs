@@ -7,7 +7,8 @@ use fecund::container::{self, Report, SegmentReport};
 use serde_json::{Map, Value, json};
 
 use super::packet_file::{explain, numbered, shortfalls, warn_about_inputs};
-use crate::{files, text};
+use crate::files::Inputs;
+use crate::text;
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -20,13 +21,13 @@ pub(crate) struct Arguments {
 }
 
 pub(super) fn run(arguments: &Arguments, engine: &Engine) -> anyhow::Result<()> {
-    let inputs = files::open_all(&arguments.files, "reading")?;
+    let (inputs, readers) = Inputs::packet_files(&arguments.files, "reading")?;
     let report =
-        container::inspect(engine, inputs).map_err(|error| explain(error, &arguments.files, ""))?;
+        container::inspect(engine, readers).map_err(|error| explain(error, &inputs, ""))?;
     if arguments.json {
-        return text::print(format_args!("{:#}", to_json(&report)));
+        return text::print(format_args!("{:#}", to_json(&report, &inputs)));
     }
-    warn_about_inputs(&report, &arguments.files);
+    warn_about_inputs(&report, &inputs);
     text::print(to_text(&report).join("\n"))
 }
 
@@ -77,7 +78,7 @@ fn to_text(report: &Report) -> Vec<String> {
     lines
 }
 
-fn to_json(report: &Report) -> Value {
+pub(super) fn to_json(report: &Report, inputs: &Inputs) -> Value {
     let first = report.segments.first().map(|segment| &segment.oti);
     let total =
         |field: fn(&container::InputReport) -> u64| report.inputs.iter().map(field).sum::<u64>();
@@ -91,6 +92,9 @@ fn to_json(report: &Report) -> Value {
         "foreign_packets": total(|input| input.foreign_packets),
         "unreadable_packets": total(|input| input.unreadable_packets),
         "damaged_bytes": total(|input| input.damaged_bytes),
+        "unreadable_bytes": (0..report.inputs.len()).map(|input| inputs.unreadable_bytes(input)).sum::<u64>(),
+        "repeated_repair": total(|input| input.repeated_repair),
+        "next_repair": report.next_repair,
         "has_last_segment": report.has_end,
         "segments": report.segments.iter().map(segment_to_json).collect::<Vec<_>>(),
     })

@@ -5,11 +5,12 @@ use std::path::PathBuf;
 
 use fecund::container;
 
-use super::packet_file::explain;
-use crate::files::{self, OutputOptions};
-use crate::{options, text};
+use super::packet_file::{explain, warn_about_sectors};
+use crate::files::{Inputs, OutputOptions};
+use crate::{failure, options, text};
 
 #[derive(clap::Args)]
+#[command(mut_arg("output", |flag| flag.required(true)))]
 pub(crate) struct Arguments {
     /// The packet file, or - for standard input
     #[arg(value_name = "PACKET_FILE")]
@@ -29,12 +30,17 @@ pub(crate) struct Arguments {
 
 pub(super) fn run(arguments: &Arguments) -> anyhow::Result<()> {
     let mut channel = options::channel(arguments.loss, arguments.burst, arguments.seed)?;
-    let input = files::open(&arguments.file, "copying")?;
-    let mut output = arguments.output.create()?.for_binary()?;
-    let container::Losses { read, lost, .. } = container::lose(input, &mut output, &mut channel)
-        .map_err(|error| {
-            explain(error, std::slice::from_ref(&arguments.file), &arguments.output.name())
-        })?;
+    let (inputs, mut readers) =
+        Inputs::packet_files(std::slice::from_ref(&arguments.file), "copying")?;
+    let unnamed = || Err(failure::usage("name the output with -o FILE"));
+    let mut output = arguments.output.create(&inputs, unnamed)?.for_binary()?;
+    if arguments.loss > 0.0 {
+        output.keep_inputs("packets")?;
+    }
+    let container::Losses { read, lost, .. } =
+        container::lose(readers.remove(0), &mut output, &mut channel)
+            .map_err(|error| explain(error, &inputs, &output.name()))?;
+    warn_about_sectors(&inputs);
     output.finish()?;
     if io::stderr().is_terminal() {
         text::note(format_args!("lost {lost} of {}", text::count(read, "packet")));

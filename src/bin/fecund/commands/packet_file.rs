@@ -1,22 +1,21 @@
 //! Puts a packet file's faults into words, for the commands that read or write one.
 
 use std::ops::Range;
-use std::path::PathBuf;
 
 use anyhow::anyhow;
 use fecund::container::{Error, Report};
 
 use crate::failure::{self, from_flags};
-use crate::files::input_name;
+use crate::files::{Inputs, input_name};
 use crate::text::{count, note};
 
 const MOST_LINES: usize = 40;
 
-pub(super) fn explain(error: Error, inputs: &[PathBuf], output: &str) -> anyhow::Error {
-    let names = inputs.iter().map(|path| input_name(path)).collect::<Vec<_>>();
+pub(super) fn explain(error: Error, inputs: &Inputs, output: &str) -> anyhow::Error {
+    let names = inputs.paths.iter().map(|path| input_name(path)).collect::<Vec<_>>();
     match error {
         Error::Read { input, source, .. } => anyhow!("cannot read {}: {source}", names[input]),
-        Error::Write(error) => anyhow!("cannot write {output}: {error}"),
+        Error::Write(error) => anyhow::Error::new(error).context(format!("cannot write {output}")),
         Error::Invalid(error) => from_flags(error),
         Error::NotEnough(report) => {
             warn_about_inputs(&report, inputs);
@@ -27,12 +26,27 @@ pub(super) fn explain(error: Error, inputs: &[PathBuf], output: &str) -> anyhow:
             }
             failure::not_enough(format!("not enough symbols:\n  {}", lines.join("\n  ")))
         }
-        other => anyhow!("{}: {other}", names.join(", ")),
+        other => {
+            warn_about_sectors(inputs);
+            anyhow!("{}: {other}", names.join(", "))
+        }
     }
 }
 
-pub(super) fn warn_about_inputs(report: &Report, inputs: &[PathBuf]) {
-    for (input, path) in report.inputs.iter().zip(inputs) {
+pub(super) fn warn_about_sectors(inputs: &Inputs) {
+    for (index, path) in inputs.paths.iter().enumerate() {
+        if let bytes @ 1.. = inputs.unreadable_bytes(index) {
+            let (name, bytes) = (input_name(path), count(bytes, "byte"));
+            note(format_args!(
+                "{name}: {bytes} gave a read error and count as damage; the disk may be failing"
+            ));
+        }
+    }
+}
+
+pub(super) fn warn_about_inputs(report: &Report, inputs: &Inputs) {
+    warn_about_sectors(inputs);
+    for (input, path) in report.inputs.iter().zip(&inputs.paths) {
         let name = input_name(path);
         if input.packets + input.foreign_packets + input.unreadable_packets == 0 {
             note(format_args!("{name}: not a packet file: it has no intact packet"));
@@ -43,6 +57,13 @@ pub(super) fn warn_about_inputs(report: &Report, inputs: &[PathBuf]) {
             note(format_args!(
                 "{name}: ignored {} of another file",
                 count(input.foreign_packets, "packet")
+            ));
+        }
+        if let (1.., Some(next)) = (input.repeated_repair, report.next_repair) {
+            note(format_args!(
+                "{name}: ignored {} of repair that was there already; to add new repair, encode \
+                 with --first-repair {next}",
+                count(input.repeated_repair, "duplicate packet")
             ));
         }
         if input.unreadable_packets > 0 {

@@ -47,7 +47,7 @@ pub(super) fn run(arguments: &Arguments, engine: &Engine) -> Result<()> {
     let choices = arguments.object.choices()?;
     let mut channel = options::channel(arguments.loss, arguments.burst, arguments.seed)?;
     let size = choices.piece_length(USUAL_OBJECT_SIZE).map_err(from_flags)?;
-    let mut input = files::open(&arguments.file, "testing")?;
+    let (_, mut input) = files::Inputs::data(&arguments.file, "testing")?;
     let (mut totals, mut data, mut first) = (Totals::default(), Vec::new(), None);
     loop {
         data.clear();

@@ -81,7 +81,7 @@ pub(super) fn refuse<'a>(
 
 pub(super) fn read_sdp(path: &Path) -> Result<RaptorQFormat> {
     let mut bytes = Vec::new();
-    let mut input = std::io::Read::take(files::open(path, "reading")?, LONGEST_SDP);
+    let mut input = std::io::Read::take(files::Inputs::data(path, "reading")?.1, LONGEST_SDP);
     let name = || format!("cannot use {}", files::input_name(path));
     std::io::copy(&mut input, &mut bytes).with_context(name)?;
     RaptorQFormat::from_sdp(&String::from_utf8_lossy(&bytes)).with_context(name)
