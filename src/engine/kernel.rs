@@ -24,9 +24,10 @@ impl Kernel {
         Self::default()
     }
 
-    /// The kernel of this [name](Self::name), if this CPU can run it.
+    /// The kernel of this [name](Self::name), if this CPU can run it. The letter case does not
+    /// matter, and `_` may stand for `-`.
     pub fn from_name(name: &str) -> Option<Self> {
-        fecund_kernels::Kernel::from_name(name).map(Self)
+        Self::available().find(|kernel| crate::schemes::is_spelling_of(kernel.name(), name))
     }
 
     /// One of `avx512-gfni`, `avx2-gfni`, `avx512`, `avx2`, `ssse3`, `neon-sha3`, `neon` and

@@ -150,11 +150,17 @@ impl Scheme {
     }
 }
 
+/// Names are taken in any letter case, and with `_` for `-`.
+pub(crate) fn is_spelling_of(name: &str, text: &str) -> bool {
+    let plain = |byte: u8| if byte == b'_' { b'-' } else { byte.to_ascii_lowercase() };
+    name.bytes().eq(text.bytes().map(plain))
+}
+
 impl FromStr for Scheme {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self> {
-        Self::find(|facts| facts.name.eq_ignore_ascii_case(name)).ok_or_else(|| {
+        Self::find(|facts| is_spelling_of(facts.name, name)).ok_or_else(|| {
             let names: Vec<_> = Self::ALL.iter().map(|scheme| scheme.name()).collect();
             Error::invalid("scheme", format!("{name:?} is not one of {}", names.join(", ")))
         })

@@ -83,7 +83,8 @@ impl FromStr for Setting {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self> {
-        let found = Self::ALL.iter().copied().find(|setting| setting.name() == name);
+        let found =
+            Self::ALL.iter().copied().find(|setting| super::is_spelling_of(setting.name(), name));
         found.ok_or_else(|| Error::invalid("setting", format!("{name:?} is unknown")))
     }
 }

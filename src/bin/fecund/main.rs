@@ -10,6 +10,7 @@ mod interrupt;
 mod net;
 mod options;
 mod text;
+mod values;
 
 use std::process::ExitCode;
 

@@ -9,6 +9,7 @@ use fecund::{
 
 use crate::failure::{self, from_flags};
 use crate::text::note;
+use crate::values;
 
 #[derive(Args)]
 #[command(next_help_heading = "Engine")]
@@ -47,7 +48,7 @@ impl EngineOptions {
 }
 
 pub(crate) fn scheme_parser() -> impl TypedValueParser<Value = Scheme> {
-    PossibleValuesParser::new(Scheme::ALL.iter().map(|scheme| scheme.name()))
+    values::Name(PossibleValuesParser::new(Scheme::ALL.iter().map(|scheme| scheme.name())))
         .try_map(|name| name.parse())
 }
 
@@ -61,7 +62,7 @@ enum SchemeChoice {
 pub(crate) fn allow_no_code(flag: Arg) -> Arg {
     let names = Scheme::ALL.iter().map(|scheme| scheme.name()).chain(["no-code"]);
     let choice = |name: String| name.parse().map_or(SchemeChoice::NoCode, SchemeChoice::Coded);
-    flag.value_parser(PossibleValuesParser::new(names).map(choice))
+    flag.value_parser(values::Name(PossibleValuesParser::new(names)).map(choice))
 }
 
 #[derive(Args)]
@@ -130,7 +131,7 @@ impl Args for SettingOptions {
             } else {
                 flag.value_name(if setting.is_list() { "N,N,…" } else { "N" })
                     .value_delimiter(',')
-                    .value_parser(|text: &str| text.trim().parse::<u32>())
+                    .value_parser(values::count::<u32>)
             }
         }))
     }
@@ -165,17 +166,17 @@ impl FromArgMatches for SettingOptions {
 #[command(next_help_heading = "Code")]
 pub(crate) struct ObjectOptions {
     /// Repair for each block: a number of symbols, or a percentage of its source symbols
-    #[arg(long, value_name = "N|P%", value_parser = parse_repair)]
+    #[arg(long, value_name = "N|P%", value_parser = values::repair)]
     repair: Option<Repair>,
     /// Add enough repair that, at this independent packet loss, the whole file fails less than
     /// once in a million [default: 10%]
-    #[arg(long, value_name = "P%", value_parser = parse_share, conflicts_with = "repair")]
+    #[arg(long, value_name = "P%", value_parser = values::share, conflicts_with = "repair")]
     expect_loss: Option<f64>,
     /// Bytes in a symbol [default: 1280, or 1408 for `send`; less for a small file]
-    #[arg(long, value_name = "T")]
+    #[arg(long, value_name = "T", value_parser = values::size::<usize>)]
     symbol_size: Option<usize>,
     /// The most source symbols in a block [default: by scheme]
-    #[arg(long, value_name = "K")]
+    #[arg(long, value_name = "K", value_parser = values::count::<u32>)]
     block_symbols: Option<u32>,
     #[command(flatten)]
     code: CodeOptions,
@@ -248,26 +249,4 @@ pub(crate) fn channel(loss: f64, burst: Option<f64>, seed: u64) -> Result<Channe
         None => Channel::independent(loss, seed),
     }
     .map_err(from_flags)
-}
-
-fn parse_percentage(text: &str) -> Option<f64> {
-    let number: f64 = text.trim().strip_suffix('%')?.trim().parse().ok()?;
-    (number.is_finite() && number >= 0.0).then_some(number / 100.0)
-}
-
-/// `10%`, or a fraction below one. A bare `10` or `1` could mean either, so it is refused.
-pub(crate) fn parse_share(text: &str) -> Result<f64, &'static str> {
-    let fraction = || text.trim().parse().ok().filter(|fraction| (0.0..1.0).contains(fraction));
-    parse_percentage(text)
-        .filter(|&share| share <= 1.0)
-        .or_else(fraction)
-        .ok_or("expected a percentage from 0% to 100%, such as 2.5%, or a fraction below 1")
-}
-
-pub(crate) fn parse_repair(text: &str) -> Result<Repair, &'static str> {
-    let symbols = || text.trim().parse().ok().map(Repair::Symbols);
-    parse_percentage(text)
-        .map(Repair::Ratio)
-        .or_else(symbols)
-        .ok_or("expected a number of symbols, such as 20, or a percentage, such as 10%")
 }

@@ -8,6 +8,7 @@ use fecund::{BlockDecoder, BlockEncoder, BlockParams, Decoding, Engine, Error, S
 use crate::failure::{self, from_flags};
 use crate::options::{CodeOptions, check_layers, warn_if_degenerate};
 use crate::text::{count, note};
+use crate::values;
 
 /// The most repair that is held at one time.
 const BATCH_BYTES: usize = 64 << 20;
@@ -19,16 +20,16 @@ pub(crate) enum Command {
     /// K is the input's length in symbols. A short last symbol is filled up with zeros.
     Encode {
         /// The number of repair symbols to write
-        #[arg(long, value_name = "N")]
+        #[arg(long, value_name = "N", value_parser = values::count::<u32>)]
         repair: u32,
         /// The first repair symbol to write, counting from 0
-        #[arg(long, value_name = "I", default_value_t = 0)]
+        #[arg(long, value_name = "I", default_value_t = 0, value_parser = values::count::<u32>)]
         first_repair: u32,
         /// The repair symbols of the whole code, where that shapes it (LDPC) [default: I + N]
-        #[arg(long, value_name = "N")]
+        #[arg(long, value_name = "N", value_parser = values::count::<u32>)]
         total_repair: Option<u32>,
         /// Check that the input has this many symbols
-        #[arg(long, value_name = "K")]
+        #[arg(long, value_name = "K", value_parser = values::count::<u32>)]
         block_symbols: Option<u32>,
         #[command(flatten)]
         common: Common,
@@ -38,11 +39,11 @@ pub(crate) enum Command {
     /// Records may come in any order. One with an impossible ESI is reported and passed over.
     Decode {
         /// The source symbols in the block
-        #[arg(long, value_name = "K")]
+        #[arg(long, value_name = "K", value_parser = values::count::<u32>)]
         block_symbols: u32,
         /// The repair symbols of the whole code, exactly as the encoder had them: with another
         /// number the LDPC codes give wrong bytes. RaptorQ needs none, and takes any ESI
-        #[arg(long, value_name = "N", alias = "total-repair")]
+        #[arg(long, value_name = "N", alias = "total-repair", value_parser = values::count::<u32>)]
         repair: Option<u32>,
         /// Decode by peeling alone, not by maximum likelihood
         #[arg(long)]
@@ -55,7 +56,7 @@ pub(crate) enum Command {
 #[derive(clap::Args)]
 pub(crate) struct Common {
     /// Bytes in a symbol
-    #[arg(long, value_name = "T", default_value_t = 1280)]
+    #[arg(long, value_name = "T", default_value_t = 1280, value_parser = values::size::<usize>)]
     symbol_size: usize,
     #[command(flatten)]
     code: CodeOptions,

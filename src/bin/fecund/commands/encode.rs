@@ -8,6 +8,7 @@ use fecund::{Engine, Scheme, container};
 use super::packet_file::explain;
 use crate::files::{self, Inputs, OutputOptions};
 use crate::options::{ObjectOptions, warn_of_degenerate_repair};
+use crate::values;
 use crate::{failure, text};
 
 #[derive(clap::Args)]
@@ -21,10 +22,10 @@ pub(crate) struct Arguments {
     #[arg(long)]
     repair_only: bool,
     /// Start each block's repair at packet I, so that it adds to a file that has the earlier ones
-    #[arg(long, value_name = "I", default_value_t = 0)]
+    #[arg(long, value_name = "I", default_value_t = 0, value_parser = values::count::<u32>)]
     first_repair: u32,
     /// The repair symbols of the whole code, where that shapes it (LDPC) and this file gets only some
-    #[arg(long, value_name = "N")]
+    #[arg(long, value_name = "N", value_parser = values::count::<u32>)]
     total_repair: Option<u32>,
     #[command(flatten)]
     object: ObjectOptions,

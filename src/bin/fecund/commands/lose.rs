@@ -7,6 +7,7 @@ use fecund::container;
 
 use super::packet_file::{explain, warn_about_sectors};
 use crate::files::{Inputs, OutputOptions};
+use crate::values;
 use crate::{failure, options, text};
 
 #[derive(clap::Args)]
@@ -18,7 +19,7 @@ pub(crate) struct Arguments {
     #[command(flatten)]
     output: OutputOptions,
     /// The share of packets to lose
-    #[arg(long, value_name = "P%", value_parser = options::parse_share)]
+    #[arg(long, value_name = "P%", value_parser = values::share)]
     loss: f64,
     /// Lose packets in runs of N on average (Gilbert-Elliott) [default: independently]
     #[arg(long, value_name = "N")]

@@ -10,6 +10,7 @@ use fecund::{Channel, Engine, Error, ObjectDecoder, ObjectEncoder, Oti, Repair};
 use super::packet_file::numbered;
 use crate::failure::{self, from_flags};
 use crate::options::{self, ObjectOptions};
+use crate::values;
 use crate::{files, text};
 
 /// A long file is taken in objects of about this size.
@@ -20,7 +21,7 @@ pub(crate) struct Arguments {
     /// Any file, or - for standard input
     file: PathBuf,
     /// The share of packets to lose. Unless told otherwise, the repair is chosen to suit it
-    #[arg(long, value_name = "P%", value_parser = options::parse_share, default_value = "10%")]
+    #[arg(long, value_name = "P%", value_parser = values::share, default_value = "10%")]
     loss: f64,
     /// Lose packets in runs of N on average (Gilbert-Elliott) [default: independently]
     #[arg(long, value_name = "N")]

@@ -14,6 +14,7 @@ use crate::failure::{self, from_flags};
 use crate::files::{self, Output};
 use crate::options::{self, SettingOptions};
 use crate::text;
+use crate::values;
 
 /// Points of the failure curve that the text shows.
 const MOST_ROWS: usize = 16;
@@ -21,22 +22,22 @@ const MOST_ROWS: usize = 16;
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
     /// The source symbols in the block
-    #[arg(long, value_name = "K")]
+    #[arg(long, value_name = "K", value_parser = values::count::<u32>)]
     block_symbols: u32,
     /// The repair symbols that are sent
-    #[arg(long, value_name = "N")]
+    #[arg(long, value_name = "N", value_parser = values::count::<u32>)]
     repair: u32,
     /// The erasure code, or several to compare, separated by commas
     #[arg(long, value_name = "NAME", default_value = "raptorq", value_delimiter = ',', value_parser = options::scheme_parser())]
     scheme: Vec<Scheme>,
     /// How often to send the block
-    #[arg(long, value_name = "N", default_value_t = 1000)]
+    #[arg(long, value_name = "N", default_value_t = 1000, value_parser = values::count::<u64>)]
     trials: u64,
     /// The same seed gives the same figures, with any number of threads
     #[arg(long, value_name = "N", default_value_t = 1)]
     seed: u64,
     /// Send in a sender's order and lose this share [default: all arrive, in random order]
-    #[arg(long, value_name = "P%", value_parser = options::parse_share)]
+    #[arg(long, value_name = "P%", value_parser = values::share)]
     loss: Option<f64>,
     /// Lose symbols in runs of N on average (Gilbert-Elliott) [default: independently]
     #[arg(long, value_name = "N", requires = "loss")]
@@ -54,7 +55,7 @@ pub(crate) struct Arguments {
     #[arg(short, long)]
     force: bool,
     /// Overhead does not depend on it
-    #[arg(long, value_name = "T", default_value_t = 1, hide = true)]
+    #[arg(long, value_name = "T", default_value_t = 1, hide = true, value_parser = values::size::<usize>)]
     symbol_size: usize,
     #[command(flatten)]
     settings: SettingOptions,

@@ -6,7 +6,7 @@ mod interface;
 pub(crate) mod status;
 
 use std::io;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs, UdpSocket};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
 
 use anyhow::{Context, Result};
 use socket2::{Domain, Socket, Type};
@@ -18,16 +18,6 @@ pub(crate) const LARGEST_DATAGRAM: usize = 65_536;
 
 /// Rides out a stall of the receiving thread. The system may grant less.
 const RECEIVE_BUFFER: usize = 16 << 20;
-
-pub(crate) fn parse_address(text: &str) -> Result<SocketAddr, String> {
-    let example = "expected an address and a port, such as 192.0.2.1:5000 or [ff3e::1]:5000";
-    let address = text
-        .to_socket_addrs()
-        .map_err(|error| format!("{error}; {example}"))?
-        .next()
-        .ok_or(example)?;
-    if address.port() == 0 { Err("the port must not be 0".into()) } else { Ok(address) }
-}
 
 #[derive(clap::Args, Clone)]
 #[command(next_help_heading = "Multicast")]

@@ -18,7 +18,8 @@ use fecund::flute::{Event, Limits, Receiver};
 use self::account::Account;
 use self::parts::{Part, Parts};
 use crate::net::batch::{self, BATCH_BYTES, Batch, Producer};
-use crate::net::{self, MulticastOptions, burst, status};
+use crate::net::{MulticastOptions, burst, status};
+use crate::values;
 use crate::{files, interrupt};
 
 /// What may wait while a block is decoded and written.
@@ -36,7 +37,7 @@ const DROP_CHECK: Duration = Duration::from_secs(2);
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
     /// The address and port to receive on, unicast or multicast
-    #[arg(long, value_name = "ADDR", value_parser = net::parse_address)]
+    #[arg(long, value_name = "ADDR", value_parser = values::local_address)]
     listen: SocketAddr,
     /// Where the files go. It is created if need be
     #[arg(long, value_name = "DIR")]
@@ -44,8 +45,8 @@ pub(crate) struct Arguments {
     /// Stop after this many different files [default: at the timeout, or on a signal]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
     count: Option<u64>,
-    /// Stop this many seconds after the start, with exit status 3 if anything is missing
-    #[arg(long, value_name = "S", value_parser = parse_seconds)]
+    /// Stop this long after the start, such as 30s or 2m, with exit status 3 if anything is missing
+    #[arg(long, value_name = "TIME", value_parser = values::seconds)]
     timeout: Option<Duration>,
     /// Stop when the last file of the session is in
     #[arg(long)]
@@ -69,30 +70,22 @@ pub(crate) struct Arguments {
     #[arg(long)]
     check_expiry: bool,
     /// The largest file as it is sent, in MiB
-    #[arg(long, value_name = "N", default_value_t = (Limits::default().file_bytes >> 20) as u32)]
-    max_file_mib: u32,
+    #[arg(long, value_name = "N", value_parser = values::mebibytes, default_value = (Limits::default().file_bytes >> 20).to_string(), hide_short_help = true)]
+    max_file_mib: u64,
     /// The largest compressed file once it is expanded, in MiB
-    #[arg(long, value_name = "N", default_value_t = (Limits::default().decompressed_bytes >> 20) as u32)]
-    max_decompressed_mib: u32,
+    #[arg(long, value_name = "N", value_parser = values::mebibytes, default_value = (Limits::default().decompressed_bytes >> 20).to_string(), hide_short_help = true)]
+    max_decompressed_mib: u64,
     /// Memory for blocks under way, in MiB
-    #[arg(long, value_name = "N", default_value_t = (Limits::default().buffered_bytes >> 20) as u32)]
-    buffer_mib: u32,
+    #[arg(long, value_name = "N", value_parser = values::mebibytes, default_value = (Limits::default().buffered_bytes >> 20).to_string(), hide_short_help = true)]
+    buffer_mib: u64,
     #[command(flatten)]
     multicast: MulticastOptions,
-}
-
-fn parse_seconds(text: &str) -> Result<Duration, &'static str> {
-    let seconds = text.trim().trim_end_matches('s').parse().ok();
-    seconds
-        .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok())
-        .ok_or("expected a number of seconds")
 }
 
 fn make_receiver(arguments: &Arguments, engine: &Engine, parts: Parts) -> Receiver<Part> {
     let mut limits = Limits::default();
     [limits.file_bytes, limits.decompressed_bytes, limits.buffered_bytes] =
-        [arguments.max_file_mib, arguments.max_decompressed_mib, arguments.buffer_mib]
-            .map(|mib| u64::from(mib) << 20);
+        [arguments.max_file_mib, arguments.max_decompressed_mib, arguments.buffer_mib];
     let receiver = Receiver::new(engine, limits, move || parts.create());
     arguments.tsi.into_iter().fold(receiver, Receiver::with_tsi)
 }

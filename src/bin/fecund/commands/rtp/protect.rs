@@ -14,7 +14,8 @@ use super::readings::Reading;
 use super::relay::{self, Relay, RelayOptions};
 use super::scheme::{FormatOptions, Scheme, refuse};
 use crate::failure::{self, from_flags};
-use crate::{options, text};
+use crate::text;
+use crate::values;
 
 /// After a pause this long, the FEC of complete columns is sent without waiting for more media.
 const PAUSE: Duration = Duration::from_millis(100);
@@ -25,7 +26,7 @@ const LARGEST_UNSPLIT: usize = 1472;
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
     /// The kind of FEC
-    #[arg(long, value_name = "NAME", default_value = "smpte2022-1", ignore_case = true)]
+    #[arg(long, value_name = "NAME", default_value = "smpte2022-1", value_parser = values::name::<Scheme>())]
     scheme: Scheme,
     #[command(flatten)]
     relay: RelayOptions,
@@ -42,14 +43,14 @@ pub(crate) struct Arguments {
     #[arg(long, help_heading = "SMPTE 2022-1", hide_short_help = true)]
     staggered: bool,
     /// Media packets in a block [default: 100]
-    #[arg(long, value_name = "K", help_heading = "RaptorQ")]
+    #[arg(long, value_name = "K", help_heading = "RaptorQ", value_parser = values::count::<u32>)]
     block_packets: Option<u32>,
     /// Repair packets for each block, or a percentage of its media packets [default: 20%]
-    #[arg(long, value_name = "N|P%", value_parser = options::parse_repair, help_heading = "RaptorQ")]
+    #[arg(long, value_name = "N|P%", value_parser = values::repair, help_heading = "RaptorQ")]
     repair: Option<Repair>,
-    /// Close a block this long after its first packet, however few it has [default: 400]
-    #[arg(long, value_name = "MS", help_heading = "RaptorQ", hide_short_help = true)]
-    block_time: Option<u32>,
+    /// Close a block this long after its first packet, however few it has [default: 400ms]
+    #[arg(long, value_name = "TIME", value_parser = values::milliseconds, help_heading = "RaptorQ", hide_short_help = true)]
+    block_time: Option<Duration>,
     /// Print a session description for receivers to standard output, and go on
     #[arg(long, help_heading = "RaptorQ", hide_short_help = true)]
     print_sdp: bool,
@@ -105,8 +106,7 @@ impl Arguments {
         };
         let (mut blocks, mut format) =
             (RaptorQBlocks::new(packets, repair), self.format.apply_to(RaptorQFormat::default()));
-        blocks.longest_time =
-            self.block_time.map_or(blocks.longest_time, |time| Duration::from_millis(time.into()));
+        blocks.longest_time = self.block_time.unwrap_or(blocks.longest_time);
         if self.format.lacks_kmax() {
             format = format.with_room_for(packets);
         }

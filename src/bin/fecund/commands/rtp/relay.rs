@@ -11,7 +11,8 @@ use super::metrics::Page;
 use super::outlet::Outlet;
 use super::port;
 use super::readings::{self, Reading};
-use crate::net::{self, MulticastOptions, status};
+use crate::net::{MulticastOptions, status};
+use crate::values;
 use crate::{failure, interrupt, text};
 
 /// After a signal, what has already arrived is still taken, but not a stream that goes on.
@@ -27,10 +28,10 @@ const REVIEW: Duration = Duration::from_millis(500);
 #[command(next_help_heading = "Stream")]
 pub(super) struct RelayOptions {
     /// The address and media port to receive on. Give it twice for two networks
-    #[arg(long, required = true, value_name = "ADDR", value_parser = net::parse_address)]
+    #[arg(long, required = true, value_name = "ADDR", value_parser = values::local_address)]
     listen: Vec<SocketAddr>,
     /// The address and media port to send to
-    #[arg(long, value_name = "ADDR", value_parser = net::parse_address)]
+    #[arg(long, value_name = "ADDR", value_parser = values::remote_address)]
     pub(super) to: SocketAddr,
     /// Take only this sender's packets, and join a group for it alone. Give one, or one for each --listen
     #[arg(long, value_name = "IP", hide_short_help = true)]
@@ -41,14 +42,14 @@ pub(super) struct RelayOptions {
     /// The interface on which to join the group, for each --listen [default: --interface]
     #[arg(long, value_name = "NAME", hide_short_help = true)]
     listen_interface: Vec<String>,
-    /// Seconds between reports of the counters; 0 for none until the end
-    #[arg(long, value_name = "S", default_value_t = 5, hide_short_help = true)]
-    report_every: u32,
+    /// The time between reports of the counters; 0 for none until the end
+    #[arg(long, value_name = "TIME", default_value = "5s", value_parser = values::seconds, hide_short_help = true)]
+    report_every: Duration,
     /// Print the counters to standard output, as one object a line
     #[arg(long)]
     json: bool,
     /// Serve the counters to Prometheus on this address and port
-    #[arg(long, value_name = "ADDR", value_parser = net::parse_address)]
+    #[arg(long, value_name = "ADDR", value_parser = values::local_address)]
     metrics: Option<SocketAddr>,
     #[command(flatten)]
     pub(super) multicast: MulticastOptions,
@@ -227,8 +228,7 @@ pub(super) fn run<R: Relay>(options: &RelayOptions, relay: R) -> Result<()> {
         text::note(format_args!("warning: RTCP is not passed on: {fault}"));
     }
 
-    let period =
-        Some(Duration::from_secs(options.report_every.into())).filter(|period| !period.is_zero());
+    let period = Some(options.report_every).filter(|period| !period.is_zero());
     let (start, mut next_review, mut next_report, mut stopped_at) =
         (Instant::now(), REVIEW, period, None);
     loop {
@@ -250,7 +250,7 @@ pub(super) fn run<R: Relay>(options: &RelayOptions, relay: R) -> Result<()> {
         }
         if next_report.is_some_and(|due| due <= now) {
             running.report();
-            next_report = period.map(|period| now + period);
+            next_report = period.map(|period| now.saturating_add(period));
         }
         let waits =
             deadline.into_iter().chain(next_report).map(|due| due.saturating_sub(start.elapsed()));

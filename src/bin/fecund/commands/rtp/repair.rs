@@ -15,6 +15,7 @@ use super::relay::{self, Relay, RelayOptions};
 use super::scheme::{self, FormatOptions, Scheme};
 use crate::failure::{self, from_flags};
 use crate::text;
+use crate::values;
 
 /// A stream that has no FEC after this long and this many packets is not going to have any.
 const FEC_PATIENCE: (Duration, u64) = (Duration::from_secs(2), 250);
@@ -25,11 +26,11 @@ const LONGEST_FLUSH: Duration = Duration::from_secs(1);
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
     /// The kind of FEC [default: smpte2022-1, or with --sdp raptorq]
-    #[arg(long, value_name = "NAME", ignore_case = true)]
+    #[arg(long, value_name = "NAME", value_parser = values::name::<Scheme>())]
     scheme: Option<Scheme>,
     /// The longest wait for a missing packet. It should cover two matrices or two blocks
-    #[arg(long, value_name = "MS", default_value_t = 1000)]
-    latency: u32,
+    #[arg(long, value_name = "TIME", default_value = "1000ms", value_parser = values::milliseconds)]
+    latency: Duration,
     /// Hold every packet for the latency, so that they leave as far apart as they came
     #[arg(long)]
     constant_delay: bool,
@@ -37,10 +38,10 @@ pub(crate) struct Arguments {
     #[arg(long)]
     plain: bool,
     /// The most packets to hold
-    #[arg(long, value_name = "N", default_value_t = 16_384, hide_short_help = true)]
+    #[arg(long, value_name = "N", default_value_t = 16_384, hide_short_help = true, value_parser = values::count::<usize>)]
     window: usize,
     /// The largest media packet, in bytes
-    #[arg(long, value_name = "N", default_value_t = 9216, hide_short_help = true)]
+    #[arg(long, value_name = "N", default_value_t = 9216, hide_short_help = true, value_parser = values::size::<usize>)]
     max_packet_size: usize,
     #[command(flatten)]
     relay: RelayOptions,
@@ -53,7 +54,7 @@ pub(crate) struct Arguments {
 
 pub(super) fn run(arguments: &Arguments, engine: &Engine) -> Result<()> {
     let Arguments { sdp, format, .. } = arguments;
-    let mut window = Window::new(Duration::from_millis(arguments.latency.into()));
+    let mut window = Window::new(arguments.latency);
     (window.packets, window.max_packet_size) = (arguments.window, arguments.max_packet_size);
     window.pacing = if arguments.constant_delay { Pacing::ConstantDelay } else { Pacing::CatchUp };
     window.ssrc = arguments.relay.ssrc;

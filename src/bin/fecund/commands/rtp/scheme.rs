@@ -5,6 +5,7 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use fecund::rtp::RaptorQFormat;
 
+use crate::values;
 use crate::{failure, files};
 
 /// A session description is a few lines.
@@ -30,16 +31,16 @@ enum PayloadId {
 #[command(next_help_heading = "RaptorQ")]
 pub(super) struct FormatOptions {
     /// Bytes in a symbol [default: 1408]
-    #[arg(long, value_name = "T")]
+    #[arg(long, value_name = "T", value_parser = values::size::<usize>)]
     symbol_size: Option<usize>,
     /// The most symbols in a block [default: no limit, or with --pad-to-kmax just enough]
-    #[arg(long, value_name = "N", hide_short_help = true)]
+    #[arg(long, value_name = "N", hide_short_help = true, value_parser = values::count::<u32>)]
     kmax: Option<u32>,
     /// Pad each block to Kmax symbols, as RFC 6681 says and GStreamer does not
     #[arg(long, hide_short_help = true)]
     pad_to_kmax: bool,
     /// RFC 6681's format of the repair packet's header [default: b]
-    #[arg(long, value_name = "FORMAT", ignore_case = true, hide_short_help = true)]
+    #[arg(long, value_name = "FORMAT", hide_short_help = true, value_parser = values::name::<PayloadId>())]
     payload_id: Option<PayloadId>,
 }
 

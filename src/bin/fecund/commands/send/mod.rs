@@ -17,9 +17,10 @@ use fecund::{Engine, OtiBuilder, Scheme};
 use self::link::Link;
 use crate::failure::{self, from_flags};
 use crate::files;
-use crate::net::{self, MulticastOptions};
+use crate::net::MulticastOptions;
 use crate::options::{self, ObjectOptions};
 use crate::text::{self, printable};
+use crate::values;
 
 /// How long the FDT is valid. A carousel may run for months.
 const VALIDITY: Duration = Duration::from_secs(3 * 365 * 86_400);
@@ -51,13 +52,13 @@ pub(crate) struct Arguments {
     #[arg(long, value_name = "URL")]
     base_url: Option<String>,
     /// The dialect of FLUTE. With 3gpp the scheme is raptor, unless no-code is given
-    #[arg(long, value_name = "NAME", default_value = "rfc6726", ignore_case = true)]
+    #[arg(long, value_name = "NAME", default_value = "rfc6726", value_parser = values::name::<Dialect>())]
     profile: Dialect,
     /// The address and port to send to, unicast, multicast or broadcast
-    #[arg(long, value_name = "ADDR", value_parser = net::parse_address)]
+    #[arg(long, value_name = "ADDR", value_parser = values::remote_address)]
     to: SocketAddr,
     /// Bits a second, IP headers included, with k, M or G
-    #[arg(long, value_name = "RATE", default_value = "200M", value_parser = parse_rate)]
+    #[arg(long, value_name = "RATE", default_value = "200M", value_parser = values::rate)]
     rate: f64,
     /// Send the files round after round until stopped, with new RaptorQ or Raptor repair each time
     #[arg(long)]
@@ -67,7 +68,7 @@ pub(crate) struct Arguments {
     rounds: Option<u64>,
     /// Send repair from packet I on, and no source. Give each further sender of the same files its
     /// own, a million or so apart for RaptorQ
-    #[arg(long, value_name = "I", default_value_t = 0)]
+    #[arg(long, value_name = "I", default_value_t = 0, value_parser = values::count::<u32>)]
     first_repair: u32,
     /// The transport session ID [default: a hash of the files' names, contents and parameters]
     #[arg(long, value_name = "N")]
@@ -82,19 +83,6 @@ pub(crate) struct Arguments {
     multicast: MulticastOptions,
     #[command(flatten)]
     object: ObjectOptions,
-}
-
-fn parse_rate(text: &str) -> Result<f64, &'static str> {
-    let text = text.trim().to_ascii_lowercase();
-    let text = ["bit/s", "bps"].iter().find_map(|unit| text.strip_suffix(unit)).unwrap_or(&text);
-    let scaled = [('k', 1e3), ('m', 1e6), ('g', 1e9)]
-        .into_iter()
-        .find_map(|(suffix, scale)| Some((text.strip_suffix(suffix)?, scale)));
-    let (number, scale) = scaled.unwrap_or((text, 1.0));
-    let rate = number.trim().parse::<f64>().map(|number| number * scale);
-    rate.ok()
-        .filter(|rate| (1e3..=1e15).contains(rate))
-        .ok_or("expected at least 1k bits a second, such as 200M")
 }
 
 fn explain(error: Error, what: &str) -> anyhow::Error {
