@@ -32,6 +32,12 @@ pub(crate) fn is_usage(error: &anyhow::Error) -> bool {
     matches!(error.downcast_ref(), Some(Failure::Usage(_)))
 }
 
+/// Whether the program that reads our output has had enough, which needs no message.
+pub(crate) fn is_closed_pipe(error: &anyhow::Error) -> bool {
+    let mut causes = error.chain().filter_map(|cause| cause.downcast_ref::<std::io::Error>());
+    causes.any(|cause| cause.kind() == std::io::ErrorKind::BrokenPipe)
+}
+
 pub(crate) fn exit_code(error: &anyhow::Error) -> ExitCode {
     ExitCode::from(match error.downcast_ref() {
         Some(Failure::Usage(_)) => 2,

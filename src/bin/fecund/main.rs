@@ -25,6 +25,9 @@ struct Cli {
     command: commands::Command,
     #[command(flatten)]
     engine: options::EngineOptions,
+    /// Print nothing but errors, and the data or JSON that was asked for
+    #[arg(short, long, global = true, hide_short_help = true, help_heading = "General")]
+    quiet: bool,
 }
 
 const AFTER_HELP: &str = "\
@@ -40,10 +43,15 @@ Exit status: 0 done, 1 failed, 2 wrong usage, 3 not enough symbols.";
 fn main() -> ExitCode {
     let cli = Cli::parse();
     interrupt::watch();
+    if cli.quiet {
+        text::silence();
+    }
     match cli.engine.engine().and_then(|engine| cli.command.run(&engine)) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            text::note(format_args!("{error:#}"));
+            if !failure::is_closed_pipe(&error) {
+                text::error(format_args!("{error:#}"));
+            }
             failure::exit_code(&error)
         }
     }

@@ -2,9 +2,21 @@
 
 use std::fmt::Display;
 use std::io::{self, Write};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use anyhow::Context;
+
+static IS_QUIET: AtomicBool = AtomicBool::new(false);
+
+/// From now on, only errors and the output that was asked for are written.
+pub(crate) fn silence() {
+    IS_QUIET.store(true, Ordering::Relaxed);
+}
+
+pub(crate) fn is_quiet() -> bool {
+    IS_QUIET.load(Ordering::Relaxed)
+}
 
 fn is_special(c: char) -> bool {
     c.is_control() || matches!(c, '\u{202A}'..='\u{202E}' | '\u{2066}'..='\u{2069}')
@@ -18,9 +30,21 @@ pub(crate) fn printable(text: &str) -> String {
 }
 
 /// Writes to standard error. If that fails, there is nowhere to say so.
-pub(crate) fn note(message: impl Display) {
+pub(crate) fn error(message: impl Display) {
     let lines: Vec<_> = message.to_string().split('\n').map(printable).collect();
     _ = writeln!(io::stderr(), "fecund: {}", lines.join("\n"));
+}
+
+/// A remark or a warning, on standard error.
+pub(crate) fn note(message: impl Display) {
+    if !is_quiet() {
+        error(message);
+    }
+}
+
+/// Tells on standard output how a command went, which its exit status tells too.
+pub(crate) fn report(text: impl Display) -> anyhow::Result<()> {
+    if is_quiet() { Ok(()) } else { print(text) }
 }
 
 /// Writes a line to standard output. A reader that has had enough is no error.

@@ -96,7 +96,7 @@ pub(super) fn run(arguments: &Arguments, engine: &Engine) -> Result<()> {
         format!("decode:  {}", text::speed(totals.bytes, totals.decoding)),
         "result:  ok, the rebuilt data is identical".into(),
     ];
-    text::print(lines.join("\n"))
+    text::report(lines.join("\n"))
 }
 
 fn pass(

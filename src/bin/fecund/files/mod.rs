@@ -33,6 +33,9 @@ pub(crate) fn input_name(path: &Path) -> String {
 
 /// A bar of `total` bytes or a counter, on standard error if that is a terminal.
 pub(crate) fn progress_bar(total: Option<u64>, action: &'static str) -> ProgressBar {
+    if text::is_quiet() {
+        return ProgressBar::hidden();
+    }
     let (bar, template) = match total {
         Some(total) => (
             ProgressBar::new(total),

@@ -87,7 +87,7 @@ impl<'a> Account<'a> {
         if self.arguments.json {
             self.record(event)
         } else {
-            self.bar.suspend(|| text::print(line))
+            self.bar.suspend(|| text::report(line))
         }
     }
 
@@ -239,7 +239,9 @@ impl<'a> Account<'a> {
             return Ok(());
         }
         let event = json!({"event": "failed", "location": location, "reason": reason});
-        self.note(event, format_args!("{verb} {}: {}", printable(location), printable(&reason)))
+        let line = format!("{verb} {}: {}", printable(location), printable(&reason));
+        self.bar.suspend(|| text::error(line));
+        self.record(event)
     }
 
     pub(super) fn superseded(&mut self, location: &str) -> Result<()> {

@@ -51,7 +51,7 @@ impl Outlet {
             to.set_port(to.port() + port);
             if let Err(error) = self.sender.send_to(burst, to) {
                 if self.unsent == 0 {
-                    text::note(format_args!("cannot send to {to}: {error}"));
+                    text::error(format_args!("cannot send to {to}: {error}"));
                 }
                 self.unsent += burst.datagrams().len() as u64;
             }

@@ -191,7 +191,7 @@ fn add_tree(
             // The flags would suit no other file either.
             Err(error) if failure::is_usage(&error) => return Err(error),
             Err(error) => {
-                text::note(format_args!("cannot send {error:#}"));
+                text::error(format_args!("cannot send {error:#}"));
                 left_out += 1;
             }
         }

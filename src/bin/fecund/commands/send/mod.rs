@@ -154,7 +154,7 @@ pub(super) fn run(arguments: &Arguments, engine: &Engine) -> Result<()> {
     let bytes = Link::run(arguments, &bar, |link| {
         let notify = |location: &str, notice| match notice {
             Notice::Failed(error) => {
-                text::note(format_args!("cannot send {}: {error}", printable(location)))
+                text::error(format_args!("cannot send {}: {error}", printable(location)))
             }
             _ => text::note(format_args!(
                 "{} has changed, and goes out as a new version",

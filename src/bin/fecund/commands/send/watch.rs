@@ -54,7 +54,7 @@ fn lock(news: &Mutex<News>) -> MutexGuard<'_, News> {
 
 impl News {
     fn lose(&mut self, what: impl std::fmt::Display) {
-        text::note(what);
+        text::error(what);
         self.lost += 1;
     }
 
