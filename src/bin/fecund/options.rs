@@ -8,8 +8,11 @@ use fecund::{
 };
 
 use crate::failure::{self, from_flags};
-use crate::text::note;
+use crate::text::{note, percentage};
 use crate::values;
+
+/// What the library chooses the repair for, unless it is told.
+const USUAL_LOSS: f64 = 0.1;
 
 #[derive(Args)]
 #[command(next_help_heading = "Engine")]
@@ -195,6 +198,13 @@ impl ObjectOptions {
         self.repair.or(self.expect_loss.map(Repair::ExpectedLoss))
     }
 
+    /// Says so if the code fell short of the default expected loss, and makes up for only `loss`.
+    pub(crate) fn warn_of_weak_default(&self, loss: f64) {
+        if self.repair().is_none() && loss < 0.999 * USUAL_LOSS {
+            warn_of_weak_code(USUAL_LOSS, loss);
+        }
+    }
+
     pub(crate) fn choices(&self) -> Result<OtiBuilder> {
         self.choices_or(Scheme::RaptorQ)
     }
@@ -214,6 +224,15 @@ impl ObjectOptions {
         }
         Ok(self.repair().into_iter().fold(choices, OtiBuilder::repair))
     }
+}
+
+pub(crate) fn warn_of_weak_code(expected_loss: f64, tolerated_loss: f64) {
+    note(format_args!(
+        "warning: this code cannot promise to survive the expected loss of {}. It can promise {}; \
+         for more, choose another --scheme",
+        percentage(expected_loss),
+        percentage(tolerated_loss),
+    ));
 }
 
 /// For a count of repair symbols that blocks of any size are to get.

@@ -70,6 +70,16 @@ pub(crate) fn count(count: impl Into<u64>, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
+/// A share as a percentage of three digits at most.
+pub(crate) fn percentage(share: f64) -> String {
+    let decimals = (2.0 - (100.0 * share).log10().floor()).clamp(0.0, 4.0) as usize;
+    let digits = format!("{:.decimals$}", 100.0 * share);
+    format!(
+        "{}%",
+        if decimals > 0 { digits.trim_end_matches('0').trim_end_matches('.') } else { &digits }
+    )
+}
+
 pub(crate) fn speed(bytes: u64, time: Duration) -> String {
     let seconds = time.as_secs_f64().max(1e-9);
     format!("{:.2} Gbit/s ({:.1} ms)", 8e-9 * bytes as f64 / seconds, 1e3 * seconds)

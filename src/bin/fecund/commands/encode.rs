@@ -1,11 +1,10 @@
 //! `fecund encode`
 
-use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 
 use fecund::{Engine, Scheme, container};
 
-use super::packet_file::explain;
+use super::packet_file::{explain, hole_size};
 use crate::files::{self, Inputs, OutputOptions};
 use crate::options::{ObjectOptions, warn_of_degenerate_repair};
 use crate::values;
@@ -18,6 +17,12 @@ pub(crate) struct Arguments {
     file: PathBuf,
     #[command(flatten)]
     output: OutputOptions,
+    /// Survive one hole of this size, such as 8M
+    ///
+    /// A hole is a stretch of the packet file that is overwritten or cut out, anywhere in it. If
+    /// you give --expect-loss too, the repair for that comes on top.
+    #[arg(long, value_name = "SIZE", value_parser = values::size::<u64>)]
+    expect_burst: Option<u64>,
     /// Leave out the source packets
     #[arg(long)]
     repair_only: bool,
@@ -34,6 +39,7 @@ pub(crate) struct Arguments {
 pub(super) fn run(arguments: &Arguments, engine: &Engine) -> anyhow::Result<()> {
     let mut encoder = container::Encoder::new(engine, arguments.object.choices()?)
         .with_first_repair(arguments.first_repair)
+        .with_expected_burst(arguments.expect_burst.unwrap_or(0))
         .with_repair_only(arguments.repair_only);
     if let Some(symbols) = arguments.total_repair {
         warn_of_degenerate_repair(&arguments.object.code_or(Scheme::RaptorQ)?, symbols);
@@ -49,16 +55,36 @@ pub(super) fn run(arguments: &Arguments, engine: &Engine) -> anyhow::Result<()> 
         .encode(input, &mut output)
         .map_err(|error| explain(error, &inputs, &output.name()))?;
     output.finish()?;
-    if io::stderr().is_terminal() {
-        text::note(format_args!(
-            "{} became {} source and {} repair packets, {} in all",
-            text::size(summary.data_bytes),
-            summary.source_packets,
-            summary.repair_packets,
-            text::size(summary.file_bytes),
-        ));
+    if !text::is_quiet() {
+        summarise(&summary, arguments, engine);
     }
     Ok(())
+}
+
+fn summarise(summary: &container::Summary, arguments: &Arguments, engine: &Engine) {
+    text::note(format_args!(
+        "{} became {} source and {} repair packets, {} in all",
+        text::size(summary.data_bytes),
+        summary.source_packets,
+        summary.repair_packets,
+        text::size(summary.file_bytes),
+    ));
+    let loss = summary.tolerated_loss();
+    let or_loss = loss.filter(|&loss| loss >= 1e-4).map_or(String::new(), |loss| {
+        format!(", or the random loss of {} of its packets", text::percentage(loss))
+    });
+    text::note(match summary.longest_hole(engine) {
+        None => "the packet file only adds to another; on its own it survives no hole".into(),
+        Some(0) => {
+            "the packet file is not sure to survive any hole; --expect-burst adds repair for one"
+                .into()
+        }
+        Some(hole) => format!("it survives one hole of {} anywhere{or_loss}", hole_size(hole)),
+    });
+    // Repeats against a hole make up for loss too, by more than the estimate knows.
+    if let (Some(loss), None) = (loss, arguments.expect_burst) {
+        arguments.object.warn_of_weak_default(loss);
+    }
 }
 
 fn usual_output(input: &Path) -> anyhow::Result<PathBuf> {

@@ -7,7 +7,7 @@ use fecund::container::{Error, Report};
 
 use crate::failure::{self, from_flags};
 use crate::files::{Inputs, input_name};
-use crate::text::{count, note};
+use crate::text::{count, note, size};
 
 const MOST_LINES: usize = 40;
 
@@ -113,4 +113,10 @@ pub(super) fn shortfalls(report: &Report) -> Vec<String> {
         lines.push(format!("segment {next} and any after it: no packet arrived"));
     }
     lines
+}
+
+/// The size of a hole, exactly and rounded.
+pub(super) fn hole_size(bytes: u64) -> String {
+    let rounded = if bytes < 1024 { String::new() } else { format!(" ({})", size(bytes)) };
+    format!("{}{rounded}", count(bytes, "byte"))
 }

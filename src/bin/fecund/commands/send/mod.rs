@@ -96,6 +96,13 @@ fn seconds_since_1970_after(wait: Duration) -> u64 {
     SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().saturating_add(wait).as_secs()
 }
 
+/// What a code can promise depends little on a file's size, so a typical one stands for all.
+fn warn_of_weak_default(object: &ObjectOptions, choices: &OtiBuilder) {
+    if let (false, Ok(oti)) = (object.is_no_code(), choices.clone().length(1 << 20).build()) {
+        object.warn_of_weak_default(oti.tolerated_loss());
+    }
+}
+
 /// The sender, and the choices for each of its files.
 fn prepare(arguments: &Arguments, engine: &Engine) -> Result<(Sender<'static>, OtiBuilder)> {
     let (object, is_3gpp) = (&arguments.object, arguments.profile == Dialect::ThreeGpp);
@@ -133,6 +140,7 @@ fn prepare(arguments: &Arguments, engine: &Engine) -> Result<(Sender<'static>, O
 
 pub(super) fn run(arguments: &Arguments, engine: &Engine) -> Result<()> {
     let (mut sender, choices) = prepare(arguments, engine)?;
+    warn_of_weak_default(&arguments.object, &choices);
     if let Some(directory) = &arguments.watch {
         // A mistake in the flags shows now, and not with each file.
         let (mut trial, example) = (prepare(arguments, engine)?.0, io::Cursor::new([0; 1 << 14]));
