@@ -13,6 +13,7 @@ mod roundtrip;
 mod rtp;
 mod send;
 mod simulate;
+mod verify;
 
 use fecund::Engine;
 
@@ -26,6 +27,8 @@ pub(crate) enum Command {
     Lose(lose::Arguments),
     /// Rebuild a file from one or more packet files
     Decode(decode::Arguments),
+    /// Check that a packet file can still be rebuilt
+    Verify(verify::Arguments),
     /// Show a packet file's parameters, and what each block has and lacks
     Inspect(inspect::Arguments),
     /// Encode or decode one raw block, from standard input to standard output
@@ -53,6 +56,7 @@ impl Command {
             Self::Encode(arguments) => encode::run(&arguments, engine),
             Self::Lose(arguments) => lose::run(&arguments),
             Self::Decode(arguments) => decode::run(&arguments, engine),
+            Self::Verify(arguments) => verify::run(&arguments, engine),
             Self::Inspect(arguments) => inspect::run(&arguments, engine),
             Self::Block(command) => block::run(&command, engine),
             Self::Simulate(arguments) => simulate::run(&arguments, engine),
