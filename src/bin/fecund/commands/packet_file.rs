@@ -24,7 +24,11 @@ pub(super) fn explain(error: Error, inputs: &Inputs, output: &str) -> anyhow::Er
                 let more = lines.drain(MOST_LINES..).len();
                 lines.push(format!("and {more} more; `fecund inspect` lists them all"));
             }
-            failure::not_enough(format!("not enough symbols:\n  {}", lines.join("\n  ")))
+            failure::not_enough(format!(
+                "not enough symbols:\n  {}\nAdd any other packet file of the same data, or get what \
+                 is left with `fecund decode --salvage`.",
+                lines.join("\n  ")
+            ))
         }
         other => {
             warn_about_sectors(inputs);
