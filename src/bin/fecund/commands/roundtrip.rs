@@ -5,16 +5,13 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
-use fecund::{Channel, Engine, Error, ObjectDecoder, ObjectEncoder, Oti, Repair};
+use fecund::{Channel, Engine, Error, ObjectDecoder, ObjectEncoder, Oti, Repair, container};
 
-use super::packet_file::numbered;
+use super::packet_file::{explain, numbered};
 use crate::failure::{self, from_flags};
 use crate::options::{self, ObjectOptions};
 use crate::values;
 use crate::{files, text};
-
-/// A long file is taken in objects of about this size.
-const USUAL_OBJECT_SIZE: u64 = 32 << 20;
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -47,28 +44,43 @@ struct Totals {
 pub(super) fn run(arguments: &Arguments, engine: &Engine) -> Result<()> {
     let choices = arguments.object.choices()?;
     let mut channel = options::channel(arguments.loss, arguments.burst, arguments.seed)?;
-    let size = choices.piece_length(USUAL_OBJECT_SIZE).map_err(from_flags)?;
-    let (_, mut input) = files::Inputs::data(&arguments.file, "testing")?;
-    let (mut totals, mut data, mut first) = (Totals::default(), Vec::new(), None);
-    loop {
-        data.clear();
-        (&mut input)
-            .take(size)
-            .read_to_end(&mut data)
-            .with_context(|| format!("cannot read {}", files::input_name(&arguments.file)))?;
-        let choices = choices.clone().length(data.len() as u64);
-        let suited = arguments
-            .object
-            .repair()
-            .is_none()
-            .then(|| choices.clone().repair(Repair::ExpectedLoss(arguments.loss)).build());
-        let oti =
-            suited.and_then(Result::ok).map_or_else(|| choices.build(), Ok).map_err(from_flags)?;
+    let (inputs, mut input) = files::Inputs::data(&arguments.file, "testing")?;
+    let explain = |error| explain(error, &inputs, "");
+    let given = container::Encoder::new(engine, choices.clone());
+    let suited =
+        container::Encoder::new(engine, choices.repair(Repair::ExpectedLoss(arguments.loss)));
+    let size = given.segment_length().map_err(explain)?;
+    let mut read = || {
+        let mut data = Vec::new();
+        let outcome = (&mut input).take(size).read_to_end(&mut data);
+        outcome
+            .map(|_| data)
+            .with_context(|| format!("cannot read {}", files::input_name(&arguments.file)))
+    };
+    let (mut totals, mut data, mut first) = (Totals::default(), read()?, None);
+    for segment in 0..=u32::MAX {
+        let mut next = if data.len() as u64 == size { read()? } else { Vec::new() };
+        let is_last = (next.len() as u64) < size.div_ceil(2);
+        if is_last {
+            data.append(&mut next);
+        }
+        let oti_of =
+            |encoder: &container::Encoder| encoder.segment_oti(segment, data.len() as u64, is_last);
+        let oti = match arguments.object.repair().is_none().then(|| oti_of(&suited)) {
+            Some(Ok(oti)) => oti,
+            None => oti_of(&given).map_err(explain)?,
+            Some(Err(_)) => oti_of(&given).map_err(explain).inspect(|oti| {
+                if segment == 0 && !data.is_empty() {
+                    options::warn_of_weak_code(arguments.loss, oti.tolerated_loss());
+                }
+            })?,
+        };
         pass(engine, &oti, &data, &mut channel, &mut totals)?;
         first.get_or_insert(oti);
-        if (data.len() as u64) < size {
+        if is_last {
             break;
         }
+        data = next;
     }
     drop(input);
 
