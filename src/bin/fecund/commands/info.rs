@@ -47,7 +47,7 @@ pub(super) fn run(arguments: &Arguments, engine: &Engine) -> anyhow::Result<()> 
 
     let row = |cells: [String; 6]| {
         let [name, id, point, k, t, blocks] = cells;
-        format!("{name:<16}{id:>12}{point:>12}{k:>10}{t:>10}{blocks:>12}")
+        format!("{name:<14}  {id:>11}  {point:>10}  {k:>8}  {t:>10}  {blocks:>10}")
     };
     let number = |number: Option<u8>| number.map_or("-".into(), |number| number.to_string());
     let mut lines = vec![
@@ -68,5 +68,8 @@ pub(super) fn run(arguments: &Arguments, engine: &Engine) -> anyhow::Result<()> 
             scheme.max_blocks().to_string(),
         ])
     }));
+    lines.push(
+        "\nK is the number of source symbols in a block, and T the bytes in a symbol.".into(),
+    );
     text::print(lines.join("\n"))
 }
