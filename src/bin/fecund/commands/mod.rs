@@ -1,12 +1,14 @@
 //! One file a subcommand.
 
 mod block;
+mod completions;
 mod decode;
 mod density;
 mod encode;
 mod info;
 mod inspect;
 mod lose;
+mod man;
 mod packet_file;
 mod receive;
 mod roundtrip;
@@ -47,6 +49,10 @@ pub(crate) enum Command {
     Receive(receive::Arguments),
     /// List the kernels of this CPU, and the schemes with their limits
     Info(info::Arguments),
+    /// Print a script that completes commands in a shell
+    Completions(completions::Arguments),
+    /// Write the man pages
+    Man(man::Arguments),
 }
 
 impl Command {
@@ -64,6 +70,8 @@ impl Command {
             Self::Rtp(command) => rtp::run(&command, engine),
             Self::Send(arguments) => send::run(&arguments, engine),
             Self::Receive(arguments) => receive::run(&arguments, engine),
+            Self::Completions(arguments) => completions::run(&arguments),
+            Self::Man(arguments) => man::run(&arguments),
             Self::Info(arguments) => info::run(&arguments, engine),
         }
     }
