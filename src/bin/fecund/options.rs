@@ -17,14 +17,15 @@ const USUAL_LOSS: f64 = 0.1;
 #[derive(Args)]
 #[command(next_help_heading = "Engine")]
 pub(crate) struct EngineOptions {
-    /// Threads to use; 0 means one a core
-    #[arg(long, global = true, value_name = "N", default_value_t = 0)]
+    /// The number of threads; 0 means one for each core
+    #[arg(long, global = true, value_name = "N", default_value_t = 0, hide_short_help = true)]
     threads: usize,
-    /// Force one of the kernels that `fecund info` lists [default: the fastest]
-    #[arg(long, global = true, value_name = "NAME")]
+    /// The vector instructions to compute with, from those that `fecund info` lists [default: the
+    /// fastest]
+    #[arg(long, global = true, value_name = "NAME", hide_short_help = true)]
     kernel: Option<String>,
     /// Lift the limits on block size, memory and solver work, for input that you trust
-    #[arg(long, global = true)]
+    #[arg(long, global = true, hide_short_help = true)]
     no_limits: bool,
 }
 
@@ -72,7 +73,10 @@ pub(crate) fn allow_no_code(flag: Arg) -> Arg {
 #[command(next_help_heading = "Code")]
 pub(crate) struct CodeOptions {
     /// The erasure code [default: raptorq]
-    #[arg(long, value_name = "NAME", value_parser = scheme_parser().map(SchemeChoice::Coded))]
+    ///
+    /// The names are raptorq, raptor, ldpc-staircase, ldpc-triangle, gldpc, rs-cauchy, rs-
+    /// vandermonde, s-ldpc, raptorq-la, ff-ldgm and smpte2022-1. `send` also takes no-code.
+    #[arg(long, value_name = "NAME", value_parser = scheme_parser().map(SchemeChoice::Coded), hide_possible_values = true)]
     scheme: Option<SchemeChoice>,
     #[command(flatten)]
     settings: SettingOptions,
@@ -128,6 +132,7 @@ impl Args for SettingOptions {
             let flag = Arg::new(setting.name())
                 .long(setting.name())
                 .help(help)
+                .hide_short_help(true)
                 .help_heading("Settings of some codes");
             if setting.is_switch() {
                 flag.action(ArgAction::SetTrue)
@@ -168,18 +173,20 @@ impl FromArgMatches for SettingOptions {
 #[derive(Args)]
 #[command(next_help_heading = "Code")]
 pub(crate) struct ObjectOptions {
-    /// Repair for each block: a number of symbols, or a percentage of its source symbols
+    /// Repair symbols for each block, or a percentage
     #[arg(long, value_name = "N|P%", value_parser = values::repair)]
     repair: Option<Repair>,
-    /// Add enough repair that, at this independent packet loss, the whole file fails less than
-    /// once in a million [default: 10%]
+    /// The packet loss to survive [default: 10%]
+    ///
+    /// Enough repair is added that the file fails less than once in a million, if each packet is
+    /// lost with this chance.
     #[arg(long, value_name = "P%", value_parser = values::share, conflicts_with = "repair")]
     expect_loss: Option<f64>,
     /// Bytes in a symbol [default: 1280, or 1408 for `send`; less for a small file]
-    #[arg(long, value_name = "T", value_parser = values::size::<usize>)]
+    #[arg(long, value_name = "T", value_parser = values::size::<usize>, hide_short_help = true)]
     symbol_size: Option<usize>,
     /// The most source symbols in a block [default: by scheme]
-    #[arg(long, value_name = "K", value_parser = values::count::<u32>)]
+    #[arg(long, value_name = "K", value_parser = values::count::<u32>, hide_short_help = true)]
     block_symbols: Option<u32>,
     #[command(flatten)]
     code: CodeOptions,

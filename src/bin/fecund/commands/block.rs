@@ -15,9 +15,10 @@ const BATCH_BYTES: usize = 64 << 20;
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
-    /// Read a raw block, and write raw repair symbols from ESI K + I on
+    /// Read a raw block, and write raw repair symbols
     ///
-    /// K is the input's length in symbols. A short last symbol is filled up with zeros.
+    /// The block is read from standard input. K is its length in symbols, and a short last symbol
+    /// is filled up with zeros. The symbol IDs (ESIs) of the repair start at K + I.
     Encode {
         /// The number of repair symbols to write
         #[arg(long, value_name = "N", value_parser = values::count::<u32>)]
@@ -26,7 +27,7 @@ pub(crate) enum Command {
         #[arg(long, value_name = "I", default_value_t = 0, value_parser = values::count::<u32>)]
         first_repair: u32,
         /// The repair symbols of the whole code, where that shapes it (LDPC) [default: I + N]
-        #[arg(long, value_name = "N", value_parser = values::count::<u32>)]
+        #[arg(long, value_name = "N", value_parser = values::count::<u32>, hide_short_help = true)]
         total_repair: Option<u32>,
         /// Check that the input has this many symbols
         #[arg(long, value_name = "K", value_parser = values::count::<u32>)]
@@ -34,9 +35,10 @@ pub(crate) enum Command {
         #[command(flatten)]
         common: Common,
     },
-    /// Read records of a 4-byte big-endian ESI and a symbol, and write the raw block
+    /// Read numbered symbols, and write the raw block
     ///
-    /// Records may come in any order. One with an impossible ESI is reported and passed over.
+    /// Each symbol follows its ID (ESI), which has 4 bytes, big-endian. They may come in any order.
+    /// One with an impossible ID is reported and passed over.
     Decode {
         /// The source symbols in the block
         #[arg(long, value_name = "K", value_parser = values::count::<u32>)]
@@ -45,7 +47,7 @@ pub(crate) enum Command {
         /// number the LDPC codes give wrong bytes. RaptorQ needs none, and takes any ESI
         #[arg(long, value_name = "N", alias = "total-repair", value_parser = values::count::<u32>)]
         repair: Option<u32>,
-        /// Decode by peeling alone, not by maximum likelihood
+        /// Use the simple decoder that only peels
         #[arg(long)]
         iterative: bool,
         #[command(flatten)]

@@ -14,7 +14,9 @@ use crate::text::count;
 #[derive(clap::Args)]
 #[command(mut_arg("output", |flag| flag.help("The file to write, or - for standard output [default: the first PACKET_FILE without its .fec]")))]
 pub(crate) struct Arguments {
-    /// Packet files, or - for standard input. The first decides which file is rebuilt
+    /// Packet files, or - for standard input
+    ///
+    /// The packets of all of them are used together. The first decides which file is rebuilt.
     #[arg(required = true, value_name = "PACKET_FILE")]
     files: Vec<PathBuf>,
     #[command(flatten)]

@@ -9,26 +9,28 @@ use crate::text;
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
-    /// The mean number of extra symbols of a check. Alone, it means the uniform distribution
+    /// The mean number of extra symbols of a check
+    ///
+    /// Alone, it means the uniform distribution.
     #[arg(long, value_name = "MEAN", required_unless_present = "distribution")]
     extra: Option<f64>,
     /// Give every check the same number
     #[arg(long, conflicts_with = "optimise")]
     regular: bool,
-    /// The shares of checks with 0, 1, 2, … extra symbols
+    /// The shares of checks with 0, 1, 2, … extras
     #[arg(long, value_name = "F0,F1,…", value_delimiter = ',', conflicts_with_all = ["extra", "regular", "optimise"])]
     distribution: Vec<f64>,
-    /// Search by differential evolution for the best distribution with that mean
+    /// Search for the best distribution with that mean
     #[arg(long, alias = "optimize")]
     optimise: bool,
     /// The most extra symbols of a check, in the search [default: twice the mean]
-    #[arg(long, value_name = "N", requires = "optimise")]
+    #[arg(long, value_name = "N", requires = "optimise", hide_short_help = true)]
     max_extra: Option<u32>,
     /// The length of the search
-    #[arg(long, value_name = "N", default_value_t = 400)]
+    #[arg(long, value_name = "N", default_value_t = 400, hide_short_help = true)]
     generations: u32,
     /// The seed of the search
-    #[arg(long, value_name = "N", default_value_t = 1)]
+    #[arg(long, value_name = "N", default_value_t = 1, hide_short_help = true)]
     seed: u64,
     /// Entries in each source column of the base code
     #[arg(long, value_name = "N", default_value_t = 3)]

@@ -11,7 +11,7 @@ use crate::values;
 use crate::{failure, text};
 
 #[derive(clap::Args)]
-#[command(mut_arg("output", |flag| flag.help("The packet file, or - for standard output [default: FILE.fec]")))]
+#[command(mut_arg("output", |flag| flag.help("The packet file, or - [default: FILE.fec]")))]
 pub(crate) struct Arguments {
     /// The file to encode, or - for standard input
     file: PathBuf,
@@ -23,14 +23,18 @@ pub(crate) struct Arguments {
     /// you give --expect-loss too, the repair for that comes on top.
     #[arg(long, value_name = "SIZE", value_parser = values::size::<u64>)]
     expect_burst: Option<u64>,
-    /// Leave out the source packets
+    /// Leave out the data, to top up another packet file
     #[arg(long)]
     repair_only: bool,
-    /// Start each block's repair at packet I, so that it adds to a file that has the earlier ones
+    /// Start each block's repair at packet I
+    ///
+    /// Repair packets are numbered from 0. A top-up adds to a packet file only if it has other
+    /// numbers.
     #[arg(long, value_name = "I", default_value_t = 0, value_parser = values::count::<u32>)]
     first_repair: u32,
-    /// The repair symbols of the whole code, where that shapes it (LDPC) and this file gets only some
-    #[arg(long, value_name = "N", value_parser = values::count::<u32>)]
+    /// The repair symbols of all parts together. The LDPC codes need it for a file that holds only
+    /// a part of the repair, since it shapes their matrix
+    #[arg(long, value_name = "N", value_parser = values::count::<u32>, hide_short_help = true)]
     total_repair: Option<u32>,
     #[command(flatten)]
     object: ObjectOptions,

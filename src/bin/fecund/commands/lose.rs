@@ -21,7 +21,10 @@ pub(crate) struct Arguments {
     /// The share of packets to lose
     #[arg(long, value_name = "P%", value_parser = values::share)]
     loss: f64,
-    /// Lose packets in runs of N on average (Gilbert-Elliott) [default: independently]
+    /// Lose runs of N packets on average
+    ///
+    /// The runs follow the Gilbert-Elliott model. Without this flag, each packet is lost
+    /// independently.
     #[arg(long, value_name = "N")]
     burst: Option<f64>,
     /// The same seed loses the same packets

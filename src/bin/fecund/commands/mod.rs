@@ -21,33 +21,47 @@ use fecund::Engine;
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
-    /// Encode a file, lose packets, decode and compare; print the kernel, sizes and speeds
+    /// Encode a file, lose packets, decode and compare
+    ///
+    /// It writes nothing, and prints the parameters and the speeds.
     Roundtrip(roundtrip::Arguments),
-    /// Turn a file into a packet file
+    /// Protect a file: turn it into a packet file
+    ///
+    /// A packet file holds the data and repair for it, so that the data can be rebuilt after
+    /// damage.
     Encode(encode::Arguments),
-    /// Pass a packet file through a simulated lossy channel
+    /// Copy a packet file, losing some of its packets
     Lose(lose::Arguments),
     /// Rebuild a file from one or more packet files
     Decode(decode::Arguments),
     /// Check that a packet file can still be rebuilt
+    ///
+    /// It decodes the file and checks its digests, and writes nothing. It says how much damage
+    /// there is and how much more the file can take. The exit status is 0 if the data can be
+    /// rebuilt, and 3 if not.
     Verify(verify::Arguments),
-    /// Show a packet file's parameters, and what each block has and lacks
+    /// Show what each block of a packet file has and lacks
+    ///
+    /// The exit status is 0 even if the data cannot be rebuilt. For a check, use `verify`.
     Inspect(inspect::Arguments),
-    /// Encode or decode one raw block, from standard input to standard output
+    /// Encode or decode one raw block
     #[command(subcommand)]
     Block(block::Command),
-    /// Measure a code's overhead and failure rate, on symbol IDs alone
+    /// Measure how many symbols a code needs to decode
     Simulate(simulate::Arguments),
-    /// Compute the threshold of a GLDPC distribution by density evolution, or search for the best
+    /// Compute or optimise the threshold of a GLDPC code
+    ///
+    /// The threshold is the highest loss from which iterative decoding recovers a very large block.
+    /// It is found by density evolution.
     Density(density::Arguments),
-    /// Protect or repair a live RTP stream with SMPTE 2022-1 or RaptorQ
+    /// Protect or repair a live RTP stream
     #[command(subcommand)]
     Rtp(rtp::Command),
-    /// Send files over UDP as FLUTE
+    /// Send files over UDP, with no way back (FLUTE)
     Send(send::Arguments),
-    /// Receive files that are sent as FLUTE
+    /// Receive files that are sent over UDP (FLUTE)
     Receive(receive::Arguments),
-    /// List the kernels of this CPU, and the schemes with their limits
+    /// List the kernels of this CPU, and the schemes
     Info(info::Arguments),
     /// Print a script that completes commands in a shell
     Completions(completions::Arguments),

@@ -17,14 +17,19 @@ use crate::{files, text};
 pub(crate) struct Arguments {
     /// Any file, or - for standard input
     file: PathBuf,
-    /// The share of packets to lose. Unless told otherwise, the repair is chosen to suit it
+    /// The share of packets to lose
+    ///
+    /// Unless you give the repair, it is what `encode --expect-loss` chooses for this loss.
     #[arg(long, value_name = "P%", value_parser = values::share, default_value = "10%")]
     loss: f64,
-    /// Lose packets in runs of N on average (Gilbert-Elliott) [default: independently]
+    /// Lose runs of N packets on average
+    ///
+    /// The runs follow the Gilbert-Elliott model. Without this flag, each packet is lost
+    /// independently.
     #[arg(long, value_name = "N")]
     burst: Option<f64>,
     /// The same seed loses the same packets
-    #[arg(long, value_name = "N", default_value_t = 1)]
+    #[arg(long, value_name = "N", default_value_t = 1, hide_short_help = true)]
     seed: u64,
     #[command(flatten)]
     object: ObjectOptions,

@@ -27,32 +27,42 @@ pub(crate) struct Arguments {
     /// The repair symbols that are sent
     #[arg(long, value_name = "N", value_parser = values::count::<u32>)]
     repair: u32,
-    /// The erasure code, or several to compare, separated by commas
-    #[arg(long, value_name = "NAME", default_value = "raptorq", value_delimiter = ',', value_parser = options::scheme_parser())]
+    /// The code, or several with commas
+    #[arg(long, value_name = "NAME", default_value = "raptorq", value_delimiter = ',', value_parser = options::scheme_parser(), hide_possible_values = true)]
     scheme: Vec<Scheme>,
     /// How often to send the block
     #[arg(long, value_name = "N", default_value_t = 1000, value_parser = values::count::<u64>)]
     trials: u64,
     /// The same seed gives the same figures, with any number of threads
-    #[arg(long, value_name = "N", default_value_t = 1)]
+    #[arg(long, value_name = "N", default_value_t = 1, hide_short_help = true)]
     seed: u64,
-    /// Send in a sender's order and lose this share [default: all arrive, in random order]
+    /// Lose this share of the symbols
+    ///
+    /// They are then sent in the order of a real sender. Without this flag, all of them arrive in
+    /// random order.
     #[arg(long, value_name = "P%", value_parser = values::share)]
     loss: Option<f64>,
-    /// Lose symbols in runs of N on average (Gilbert-Elliott) [default: independently]
+    /// Lose runs of N packets on average
+    ///
+    /// The runs follow the Gilbert-Elliott model. Without this flag, each packet is lost
+    /// independently.
     #[arg(long, value_name = "N", requires = "loss")]
     burst: Option<f64>,
-    /// Decode by peeling alone, not by maximum likelihood
+    /// Use the simple decoder that only peels
+    ///
+    /// It solves one check after another, and so needs more symbols than the usual decoder.
     #[arg(long)]
     iterative: bool,
-    /// Print JSON: an object, or an array of them for several schemes
+    /// Print JSON
+    ///
+    /// It is one object, or an array of them for several schemes.
     #[arg(long)]
     json: bool,
     /// Draw the failure curves
     #[arg(long, value_name = "FILE.svg")]
     plot: Option<PathBuf>,
     /// Replace the plot if it exists
-    #[arg(short, long)]
+    #[arg(short, long, hide_short_help = true)]
     force: bool,
     /// Overhead does not depend on it
     #[arg(long, value_name = "T", default_value_t = 1, hide = true, value_parser = values::size::<usize>)]

@@ -20,7 +20,7 @@ pub(crate) struct OutputOptions {
     #[arg(short, long)]
     force: bool,
     /// Wait until the output is on the disk, so that it outlasts a power cut
-    #[arg(long)]
+    #[arg(long, hide_short_help = true)]
     sync: bool,
 }
 

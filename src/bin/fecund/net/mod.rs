@@ -22,11 +22,12 @@ const RECEIVE_BUFFER: usize = 16 << 20;
 #[derive(clap::Args, Clone)]
 #[command(next_help_heading = "Multicast")]
 pub(crate) struct MulticastOptions {
-    /// The network interface, by its name, address or number [default: as the routes say]
-    #[arg(long, value_name = "NAME")]
+    /// The network interface, by its name (such as eth0), address or number [default: as the routes
+    /// say]
+    #[arg(long, value_name = "NAME", hide_short_help = true)]
     interface: Option<Interface>,
-    /// The hops that sent packets may travel
-    #[arg(long, value_name = "N", default_value_t = 1)]
+    /// The number of routers that a sent packet may cross, plus one
+    #[arg(long, value_name = "N", default_value_t = 1, hide_short_help = true)]
     pub(crate) ttl: u8,
 }
 

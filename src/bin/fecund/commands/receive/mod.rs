@@ -36,46 +36,52 @@ const DROP_CHECK: Duration = Duration::from_secs(2);
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
-    /// The address and port to receive on, unicast or multicast
+    /// The address and port to receive on
+    ///
+    /// It may be unicast or multicast. A bare :5000 is every IPv4 address of this machine.
     #[arg(long, value_name = "ADDR", value_parser = values::local_address)]
     listen: SocketAddr,
     /// Where the files go. It is created if need be
     #[arg(long, value_name = "DIR")]
     dir: PathBuf,
-    /// Stop after this many different files [default: at the timeout, or on a signal]
+    /// Stop after this many different files
+    ///
+    /// Without it, the receiver runs until the timeout or a signal.
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
     count: Option<u64>,
-    /// Stop this long after the start, such as 30s or 2m, with exit status 3 if anything is missing
+    /// Stop after this time, such as 30s or 2m
+    ///
+    /// The exit status is 3 if anything is missing then.
     #[arg(long, value_name = "TIME", value_parser = values::seconds)]
     timeout: Option<Duration>,
     /// Stop when the last file of the session is in
     #[arg(long)]
     until_complete: bool,
     /// Take only what this address sends, and join a group for that sender alone
-    #[arg(long, value_name = "ADDR")]
+    #[arg(long, value_name = "ADDR", hide_short_help = true)]
     source: Option<IpAddr>,
     /// Take only the session with this transport session ID
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(..1 << 48))]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(..1 << 48), hide_short_help = true)]
     tsi: Option<u64>,
     /// Print each event as a line of JSON
     #[arg(long)]
     json: bool,
     /// Wait until each file is on the disk, so that it outlasts a power cut
-    #[arg(long)]
+    #[arg(long, hide_short_help = true)]
     sync: bool,
     /// Replace files that exist
     #[arg(short, long)]
     force: bool,
-    /// Refuse FDT instances that have expired by this machine's clock
-    #[arg(long)]
+    /// Refuse a table of files (FDT) that has expired by this machine's clock
+    #[arg(long, hide_short_help = true)]
     check_expiry: bool,
-    /// The largest file as it is sent, in MiB
+    /// The largest file as it is sent. A bare number counts MiB
     #[arg(long, value_name = "N", value_parser = values::mebibytes, default_value = (Limits::default().file_bytes >> 20).to_string(), hide_short_help = true)]
     max_file_mib: u64,
-    /// The largest compressed file once it is expanded, in MiB
+    /// The largest compressed file once it is expanded. A bare number counts MiB
     #[arg(long, value_name = "N", value_parser = values::mebibytes, default_value = (Limits::default().decompressed_bytes >> 20).to_string(), hide_short_help = true)]
     max_decompressed_mib: u64,
-    /// Memory for blocks under way, in MiB
+    /// The memory for blocks that are under way. A bare number counts MiB
     #[arg(long, value_name = "N", value_parser = values::mebibytes, default_value = (Limits::default().buffered_bytes >> 20).to_string(), hide_short_help = true)]
     buffer_mib: u64,
     #[command(flatten)]

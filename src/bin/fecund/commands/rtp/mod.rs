@@ -14,9 +14,12 @@ use fecund::Engine;
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
-    /// Pass a stream of RTP or plain MPEG-TS on, and add FEC on the ports 2 and 4 above its own
+    /// Pass a stream on, and add repair packets
+    ///
+    /// The stream is RTP or plain MPEG-TS. The repair packets (FEC) go to the ports 2 and 4 above
+    /// its own.
     Protect(protect::Arguments),
-    /// Receive an RTP stream and its FEC, and pass it on repaired and in order
+    /// Receive a stream and its repair, and pass it on whole
     Repair(repair::Arguments),
 }
 

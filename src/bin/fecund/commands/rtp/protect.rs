@@ -25,12 +25,14 @@ const LARGEST_UNSPLIT: usize = 1472;
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
-    /// The kind of FEC
-    #[arg(long, value_name = "NAME", default_value = "smpte2022-1", value_parser = values::name::<Scheme>())]
+    /// smpte2022-1 or raptorq
+    #[arg(long, value_name = "NAME", default_value = "smpte2022-1", value_parser = values::name::<Scheme>(), hide_possible_values = true)]
     scheme: Scheme,
     #[command(flatten)]
     relay: RelayOptions,
-    /// Columns of the matrix: the longest burst that can be repaired
+    /// Columns of the matrix
+    ///
+    /// This is the longest burst of losses that can be repaired.
     #[arg(long, value_name = "L", help_heading = "SMPTE 2022-1")]
     columns: Option<u32>,
     /// Rows of the matrix
@@ -45,7 +47,9 @@ pub(crate) struct Arguments {
     /// Media packets in a block [default: 100]
     #[arg(long, value_name = "K", help_heading = "RaptorQ", value_parser = values::count::<u32>)]
     block_packets: Option<u32>,
-    /// Repair packets for each block, or a percentage of its media packets [default: 20%]
+    /// Repair for each block [default: 20%]
+    ///
+    /// Give a number of packets, or a percentage of the media packets.
     #[arg(long, value_name = "N|P%", value_parser = values::repair, help_heading = "RaptorQ")]
     repair: Option<Repair>,
     /// Close a block this long after its first packet, however few it has [default: 400ms]

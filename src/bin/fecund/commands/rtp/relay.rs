@@ -27,7 +27,9 @@ const REVIEW: Duration = Duration::from_millis(500);
 #[derive(clap::Args)]
 #[command(next_help_heading = "Stream")]
 pub(super) struct RelayOptions {
-    /// The address and media port to receive on. Give it twice for two networks
+    /// The address and media port to receive on
+    ///
+    /// Give it twice if the stream comes over two networks.
     #[arg(long, required = true, value_name = "ADDR", value_parser = values::local_address)]
     listen: Vec<SocketAddr>,
     /// The address and media port to send to
@@ -46,10 +48,10 @@ pub(super) struct RelayOptions {
     #[arg(long, value_name = "TIME", default_value = "5s", value_parser = values::seconds, hide_short_help = true)]
     report_every: Duration,
     /// Print the counters to standard output, as one object a line
-    #[arg(long)]
+    #[arg(long, hide_short_help = true)]
     json: bool,
     /// Serve the counters to Prometheus on this address and port
-    #[arg(long, value_name = "ADDR", value_parser = values::local_address)]
+    #[arg(long, value_name = "ADDR", value_parser = values::local_address, hide_short_help = true)]
     metrics: Option<SocketAddr>,
     #[command(flatten)]
     pub(super) multicast: MulticastOptions,

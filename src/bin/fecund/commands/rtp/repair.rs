@@ -25,16 +25,22 @@ const LONGEST_FLUSH: Duration = Duration::from_secs(1);
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
-    /// The kind of FEC [default: smpte2022-1, or with --sdp raptorq]
-    #[arg(long, value_name = "NAME", value_parser = values::name::<Scheme>())]
+    /// smpte2022-1 (the default) or raptorq
+    ///
+    /// With --sdp, the default is raptorq.
+    #[arg(long, value_name = "NAME", value_parser = values::name::<Scheme>(), hide_possible_values = true)]
     scheme: Option<Scheme>,
-    /// The longest wait for a missing packet. It should cover two matrices or two blocks
+    /// The longest wait for a packet
+    ///
+    /// It should cover two matrices or two blocks. A bare number counts milliseconds.
     #[arg(long, value_name = "TIME", default_value = "1000ms", value_parser = values::milliseconds)]
     latency: Duration,
-    /// Hold every packet for the latency, so that they leave as far apart as they came
+    /// Hold every packet for the latency
+    ///
+    /// Packets then leave as far apart as they came.
     #[arg(long)]
     constant_delay: bool,
-    /// Send only the payloads, which gives MPEG-TS in plain UDP
+    /// Send plain MPEG-TS, without the RTP headers
     #[arg(long)]
     plain: bool,
     /// The most packets to hold
@@ -46,7 +52,7 @@ pub(crate) struct Arguments {
     #[command(flatten)]
     relay: RelayOptions,
     /// Take the symbol size, Kmax and the header's format from a session description
-    #[arg(long, value_name = "FILE", help_heading = "RaptorQ")]
+    #[arg(long, value_name = "FILE", help_heading = "RaptorQ", hide_short_help = true)]
     sdp: Option<PathBuf>,
     #[command(flatten)]
     format: FormatOptions,

@@ -31,9 +31,10 @@ enum PayloadId {
 #[command(next_help_heading = "RaptorQ")]
 pub(super) struct FormatOptions {
     /// Bytes in a symbol [default: 1408]
-    #[arg(long, value_name = "T", value_parser = values::size::<usize>)]
+    #[arg(long, value_name = "T", value_parser = values::size::<usize>, hide_short_help = true)]
     symbol_size: Option<usize>,
-    /// The most symbols in a block [default: no limit, or with --pad-to-kmax just enough]
+    /// The most symbols in a block, which RFC 6681 calls Kmax [default: no limit, or with --pad-to-
+    /// kmax just enough]
     #[arg(long, value_name = "N", hide_short_help = true, value_parser = values::count::<u32>)]
     kmax: Option<u32>,
     /// Pad each block to Kmax symbols, as RFC 6681 says and GStreamer does not

@@ -38,46 +38,59 @@ enum Dialect {
 #[derive(clap::Args)]
 #[command(mut_arg("scheme", options::allow_no_code))]
 pub(crate) struct Arguments {
-    /// The files and directories to send, or - for standard input. Receivers get each under its own
-    /// name, without the directories above it
+    /// Files and directories, or - for standard input
+    ///
+    /// Receivers get each under its own name, without the directories above it.
     #[arg(required_unless_present = "watch", value_name = "FILE")]
     files: Vec<PathBuf>,
-    /// Send each file below DIR as soon as it is finished or changed, until stopped
+    /// Send each file below DIR once it is written
+    ///
+    /// A file that changes is sent again. This goes on until it is stopped.
     #[arg(long, value_name = "DIR", conflicts_with_all = ["files", "carousel", "rounds", "name"])]
     watch: Option<PathBuf>,
     /// The name for standard input, or for the only file or directory
-    #[arg(long, value_name = "NAME")]
+    #[arg(long, value_name = "NAME", hide_short_help = true)]
     name: Option<String>,
-    /// What comes before each name in its Content-Location [default: file:///]
-    #[arg(long, value_name = "URL")]
+    /// What comes before each name in the URL that receivers are told (Content-Location) [default:
+    /// file:///]
+    #[arg(long, value_name = "URL", hide_short_help = true)]
     base_url: Option<String>,
     /// The dialect of FLUTE. With 3gpp the scheme is raptor, unless no-code is given
-    #[arg(long, value_name = "NAME", default_value = "rfc6726", value_parser = values::name::<Dialect>())]
+    #[arg(long, value_name = "NAME", default_value = "rfc6726", value_parser = values::name::<Dialect>(), hide_short_help = true)]
     profile: Dialect,
-    /// The address and port to send to, unicast, multicast or broadcast
+    /// The address and port to send to
+    ///
+    /// It may be unicast, multicast or broadcast, such as 239.1.1.1:5000 or udp://host:5000. A bare
+    /// :5000 is this machine.
     #[arg(long, value_name = "ADDR", value_parser = values::remote_address)]
     to: SocketAddr,
-    /// Bits a second, IP headers included, with k, M or G
+    /// Bits a second, such as 50mbit
+    ///
+    /// IP headers are included.
     #[arg(long, value_name = "RATE", default_value = "200M", value_parser = values::rate)]
     rate: f64,
-    /// Send the files round after round until stopped, with new RaptorQ or Raptor repair each time
+    /// Repeat the files until stopped
+    ///
+    /// With RaptorQ or Raptor, each round brings new repair.
     #[arg(long)]
     carousel: bool,
     /// Send this many rounds
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..), hide_short_help = true)]
     rounds: Option<u64>,
-    /// Send repair from packet I on, and no source. Give each further sender of the same files its
-    /// own, a million or so apart for RaptorQ
-    #[arg(long, value_name = "I", default_value_t = 0, value_parser = values::count::<u32>)]
+    /// Send no source packets, and number the repair packets from I. Several senders of the same
+    /// files then add up. For RaptorQ, give them numbers about a million apart
+    #[arg(long, value_name = "I", default_value_t = 0, value_parser = values::count::<u32>, hide_short_help = true)]
     first_repair: u32,
-    /// The transport session ID [default: a hash of the files' names, contents and parameters]
-    #[arg(long, value_name = "N")]
+    /// The transport session ID (TSI), by which receivers tell senders apart [default: a hash of
+    /// the files' names, contents and parameters]
+    #[arg(long, value_name = "N", hide_short_help = true)]
     tsi: Option<u32>,
     /// Compress the files
-    #[arg(long)]
+    #[arg(long, hide_short_help = true)]
     gzip: bool,
-    /// Give the FEC parameters in the FDT only, not in each packet too
-    #[arg(long)]
+    /// Put the code's parameters (OTI) only in the table of files (FDT), and not in every packet
+    /// too
+    #[arg(long, hide_short_help = true)]
     oti_in_fdt_only: bool,
     #[command(flatten)]
     multicast: MulticastOptions,
