@@ -33,6 +33,8 @@ impl<R: Read + Seek> Patched<R> {
                     self.careful_until = self.position + buffer.len() as u64;
                     self.input.seek(SeekFrom::Start(self.position))?;
                 }
+                // The end of a file may lie within a bad sector.
+                Err(error) if is_damage(&error) && self.length > 0 => return Ok(0),
                 outcome => return outcome,
             }
         }
