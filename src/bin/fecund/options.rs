@@ -56,6 +56,12 @@ pub(crate) fn scheme_parser() -> impl TypedValueParser<Value = Scheme> {
         .try_map(|name| name.parse())
 }
 
+/// The names would fill too much of the short help, so only the long one has them.
+pub(crate) fn scheme_help(start: &str) -> String {
+    let names = Vec::from_iter(Scheme::ALL.iter().map(|scheme| scheme.name()));
+    format!("{start}\n\nThe names are {}. `send` also takes no-code.", names.join(", "))
+}
+
 #[derive(Clone, Copy, PartialEq)]
 enum SchemeChoice {
     Coded(Scheme),
@@ -73,10 +79,8 @@ pub(crate) fn allow_no_code(flag: Arg) -> Arg {
 #[command(next_help_heading = "Code")]
 pub(crate) struct CodeOptions {
     /// The erasure code [default: raptorq]
-    ///
-    /// The names are raptorq, raptor, ldpc-staircase, ldpc-triangle, gldpc, rs-cauchy, rs-
-    /// vandermonde, s-ldpc, raptorq-la, ff-ldgm and smpte2022-1. `send` also takes no-code.
     #[arg(long, value_name = "NAME", value_parser = scheme_parser().map(SchemeChoice::Coded), hide_possible_values = true)]
+    #[arg(long_help = scheme_help("The erasure code [default: raptorq]"))]
     scheme: Option<SchemeChoice>,
     #[command(flatten)]
     settings: SettingOptions,

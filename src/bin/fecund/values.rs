@@ -161,7 +161,9 @@ fn address(text: &str, host: Ipv4Addr) -> Result<SocketAddr, String> {
     if place.contains(['?', '@']) {
         return Err("options and sources are not read from the address; give them as flags".into());
     } else if place.parse::<u16>().is_ok() {
-        return Err(format!("a bare number has no address; write :{place} or HOST:{place}"));
+        return Err(format!(
+            "a bare number is not enough; write :{place}, or an address and a port such as 192.0.2.1:{place}"
+        ));
     }
     let address = match place.strip_prefix(':').map(str::parse) {
         Some(Ok(port)) => (host, port).into(),

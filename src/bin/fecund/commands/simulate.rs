@@ -29,6 +29,7 @@ pub(crate) struct Arguments {
     repair: u32,
     /// The code, or several with commas
     #[arg(long, value_name = "NAME", default_value = "raptorq", value_delimiter = ',', value_parser = options::scheme_parser(), hide_possible_values = true)]
+    #[arg(long_help = options::scheme_help("The code, or several with commas"))]
     scheme: Vec<Scheme>,
     /// How often to send the block
     #[arg(long, value_name = "N", default_value_t = 1000, value_parser = values::count::<u64>)]
