@@ -85,7 +85,7 @@ impl Desk {
 pub(crate) fn files(gibibytes: u64, rounds: usize) -> Result<()> {
     let desk = Desk::new(gibibytes * GIB)?;
     for line in [
-        "fecund encode data -o whole.fec",
+        "fecund encode data -o whole.fec -q",
         "fecund lose whole.fec -o lossy.fec --loss 10%",
         "sync whole.fec lossy.fec",
     ] {
@@ -93,7 +93,7 @@ pub(crate) fn files(gibibytes: u64, rounds: usize) -> Result<()> {
     }
     let jobs = [
         "cp --reflink=never data out",
-        "fecund encode data -o out",
+        "fecund encode data -o out -q",
         "fecund decode whole.fec -o out",
         "fecund decode lossy.fec -o out",
     ];

@@ -11,6 +11,7 @@ mod flute;
 mod flute_receive;
 mod flute_send;
 #[cfg(unix)]
+mod keeping;
 mod net;
 #[cfg(unix)]
 mod rtp;
@@ -19,4 +20,5 @@ mod rtp_operation;
 #[cfg(target_os = "linux")]
 mod signals;
 mod simulate;
+mod typing;
 mod usage;

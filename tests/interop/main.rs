@@ -9,6 +9,7 @@ mod common;
 #[path = "../cli/net.rs"]
 mod net;
 
+mod bad_sector;
 mod flute;
 mod flute_links;
 mod multicast;

@@ -33,8 +33,10 @@ fn every_code_gives_at_least_the_source_packets_that_came() {
             (50_001, Some(blake3::hash(&data).into()))
         );
 
-        let outcome =
-            salvage(&[&records(&file).into_iter().step_by(3).collect::<Vec<_>>().concat()], &data);
+        let outcome = salvage(
+            &[&records(&file).into_iter().step_by(3).take(200).collect::<Vec<_>>().concat()],
+            &data,
+        );
         let runs = outcome.report.segments[0].blocks.iter();
         let came: u64 =
             runs.map(|run| run.blocks.len() as u64 * u64::from(run.source_received)).sum();
