@@ -1,13 +1,14 @@
 //! Writes a packet file from a stream of unknown length.
 
-use std::io::{self, Read, Write};
+use std::io::{Read, Write};
 use std::ops::{ControlFlow, Range};
 
 use super::layout::Layout;
+use super::piece::Piece;
 use super::protection::Protection;
 use super::record::{self, Description, Identity, Link};
 use super::writer::Writer;
-use super::{Error, LARGE_SEGMENT_SIZE, Summary, USUAL_SEGMENT_SIZE};
+use super::{Error, LARGE_SEGMENT_SIZE, Summary};
 use crate::engine::Engine;
 use crate::object::{ObjectEncoder, Oti, OtiBuilder};
 
@@ -24,7 +25,7 @@ pub struct Encoder {
 
 /// A segment whose first batch of repair is computed.
 struct Encoded {
-    encoder: ObjectEncoder<Vec<u8>>,
+    encoder: ObjectEncoder<Piece>,
     description: Vec<u8>,
     layout: Layout,
     /// The numbers of the repair packets that were last computed.
@@ -92,14 +93,14 @@ impl Encoder {
         output: impl Write + Send,
     ) -> Result<Summary, Error> {
         let size = self.segment_length()?;
-        let mut read = |buffer| {
-            read_piece(&mut input, size, buffer).map_err(|source| Error::Read { input: 0, source })
+        let mut read = |piece: Piece| {
+            piece.refill(&mut input, size).map_err(|source| Error::Read { input: 0, source })
         };
         let (scheduler, mut writer) = (self.engine.scheduler(), Writer::new(output));
         let (mut data, mut link, mut hasher) =
-            (read(Vec::new())?, Link::default(), blake3::Hasher::new());
-        hasher.update(&data);
-        let (mut unwritten, mut spare) = (None, Vec::new());
+            (read(Piece::default())?, Link::default(), blake3::Hasher::new());
+        hasher.update(data.as_ref());
+        let (mut unwritten, mut spare) = (None, Piece::default());
         // One segment is coded while the next is hashed and the one before is written.
         for segment in 0..=u32::MAX {
             if size > LARGE_SEGMENT_SIZE
@@ -110,14 +111,14 @@ impl Encoder {
             let buffer = std::mem::take(&mut spare);
             let write = unwritten.take().map(|encoded| || self.write(encoded, &mut writer));
             let read_and_encode = || {
-                let next = if data.len() as u64 == size { read(buffer)? } else { Vec::new() };
-                if (next.len() as u64) < size.div_ceil(2) {
+                let next = if data.len() == size { read(buffer)? } else { Piece::default() };
+                if next.len() < size.div_ceil(2) {
                     return Ok::<_, Error>(ControlFlow::Break(next));
                 }
                 let identity = Identity { link, digest: record::digest(&hasher), is_last: false };
                 link = record::link_to(&identity.digest);
                 let current = std::mem::replace(&mut data, next);
-                let hash = || _ = hasher.update(&data);
+                let hash = || _ = hasher.update(data.as_ref());
                 let (encoded, _) =
                     scheduler.join(|| self.start(segment, identity, current), Some(hash));
                 Ok(ControlFlow::Continue(encoded?))
@@ -129,9 +130,8 @@ impl Encoder {
                 ControlFlow::Break(tail) => {
                     // A short tail joins the segment before it, and shares its protection against bursts.
                     drop(spare);
-                    let digest = record::digest(hasher.update(&tail));
-                    data.reserve_exact(tail.len());
-                    data.extend(tail);
+                    let digest = record::digest(hasher.update(tail.as_ref()));
+                    data.append(tail);
                     let identity = Identity { link, digest, is_last: true };
                     self.write(self.start(segment, identity, data)?, &mut writer)?;
                     writer.flush()?;
@@ -148,10 +148,9 @@ impl Encoder {
         &self,
         segment: u32,
         identity: Identity,
-        data: Vec<u8>,
+        data: Piece,
     ) -> crate::error::Result<Encoded> {
-        let layout =
-            self.protection.layout(&self.engine, segment, data.len() as u64, identity.is_last)?;
+        let layout = self.protection.layout(&self.engine, segment, data.len(), identity.is_last)?;
         let encoder = ObjectEncoder::new(&self.engine, &layout.oti, data)?;
         let description = Description { segment, identity, oti: layout.oti.clone() }.to_bytes();
         let mut encoded = Encoded { encoder, description, layout, batch: 0..0 };
@@ -160,11 +159,7 @@ impl Encoder {
     }
 
     /// Writes a segment's records, and returns its buffer.
-    fn write(
-        &self,
-        mut encoded: Encoded,
-        writer: &mut Writer<impl Write>,
-    ) -> Result<Vec<u8>, Error> {
+    fn write(&self, mut encoded: Encoded, writer: &mut Writer<impl Write>) -> Result<Piece, Error> {
         writer.summary.add_segment(&encoded.layout);
         for _ in 0..=encoded.layout.repeats {
             encoded.write_once(writer)?;
@@ -203,29 +198,4 @@ impl Encoded {
         self.batch = first..self.layout.repair.end.min(first.saturating_add(packets));
         self.encoder.compute_repair(self.batch.clone(), true)
     }
-}
-
-/// Reads up to `size` bytes, into the memory of `data` if it has any.
-fn read_piece(input: &mut impl Read, size: u64, mut data: Vec<u8>) -> io::Result<Vec<u8>> {
-    const GROWTH: usize = 1 << 18;
-    let size = usize::try_from(size).unwrap_or(usize::MAX);
-    if data.is_empty() {
-        // Untouched pages cost nothing, so a short input does not pay for this.
-        data = vec![0; size.min(4 * USUAL_SEGMENT_SIZE as usize)];
-        fecund_kernels::advise_huge_pages(&mut data[GROWTH.min(size)..]);
-    }
-    let mut filled = 0;
-    while filled < size {
-        if filled == data.len() {
-            data.resize(size.min(filled + GROWTH), 0);
-        }
-        match input.read(&mut data[filled..]) {
-            Ok(0) => break,
-            Ok(read) => filled += read,
-            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-            Err(error) => return Err(error),
-        }
-    }
-    data.truncate(filled);
-    Ok(data)
 }

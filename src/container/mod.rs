@@ -24,6 +24,7 @@ mod census;
 mod decode;
 mod encode;
 mod layout;
+mod piece;
 mod protection;
 mod reader;
 mod record;
