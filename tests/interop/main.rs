@@ -12,6 +12,7 @@ mod net;
 mod bad_sector;
 mod flute;
 mod flute_links;
+mod guide;
 mod multicast;
 mod rtp;
 mod rtp_raptorq;
