@@ -44,9 +44,9 @@ settings! {
     Layers, 4, "layers", "Source symbols in each layer, the base layer first.";
     N1, 5, "n1", "Entries in each source column of the matrix, N1. Default: 3 (5 for GLDPC), or 7 where the repair is chosen for an expected loss.";
     MatrixSeed, 6, "matrix-seed", "The seed of the matrix, from 1 to 2^31 - 2. Default: 1.";
-    BaseRepair, 7, "base-repair", "Repair symbols of the base code, M; the rest are extra symbols. Default: K, or all if there are fewer.";
+    BaseRepair, 7, "base-repair", "Repair symbols of the base code, M; the rest are extra symbols. Default: K or 2 × N1, whichever is more, but no more than all the repair. With a distribution, as many as make it come to all the repair.";
     Triangle, 8, "triangle", "Use LDPC-Triangle as the base code, in place of LDPC-Staircase.";
-    Regular, 9, "regular", "Give all checks equally many extra symbols, in place of the uniform distribution.";
+    Regular, 9, "regular", "Give each check in turn one more extra symbol, in place of the uniform distribution.";
     Distribution, 10, "distribution", "Whole numbers in proportion to how many checks have 0, 1, 2, … extra symbols.";
     N2, 11, "n2", "Entries in each heavy column, N2. Default: 7.";
     HeavyShare, 12, "heavy-share", "Heavy columns in every 255, R. Default: 48.";
@@ -54,7 +54,7 @@ settings! {
     FieldEntries, 14, "field-entries", "Entries of each column that get a random GF(256) coefficient, GC. Default: 0.";
     GirthLevel, 15, "girth-level", "L, from 0 to 3: edge growth aims at a girth of 2L + 2. Default: 2.";
     RateAdaptive, 16, "rate-adaptive", "Derive the matrix from a mother matrix that all block sizes share, M.";
-    MotherColumns, 17, "mother-columns", "MK: the mother matrix has 2^MK columns. Default: 12.";
+    MotherColumns, 17, "mother-columns", "MK: the mother matrix has 2^MK columns. From 9 to 18. Default: 12.";
     MotherRows, 18, "mother-rows", "MP: the mother matrix has 2^MP rows. Default: 10.";
     LayerRepair, 19, "layer-repair", "Repair symbols of each layer. Default: in proportion to the layers' sizes.";
     Columns, 20, "columns", "Columns of the matrix, L. Default: 10.";
