@@ -84,6 +84,13 @@ impl Error {
     }
 }
 
+/// Lets `?` pass it on in a function that also reads or writes.
+impl From<Error> for std::io::Error {
+    fn from(error: Error) -> Self {
+        Self::other(error)
+    }
+}
+
 #[inline]
 pub(crate) fn check_range(
     field: &'static str,

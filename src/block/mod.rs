@@ -24,7 +24,7 @@ use crate::error::{Error, Result};
 use crate::schemes::BlockParams;
 
 /// What became of a symbol or a packet.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Intake {
     /// It was new, and its block is not complete yet.
@@ -39,7 +39,7 @@ pub enum Intake {
 }
 
 /// How a decoder recovers missing symbols.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Decoding {
     /// Succeeds exactly when the symbols determine the block.

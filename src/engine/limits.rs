@@ -9,7 +9,7 @@
 /// limits.block_bytes = 16 << 20;
 /// let engine = fecund::Engine::new().with_limits(limits);
 /// ```
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub struct Limits {
     /// Bytes of source data in one block. Default: 1 GiB.

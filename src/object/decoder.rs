@@ -12,7 +12,7 @@ use crate::error::{Error, Result, check_limit};
 use crate::plan::cost;
 
 /// What a run of blocks that are alike has and lacks.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub struct BlockStatus {
     /// The numbers of the blocks.

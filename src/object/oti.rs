@@ -15,7 +15,7 @@ const MAX_LENGTH: u64 = (1 << 48) - 1;
 ///
 /// A sender makes one with [`Oti::builder`] and sends it as [`to_bytes`](Self::to_bytes), or in
 /// the [standard form](Self::to_standard_bytes) that other implementations read.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Oti {
     pub(super) fields: Fields,
     /// The large blocks and then the small ones, each kind with its count. No count is zero.

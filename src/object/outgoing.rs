@@ -133,6 +133,12 @@ impl Packet<'_> {
     }
 }
 
+impl From<Packet<'_>> for Vec<u8> {
+    fn from(packet: Packet<'_>) -> Self {
+        packet.to_vec()
+    }
+}
+
 impl fmt::Debug for Packet<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Packet")

@@ -13,6 +13,13 @@ pub struct PayloadId {
     pub esi: u32,
 }
 
+/// From the block number and the ESI.
+impl From<(u32, u32)> for PayloadId {
+    fn from((block, esi): (u32, u32)) -> Self {
+        Self { block, esi }
+    }
+}
+
 impl Oti {
     /// The bytes in a payload ID.
     #[inline]

@@ -80,3 +80,19 @@ impl Numbers<'_> {
             .map_err(|_| Error::invalid(field, format!("is {number}, which is too large")))
     }
 }
+
+/// As [`Oti::to_bytes`].
+impl From<&Oti> for Vec<u8> {
+    fn from(oti: &Oti) -> Self {
+        oti.to_bytes()
+    }
+}
+
+/// As [`Oti::from_bytes`].
+impl TryFrom<&[u8]> for Oti {
+    type Error = Error;
+
+    fn try_from(bytes: &[u8]) -> Result<Self> {
+        Self::from_bytes(bytes)
+    }
+}

@@ -30,7 +30,7 @@ enum Misfit {
 const PARITY_START: usize = FEC_HEADERS.next_multiple_of(32);
 
 /// Which of the two FEC streams a packet belongs to.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Flow {
     /// Sent to the media port plus 2.
     Column,
@@ -52,7 +52,7 @@ impl Flow {
 ///
 /// The standard asks every receiver to support L ≤ 20, 4 ≤ D ≤ 20 and L × D ≤ 100, with rows
 /// from L = 4.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Matrix {
     columns: u8,
     rows: u8,

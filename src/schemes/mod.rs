@@ -167,6 +167,12 @@ impl FromStr for Scheme {
     }
 }
 
+impl AsRef<str> for Scheme {
+    fn as_ref(&self) -> &str {
+        self.name()
+    }
+}
+
 impl fmt::Display for Scheme {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(self.name())

@@ -7,7 +7,7 @@ use super::{Code, Setting};
 use crate::error::{Error, Result, check_range};
 
 /// The symbols of one layer. A code that is not layered has a single layer.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub struct Layer {
     /// The ESIs of its source symbols.
@@ -17,7 +17,7 @@ pub struct Layer {
 }
 
 /// What a scheme derives from a block's parameters.
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Shape {
     pub(crate) layers: Vec<Layer>,
     /// The number of equal parts of a symbol that the code treats as symbols of their own.
@@ -61,7 +61,7 @@ pub(crate) fn layer_sources(code: &Code, k: u32) -> Result<Vec<Range<u32>>> {
 ///
 /// Symbols are numbered by their encoding symbol ID (ESI): the K source symbols from 0, and the
 /// repair symbols from K.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct BlockParams {
     code: Code,
     source_symbols: u32,

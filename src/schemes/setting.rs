@@ -89,6 +89,12 @@ impl FromStr for Setting {
     }
 }
 
+impl AsRef<str> for Setting {
+    fn as_ref(&self) -> &str {
+        self.name()
+    }
+}
+
 impl fmt::Display for Setting {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(self.name())

@@ -19,3 +19,4 @@ mod raptorq;
 mod rtp;
 mod scheduler;
 mod simulate;
+mod traits;

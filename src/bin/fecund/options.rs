@@ -32,16 +32,7 @@ pub(crate) struct EngineOptions {
 impl EngineOptions {
     pub(crate) fn engine(&self) -> Result<Engine> {
         let kernel =
-            self.kernel.as_deref().map_or(Some(Kernel::best()), Kernel::from_name).ok_or_else(
-                || {
-                    let names: Vec<_> = Kernel::available().map(Kernel::name).collect();
-                    let asked = self.kernel.as_deref().unwrap_or_default();
-                    failure::usage(format!(
-                        "kernel {asked:?} is not available on this CPU, which has {}",
-                        names.join(", ")
-                    ))
-                },
-            )?;
+            self.kernel.as_deref().map_or(Ok(Kernel::best()), str::parse).map_err(from_flags)?;
         let limits = if self.no_limits { Limits::NONE } else { Limits::default() };
         Engine::new()
             .with_kernel(kernel)

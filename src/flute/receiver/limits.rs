@@ -1,7 +1,7 @@
 //! The bounds on a receiver.
 
 /// What senders can make a receiver spend, beyond the engine's own [limits](crate::Limits).
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub struct Limits {
     /// Bytes in an FDT instance, compressed or not. Default: 1 MiB.

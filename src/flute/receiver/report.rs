@@ -70,7 +70,7 @@ impl Progress {
 }
 
 /// Files that are known to have been sent, and of which nothing is at hand, not even their names.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub struct Gap {
     /// The sender's address, if it was [given](super::Receiver::push_from).

@@ -26,7 +26,7 @@ use crate::engine::Engine;
 use crate::error::{Result, check_limit, check_range};
 
 /// How long and how much a decoder may wait.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub struct Window {
     /// The longest that a packet waits for a missing one before it. For columns to help, it must

@@ -3,7 +3,7 @@
 use crate::schemes::Code;
 
 /// The numbers from which all else about an object follows.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Fields {
     pub(crate) code: Code,
     pub(crate) length: u64,
@@ -14,7 +14,7 @@ pub(crate) struct Fields {
 }
 
 /// How an object is cut into source blocks.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Division {
     /// Into this many blocks, Z (RFC 6330 section 4.4.1.2).
     Blocks(u32),
