@@ -238,7 +238,7 @@ impl Window {
         let mut encodings = self.open.remove(&current).unwrap_or_default();
         let identity = self.chosen.get(&current).copied();
         let best = identity.and_then(|_| {
-            (0..encodings.len()).min_by_key(|&index| encodings[index].1.decoder.lacking())
+            (0..encodings.len()).min_by_key(|&index| encodings[index].1.decoder.shortfall())
         });
         let best = best.map(|index| encodings.remove(index).1);
         self.close(encodings, identity.is_some());

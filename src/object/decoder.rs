@@ -257,11 +257,27 @@ impl ObjectDecoder {
         if self.is_complete() {
             return Ok(());
         }
-        Err(Error::NotEnough { lacking: self.lacking() })
+        Err(Error::NotEnough { lacking: self.shortfall() })
     }
 
-    /// No fewer further symbols can complete the object.
-    pub(crate) fn lacking(&self) -> u64 {
+    /// How many more symbols are known to be needed, over all blocks. Zero means that
+    /// [decoding](Self::decode) is worth a try.
+    pub fn lacking(&self) -> u64 {
+        self.status().iter().map(|run| run.blocks.len() as u64 * u64::from(run.lacking)).sum()
+    }
+
+    /// The ESIs of a block's source symbols that are not at hand, ascending.
+    pub fn missing(&self, block: u32) -> Result<Vec<u32>> {
+        let all = 0..self.oti.block(block)?.source_symbols();
+        Ok(match self.blocks.get(&block).map(|block| &block.contents) {
+            None => all.collect(),
+            Some(Contents::Open(decoder)) => decoder.missing().collect(),
+            Some(_) => Vec::new(),
+        })
+    }
+
+    /// No fewer further symbols can complete the object, once decoding has been tried.
+    pub(crate) fn shortfall(&self) -> u64 {
         self.status()
             .iter()
             .map(|run| run.blocks.len() as u64 * u64::from(run.lacking.max((!run.complete).into())))

@@ -372,3 +372,22 @@ fn a_small_object_gets_small_packets_by_default() {
         assert_eq!(size(code, 10), 1280, "{code}");
     }
 }
+
+#[test]
+fn a_decoder_says_how_many_symbols_it_lacks_and_which() {
+    let choices = Oti::builder(Scheme::RsCauchy, 12).symbol_size(1).block_symbols(4);
+    let oti = choices.repair(Repair::Symbols(1)).build().unwrap();
+    let mut decoder = ObjectDecoder::new(&Engine::new(), &oti).unwrap();
+    for packet in fecund::encode(&oti, b"twelve bytes").unwrap() {
+        let PayloadId { block, esi } = oti.payload_id(&packet).unwrap();
+        if block == 0 || (block == 1 && esi % 2 == 0) {
+            decoder.push(&packet).unwrap();
+        }
+    }
+    assert_eq!(decoder.lacking(), 1 + 4);
+    assert_eq!(
+        [0, 1, 2].map(|block| decoder.missing(block).unwrap()),
+        [vec![], vec![1, 3], vec![0, 1, 2, 3]]
+    );
+    assert!(decoder.missing(3).is_err());
+}
