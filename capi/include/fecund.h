@@ -20,6 +20,11 @@
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
+#ifdef _WIN32
+struct iovec; // Define it as { void *iov_base; size_t iov_len; }.
+#else
+#include <sys/uio.h>
+#endif
 
 // Kinds of repair: enough for a loss of 10%; `amount` symbols a block; `amount` symbols for each
 // source symbol; or enough to fail less than once in a million at a loss of `amount`.
@@ -173,10 +178,20 @@ fecund_status fecund_block_decode_in_place(const fecund_block_decoder *decoder, 
 // Writes a source symbol that is at hand, even if the block as a whole has failed.
 fecund_status fecund_block_decoder_symbol(const fecund_block_decoder *decoder, uint32_t esi, uint8_t *buffer, size_t capacity, size_t *len);
 
+// How many more symbols are known to be needed. Zero means that decoding is worth a try.
+fecund_status fecund_block_decoder_lacking(const fecund_block_decoder *decoder, uint32_t *lacking);
+
+// Lists the ESIs of the source symbols that are not at hand, ascending. `capacity` and `*count`
+// count ESIs.
+fecund_status fecund_block_decoder_missing(const fecund_block_decoder *decoder, uint32_t *esis, size_t capacity, size_t *count);
+
 // Forgets every symbol and keeps the memory, ready for another block.
 fecund_status fecund_block_decoder_reset(fecund_block_decoder *decoder);
 
 void fecund_block_decoder_free(fecund_block_decoder *decoder);
+
+// The version of the library that is running, such as "0.1.0". The string is never freed.
+const char *fecund_version(void);
 
 // An engine with the fastest kernel, no threads and the default limits.
 fecund_status fecund_engine_new(fecund_engine **engine);
@@ -187,6 +202,9 @@ fecund_status fecund_engine_set(fecund_engine *engine, const char *option, uint6
 
 // Forces a kernel for coders made from now on, such as "avx2" or "portable".
 fecund_status fecund_engine_set_kernel(fecund_engine *engine, const char *name);
+
+// The name of the engine's kernel, or with null of this CPU's fastest. The string is never freed.
+const char *fecund_engine_kernel(const fecund_engine *engine);
 
 // Every free function takes null too.
 void fecund_engine_free(fecund_engine *engine);
@@ -214,6 +232,15 @@ fecund_status fecund_object_decoder_push(fecund_object_decoder *decoder, const u
 
 // Decodes every block that can be, and succeeds if that completes the object.
 fecund_status fecund_object_decode(fecund_object_decoder *decoder);
+
+// How many more symbols are known to be needed, over all blocks. Zero means that decoding is worth
+// a try.
+fecund_status fecund_object_decoder_lacking(const fecund_object_decoder *decoder, uint64_t *lacking);
+
+// Lists the ESIs of a block's source symbols that are not at hand, ascending. `capacity` and
+// `*count` count ESIs. `lacking` is optional, and gets how many more symbols the block is known to
+// need, even if the list has no room.
+fecund_status fecund_object_decoder_missing(const fecund_object_decoder *decoder, uint32_t block, uint32_t *esis, size_t capacity, size_t *count, uint32_t *lacking);
 
 // Writes a decoded block, and frees its memory for later ones.
 fecund_status fecund_object_decoder_take(fecund_object_decoder *decoder, uint32_t block, uint8_t *buffer, size_t capacity, size_t *len);
@@ -285,6 +312,17 @@ fecund_status fecund_rtp_raptorq_encoder_poll(fecund_rtp_raptorq_encoder *encode
 fecund_status fecund_rtp_raptorq_encoder_flush(fecund_rtp_raptorq_encoder *encoder, fecund_packet_callback send, void *context);
 
 void fecund_rtp_raptorq_encoder_free(fecund_rtp_raptorq_encoder *encoder);
+
+// Like fecund_block_encode(), on symbols in buffers of their own. `source` has the K source symbols
+// in order, and a short one counts as padded with zeros. A repair symbol is written to the start
+// of each buffer in `repair`. After an error no buffer has changed.
+fecund_status fecund_block_encode_scattered(const fecund_block_encoder *encoder, const struct iovec *source, size_t source_count, uint32_t first_esi, const struct iovec *repair, size_t repair_count);
+
+// Rebuilds lost source symbols from symbols in buffers of their own. `received[i]` is the symbol
+// `received_esis[i]`, in any order, and a short source symbol counts as padded with zeros. All T
+// bytes of the symbol `lost_esis[i]` are written to `lost[i]`. The decoder's own symbols play no
+// part, and after an error no buffer has changed.
+fecund_status fecund_block_decode_scattered(const fecund_block_decoder *decoder, const uint32_t *received_esis, const struct iovec *received, size_t received_count, const uint32_t *lost_esis, const struct iovec *lost, size_t lost_count);
 
 // The message of this thread's last error, valid until its next one. Never null.
 const char *fecund_last_error(void);

@@ -31,7 +31,7 @@ pub(crate) fn create<T>(
     Ok(())
 }
 
-fn check_buffer<T>(start: *const T, len: usize, name: &str) -> Outcome {
+pub(crate) fn check_buffer<T>(start: *const T, len: usize, name: &str) -> Outcome {
     if len > isize::MAX as usize / size_of::<T>() {
         return Err(Failure(
             fecund_status::FECUND_ERROR_LENGTH,
@@ -94,6 +94,28 @@ pub(crate) unsafe fn copy_out(
 ) -> Outcome {
     // SAFETY: the conditions are the caller's own.
     unsafe { room(start, capacity, len, bytes.len()) }?.copy_from_slice(bytes);
+    Ok(())
+}
+
+/// Writes a list of ESIs, and sets `count` even if there is no room for it.
+///
+/// # Safety
+/// `start` is null, or has `capacity` writable items that nothing else uses.
+pub(crate) unsafe fn list_out(
+    esis: &[u32],
+    start: *mut u32,
+    capacity: usize,
+    count: Option<&mut MaybeUninit<usize>>,
+) -> Outcome {
+    required(count, "count")?.write(esis.len());
+    if capacity < esis.len() {
+        let message = format!("the list has room for {capacity} ESIs, but needs {}", esis.len());
+        return Err(Failure(fecund_status::FECUND_ERROR_LENGTH, message));
+    } else if !esis.is_empty() {
+        check_buffer(start, esis.len(), "the list")?;
+        // SAFETY: it is not null, and the caller vouches for at least this many items.
+        unsafe { start.copy_from_nonoverlapping(esis.as_ptr(), esis.len()) };
+    }
     Ok(())
 }
 

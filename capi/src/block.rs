@@ -5,15 +5,17 @@ use std::mem::MaybeUninit;
 
 use fecund::{BlockDecoder, BlockEncoder, BlockParams, Code, Decoding};
 
-use crate::arguments::{copy_out, create, input, invalid, output, report, required, room, text};
+use crate::arguments::{
+    copy_out, create, input, invalid, list_out, output, report, required, room, text,
+};
 use crate::engine::fecund_engine;
 use crate::status::{Failure, Outcome, fecund_intake, fecund_status, guard};
 
 /// Makes the repair symbols of blocks of one size. Source ESIs count from 0, repair ESIs from K.
-pub struct fecund_block_encoder(BlockEncoder);
+pub struct fecund_block_encoder(pub(crate) BlockEncoder);
 
 /// Rebuilds a block from its symbols, taken in any order.
-pub struct fecund_block_decoder(BlockDecoder);
+pub struct fecund_block_decoder(pub(crate) BlockDecoder);
 
 /// # Safety
 /// `code` is null or a valid string.
@@ -251,6 +253,34 @@ pub unsafe extern "C" fn fecund_block_decoder_symbol(
         };
         // SAFETY: the header asks for a valid buffer.
         unsafe { copy_out(decoder.source_symbol(esi).ok_or_else(absent)?, buffer, capacity, len) }
+    })
+}
+
+/// How many more symbols are known to be needed. Zero means that decoding is worth a try.
+#[unsafe(no_mangle)]
+pub extern "C" fn fecund_block_decoder_lacking(
+    decoder: Option<&fecund_block_decoder>,
+    lacking: Option<&mut MaybeUninit<u32>>,
+) -> fecund_status {
+    guard(|| {
+        required(lacking, "lacking")?.write(required(decoder, "decoder")?.0.lacking());
+        Ok(())
+    })
+}
+
+/// Lists the ESIs of the source symbols that are not at hand, ascending. `capacity` and `*count`
+/// count ESIs.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn fecund_block_decoder_missing(
+    decoder: Option<&fecund_block_decoder>,
+    esis: *mut u32,
+    capacity: usize,
+    count: Option<&mut MaybeUninit<usize>>,
+) -> fecund_status {
+    guard(|| {
+        let missing = Vec::from_iter(required(decoder, "decoder")?.0.missing());
+        // SAFETY: the header asks for a valid buffer.
+        unsafe { list_out(&missing, esis, capacity, count) }
     })
 }
 

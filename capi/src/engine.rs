@@ -1,7 +1,8 @@
 //! The engine and its options.
 
-use std::ffi::c_char;
+use std::ffi::{CString, c_char};
 use std::mem::MaybeUninit;
+use std::sync::LazyLock;
 
 use fecund::{Engine, Kernel};
 
@@ -10,6 +11,12 @@ use crate::status::{fecund_status, guard};
 
 /// What coders share: a kernel, threads, limits and a cache. They may outlive it.
 pub struct fecund_engine(pub(crate) Engine);
+
+/// The version of the library that is running, such as "0.1.0". The string is never freed.
+#[unsafe(no_mangle)]
+pub extern "C" fn fecund_version() -> *const c_char {
+    concat!(env!("CARGO_PKG_VERSION"), "\0").as_ptr().cast()
+}
 
 /// An engine with the fastest kernel, no threads and the default limits.
 #[unsafe(no_mangle)]
@@ -61,6 +68,16 @@ pub unsafe extern "C" fn fecund_engine_set_kernel(
         *engine = engine.clone().with_kernel(kernel);
         Ok(())
     })
+}
+
+/// The name of the engine's kernel, or with null of this CPU's fastest. The string is never freed.
+#[unsafe(no_mangle)]
+pub extern "C" fn fecund_engine_kernel(engine: Option<&fecund_engine>) -> *const c_char {
+    static NAMES: LazyLock<Vec<(Kernel, CString)>> = LazyLock::new(|| {
+        Kernel::available().map(|own| (own, CString::new(own.name()).unwrap_or_default())).collect()
+    });
+    let kernel = engine.map_or_else(Kernel::best, |engine| engine.0.kernel());
+    NAMES.iter().find(|(own, _)| *own == kernel).map_or(c"", |(_, name)| name).as_ptr()
 }
 
 /// Every free function takes null too.

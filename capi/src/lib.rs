@@ -12,6 +12,7 @@ mod object;
 mod oti;
 mod rtp;
 mod rtp_raptorq;
+mod scattered;
 mod status;
 
-pub use {block::*, engine::*, object::*, oti::*, rtp::*, rtp_raptorq::*, status::*};
+pub use {block::*, engine::*, object::*, oti::*, rtp::*, rtp_raptorq::*, scattered::*, status::*};

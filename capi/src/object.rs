@@ -5,7 +5,7 @@ use std::mem::MaybeUninit;
 
 use fecund::{ObjectDecoder, ObjectEncoder, Packet, PayloadId};
 
-use crate::arguments::{copy_out, create, input, invalid, report, required, room};
+use crate::arguments::{copy_out, create, input, invalid, list_out, report, required, room};
 use crate::engine::fecund_engine;
 use crate::oti::fecund_oti;
 use crate::status::{Failure, Outcome, fecund_intake, fecund_status, guard};
@@ -164,6 +164,43 @@ pub extern "C" fn fecund_object_decode(
     decoder: Option<&mut fecund_object_decoder>,
 ) -> fecund_status {
     guard(|| Ok(required(decoder, "decoder")?.0.decode()?))
+}
+
+/// How many more symbols are known to be needed, over all blocks. Zero means that decoding is worth
+/// a try.
+#[unsafe(no_mangle)]
+pub extern "C" fn fecund_object_decoder_lacking(
+    decoder: Option<&fecund_object_decoder>,
+    lacking: Option<&mut MaybeUninit<u64>>,
+) -> fecund_status {
+    guard(|| {
+        required(lacking, "lacking")?.write(required(decoder, "decoder")?.0.lacking());
+        Ok(())
+    })
+}
+
+/// Lists the ESIs of a block's source symbols that are not at hand, ascending. `capacity` and
+/// `*count` count ESIs. `lacking` is optional, and gets how many more symbols the block is known to
+/// need, even if the list has no room.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn fecund_object_decoder_missing(
+    decoder: Option<&fecund_object_decoder>,
+    block: u32,
+    esis: *mut u32,
+    capacity: usize,
+    count: Option<&mut MaybeUninit<usize>>,
+    lacking: Option<&mut MaybeUninit<u32>>,
+) -> fecund_status {
+    guard(|| {
+        let decoder = &required(decoder, "decoder")?.0;
+        let missing = decoder.missing(block)?;
+        report(
+            lacking,
+            decoder.open_block(block).map_or(missing.len() as u32, |open| open.lacking()),
+        );
+        // SAFETY: the header asks for a valid buffer.
+        unsafe { list_out(&missing, esis, capacity, count) }
+    })
 }
 
 /// Writes a decoded block, and frees its memory for later ones.

@@ -23,7 +23,7 @@ enum { K = 100, P = 20, T = 50 };
 
 static const char *const CODES[] = {
     "raptorq", "ldpc-staircase n1=5", "ldpc-triangle", "gldpc", "rs-cauchy", "rs-vandermonde",
-    "s-ldpc", "raptorq-la layers=40,60", "ff-ldgm field-entries=1", "smpte2022-1",
+    "s-ldpc", "raptorq-la layers=40,60", "ff-ldgm field-entries=1", "smpte2022-1", "raptor",
 };
 
 static uint8_t source[K * T];
@@ -36,6 +36,69 @@ static int count_threads(void) {
     }
     closedir(tasks);
     return entries - 2;
+}
+
+// Symbols 3 and 57 are lost, and every seventh packet is short.
+static void scattered(const fecund_engine *engine, const char *code) {
+    static uint8_t padded[K * T], expected[P * T], repair[P][T + 1], rebuilt[2][T];
+    struct iovec packets[K + P], received[K + P], lost[2] = {{rebuilt[0], T}, {rebuilt[1], T}};
+    uint32_t esis[K + P], lost_esis[2] = {3, 57}, first, count = 0;
+    memset(padded, 0, sizeof padded);
+    for (int i = 0; i < K + P; i++) {
+        packets[i] = i < K ? (struct iovec){source + i * T, i % 7 == 3 ? (size_t)i / 3 : T} : (struct iovec){repair[i - K], T + 1};
+        if (i < K) memcpy(padded + i * T, packets[i].iov_base, packets[i].iov_len);
+    }
+    fecund_block_encoder *encoder;
+    fecund_block_decoder *decoder;
+    OK(fecund_block_encoder_new(engine, code, K, P, T, &encoder));
+    OK(fecund_block_decoder_new(engine, code, K, P, T, false, &decoder));
+    OK(fecund_block_encode(encoder, padded, sizeof padded, K, expected, sizeof expected));
+    OK(fecund_block_encode_scattered(encoder, packets, K, K, packets + K, P));
+    for (int i = 0; i < P; i++) EXPECT(memcmp(repair[i], expected + i * T, T) == 0);
+    EXPECT(fecund_block_encode_scattered(encoder, packets, K - 1, K, packets + K, P) < 0);
+    FAILS(fecund_block_encode_scattered(encoder, packets, K, K, &(struct iovec){NULL, T}, 1), NULL, "repair");
+    FAILS(fecund_block_encode_scattered(encoder, NULL, K, K, packets + K, P), NULL, "source");
+
+    for (uint32_t i = 0; i < K + P; i++) {
+        if (i == 3 || i == 57) continue;
+        esis[count] = i;
+        received[count++] = (struct iovec){packets[i].iov_base, i < K ? packets[i].iov_len : T};
+    }
+    FAILS(fecund_block_decode_scattered(decoder, esis, received, K - 1, lost_esis, lost, 2), NOT_ENOUGH, "1 more");
+    OK(fecund_block_decode_scattered(decoder, esis, received, count, lost_esis, lost, 2));
+    EXPECT(memcmp(rebuilt[0], padded + 3 * T, T) == 0 && memcmp(rebuilt[1], padded + 57 * T, T) == 0);
+
+    size_t len;
+    for (uint32_t i = 0; i < K - 1; i++) {
+        OK(fecund_block_decoder_push(decoder, esis[i], esis[i] < K ? padded + esis[i] * T : expected, T, false, NULL));
+    }
+    OK(fecund_block_decoder_lacking(decoder, &first));
+    FAILS(fecund_block_decoder_missing(decoder, NULL, 0, &len), LENGTH, "needs 2");
+    OK(fecund_block_decoder_missing(decoder, esis, len, &len));
+    EXPECT(first == 1 && len == 2 && esis[0] == 3 && esis[1] == 57);
+    fecund_block_encoder_free(encoder);
+    fecund_block_decoder_free(decoder);
+}
+
+static void what_an_object_lacks(const fecund_engine *engine) {
+    fecund_oti *oti;
+    fecund_object_decoder *decoder;
+    uint32_t esis[3], lacking;
+    uint64_t total;
+    size_t count;
+    OK(fecund_oti_new("raptorq", 6, 1, 3, FECUND_REPAIR_DEFAULT, 0, &oti));
+    OK(fecund_object_decoder_new(engine, oti, &decoder));
+    OK(fecund_object_decoder_push(decoder, (const uint8_t[]){1, 0, 0, 1, 'a'}, 5, true, NULL, NULL));
+    OK(fecund_object_decoder_push(decoder, (const uint8_t[]){1, 0, 0, 9, 'b'}, 5, true, NULL, NULL));
+    OK(fecund_object_decoder_lacking(decoder, &total));
+    OK(fecund_object_decoder_missing(decoder, 1, esis, 3, &count, &lacking));
+    EXPECT(total == 4 && lacking == 1 && count == 2 && esis[0] == 0 && esis[1] == 2);
+    FAILS(fecund_object_decoder_missing(decoder, 0, esis, 2, &count, &lacking), LENGTH, "needs 3");
+    EXPECT(count == 3 && lacking == 3);
+    FAILS(fecund_object_decoder_missing(decoder, 2, esis, 3, &count, NULL), INVALID, "block");
+    FAILS(fecund_object_decoder_lacking(NULL, &total), NULL, "decoder");
+    fecund_object_decoder_free(decoder);
+    fecund_oti_free(oti);
 }
 
 static void blocks(const fecund_engine *engine, const char *code) {
@@ -273,8 +336,13 @@ int main(void) {
     OK(fecund_engine_new(&engine));
     for (size_t i = 0; i < sizeof CODES / sizeof *CODES; i++) {
         blocks(engine, CODES[i]);
+        scattered(engine, CODES[i]);
         objects(engine, CODES[i]);
     }
+    what_an_object_lacks(engine);
+    EXPECT(strcmp(fecund_version(), INSTALLED_VERSION) == 0);
+    EXPECT(strcmp(fecund_engine_kernel(engine), fecund_engine_kernel(NULL)) == 0);
+    OK(fecund_engine_set_kernel(engine, fecund_engine_kernel(NULL)));
     streams(engine);
     raptorq_streams(engine);
     null_handles();
@@ -297,6 +365,7 @@ int main(void) {
     FAILS(fecund_engine_set(engine, "colour", 1), INVALID, "colour");
     FAILS(fecund_engine_set_kernel(engine, "mmx"), INVALID, "mmx");
     OK(fecund_engine_set_kernel(engine, "portable"));
+    EXPECT(strcmp(fecund_engine_kernel(engine), "portable") == 0);
 
     EXPECT(count_threads() == 1);
     OK(fecund_engine_set(engine, "threads", 3));
