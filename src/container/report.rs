@@ -57,6 +57,9 @@ pub struct InputReport {
     pub unreadable_packets: u64,
     /// Bytes that belong to no intact packet.
     pub damaged_bytes: u64,
+    /// Those of its [`packets`](Self::packets) that have other parameters than the segment's
+    /// [report](SegmentReport::oti) gives, and so cannot add to the packets that have those.
+    pub mismatched_packets: u64,
     /// Repair packets that had come before, and so added nothing.
     pub repeated_repair: u64,
 }

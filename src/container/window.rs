@@ -241,6 +241,11 @@ impl Window {
             (0..encodings.len()).min_by_key(|&index| encodings[index].1.decoder.shortfall())
         });
         let best = best.map(|index| encodings.remove(index).1);
+        for (_, other) in encodings.iter().filter(|_| best.is_some()) {
+            for (counts, tally) in self.inputs.iter_mut().zip(&other.census.inputs) {
+                counts.mismatched_packets += tally.packets;
+            }
+        }
         self.close(encodings, identity.is_some());
         if let Some(best) = &best {
             self.count(best, true);

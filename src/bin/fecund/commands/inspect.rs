@@ -93,6 +93,7 @@ pub(super) fn to_json(report: &Report, inputs: &Inputs) -> Value {
         "unreadable_packets": total(|input| input.unreadable_packets),
         "damaged_bytes": total(|input| input.damaged_bytes),
         "unreadable_bytes": (0..report.inputs.len()).map(|input| inputs.unreadable_bytes(input)).sum::<u64>(),
+        "mismatched_packets": total(|input| input.mismatched_packets),
         "repeated_repair": total(|input| input.repeated_repair),
         "next_repair": report.next_repair,
         "has_last_segment": report.has_end,

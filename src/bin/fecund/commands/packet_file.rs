@@ -7,7 +7,7 @@ use fecund::container::{Error, Report};
 
 use crate::failure::{self, from_flags};
 use crate::files::{Inputs, input_name};
-use crate::text::{count, note, size};
+use crate::text::{count, note, parameters, size};
 
 const MOST_LINES: usize = 40;
 
@@ -59,13 +59,21 @@ pub(super) fn warn_about_inputs(report: &Report, inputs: &Inputs) {
         }
         if input.foreign_packets > 0 {
             note(format_args!(
-                "{name}: ignored {} of another file",
+                "{name}: ignored {} of another file, or of one with segments of another size",
                 count(input.foreign_packets, "packet")
+            ));
+        }
+        if let (1.., Some(used)) = (input.mismatched_packets, report.segments.first()) {
+            note(format_args!(
+                "{name}: {} of the same data cannot add to the others, whose parameters differ. \
+                 Those are: {}",
+                count(input.mismatched_packets, "packet"),
+                parameters(&used.oti),
             ));
         }
         if let (1.., Some(next)) = (input.repeated_repair, report.next_repair) {
             note(format_args!(
-                "{name}: ignored {} of repair that was there already; to add new repair, encode \
+                "{name}: ignored {}, whose repair had come before; to add new repair, encode \
                  with --first-repair {next}",
                 count(input.repeated_repair, "duplicate packet")
             ));
