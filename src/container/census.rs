@@ -30,13 +30,15 @@ pub(super) struct Census {
     seen: HashMap<PayloadId, usize>,
     /// The most repair packets of a block that any description declared.
     declared_repair: u32,
+    /// The lowest repair symbol that came, counting from 0.
+    lowest_repair: Option<u32>,
     is_exact: bool,
 }
 
 impl Census {
     pub(super) fn new(inputs: usize, is_exact: bool) -> Self {
         let inputs = vec![Tally::default(); inputs];
-        Self { inputs, seen: HashMap::default(), declared_repair: 0, is_exact }
+        Self { inputs, seen: HashMap::default(), declared_repair: 0, lowest_repair: None, is_exact }
     }
 
     /// Counts a packet, and returns whether it is known to have come before.
@@ -52,6 +54,9 @@ impl Census {
             return false;
         }
         self.declared_repair = self.declared_repair.max(oti.repair_packets());
+        if let Some(number) = id.esi.checked_sub(params.source_symbols()) {
+            self.lowest_repair = Some(self.lowest_repair.map_or(number, |own| own.min(number)));
+        }
         match self.seen.entry(id) {
             Entry::Vacant(entry) => {
                 entry.insert(input);
@@ -71,6 +76,13 @@ impl Census {
         let packet_size = oti.symbol_size() as u64 * u64::from(oti.symbols_per_packet());
         let most_source = oti.length() / packet_size + u64::from(oti.blocks());
         repeats_of_others + if source_packets > most_source { 0 } else { repeats_of_itself }
+    }
+
+    /// The repair packet with which the files start. No record says so, but a gap at the start that
+    /// is larger than all the rest was more likely asked for than lost.
+    pub(super) fn first_repair(&self, oti: &Oti) -> u32 {
+        let lowest = self.lowest_repair.unwrap_or(0) / oti.symbols_per_packet();
+        if (oti.repair_packets() / 2..oti.repair_packets()).contains(&lowest) { lowest } else { 0 }
     }
 
     /// One past the number of the last repair packet that came. A file that holds a part of a fixed

@@ -31,9 +31,10 @@ impl Report {
         self.blake3?;
         let (mut hole, mut previous) = (u64::MAX, None);
         for segment in &self.segments {
-            let (oti, repair) = (segment.oti.clone(), 0..segment.oti.repair_packets());
+            let (oti, repair) =
+                (segment.oti.clone(), segment.first_repair..segment.oti.repair_packets());
             let mut layout = Layout { oti, has_source: true, repair, repeats: 0 };
-            layout.repeats = (segment.packets / layout.records()).saturating_sub(1);
+            layout.repeats = (segment.packets / layout.records().max(1)).saturating_sub(1);
             let lost = segment.blocks.iter().map(|run| segment.missing_in(run)).max().unwrap_or(0);
             let state = (layout, lost);
             if previous.as_ref() != Some(&state) {
@@ -76,6 +77,7 @@ pub struct SegmentReport {
     pub blocks: Vec<BlockStatus>,
     /// The intact packets of it in all inputs, repeats included.
     pub packets: u64,
+    pub(super) first_repair: u32,
 }
 
 impl SegmentReport {
@@ -89,6 +91,7 @@ impl SegmentReport {
 
     fn missing_in(&self, run: &BlockStatus) -> u32 {
         let repair = self.oti.block(run.blocks.start).map_or(0, |params| params.repair_symbols());
+        let repair = repair.saturating_sub(self.first_repair * self.oti.symbols_per_packet());
         run.source_symbols - run.source_received + repair.saturating_sub(run.repair_received)
     }
 }

@@ -29,7 +29,7 @@ impl Encoding {
     pub(super) fn report(&self, number: u32) -> SegmentReport {
         let (oti, blocks) = (self.declared.clone(), self.decoder.status());
         let packets = self.census.inputs.iter().map(|tally| tally.packets).sum();
-        SegmentReport { number, oti, blocks, packets }
+        SegmentReport { number, first_repair: self.census.first_repair(&oti), oti, blocks, packets }
     }
 }
 

@@ -147,8 +147,11 @@ fn repair_that_repeats_is_reported_with_the_remedy() {
         }
         assert_eq!(top_up(35), ["", "", ""]);
     }
-    desk.ok("encode data -f --expect-burst 2M");
-    assert_eq!(stderr(desk.run("verify data.fec").success()), "");
+    for flags in ["--expect-burst 2M", "--first-repair 100000"] {
+        desk.ok(&format!("encode data -f {flags}"));
+        assert_eq!(stderr(desk.run("verify data.fec").success()), "");
+        assert!(desk.ok("verify data.fec").contains("damage: none"), "{flags}");
+    }
 }
 
 #[test]
