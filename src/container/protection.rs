@@ -73,10 +73,19 @@ impl Protection {
             Some(symbols) => oti.with_repair(symbols)?,
             None if self.first_repair == 0 => oti,
             None => {
-                let longer = oti.with_repair(end.saturating_mul(oti.symbols_per_packet()))?;
+                let longer = oti.with_repair(end.saturating_mul(oti.symbols_per_packet()));
+                let longer = longer.map_err(|error| {
+                    let problem = format!(
+                        "is {}, and the code has no room for {} repair packets from there ({error}); \
+                         give less repair, or make all parts with smaller blocks",
+                        self.first_repair,
+                        oti.repair_packets(),
+                    );
+                    Error::invalid("first repair", problem)
+                })?;
                 if longer.widened() != oti.widened() {
                     let problem = format!(
-                        "needs the total repair too, since that shapes the code in {}",
+                        "needs the total repair too, since the matrix of {} depends on that",
                         oti.code().scheme()
                     );
                     return Err(Error::invalid("first repair", problem));
@@ -84,7 +93,14 @@ impl Protection {
                 longer
             }
         };
-        check_range("end of the repair packets", end, 0_u8, oti.repair_packets())?;
+        if end > oti.repair_packets() {
+            let (total, own) = (oti.repair_packets(), end - self.first_repair);
+            let problem = format!(
+                "makes {total} packets, which is too few for this file's {own} from number {} on",
+                self.first_repair
+            );
+            return Err(Error::invalid("total repair", problem));
+        }
         Ok(Layout {
             oti,
             has_source: !self.repair_only,

@@ -38,9 +38,9 @@ macro_rules! settings {
 }
 
 settings! {
-    Group, 1, "group", "Symbols in each packet, G. Default: 1, or for LDPC and Raptor by object size if only a payload size is given.";
+    Group, 1, "group", "Symbols in each packet, G. Default: 1, or for LDPC and Raptor by object size if no symbol size is given.";
     SubBlocks, 2, "sub-blocks", "Sub-blocks in each block, N. Default: 1.";
-    Alignment, 3, "alignment", "What the sizes of symbols and sub-symbols are a multiple of, Al. Default: 4 if that fits, else 1.";
+    Alignment, 3, "alignment", "What the sizes of symbols and sub-symbols are a multiple of. Default: 4 if that fits, else 1.";
     Layers, 4, "layers", "Source symbols in each layer, the base layer first.";
     N1, 5, "n1", "Entries in each source column of the matrix, N1. Default: 3 (5 for GLDPC), or 7 where the repair is chosen for an expected loss.";
     MatrixSeed, 6, "matrix-seed", "The seed of the matrix, from 1 to 2^31 - 2. Default: 1.";
@@ -49,13 +49,13 @@ settings! {
     Regular, 9, "regular", "Give each check in turn one more extra symbol, in place of the uniform distribution.";
     Distribution, 10, "distribution", "Whole numbers in proportion to how many checks have 0, 1, 2, … extra symbols.";
     N2, 11, "n2", "Entries in each heavy column, N2. Default: 7.";
-    HeavyShare, 12, "heavy-share", "Heavy columns in every 255, R. Default: 48.";
+    HeavyShare, 12, "heavy-share", "How many of every 255 columns have N2 entries in place of N1. Default: 48.";
     Division, 13, "division", "Parts of each symbol that are coded as symbols of their own, D. Default: 1.";
-    FieldEntries, 14, "field-entries", "Entries of each column that get a random GF(256) coefficient, GC. Default: 0.";
-    GirthLevel, 15, "girth-level", "L, from 0 to 3: edge growth aims at a girth of 2L + 2. Default: 2.";
-    RateAdaptive, 16, "rate-adaptive", "Derive the matrix from a mother matrix that all block sizes share, M.";
-    MotherColumns, 17, "mother-columns", "MK: the mother matrix has 2^MK columns. From 9 to 18. Default: 12.";
-    MotherRows, 18, "mother-rows", "MP: the mother matrix has 2^MP rows. Default: 10.";
+    FieldEntries, 14, "field-entries", "Entries of each column that get a random GF(256) coefficient. Default: 0.";
+    GirthLevel, 15, "girth-level", "From 0 to 3. At level L, the matrix avoids cycles shorter than 2L + 2. Default: 2.";
+    RateAdaptive, 16, "rate-adaptive", "Derive the matrix from a mother matrix that all block sizes share.";
+    MotherColumns, 17, "mother-columns", "The mother matrix has 2^MK columns. From 9 to 18. Default: 12.";
+    MotherRows, 18, "mother-rows", "The mother matrix has 2^MP rows. Default: 10.";
     LayerRepair, 19, "layer-repair", "Repair symbols of each layer. Default: in proportion to the layers' sizes.";
     Columns, 20, "columns", "Columns of the matrix, L. Default: 10.";
     Rows, 21, "rows", "Rows of the matrix, D. Default: 10.";

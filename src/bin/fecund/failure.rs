@@ -24,7 +24,14 @@ pub(crate) fn from_flags(error: fecund::Error) -> anyhow::Error {
     match error {
         fecund::Error::Limit { .. } => anyhow::anyhow!("{error}; --no-limits lifts the limits"),
         fecund::Error::NotEnough { .. } => not_enough(error),
-        _ => usage(error),
+        _ => usage(
+            error
+                .to_string()
+                .replace("first repair", "--first-repair")
+                .replace("the total repair", "--total-repair")
+                .replace("total repair", "--total-repair")
+                .replace("expected burst", "--expect-burst"),
+        ),
     }
 }
 

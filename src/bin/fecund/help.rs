@@ -27,7 +27,7 @@ const LONG_END: &str = "\
 Examples:
   fecund encode movie.ts       writes movie.ts.fec
   fecund verify movie.ts.fec   checks it
-  fecund decode movie.ts.fec   writes movie.ts
+  fecund decode movie.ts.fec   writes movie.ts, if that is gone
 
 Data is cut into blocks, and blocks into source symbols of equal size. A code adds
 repair symbols to each block, and a packet carries one symbol or a few.

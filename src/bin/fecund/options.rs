@@ -50,7 +50,7 @@ pub(crate) fn scheme_parser() -> impl TypedValueParser<Value = Scheme> {
 /// The names would fill too much of the short help, so only the long one has them.
 pub(crate) fn scheme_help(start: &str) -> String {
     let names = Vec::from_iter(Scheme::ALL.iter().map(|scheme| scheme.name()));
-    format!("{start}\n\nThe names are {}. `send` also takes no-code.", names.join(", "))
+    format!("{start}\n\nThe names are {}.", names.join(", "))
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -63,7 +63,12 @@ enum SchemeChoice {
 pub(crate) fn allow_no_code(flag: Arg) -> Arg {
     let names = Scheme::ALL.iter().map(|scheme| scheme.name()).chain(["no-code"]);
     let choice = |name: String| name.parse().map_or(SchemeChoice::NoCode, SchemeChoice::Coded);
-    flag.value_parser(values::Name(PossibleValuesParser::new(names)).map(choice))
+    let standard = Scheme::ALL.iter().filter(|scheme| scheme.encoding_id().is_some());
+    let standard = Vec::from_iter(standard.map(|scheme| scheme.name())).join(", ");
+    flag.long_help(format!(
+        "The erasure code [default: raptorq]\n\nFLUTE has {standard} and no-code."
+    ))
+    .value_parser(values::Name(PossibleValuesParser::new(names)).map(choice))
 }
 
 #[derive(Args)]

@@ -59,6 +59,8 @@ pub(crate) fn mebibytes(text: &str) -> Result<u64, String> {
 pub(crate) fn count<T: TryFrom<u64>>(text: &str) -> Result<T, String> {
     if let Ok(exact) = text.trim().parse::<u64>() {
         return T::try_from(exact).map_err(|_| "the number is too large".into());
+    } else if text.contains('%') {
+        return Err("this is a count, not a percentage".into());
     }
     let (number, unit) = split_unit(text)?;
     match split_prefix(&unit) {

@@ -71,14 +71,16 @@ fn finish_salvage(salvage: &Salvage, inputs: &Inputs, output: Output) -> anyhow:
     let bytes = |range: &Range<u64>| format!("bytes {}-{}", range.start, range.end - 1);
     lines.extend(gaps.iter().map(|gap| format!("gap: {}", bytes(gap))));
     if !salvage.report.has_end {
-        lines.push(format!("gap: from byte {length} to the end, whose place is not known"));
+        lines.push(format!("gap: all from byte {length} on; the length of the file is not known"));
     }
     if verified > 0 {
         lines.push(format!("verified: {} match the file's digests", bytes(&(0..verified))));
     }
     if verified < length {
         let rest = bytes(&(verified..length));
-        lines.push(format!("unverified: {rest} have passed only the checksums of their packets"));
+        lines.push(format!(
+            "unverified: {rest}; the data there has passed only the checksums of its packets"
+        ));
     }
     if salvage.is_place_guessed {
         lines.push(

@@ -69,7 +69,9 @@ pub(super) fn run(arguments: &Arguments, engine: &Engine) -> anyhow::Result<()> 
         ])
     }));
     lines.push(
-        "\nK is the number of source symbols in a block, and T the bytes in a symbol.".into(),
+        "\nK is the number of source symbols in a block, and T the bytes in a symbol. The IETF\n\
+         names a scheme by its encoding ID, and MPEG Media Transport by its code point."
+            .into(),
     );
     text::print(lines.join("\n"))
 }

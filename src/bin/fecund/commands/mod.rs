@@ -23,7 +23,7 @@ use fecund::Engine;
 pub(crate) enum Command {
     /// Encode a file, lose packets, decode and compare
     ///
-    /// It writes nothing, and prints the parameters and the speeds.
+    /// It writes no file. If the data is rebuilt, it prints the parameters and the speeds.
     Roundtrip(roundtrip::Arguments),
     /// Protect a file: turn it into a packet file
     ///

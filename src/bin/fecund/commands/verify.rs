@@ -65,14 +65,20 @@ impl Health {
             ),
         }];
         lines.extend(self.weakest.iter().map(|(spare, block)| {
+            if *spare == 0 {
+                return format!(
+                    "margin: none, the weakest block needs every symbol that it has ({block})"
+                );
+            }
             format!(
                 "margin: the weakest block can lose at most {} ({block})",
                 count(*spare, "more symbol")
             )
         }));
+        let label = if self.weakest.is_some() { "       " } else { "margin:" };
         lines.extend(self.hole.map(|hole| match hole {
-            0 => "        the file is not sure to survive another hole".into(),
-            _ => format!("        the file can take one more hole of about {}", hole_size(hole)),
+            0 => format!("{label} the file is not sure to survive another hole"),
+            _ => format!("{label} the file can take one more hole of about {}", hole_size(hole)),
         }));
         lines.push(match report.blake3 {
             Some(_) => "result: ok, the data can be rebuilt and matches its digests".into(),

@@ -358,6 +358,9 @@ impl<'a> Account<'a> {
         {
             lines.extend(lines.is_empty().then(|| match (self.arrived, refused) {
                 (_, 1..) => "the rest was refused".into(),
+                (0, _) if self.arguments.tsi.is_some() || self.arguments.source.is_some() => {
+                    "no packet of a file arrived with the --tsi and from the --source that were asked for".into()
+                }
                 (0, _) => "no packet of a file arrived".into(),
                 _ if lacks_end => "no sender has said which file is its last".into(),
                 _ => "no packet of another file arrived".into(),

@@ -35,6 +35,7 @@ const PAUSE: Duration = Duration::from_millis(100);
 const DROP_CHECK: Duration = Duration::from_secs(2);
 
 #[derive(clap::Args)]
+#[command(mut_arg("ttl", |flag| flag.hide(true)))]
 pub(crate) struct Arguments {
     /// The address and port to receive on
     ///

@@ -30,12 +30,12 @@ pub(crate) struct Arguments {
     scheme: Scheme,
     #[command(flatten)]
     relay: RelayOptions,
-    /// Columns of the matrix
+    /// Columns of the matrix (required)
     ///
     /// This is the longest burst of losses that can be repaired.
     #[arg(long, value_name = "L", help_heading = "SMPTE 2022-1")]
     columns: Option<u32>,
-    /// Rows of the matrix
+    /// Rows of the matrix (required)
     #[arg(long, value_name = "D", help_heading = "SMPTE 2022-1")]
     rows: Option<u32>,
     /// Send no row FEC
@@ -81,7 +81,8 @@ impl Arguments {
             || (columns < 4 && !self.columns_only)
         {
             text::note(
-                "receivers need only support L ≤ 20, 4 ≤ D ≤ 20 and L × D ≤ 100, with rows from L = 4",
+                "receivers need only support up to 20 columns, 4 to 20 rows and 100 packets in all, and \
+                 row FEC only with at least 4 columns",
             );
         }
         let matrix = matrix.columns_only(self.columns_only).staggered(self.staggered);

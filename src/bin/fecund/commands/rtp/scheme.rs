@@ -33,8 +33,8 @@ pub(super) struct FormatOptions {
     /// Bytes in a symbol [default: 1408]
     #[arg(long, value_name = "T", value_parser = values::size::<usize>, hide_short_help = true)]
     symbol_size: Option<usize>,
-    /// The most symbols in a block, which RFC 6681 calls Kmax [default: no limit, or with --pad-to-
-    /// kmax just enough]
+    /// The most symbols in a block, which RFC 6681 calls Kmax [default: no limit, or if
+    /// blocks are padded, just enough for the packets of a block]
     #[arg(long, value_name = "N", hide_short_help = true, value_parser = values::count::<u32>)]
     kmax: Option<u32>,
     /// Pad each block to Kmax symbols, as RFC 6681 says and GStreamer does not

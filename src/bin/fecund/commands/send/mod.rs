@@ -77,8 +77,8 @@ pub(crate) struct Arguments {
     /// Send this many rounds
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..), hide_short_help = true)]
     rounds: Option<u64>,
-    /// Send no source packets, and number the repair packets from I. Several senders of the same
-    /// files then add up. For RaptorQ, give them numbers about a million apart
+    /// Number the repair packets from I. Above 0, no source packets are sent, so that several senders
+    /// of the same files add up. For RaptorQ, give them numbers about a million apart
     #[arg(long, value_name = "I", default_value_t = 0, value_parser = values::count::<u32>, hide_short_help = true)]
     first_repair: u32,
     /// The transport session ID (TSI), by which receivers tell senders apart [default: a hash of
