@@ -63,12 +63,14 @@ struct Source {
     address: SocketAddr,
     batches: u32,
     packets: u32,
+    /// The packets from all edges when this one was last asked.
+    asked_at: u32,
 }
 
 impl Source {
-    async fn ask(&mut self, socket: &UdpSocket) -> io::Result<()> {
+    async fn ask(&mut self, socket: &UdpSocket, now: u32) -> io::Result<()> {
         socket.send_to(&self.batches.to_be_bytes(), self.address).await?;
-        self.batches += 1;
+        (self.batches, self.asked_at) = (self.batches + 1, now);
         Ok(())
     }
 }
@@ -90,14 +92,18 @@ fn take(decoder: &mut Option<ObjectDecoder>, reply: &[u8]) -> io::Result<bool> {
 async fn fetch(edges: &[SocketAddr]) -> io::Result<(Vec<u8>, Vec<Source>)> {
     let any = if edges.iter().any(SocketAddr::is_ipv6) { "[::]:0" } else { "0.0.0.0:0" };
     let (socket, mut link) = (UdpSocket::bind(any).await?, Channel::independent(LOSS, 1)?);
-    let mut sources =
-        Vec::from_iter(edges.iter().map(|&address| Source { address, batches: 0, packets: 0 }));
-    let (mut decoder, mut reply, mut silences) = (None, [0; 1500], 0);
+    let mut sources = Vec::from_iter(edges.iter().map(|&address| Source {
+        address,
+        batches: 0,
+        packets: 0,
+        asked_at: 0,
+    }));
+    let (mut decoder, mut reply, mut silences, mut total) = (None, [0; 1500], 0, 0);
     while silences < MOST_SILENCES {
         let Ok(received) = timeout(SILENCE, socket.recv_from(&mut reply)).await else {
             // This also starts the transfer.
             for source in &mut sources {
-                source.ask(&socket).await?;
+                source.ask(&socket, total).await?;
             }
             silences += 1;
             continue;
@@ -105,7 +111,7 @@ async fn fetch(edges: &[SocketAddr]) -> io::Result<(Vec<u8>, Vec<Source>)> {
         let (len, from) = received?;
         let source = sources.iter_mut().find(|source| source.address == from);
         let Some(source) = source.filter(|_| !link.loses_next()) else { continue };
-        (source.packets, silences) = (source.packets + 1, 0);
+        (source.packets, silences, total) = (source.packets + 1, 0, total + 1);
         if take(&mut decoder, &reply[..len])?
             && let Some(decoder) = &mut decoder
         {
@@ -113,7 +119,12 @@ async fn fetch(edges: &[SocketAddr]) -> io::Result<(Vec<u8>, Vec<Source>)> {
         }
         // Each edge is asked again as fast as it delivers, allowing for a quarter to be lost.
         if source.packets % (PACKETS_IN_A_BATCH * 3 / 4) == 0 {
-            source.ask(&socket).await?;
+            source.ask(&socket, total).await?;
+        }
+        // One that lost more than that must not be left idle while the others go on.
+        let patience = PACKETS_IN_A_BATCH * edges.len() as u32;
+        for source in sources.iter_mut().filter(|source| total - source.asked_at > patience) {
+            source.ask(&socket, total).await?;
         }
     }
     Err(io::Error::new(ErrorKind::TimedOut, "no edge answers"))
@@ -137,7 +148,7 @@ async fn demonstrate() -> io::Result<()> {
     }
     let (fetched, sources) = fetch(&edges).await?;
     report(&fetched, &sources);
-    assert!(fetched == data && sources.iter().all(|source| source.packets > 0));
+    assert!(fetched == data && sources.iter().all(|source| source.packets > 1000));
     Ok(())
 }
 
