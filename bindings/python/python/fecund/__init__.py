@@ -1,0 +1,49 @@
+"""Fast erasure coding for packet delivery.
+
+`encode` turns data into packets, and `decode` rebuilds it from any large enough share of them.
+"""
+
+from fecund._fecund import (
+    SCHEMES,
+    BlockDecoder,
+    BlockEncoder,
+    BlockParams,
+    BlockStatus,
+    Engine,
+    Estimate,
+    Intake,
+    ObjectDecoder,
+    ObjectEncoder,
+    Oti,
+    Outcome,
+    __version__,
+    decode,
+    encode,
+    kernels,
+    simulate,
+)
+from fecund.errors import Error, InvalidError, LimitError, NotEnoughError
+
+__all__ = [
+    "SCHEMES",
+    "BlockDecoder",
+    "BlockEncoder",
+    "BlockParams",
+    "BlockStatus",
+    "Engine",
+    "Error",
+    "Estimate",
+    "Intake",
+    "InvalidError",
+    "LimitError",
+    "NotEnoughError",
+    "ObjectDecoder",
+    "ObjectEncoder",
+    "Oti",
+    "Outcome",
+    "__version__",
+    "decode",
+    "encode",
+    "kernels",
+    "simulate",
+]
