@@ -51,6 +51,7 @@ impl Desk {
     }
 
     pub(crate) fn process(&self, line: &str) -> std::process::Command {
+        stop_ignoring_interrupts();
         let mut command = std::process::Command::new(PROGRAM);
         command.args(line.split_whitespace()).current_dir(self.0.path());
         command
@@ -58,6 +59,7 @@ impl Desk {
 
     /// The program, after some commands of the shell that set its limits or redirect its output.
     pub(crate) fn process_after(&self, shell: &str, line: &str) -> std::process::Command {
+        stop_ignoring_interrupts();
         let mut command = std::process::Command::new("sh");
         command
             .args(["-c", &format!("{shell}; exec \"$0\" {line}"), PROGRAM])
@@ -121,4 +123,20 @@ pub(crate) fn stderr(assert: Assert) -> String {
 /// Each scheme's flag, with whatever else it cannot do without.
 pub(crate) fn scheme_flags() -> impl Iterator<Item = String> {
     fecund::Scheme::ALL.iter().map(|scheme| format!("--scheme {scheme}"))
+}
+
+/// Tests that run in the background or under `nohup` ignore some signals, and so would the programs
+/// that they start. A signal that has a handler is not ignored there.
+fn stop_ignoring_interrupts() {
+    #[cfg(unix)]
+    {
+        use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT};
+        static DONE: std::sync::Once = std::sync::Once::new();
+        DONE.call_once(|| {
+            for signal in [SIGHUP, SIGINT, SIGQUIT] {
+                let always = std::sync::Arc::new(true.into());
+                signal_hook::flag::register_conditional_default(signal, always).unwrap();
+            }
+        });
+    }
 }

@@ -160,7 +160,7 @@ fn a_top_up_with_other_parameters_is_reported_while_the_file_is_still_whole() {
     desk.ok("encode data --scheme ldpc-staircase --total-repair 800");
     for flags in ["--scheme ldpc-staircase --total-repair 800", "--symbol-size 1000"] {
         desk.ok(&format!(
-            "encode data -fo more.fec --repair-only --repair 400 --first-repair 400 {flags}"
+            "encode data -fo more.fec --repair-only --repair 400 --first-repair 25 {flags}"
         ));
         desk.expect("verify data.fec more.fec", 0, "cannot add to the others");
         desk.expect("decode data.fec more.fec -fo copy", 0, "n1=7");
