@@ -161,7 +161,8 @@ impl<A: Addresses> Job for Cauchy<'_, A> {
             let column = Column { square: &square, ahead, at, len: (len - at).min(V::BYTES) };
             // SAFETY: the column lies within `len`, and is a tail unless every source has all of it.
             unsafe {
-                match (at + V::BYTES > whole, is_scaled) {
+                // In WebAssembly, a third copy of the transform is not worth its download.
+                match (at + V::BYTES > whole, is_scaled || cfg!(target_family = "wasm")) {
                     (true, _) => V::enter(Pass::<true, true>(&column)),
                     (false, true) => V::enter(Pass::<false, true>(&column)),
                     (false, false) => V::enter(Pass::<false, false>(&column)),

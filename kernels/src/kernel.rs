@@ -4,7 +4,10 @@ use core::fmt;
 
 #[cfg(all(target_arch = "aarch64", target_feature = "neon"))]
 use crate::backend::neon::Neon;
+#[cfg(not(fecund_simd128_only))]
 use crate::backend::portable::Portable;
+#[cfg(all(target_arch = "wasm32", target_feature = "simd128"))]
+use crate::backend::simd128::Simd128;
 #[cfg(target_arch = "x86_64")]
 use crate::backend::{avx2::Avx2, avx512::Avx512, ssse3::Ssse3};
 use crate::vector::{Job, Vector};
@@ -45,7 +48,7 @@ macro_rules! backends {
 
         impl Kernel {
             /// One of `avx512-gfni`, `avx2-gfni`, `avx512`, `avx2`, `ssse3`, `neon-sha3`, `neon`,
-            /// `portable`.
+            /// `simd128`, `portable`.
             pub fn name(self) -> &'static str {
                 match self.0 {
                     $($(#[$target])? Backend::$variant => $name,)*
@@ -93,6 +96,10 @@ backends! {
     Neon, "neon", Neon<false>, true;
     #[cfg(all(target_arch = "aarch64", target_feature = "neon", not(target_vendor = "apple")))]
     NeonSha3, "neon-sha3", Neon<true>, has_sha3::get();
+    #[cfg(all(target_arch = "wasm32", target_feature = "simd128"))]
+    Simd128, "simd128", Simd128, true;
+    // The npm package leaves it out, since it would be a fifth of the download and never run.
+    #[cfg(not(fecund_simd128_only))]
     Portable, "portable", Portable, true;
 }
 
@@ -104,7 +111,7 @@ impl Kernel {
 
     /// The fastest kernel that this CPU can run.
     pub fn best() -> Self {
-        Self::available().next().unwrap_or(Self(Backend::Portable))
+        Self::available().next().expect("the last kernel needs nothing of the CPU")
     }
 
     /// The kernel of this [name](Self::name), if this CPU can run it.

@@ -50,7 +50,9 @@ pub(crate) trait Vector: Copy {
     /// # Safety
     /// The CPU has the backend, `0 < len <= BYTES`, and the lesser of `available` and `len` bytes
     /// at `from` are readable.
-    #[inline(always)]
+    // A copy in every unrolled tail would be a tenth of a WebAssembly module's download.
+    #[cfg_attr(target_family = "wasm", inline(never))]
+    #[cfg_attr(not(target_family = "wasm"), inline(always))]
     unsafe fn load_padded(mut from: *const u8, available: usize, len: usize) -> Self {
         let mut padded = [0; 64];
         // SAFETY: only bytes that the caller vouches for are read, and no vector is over 64 bytes.

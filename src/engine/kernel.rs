@@ -34,8 +34,8 @@ impl Kernel {
         Self::available().find(|kernel| is_spelling_of(kernel.name(), name))
     }
 
-    /// One of `avx512-gfni`, `avx2-gfni`, `avx512`, `avx2`, `ssse3`, `neon-sha3`, `neon` and
-    /// `portable`.
+    /// One of `avx512-gfni`, `avx2-gfni`, `avx512`, `avx2`, `ssse3`, `neon-sha3`, `neon`,
+    /// `simd128` and `portable`.
     pub fn name(self) -> &'static str {
         self.0.name()
     }

@@ -98,6 +98,8 @@ fn the_expected_kernels_are_detected() {
             assert_eq!(Kernel::from_name(name).is_some(), present, "{name}");
         }
     }
+    #[cfg(target_arch = "wasm32")]
+    assert_eq!(names, ["simd128", "portable"]);
     #[cfg(target_arch = "aarch64")]
     {
         let has_sha3 = std::arch::is_aarch64_feature_detected!("sha3");
@@ -227,5 +229,5 @@ fn dot_of_every_shape() {
 #[test]
 fn the_caches_have_plausible_sizes() {
     let Caches { second, last } = Caches::of_this_cpu();
-    assert!((128 << 10..=128 << 20).contains(&second) && (second..=4 << 30).contains(&last));
+    assert!((128 << 10..=128 << 20).contains(&second) && second <= last && last as u64 <= 4 << 30);
 }

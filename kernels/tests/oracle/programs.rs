@@ -361,6 +361,7 @@ fn a_write_to_a_shared_symbol_of_a_list_is_caught() {
 }
 
 #[test]
+#[cfg(panic = "unwind")]
 fn a_refused_operation_leaves_the_program_sound() {
     let mut program = copy_program();
     for slot in [Slot::NONE, Slot::new(Bank::Source, 2), Slot::new(Bank::Scratch, 0)] {
