@@ -7,6 +7,9 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 use crate::error::{Error, Result, check_range};
 use crate::plan::cost::LEAST_SHARE;
 
+/// Known at compile time, so that a module for a web page carries no code for threads.
+const HAS_THREADS: bool = !cfg!(all(target_family = "wasm", not(target_feature = "atomics")));
+
 #[derive(Clone, Debug, Default)]
 pub(crate) enum Scheduler {
     #[default]
@@ -40,7 +43,8 @@ impl Scheduler {
         match self {
             Self::OneThread => 1,
             Self::Helpers(pool) => pool.current_num_threads() + 1,
-            Self::CallersPool => rayon::current_num_threads(),
+            Self::CallersPool if HAS_THREADS => rayon::current_num_threads(),
+            Self::CallersPool => 1,
         }
     }
 
@@ -48,6 +52,7 @@ impl Scheduler {
     #[inline]
     pub(crate) fn threads_for(&self, bytes: u64) -> usize {
         match bytes / LEAST_SHARE {
+            _ if !HAS_THREADS => 1,
             0 | 1 => 1,
             shares => self.threads().min(shares.try_into().unwrap_or(usize::MAX)),
         }
@@ -60,7 +65,7 @@ impl Scheduler {
         jobs: impl Iterator<Item = J> + Send,
         work: impl Fn(J) + Sync,
     ) {
-        if threads <= 1 || matches!(self, Self::OneThread) {
+        if !HAS_THREADS || threads <= 1 || matches!(self, Self::OneThread) {
             return jobs.for_each(work);
         }
         let jobs = Mutex::new(jobs);
