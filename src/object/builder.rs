@@ -1,7 +1,7 @@
 //! How a sender chooses an object's parameters.
 
 use super::Oti;
-use super::reliability::{FAILURE_RATE, least_repair};
+use super::reliability::{FAILURE_RATE, least_repair, percent};
 use crate::error::{Error, Result, check_range};
 use crate::schemes::objects::{Division, Fields, partition};
 use crate::schemes::{Code, Setting};
@@ -236,7 +236,7 @@ impl OtiBuilder {
         if !(0.0..1.0).contains(&loss) {
             return Err(Error::invalid(
                 "expected loss",
-                format!("is {}%, but must be at least 0% and below 100%", 100.0 * loss),
+                format!("is {}, but must be at least 0% and below 100%", percent(loss)),
             ));
         }
         let candidates =
@@ -288,11 +288,8 @@ impl OtiBuilder {
                     // The margin keeps 10% of 100 from rounding up to 11.
                     with_repair(&fields, largest, (ratio * f64::from(largest) - 1e-9).ceil() as u32)
                 }
-                Repair::Ratio(ratio) => {
-                    return Err(Error::invalid(
-                        "repair ratio",
-                        format!("is {ratio}, but must be from 0 to 1000000"),
-                    ));
+                Repair::Ratio(_) => {
+                    return Err(Error::invalid("repair ratio", "must be from 0 to 1000000"));
                 }
                 Repair::ExpectedLoss(loss) => {
                     let step = advice.repair_step(largest);

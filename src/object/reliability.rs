@@ -39,12 +39,25 @@ pub(super) fn least_repair(
     }
     with_repair(high).ok().filter(suffices).ok_or_else(|| {
         let problem = format!(
-            "of {}% is more than `{}` can make up for with fewer than one failure in a million; give the amount of repair, or choose another code or block size",
-            (1e8 * loss).round() / 1e6,
+            "of {} is more than `{}` can make up for with fewer than one failure in a million; give the amount of repair, or choose another code or block size",
+            percent(loss),
             bare.code(),
         );
         Error::invalid("expected loss", problem)
     })
+}
+
+/// A share for a message. Formatting it as a float would add 6 kB to a WebAssembly download.
+pub(super) fn percent(share: f64) -> String {
+    if share.is_nan() {
+        return "not a number".into();
+    } else if share.abs() > 1e9 {
+        return "far out of range".into();
+    }
+    let (sign, millionths) =
+        (if share < 0.0 { "-" } else { "" }, (1e8 * share.abs()).round() as u64);
+    let digits = format!("{}.{:06}", millionths / 1_000_000, millionths % 1_000_000);
+    format!("{sign}{}%", digits.trim_end_matches('0').trim_end_matches('.'))
 }
 
 /// The highest loss at which these objects, each taken so many times, meet the failure rate together.

@@ -391,3 +391,12 @@ fn a_decoder_says_how_many_symbols_it_lacks_and_which() {
     );
     assert!(decoder.missing(3).is_err());
 }
+
+#[test]
+fn an_impossible_loss_is_quoted_as_a_percentage() {
+    let shown = [(10.0, "1000%"), (-0.005, "-0.5%"), (1.0, "100%"), (f64::NAN, "not a number")];
+    for (loss, words) in shown {
+        let error = Oti::builder(Scheme::RaptorQ, 9).repair(Repair::ExpectedLoss(loss)).build();
+        assert!(error.unwrap_err().to_string().contains(&format!("is {words}, but")), "{loss}");
+    }
+}
