@@ -1,0 +1,46 @@
+import assert from "node:assert/strict";
+import { execFileSync } from "node:child_process";
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { after, before, test } from "node:test";
+
+import { VERSION } from "fecund";
+
+const ROOT = join(import.meta.dirname, "..");
+const folder = mkdtempSync(join(tmpdir(), "fecund-"));
+const run = (program, ...rest) => execFileSync(program, rest, { cwd: folder, encoding: "utf8" });
+let packed;
+
+before(() => {
+  [packed] = JSON.parse(run("npm", "pack", "--json", "--ignore-scripts", ROOT));
+  writeFileSync(join(folder, "package.json"), "{}");
+  run("npm", "install", "--offline", "--no-audit", `./${packed.filename}`);
+});
+after(() => rmSync(folder, { recursive: true }));
+
+test("the whole package is at most 250 kB gzipped", () => {
+  assert.ok(packed.size <= 250_000, `${packed.size} bytes`);
+});
+
+test("the module has the package's version", () => {
+  assert.equal(VERSION, packed.version);
+});
+
+test("the README's examples run and type-check where it is installed", () => {
+  const readme = readFileSync(join(ROOT, "README.md"), "utf8");
+  const examples = [...readme.matchAll(/```js\n(.*?)```/gs)];
+  const outputs = examples.map(([, code], i) => {
+    for (const ending of ["mjs", "mts"]) writeFileSync(join(folder, `${i}.${ending}`), code);
+    run(
+      join(ROOT, "node_modules/.bin/tsc"),
+      "--strict",
+      "--noEmit",
+      "--module",
+      "nodenext",
+      `${i}.mts`,
+    );
+    return run(process.execPath, `${i}.mjs`);
+  });
+  assert.deepEqual(outputs, ["true\nmore symbols needed: 57\n", "rebuilt 100000 bytes\n"]);
+});
