@@ -9,6 +9,7 @@ mod parity;
 mod repairer;
 
 use std::fmt;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::time::Duration;
 
 use blocks::Blocks;
@@ -62,6 +63,11 @@ pub struct Decoder {
     repairer: Repairer,
     pacer: Pacer,
 }
+
+// Callers may rely on these. RaptorQ's engine would take them away, although all that it shares is
+// a cache and scratch memory, which a panic leaves usable.
+impl UnwindSafe for Decoder {}
+impl RefUnwindSafe for Decoder {}
 
 impl Decoder {
     /// A decoder for SMPTE 2022-1. It reserves about `window.packets` + 1,000 buffers, of which it
