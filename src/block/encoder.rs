@@ -7,8 +7,8 @@ use fecund_kernels::{Bank, Kernel, Program, Symbols, zeroed};
 
 use super::parts::{self, part_size};
 use super::scattered;
-use crate::engine::{Engine, Memory, Scratch, WantedSymbols};
-use crate::error::{Error, Result, check_length, check_range};
+use crate::engine::{Engine, Limits, Memory, Scratch, WantedSymbols};
+use crate::error::{Error, Result, check_length, check_limit, check_range};
 use crate::plan::{Fetch, cost};
 use crate::schemes::{BlockParams, Construction};
 use crate::solver::Planner;
@@ -261,6 +261,9 @@ impl BlockEncoder {
     }
 
     /// Keeps what [`symbol`](Self::symbol) needs of `source`, in place of any earlier block.
+    ///
+    /// For an LDPC code that is all its repair. More than 4 GiB of it needs a higher
+    /// [memory limit](crate::Limits::memory).
     pub fn load(&mut self, source: &[u8]) -> Result<()> {
         check_length("source block", source.len(), self.params.block_size())?;
         self.load_padded(source)
@@ -278,14 +281,18 @@ impl BlockEncoder {
     }
 
     pub(super) fn compute_intermediates(&mut self, source: &[u8]) -> Result<()> {
+        // An LDPC code keeps all its repair, which may be far more than the block. A limit that
+        // was lowered with decoders in mind does not apply.
+        let computed = u64::from(self.construction.intermediates().computed);
+        let bytes = computed * part_size(&self.params) as u64;
+        let allowed = self.engine.limits().memory.max(Limits::default().memory);
+        check_limit("memory", bytes, allowed.min(isize::MAX as u64))?;
         let plan = match self.load_plan.take() {
             Some(plan) => plan,
             None => self.plan_for_reuse(WantedSymbols::Intermediates)?,
         };
-        let intermediates = self.construction.intermediates();
         if self.loaded_computed.is_empty() {
-            self.loaded_computed =
-                zeroed(intermediates.computed as usize * part_size(&self.params));
+            self.loaded_computed = zeroed(bytes as usize);
         }
         let job = Job { source, output: &mut self.loaded_computed, fetch: Fetch::COLD };
         self.engine.with_scratch(|scratch| {

@@ -400,3 +400,15 @@ fn an_impossible_loss_is_quoted_as_a_percentage() {
         assert!(error.unwrap_err().to_string().contains(&format!("is {words}, but")), "{loss}");
     }
 }
+
+#[test]
+fn repair_on_demand_that_would_take_too_much_memory_is_refused() {
+    let (engine, data) = (Engine::new(), vec![0; 240_000]);
+    for scheme in [Scheme::LdpcStaircase, Scheme::LdpcTriangle] {
+        let choices = Oti::builder(scheme, 240_000).symbol_size(60_000);
+        let oti = choices.repair(Repair::Symbols(100_000)).build().unwrap();
+        let encoder = ObjectEncoder::new(&engine, &oti, &data).unwrap();
+        let refusal = encoder.packet((0, 4).into()).map(drop);
+        assert!(matches!(refusal, Err(fecund::Error::Limit { limit: "memory", .. })), "{scheme}");
+    }
+}

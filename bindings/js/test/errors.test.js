@@ -14,7 +14,7 @@ import {
   ObjectDecoder,
   ObjectEncoder,
   Oti,
-  SCHEMES,
+  schemes,
 } from "fecund";
 
 import { pattern } from "./support.js";
@@ -69,6 +69,10 @@ test("a huge job is refused, and other coders live on", () => {
     () => encode(new Uint8Array(60_000), { symbolSize: 60_000, repairSymbols: 16_000_000 }),
     () => new ObjectEncoder(Oti.choose(1), BYTE).repairPackets(0, 2 ** 32 - 1),
     () => new BlockEncoder(PARAMS).encode(new Uint8Array(600_000), 10, 2 ** 32 - 1),
+    () =>
+      new BlockEncoder(new BlockParams("ldpc-staircase", 4, 1e6, 3000)).load(
+        new Uint8Array(12_000),
+      ),
     () => new BlockDecoder(new BlockParams("raptorq", 10_000, 0, 60_000)),
     () => new BlockEncoder(new BlockParams("ldpc-staircase n1=10", 900_000, 100_000, 4)),
   ];
@@ -89,12 +93,12 @@ function leb128(number) {
   return number < 128 ? [number] : [128 + (number % 128), ...leb128(Math.floor(number / 128))];
 }
 
-for (const scheme of SCHEMES) {
+for (const scheme of schemes()) {
   // A `usize` has 32 bits here, which no native test covers.
   test(`hostile OTIs and packets never stop the module: ${scheme}`, () => {
     const bystander = new BlockDecoder(PARAMS);
     const { oti, packets } = encode(new Uint8Array(3000), { scheme });
-    const [random, outcomes] = [pattern(SCHEMES.indexOf(scheme), 1 << 18).values(), new Set()];
+    const [random, outcomes] = [pattern(schemes().indexOf(scheme), 1 << 18).values(), new Set()];
     const pick = (list) => list[random.next().value % list.length];
     const damaged = (good) =>
       good.with(random.next().value % Math.min(good.length, 12), random.next().value);
