@@ -3,7 +3,7 @@
 import { randomBytes } from "node:crypto";
 import { readFileSync } from "node:fs";
 
-import { decode, encode, KERNEL, Oti } from "fecund";
+import { decode, encode, kernel, Oti } from "fecund";
 import { Decoder, Encoder, initSync } from "raptorq/raptorq.js";
 
 const LENGTH = 1_000_000;
@@ -86,7 +86,7 @@ const arrives = encoded.map((packets) => packets.map(() => Math.random() >= LOSS
 /** @param {Uint8Array[]} packets @param {number} object */
 const lossy = (packets, object) => packets.filter((_, i) => arrives[object][i]);
 
-console.log(`kernel: ${KERNEL}, Node ${process.version}`);
+console.log(`kernel: ${kernel()}, Node ${process.version}`);
 // The package numbers its repair symbols otherwise than RFC 6330, so the payload IDs differ.
 const encoders = [encodeOurs, encodeTheirs].map((job) => ({ job, inputs: objects }));
 compare("encode", encoders, encoded, 4);

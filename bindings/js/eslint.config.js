@@ -7,7 +7,7 @@ export default defineConfig(
   { ignores: ["dist", "target"] },
   js.configs.recommended,
   { ignores: ["example/**"], languageOptions: { globals: globals.node } },
-  { files: ["example/**"], languageOptions: { globals: globals.browser } },
+  { files: ["example/**", "test/page.test.js"], languageOptions: { globals: globals.browser } },
   {
     files: ["src/**"],
     extends: [typescript.configs.strictTypeChecked],

@@ -1,4 +1,4 @@
-import { decode, encode, NotEnoughError } from "fecund";
+import { decode, encode, init, NotEnoughError } from "fecund";
 
 import { painterOf, SAMPLES, show, TILE_BYTES, TILES, tilesOf } from "./pictures.js";
 
@@ -107,6 +107,7 @@ async function chooseFile() {
   choose(painterOf(image));
 }
 
+await init();
 sample.append(...Object.keys(SAMPLES).map((name) => new Option(name)));
 sample.addEventListener("change", () => {
   file.value = "";

@@ -13,7 +13,7 @@ export interface Layer {
  * symbols from 0, and the repair symbols after them.
  */
 export class BlockParams {
-  /** One of `SCHEMES` with any settings. */
+  /** One of `schemes()` with any settings. */
   readonly code: string;
   readonly sourceSymbols: number;
   readonly repairSymbols: number;

@@ -1,6 +1,7 @@
-// Loads the WebAssembly module and calls it, by the convention that `wasm/lib.rs` describes.
+// Calls the WebAssembly module, by the convention that `wasm/lib.rs` describes.
 
-import { FecundError, InvalidError, LimitError, NotEnoughError } from "./errors.js";
+import { InvalidError, LimitError, NotEnoughError } from "./errors.js";
+import { compiled } from "./loading.js";
 
 /** The module's functions. Each is exported with the prefix `fecund_`. */
 export type Operation =
@@ -16,36 +17,25 @@ export type Operation =
 
 type Functions = Record<Operation | "output" | "output_length", (...numbers: number[]) => number>;
 
-interface NodeProcess {
-  getBuiltinModule?(name: "node:fs"): { readFileSync(url: URL): Uint8Array<ArrayBuffer> };
-}
-
-async function read(url: URL): Promise<BufferSource> {
-  // An `import` of it would make bundlers look for the module, which browsers lack.
-  const fs = (globalThis as { process?: NodeProcess }).process?.getBuiltinModule?.("node:fs");
-  if (fs && url.protocol === "file:") return fs.readFileSync(url);
-  const response = await fetch(url);
-  if (!response.ok) {
-    throw new FecundError(`${url.href} could not be loaded: status ${String(response.status)}`);
-  }
-  return response.arrayBuffer();
-}
-
-const compiled = await WebAssembly.compile(await read(new URL("fecund.wasm", import.meta.url)));
 const decoder = new TextDecoder();
 
 /** One instance of the module, with its memory. */
 export class Instance {
-  static current = new Instance(new WebAssembly.Instance(compiled));
+  static #current: Instance | undefined;
 
   readonly #functions: Functions;
   readonly #memory: WebAssembly.Memory;
   #view = new Uint8Array();
 
-  private constructor({ exports }: WebAssembly.Instance) {
+  private constructor() {
+    const { exports } = new WebAssembly.Instance(compiled());
     const named = Object.entries(exports).map(([name, f]) => [name.replace("fecund_", ""), f]);
     this.#functions = Object.fromEntries(named) as Functions;
     this.#memory = exports.memory as WebAssembly.Memory;
+  }
+
+  static get current(): Instance {
+    return (Instance.#current ??= new Instance());
   }
 
   get memoryBytes(): number {
@@ -61,7 +51,7 @@ export class Instance {
       result = this.#functions[operation](...numbers);
     } catch (cause) {
       // Rust cannot unwind here, so the state that a failed allocation leaves is of no use.
-      Instance.current = new Instance(new WebAssembly.Instance(compiled));
+      Instance.#current = undefined;
       const message = "the module stopped, most likely for lack of memory, and was restarted";
       throw new LimitError(`${message}: call free() on coders that are done`, { cause });
     }

@@ -74,7 +74,8 @@ export class ObjectDecoder extends Coder {
 
   /**
    * Takes a packet, and decodes its block if there may now be enough. The result `"complete"` is
-   * about that block alone, so stop at `isComplete`. A malformed packet throws, and does no harm.
+   * about that block alone, so stop at `isComplete`. It waits between many failed attempts, so call
+   * `finish` when no more will come. A malformed packet throws, and does no harm.
    */
   push(packet: Bytes): Intake {
     return this.take("object_push", asBytes(packet, "packet"));

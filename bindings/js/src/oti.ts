@@ -5,7 +5,7 @@ import { ask, Instance } from "./module.js";
 
 /** What a sender may choose. Give at most one of the three amounts of repair. */
 export interface Choices {
-  /** One of `SCHEMES` with any settings, such as `"ldpc-staircase n1=7"`. RaptorQ by default. */
+  /** One of `schemes()` with any settings, such as `"ldpc-staircase n1=7"`. RaptorQ by default. */
   scheme?: string | undefined;
   /** The bytes of data in a packet. */
   symbolSize?: number | undefined;

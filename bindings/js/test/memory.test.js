@@ -10,7 +10,7 @@ import {
   ObjectDecoder,
   ObjectEncoder,
   Oti,
-  SCHEMES,
+  schemes,
 } from "fecund";
 
 import { pattern } from "./support.js";
@@ -37,7 +37,7 @@ test("results stay valid when the memory grows", () => {
 
 test("a long run takes no more memory, even through errors", () => {
   const round = () => {
-    for (const scheme of SCHEMES) {
+    for (const scheme of schemes()) {
       const { oti, packets } = encode(DATA.subarray(0, 50_000), { scheme });
       decode(oti, packets.slice(1));
       assert.throws(() => decode(oti, packets.slice(0, 9)), /not enough/);

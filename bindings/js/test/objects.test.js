@@ -3,7 +3,7 @@ import { readFileSync } from "node:fs";
 import { test } from "node:test";
 import { runInNewContext } from "node:vm";
 
-import { decode, encode, KERNEL, ObjectDecoder, ObjectEncoder, Oti, SCHEMES } from "fecund";
+import { decode, encode, kernel, ObjectDecoder, ObjectEncoder, Oti, schemes } from "fecund";
 import { Decoder, Encoder, initSync } from "raptorq/raptorq.js";
 
 import { pattern, range } from "./support.js";
@@ -11,11 +11,11 @@ import { pattern, range } from "./support.js";
 const DATA = pattern(1, 100_001);
 
 test("it has every scheme, on the vector kernel", () => {
-  assert.equal(KERNEL, "simd128");
-  assert.equal(SCHEMES.length, 11);
+  assert.equal(kernel(), "simd128");
+  assert.equal(schemes().length, 11);
 });
 
-for (const scheme of SCHEMES) {
+for (const scheme of schemes()) {
   test(`${scheme} survives loss`, () => {
     for (const length of [0, 1, DATA.length]) {
       const data = DATA.subarray(0, length);
@@ -69,7 +69,7 @@ test("an OTI has the standard's form and the stored one", () => {
 });
 
 test("an OTI gives the parameters of its blocks", () => {
-  for (const scheme of SCHEMES) {
+  for (const scheme of schemes()) {
     const oti = Oti.choose(DATA.length, { scheme });
     assert.equal(oti.block(0).code, oti.code);
     assert.equal(oti.block(0).symbolSize, oti.symbolSize);

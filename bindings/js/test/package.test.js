@@ -5,7 +5,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { after, before, test } from "node:test";
 
-import { VERSION } from "fecund";
+import { version } from "fecund";
 
 const ROOT = join(import.meta.dirname, "..");
 const folder = mkdtempSync(join(tmpdir(), "fecund-"));
@@ -24,7 +24,7 @@ test("the whole package is at most 250 kB gzipped", () => {
 });
 
 test("the module has the package's version", () => {
-  assert.equal(VERSION, packed.version);
+  assert.equal(version(), packed.version);
 });
 
 test("the README's examples run and type-check where it is installed", () => {
@@ -43,4 +43,16 @@ test("the README's examples run and type-check where it is installed", () => {
     return run(process.execPath, `${i}.mjs`);
   });
   assert.deepEqual(outputs, ["true\nmore symbols needed: 57\n", "rebuilt 100000 bytes\n"]);
+});
+
+test("the module may be given as an address, as bytes or compiled", () => {
+  for (const source of ["url", "bytes", "new WebAssembly.Module(bytes)"]) {
+    const script = `import { readFileSync } from "node:fs";
+      import { init, kernel } from "fecund";
+      const url = import.meta.resolve("fecund/fecund.wasm"), bytes = readFileSync(new URL(url));
+      await init(bytes.subarray(1)).catch(() => console.log("refused"));
+      await init(${source});
+      console.log(kernel());`;
+    assert.equal(run(process.execPath, "--input-type=module", "-e", script), "refused\nsimd128\n");
+  }
 });

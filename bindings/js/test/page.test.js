@@ -99,3 +99,27 @@ test("a picture of one's own is sent, and another file is refused by name", asyn
   assert.notEqual(await pixels(page, "#repaired"), sample);
   assert.match(await page.textContent("#repaired-result"), /whole/);
 });
+
+test("a browser is told to load the module, and may say from where", async (context) => {
+  const page = await open(context, 1040, 700);
+  const outcomes = await page.evaluate(async () => {
+    // A worker has a copy of the package that is not loaded yet.
+    const script = `import { init, kernel } from "${location.origin}/dist/index.js";
+      onmessage = async () => {
+        const steps = [kernel, () => init("${location.href}"), () => init(), kernel];
+        const outcomes = [];
+        for (const step of steps) outcomes.push(await Promise.resolve().then(step).catch(String));
+        postMessage(outcomes);
+      };`;
+    const url = URL.createObjectURL(new Blob([script], { type: "text/javascript" }));
+    const worker = new Worker(url, { type: "module" });
+    worker.postMessage("at once");
+    return new Promise((resolve, reject) => {
+      worker.onmessage = ({ data }) => resolve(data);
+      setTimeout(reject, 60_000, new Error("the worker missed the message"));
+    });
+  });
+  assert.match(outcomes[0], /await init\(\) first/);
+  assert.match(outcomes[1], /could be loaded from http.*index\.html/);
+  assert.deepEqual(outcomes.slice(2), [undefined, "simd128"]);
+});

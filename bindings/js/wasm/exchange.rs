@@ -74,7 +74,8 @@ impl Buffer {
     /// Room for `count` pieces, of each of which the caller will make an array.
     pub(crate) fn room_for_each(&mut self, count: u64, size: usize) -> Result<&mut [u8]> {
         if count > MOST_PIECES || count * size as u64 > MEMORY {
-            return Err(Failure::Limit(format!("{count} symbols are too many for one call")));
+            let problem = "one call gives at most 1 GiB and 2^22 symbols: ask for fewer at a time";
+            return Err(Failure::Limit(problem.into()));
         }
         self.room(count * size as u64)
     }
