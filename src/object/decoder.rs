@@ -99,8 +99,8 @@ impl ObjectDecoder {
         (self.complete, self.memory) = (0, 0);
     }
 
-    /// Takes a packet, and decodes its block if there may now be enough. See
-    /// [`BlockDecoder::push`] for when it tries.
+    /// Takes a packet, and decodes its block if there may now be enough. Like [`BlockDecoder::push`] it
+    /// waits between many failed attempts, so call [`finish`](Self::finish) when no more will come.
     ///
     /// [`Intake::Complete`] means that the packet's **block** is complete. An object may have many
     /// blocks, so a loop must stop at [`is_complete`](Self::is_complete) instead:

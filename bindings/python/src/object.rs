@@ -110,7 +110,8 @@ impl ObjectDecoder {
     }
 
     /// Takes a packet, and decodes its block if there may now be enough. `Intake.COMPLETE` means
-    /// one block, so a loop must stop at `is_complete` instead.
+    /// one block, so a loop must stop at `is_complete` instead. It waits between many failed
+    /// attempts, so call `finish` when no more will come.
     fn push(&self, py: Python<'_>, packet: Buffer) -> Result<Intake> {
         Ok(self.0.run(py, |decoder| decoder.push(packet.as_ref()))?.into())
     }
