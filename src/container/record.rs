@@ -93,7 +93,7 @@ fn lengths(frame: &[u8]) -> (usize, usize) {
 
 /// The size of the packet in the damaged record at the start of `bytes`, which reach past the
 /// largest record or to the input's end. The frame, the OTI and the place of the next record each
-/// tell it, and two of them must agree.
+/// tell it, and two of them must agree. Or one tells it, and the packet begins with a record.
 pub(super) fn packet_size_despite_damage(bytes: &[u8]) -> Option<usize> {
     const USUAL_DESCRIPTION_SIZES: std::ops::Range<usize> = FIXED_DESCRIPTION_SIZE..128;
     let (description, packet) = lengths(bytes);
@@ -109,7 +109,19 @@ pub(super) fn packet_size_despite_damage(bytes: &[u8]) -> Option<usize> {
     let is_confirmed =
         USUAL_DESCRIPTION_SIZES.chain([description]).any(|size| by_oti(size) == Some(packet));
     let size = is_confirmed.then_some(packet);
+    // The first packet's payload ID is zero. The data follows, which may be a packet file.
+    const INNER_START: &[u8] = b"\0\0\0\0\xF3FEC";
+    let before_inner_file = || {
+        let head = &bytes[..bytes.len().min(FRAME_SIZE + USUAL_DESCRIPTION_SIZES.end)];
+        let end = memchr::memmem::find(head, INNER_START)?;
+        if bytes.starts_with(&MAGIC) && end == FRAME_SIZE + description {
+            return Some(packet);
+        }
+        let otis = (0..end).filter_map(|start| Oti::from_bytes(&head[start..end]).ok());
+        otis.map(|oti| oti.max_packet_size()).max()
+    };
     size.or_else(|| by_oti(description).into_iter().chain([packet]).find(ends_a_record))
+        .or_else(before_inner_file)
         .filter(|&size| size <= MAX_PACKET_SIZE)
 }
 

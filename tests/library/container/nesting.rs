@@ -80,3 +80,18 @@ fn the_first_of_two_joined_files_is_rebuilt() {
     let joined = [encode(choices(), &small), encode(choices(), &large)].concat();
     assert_rebuilds(&[&joined[1..]], &small);
 }
+
+#[test]
+fn the_frame_or_the_oti_alone_gives_an_outer_file_away() {
+    let inner = usual(&bytes(100, 3));
+    for scheme in [Scheme::RaptorQ, Scheme::RsCauchy, Scheme::LdpcStaircase] {
+        // No record is whole, and only the first has its header.
+        let outer = &encode(wide(scheme, 6), &inner)[..1300];
+        for cut in 1..=35 {
+            assert!(decode(&[&outer[cut..]]).is_err(), "{scheme} without {cut} bytes");
+        }
+        let mut zeroed = outer.to_vec();
+        zeroed[10..41].fill(0);
+        assert!(decode(&[&zeroed]).is_err(), "{scheme}");
+    }
+}
