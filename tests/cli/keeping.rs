@@ -207,6 +207,8 @@ mod unix {
             );
             assert!(contents() == before, "{line}");
         }
+        let begun = in_shell(&desk, "exec <data; head -c 9 >/dev/null", "encode - -fo data");
+        assert!(stderr(begun.code(2)).contains("already read") && contents() == before);
         let data = desk.read("data");
         desk.ok("encode data -o data --force");
         desk.ok("decode data -o data --force");

@@ -1,7 +1,7 @@
 //! Inputs, with a progress bar.
 
 use std::fs::File;
-use std::io::{self, Read};
+use std::io::{self, Read, Seek};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -20,6 +20,8 @@ pub(crate) struct Inputs {
     pub(crate) paths: Vec<PathBuf>,
     /// Of those that are files or disks.
     pub(super) origins: Vec<Origin>,
+    /// Those that are read from elsewhere than their start, as standard input may be.
+    pub(super) begun: Vec<usize>,
     unreadable: Vec<Arc<AtomicU64>>,
 }
 
@@ -49,7 +51,8 @@ impl Inputs {
             return Err(failure::usage("standard input can be given only once"));
         }
         let unreadable = paths.iter().map(|_| Arc::default()).collect();
-        let mut inputs = Self { paths: paths.into(), origins: Vec::new(), unreadable };
+        let mut inputs =
+            Self { paths: paths.into(), origins: Vec::new(), begun: Vec::new(), unreadable };
         let (mut readers, mut total) = (Vec::<Reader>::new(), Some(0));
         for (path, unreadable) in paths.iter().zip(&inputs.unreadable) {
             let context = || format!("cannot open {}", input_name(path));
@@ -61,6 +64,8 @@ impl Inputs {
             }
             total = total.filter(|_| metadata.is_file()).map(|total| total + metadata.len());
             let is_stored = stores_data(&metadata);
+            let is_begun = is_stored && (&file).stream_position().is_ok_and(|at| at > 0);
+            inputs.begun.extend(is_begun.then_some(readers.len()));
             inputs.origins.extend(is_stored.then(|| Origin::new(readers.len(), &file, metadata)));
             readers.push(if is_stored && patches {
                 Box::new(Patched::new(file, Arc::clone(unreadable)).with_context(context)?)

@@ -32,7 +32,11 @@ impl OutputOptions {
         usual: impl FnOnce() -> Result<PathBuf>,
     ) -> Result<Output> {
         let path = self.output.clone().map_or_else(usual, Ok)?;
-        Ok(Output { sync: self.sync, ..Output::made_of(&inputs.origins, &path, self.force)? })
+        let output = Output::made_of(&inputs.origins, &path, self.force)?;
+        if output.replaced_inputs.iter().any(|input| inputs.begun.contains(input)) {
+            output.keep_inputs("the part of it that was already read")?;
+        }
+        Ok(Output { sync: self.sync, ..output })
     }
 }
 
