@@ -6,9 +6,10 @@
 mod probation;
 mod tempo;
 
+use std::ops::Range;
 use std::time::Duration;
 
-use probation::{FEWEST_REPEATS, Misfit, NEAR, Note, Probation};
+use probation::{CONVINCING, FEWEST_REPEATS, Misfit, NEAR, Note, Probation};
 use tempo::Tempo;
 
 use super::Counters;
@@ -21,9 +22,6 @@ pub(super) const MAX_MISORDER: i64 = 100;
 
 /// A stream has ended when it is silent for a few times its longest recent silence, within these.
 const SILENCES: [Duration; 2] = [Duration::from_millis(250), Duration::from_secs(2)];
-
-/// Fewer packets than this replace the stream only after a longer silence.
-const CONVINCING: usize = 8;
 
 /// What a tracker passes on.
 pub(super) enum Event<'a> {
@@ -112,12 +110,24 @@ impl Tracker {
         } else if self.stream.is_none() {
             self.start(media, now, false, follower);
         }
-        if self.probation.last.is_some() {
+        if self.jumps_in_number_and_time(media) {
+            return self.hold(now, media, Misfit::Ahead, follower);
+        } else if self.probation.last.is_some() {
             return self.push_in_doubt(now, media, follower);
         }
         if let Err(misfit) = self.admit(media, now, NEAR.into(), follower) {
             self.hold(now, media, misfit, follower);
         }
+    }
+
+    /// A small jump in numbers is loss, unless the timestamp shows another source with the same SSRC.
+    #[inline]
+    fn jumps_in_number_and_time(&self, media: &Media<'_>) -> bool {
+        self.stream.as_ref().is_some_and(|stream| {
+            stream.tempo.is_far_from(media.timestamp())
+                && stream.ssrc == media.ssrc
+                && (1..=MAX_DROPOUT).contains(&(extend(media.sequence, stream.end) - stream.end))
+        })
     }
 
     #[cold]
@@ -325,8 +335,11 @@ impl Tracker {
 
     /// Takes the held packets for the stream, if they are one. Returns whether they are.
     fn follow_new_stream(&mut self, follower: &mut impl Follower) -> bool {
-        let Some(first) = self.probation.find_stream() else { return false };
-        for index in 0.. {
+        let all = || self.probation.find_stream().map(|first| first..usize::MAX);
+        let Some(Range { start: first, end }) = self.probation.find_ended_run().or_else(all) else {
+            return false;
+        };
+        for index in 0..end {
             let Some((note, packet)) = self.probation.take() else { break };
             match note.media.and_then(|_| Media::parse(&packet, usize::MAX).ok()) {
                 Some(media) if index >= first => {
@@ -340,6 +353,7 @@ impl Tracker {
             }
             self.probation.packets.recycle(packet);
         }
+        self.probation.streak = self.probation.media;
         true
     }
 

@@ -1,5 +1,6 @@
 //! Packets that do not fit the stream, kept until it is clear whether they begin a new one.
 
+use std::ops::Range;
 use std::time::Duration;
 
 use crate::rtp::queue::PacketQueue;
@@ -10,6 +11,9 @@ pub(super) const NEAR: u16 = 64;
 
 /// So many known packets in a row are a sender that went back, and not a slow path.
 pub(super) const FEWEST_REPEATS: usize = 32;
+
+/// Fewer packets than this replace the stream only after a longer silence.
+pub(super) const CONVINCING: usize = 8;
 
 /// The packets that are tried as members of the largest group.
 const SAMPLES: usize = 8;
@@ -87,6 +91,25 @@ impl Probation {
                 && last.ssrc == media.ssrc
                 && (1..=3).contains(&media.sequence.wrapping_sub(last.sequence))
         })
+    }
+
+    /// The places of the streak's first packets, if they are a stream that ended before another
+    /// began. That is a sender which restarted twice in a row.
+    pub(super) fn find_ended_run(&self) -> Option<Range<usize>> {
+        let media =
+            self.packets.iter().enumerate().filter_map(|(at, (note, _))| Some((at, note.media?)));
+        let mut streak = media.skip(self.media.saturating_sub(self.streak)).peekable();
+        let (start, mut last) = streak.next()?;
+        let mut count = 1;
+        while let Some((_, next)) = streak.next_if(|(_, next)| next.is_near(last, NEAR)) {
+            count += usize::from(
+                next.sequence != last.sequence && !matches!(next.misfit, Misfit::Repeat(_)),
+            );
+            last = next;
+        }
+        let end = streak.peek()?.0;
+        let has_ended = streak.all(|(_, later)| !later.is_near(last, NEAR));
+        (count >= CONVINCING && has_ended).then_some(start..end)
     }
 
     /// The place of the first packet of a new stream, if enough of the streak agree on one.

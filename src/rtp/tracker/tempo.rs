@@ -56,6 +56,15 @@ impl Tempo {
         };
     }
 
+    /// Whether the stream's timestamps have been regular, and this one is nowhere near them.
+    #[inline]
+    pub(super) fn is_far_from(&self, timestamp: u32) -> bool {
+        let step = timestamp.wrapping_sub(self.newest.ticks as u32) as i32;
+        step.unsigned_abs() >= LONGEST_STEP
+            && self.has_regular_timestamps == [true; 2]
+            && self.packets() >= 8.0
+    }
+
     /// When the newest packet came.
     pub(super) fn heard_at(&self) -> Duration {
         self.newest.at

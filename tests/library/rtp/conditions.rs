@@ -289,3 +289,42 @@ fn the_delay_of_the_fec_is_known() {
     }
     assert!((ms(160)..ms(200)).contains(&decoder.fec_delay().unwrap()));
 }
+
+#[test]
+fn restarts_in_quick_succession_lose_nothing() {
+    for middle in [8, 100, 200] {
+        for ssrcs in [[2, 3, 4], [1, 1, 1]] {
+            let runs = [
+                live(0, 1000, 300, 1),
+                live(300, 20_000, middle, ssrcs[0]),
+                live(300 + middle, 40_000, 20, ssrcs[1]),
+                live(320 + middle, 60_000, 1000, ssrcs[2]),
+            ];
+            let media = runs.concat();
+            assert!(both_give(&media, &media).iter().all(|own| own.restarts == 3), "{middle}");
+        }
+    }
+}
+
+fn with_other_clock(mut media: Timed<Vec<u8>>) -> Timed<Vec<u8>> {
+    media.iter_mut().for_each(|(_, packet)| packet[4] ^= 0x40);
+    media
+}
+
+#[test]
+fn a_second_source_just_ahead_is_told_by_its_timestamps() {
+    let first = live(0, 1000, 1200, 1);
+    for ahead in [2, 5, 50] {
+        let input = merged([first.clone(), with_other_clock(live(100, 1100 + ahead, 600, 1))]);
+        assert!(both_give(&input, &first).iter().all(|own| (own.strays, own.restarts) == (600, 0)));
+    }
+}
+
+#[test]
+fn a_stream_whose_clock_is_set_during_a_loss_goes_on() {
+    for lost in [0, 1, 30] {
+        let after = with_other_clock(live(500 + lost, 500 + lost as u16, 1000, 1));
+        let media = [live(0, 0, 500, 1), after].concat();
+        assert!(both_give(&media, &media).iter().all(|own| (own.strays, own.restarts) == (0, 0)));
+    }
+}
