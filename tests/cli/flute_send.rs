@@ -148,3 +148,28 @@ fn a_playlist_never_overtakes_its_segments() {
         }
     }
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_file_that_was_opened_before_it_was_watched_is_sent_only_when_closed() {
+    let desk = Desk::new();
+    let begin = |name: &str| {
+        desk.write(name, b"half");
+        fs::File::options().append(true).open(desk.path(name)).unwrap()
+    };
+    let (early, moved) = (begin("w/early"), begin("elsewhere/file"));
+    let (receiver, address) = listening(&desk, "--until-complete");
+    let sender = Background::listening(desk.process(&format!("send --watch w --to {address}")));
+    fs::rename(desk.path("elsewhere"), desk.path("w/moved")).unwrap();
+    std::thread::sleep(Duration::from_millis(1200));
+    [early, moved].into_iter().for_each(|mut file| file.write_all(b" and rest").unwrap());
+    wait_until(|| {
+        ["in/early", "in/moved/file"].iter().all(|own| desk.holds(own, b"half and rest"))
+    });
+
+    // Nothing would be sent from a directory that takes the watched one's place.
+    fs::rename(desk.path("w"), desk.path("old")).unwrap();
+    fs::create_dir(desk.path("w")).unwrap();
+    assert_status(sender.wait(), 1);
+    assert_status(receiver.wait(), 0);
+}

@@ -90,7 +90,7 @@ mod unix {
 }
 
 #[cfg(unix)]
-pub(super) use unix::{is_same_file, restrict, settle};
+pub(crate) use unix::{is_same_file, restrict, settle};
 
 #[cfg(not(unix))]
 pub(super) fn restrict(_: &mut OpenOptions, _: &[Origin], _: Option<&Metadata>) {}
@@ -102,7 +102,7 @@ pub(super) fn settle(file: &File, _: &[Origin], replaced: Option<&Metadata>) -> 
 
 /// With no numbers of files to compare, two that agree in all this are taken for one.
 #[cfg(not(unix))]
-pub(super) fn is_same_file(one: &Metadata, other: &Metadata) -> bool {
+pub(crate) fn is_same_file(one: &Metadata, other: &Metadata) -> bool {
     let marks = |own: &Metadata| (own.len(), own.created().ok(), own.modified().ok());
     marks(one) == marks(other)
 }

@@ -4,6 +4,7 @@ mod inputs;
 mod link;
 mod queue;
 mod watch;
+mod writers;
 
 use std::io::{self, IsTerminal};
 use std::net::SocketAddr;

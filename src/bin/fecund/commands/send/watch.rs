@@ -1,5 +1,7 @@
 //! `fecund send --watch`
 
+use std::cell::LazyCell;
+use std::collections::HashSet;
 use std::fs::{self, File};
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
@@ -17,6 +19,7 @@ use walkdir::WalkDir;
 use super::inputs::{Opened, content_type, name_below, revision};
 use super::link::{self, Link};
 use super::queue::{Queue, Waiting};
+use super::writers::files_being_written;
 use super::{Arguments, Dialect, explain, seconds_since_1970_after};
 use crate::{failure, files, text};
 
@@ -136,7 +139,13 @@ fn is_hard_link(path: &Path) -> bool {
 }
 
 /// Queues the files of a directory that was not watched while they were written, the oldest first.
-fn scan(news: &Mutex<News>, directory: &Path, since: Option<SystemTime>) {
+/// Those that are `still_open` are queued when they are closed.
+fn scan(
+    news: &Mutex<News>,
+    directory: &Path,
+    since: Option<SystemTime>,
+    still_open: &LazyCell<HashSet<PathBuf>>,
+) {
     let mut found = Vec::new();
     for entry in WalkDir::new(directory) {
         match entry.and_then(|entry| Ok((entry.metadata()?, entry.into_path()))) {
@@ -153,6 +162,7 @@ fn scan(news: &Mutex<News>, directory: &Path, since: Option<SystemTime>) {
             _ => {}
         }
     }
+    found.retain(|(_, _, path, _)| !still_open.contains(path));
     found.sort_unstable();
     let (news, now) = (&mut *lock(news), Instant::now());
     // What has been finished since is newer than all of these.
@@ -180,7 +190,8 @@ fn changed_at(metadata: &fs::Metadata) -> Option<SystemTime> {
 fn next_due(news: &Mutex<News>) -> Option<Waiting> {
     // A new directory is looked through only once it is watched, so that no file falls between.
     let scans = Vec::from_iter(lock(news).scans.extract_if(.., |(_, at, _)| at.elapsed() > SETTLE));
-    scans.iter().for_each(|(directory, _, since)| scan(news, directory, *since));
+    let still_open = LazyCell::new(files_being_written as fn() -> _);
+    scans.iter().for_each(|(directory, _, since)| scan(news, directory, *since, &still_open));
     let news = &mut *lock(news);
     let horizon = news.scans.first().map_or_else(Instant::now, |&(_, at, _)| at + SETTLE / 2);
     news.queue.pop(horizon.min(Instant::now()))
@@ -214,12 +225,17 @@ pub(super) fn run(
     let config = notify::Config::default().with_follow_symlinks(false);
     let mut watcher = notify::RecommendedWatcher::new(take, config).with_context(context)?;
     watcher.watch(&root, RecursiveMode::Recursive).with_context(context)?;
-    scan(&news, &root, None);
+    scan(&news, &root, None, &LazyCell::new(files_being_written));
+    // A directory that is made in its place is not watched.
+    let watched = fs::metadata(&root).with_context(context)?;
+    let is_in_place = || {
+        fs::metadata(&root).is_ok_and(|now| cfg!(not(unix)) || files::is_same_file(&watched, &now))
+    };
 
     Link::run(arguments, &ProgressBar::hidden(), |link| {
         text::note(format_args!("watching {} with TSI {}", files::name(directory), sender.tsi()));
         let (mut idle_since, mut reminders) = (Instant::now(), 0);
-        while !link.is_stopping() && root.exists() {
+        while !link.is_stopping() && is_in_place() {
             if let Some(waiting) = next_due(&news) {
                 if send(arguments, &root, &waiting, (&mut sender, choices), link, &news)? {
                     (idle_since, reminders) = (Instant::now(), REMINDERS);
@@ -241,7 +257,10 @@ pub(super) fn run(
     for path in Vec::from_iter(news.queue.paths().map(files::name)) {
         news.lose(format_args!("stopped before {path} was sent"));
     }
-    if news.lost > 0 || !root.exists() {
+    if news.lost == 0 && !is_in_place() {
+        news.lose("the watched directory was moved or removed");
+    }
+    if news.lost > 0 {
         bail!("not everything in {} was sent", files::name(directory));
     }
     Ok(())
