@@ -72,9 +72,17 @@ pub(super) fn warn_about_inputs(report: &Report, inputs: &Inputs) {
             ));
         }
         if let (1.., Some(next)) = (input.repeated_repair, report.next_repair) {
+            let is_rateless =
+                report.segments.iter().all(|own| own.oti.code().scheme().is_rateless());
+            let condition = match is_rateless {
+                true => "",
+                false => {
+                    ", if the code has more; LDPC codes need the same --total-repair in every part"
+                }
+            };
             note(format_args!(
                 "{name}: ignored {}, whose repair had come before; to add new repair, encode \
-                 with --first-repair {next}",
+                 with --first-repair {next}{condition}",
                 count(input.repeated_repair, "duplicate packet")
             ));
         }
