@@ -9,6 +9,9 @@ import binaryen from "binaryen";
 
 const TARGET = "wasm32-unknown-unknown";
 
+/** The functions of `core` that only panic, and the form of our errors that only they print. */
+const PANICS = /4core(9panicking|.*_fail(ed)?$)|fecund\.\.error\.\.Error.*fmt\.\.Debug/;
+
 function compile() {
   const registry = join(process.env.CARGO_HOME ?? join(homedir(), ".cargo"), "registry", "src");
   const flags = [
@@ -34,9 +37,7 @@ function compile() {
 function dropPanicMessages(module) {
   for (let index = 0; index < module.getNumFunctions(); index++) {
     const own = module.getFunctionByIndex(index);
-    if (
-      /4core(9panicking\d+panic|.*(unwrap|expect)_failed$)/.test(binaryen.getFunctionInfo(own).name)
-    ) {
+    if (PANICS.test(binaryen.getFunctionInfo(own).name)) {
       // @ts-expect-error: binaryen's type declarations lack this part of its API.
       binaryen.Function.setBody(own, module.unreachable());
     }
