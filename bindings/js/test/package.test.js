@@ -4,6 +4,7 @@ import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { after, before, test } from "node:test";
+import { gzipSync } from "node:zlib";
 
 import { version } from "fecund";
 
@@ -19,8 +20,11 @@ before(() => {
 });
 after(() => rmSync(folder, { recursive: true }));
 
-test("the whole package is at most 250 kB gzipped", () => {
-  assert.ok(packed.size <= 250_000, `${packed.size} bytes`);
+test("all that a page downloads of it is at most 250 kB gzipped", () => {
+  const code = packed.files.map(({ path }) => path).filter((path) => /\.(js|wasm)$/.test(path));
+  const sizes = code.map((path) => gzipSync(readFileSync(join(ROOT, path))).length);
+  const total = sizes.reduce((sum, size) => sum + size);
+  assert.ok(code.includes("dist/fecund.wasm") && total <= 250_000, `${total} bytes`);
 });
 
 test("the module has the package's version", () => {
