@@ -7,6 +7,9 @@ const PERIOD: Duration = Duration::from_secs(1);
 /// No stream steps its timestamp by more than three minutes of a 90 kHz clock.
 const LONGEST_STEP: u32 = 1 << 24;
 
+/// Fewer steps than this do not show that timestamps are regular.
+const FEWEST_STEPS: f64 = 8.0;
+
 #[derive(Clone, Copy)]
 struct Point {
     at: Duration,
@@ -43,7 +46,7 @@ impl Tempo {
             self.silences = [self.silences[1], Duration::ZERO];
             self.has_regular_timestamps = [self.has_regular_timestamps[1], true];
         }
-        let step = timestamp.wrapping_sub(self.newest.ticks as u32) as i32;
+        let step = self.step_to(timestamp);
         self.has_regular_timestamps[1] &= step.unsigned_abs() < LONGEST_STEP;
         // The silence of lost packets says nothing of the sender's habits.
         if number == self.newest.number + 1 {
@@ -56,13 +59,18 @@ impl Tempo {
         };
     }
 
+    /// The ticks from the newest packet to this timestamp, the shorter way round.
+    #[inline]
+    fn step_to(&self, timestamp: u32) -> i32 {
+        timestamp.wrapping_sub(self.newest.ticks as u32) as i32
+    }
+
     /// Whether the stream's timestamps have been regular, and this one is nowhere near them.
     #[inline]
     pub(super) fn is_far_from(&self, timestamp: u32) -> bool {
-        let step = timestamp.wrapping_sub(self.newest.ticks as u32) as i32;
-        step.unsigned_abs() >= LONGEST_STEP
+        self.step_to(timestamp).unsigned_abs() >= LONGEST_STEP
             && self.has_regular_timestamps == [true; 2]
-            && self.packets() >= 8.0
+            && self.packets() >= FEWEST_STEPS
     }
 
     /// When the newest packet came.
