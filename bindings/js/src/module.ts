@@ -67,17 +67,11 @@ export class Instance {
     return this;
   }
 
-  /** Room for the input of the next call, valid until then. */
-  room(length: number): Uint8Array {
-    const start = this.call("input", length);
-    return this.#bytes().subarray(start, start + length);
-  }
-
   /** Sets the input of the next call to `first`, and `second` from `start` on. */
   givePair(first: Uint8Array, second: Uint8Array, start = first.length): this {
-    const room = this.room(start + second.length);
-    room.set(first);
-    room.set(second, start);
+    const at = this.call("input", start + second.length);
+    this.#bytes().set(first, at);
+    this.#bytes().set(second, at + start);
     return this;
   }
 

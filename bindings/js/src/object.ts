@@ -46,8 +46,7 @@ export class ObjectEncoder extends Coder {
 
   /** The packet of one symbol, on demand. */
   packet(block: number, esi: number): Uint8Array<ArrayBuffer> {
-    const length = this.call("object_packet", asNumber(block, "block"), asNumber(esi, "esi"));
-    return this.instance.output(length);
+    return this.ask("object_packet", asNumber(block, "block"), asNumber(esi, "esi")).output();
   }
 
   #list(operation: Operation, ...numbers: number[]): Uint8Array<ArrayBuffer>[] {
@@ -126,8 +125,10 @@ export class ObjectDecoder extends Coder {
   reset(): void {
     this.call("object_reset");
   }
+}
 
-  /** @internal */
+/** The decoder of `decode`. It is not exported, so that its method is no part of the API. */
+class ListDecoder extends ObjectDecoder {
   storeAll(packets: Iterable<Bytes>): void {
     // An iterator may reuse its buffer or call fecund, so the list is gathered outside the module.
     let list = new Uint8Array(LIST_BYTES);
@@ -168,7 +169,7 @@ export function encode(data: Bytes, choices?: Choices): Encoded {
 
 /** Rebuilds data from packets in any order. Repeated and malformed ones are passed over. */
 export function decode(oti: Oti, packets: Iterable<Bytes>): Uint8Array<ArrayBuffer> {
-  const decoder = new ObjectDecoder(oti);
+  const decoder = new ListDecoder(oti);
   try {
     decoder.storeAll(packets);
     return decoder.finish();
