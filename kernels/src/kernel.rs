@@ -98,7 +98,7 @@ backends! {
     NeonSha3, "neon-sha3", Neon<true>, has_sha3::get();
     #[cfg(all(target_arch = "wasm32", target_feature = "simd128"))]
     Simd128, "simd128", Simd128, true;
-    // The npm package leaves it out, since it would be a fifth of the download and never run.
+    // The npm package leaves it out, since it would be downloaded and never run.
     #[cfg(not(fecund_simd128_only))]
     Portable, "portable", Portable, true;
 }

@@ -50,7 +50,7 @@ pub(crate) trait Vector: Copy {
     /// # Safety
     /// The CPU has the backend, `0 < len <= BYTES`, and the lesser of `available` and `len` bytes
     /// at `from` are readable.
-    // A copy in every unrolled tail would be a tenth of a WebAssembly module's download.
+    // A copy in every unrolled tail would add to a WebAssembly module's download.
     #[cfg_attr(target_family = "wasm", inline(never))]
     #[cfg_attr(not(target_family = "wasm"), inline(always))]
     unsafe fn load_padded(mut from: *const u8, available: usize, len: usize) -> Self {

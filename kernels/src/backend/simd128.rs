@@ -51,7 +51,7 @@ impl Vector for Simd128 {
         Self(unsafe { v128_load(from.cast()) })
     }
 
-    // Copies of the two partial accesses in every unrolled tail would be much of a module's size.
+    // Copies of the two partial accesses in every unrolled tail would add to a module's download.
     #[inline(never)]
     unsafe fn load_partial(from: *const u8, len: usize) -> Self {
         // SAFETY: the conditions are the caller's own.
