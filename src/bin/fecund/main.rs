@@ -8,6 +8,7 @@ mod failure;
 mod files;
 mod help;
 mod interrupt;
+mod metrics;
 mod net;
 mod options;
 mod text;

@@ -1,11 +1,9 @@
 //! `fecund rtp protect` and `fecund rtp repair`
 
 mod inlets;
-mod metrics;
 mod outlet;
 mod plain;
 mod protect;
-mod readings;
 mod relay;
 mod repair;
 mod scheme;

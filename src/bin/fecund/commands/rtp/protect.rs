@@ -10,10 +10,10 @@ use fecund::{Engine, Repair};
 use super::outlet::Outlet;
 use super::plain::PlainSenders;
 use super::port;
-use super::readings::Reading;
 use super::relay::{self, Relay, RelayOptions};
 use super::scheme::{FormatOptions, Scheme, refuse};
 use crate::failure::{self, from_flags};
+use crate::metrics::readings::Reading;
 use crate::text;
 use crate::values;
 

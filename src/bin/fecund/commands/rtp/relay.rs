@@ -7,10 +7,10 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 
 use super::inlets::{Inlets, Path};
-use super::metrics::Page;
 use super::outlet::Outlet;
 use super::port;
-use super::readings::{self, Reading};
+use crate::metrics::page::Page;
+use crate::metrics::readings::{self, Reading};
 use crate::net::{MulticastOptions, status};
 use crate::values;
 use crate::{failure, interrupt, text};

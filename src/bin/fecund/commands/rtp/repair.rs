@@ -10,10 +10,10 @@ use fecund::rtp::{self, Decoder, Pacing, RaptorQFormat, Window};
 
 use super::outlet::Outlet;
 use super::port;
-use super::readings::Reading;
 use super::relay::{self, Relay, RelayOptions};
 use super::scheme::{self, FormatOptions, Scheme};
 use crate::failure::{self, from_flags};
+use crate::metrics::readings::Reading;
 use crate::text;
 use crate::values;
 

@@ -6,7 +6,7 @@ use std::time::Duration;
 use serde_json::{Value, json};
 
 #[derive(Clone, Copy)]
-pub(super) enum Reading {
+pub(crate) enum Reading {
     Count(&'static str, u64),
     /// The columns and the rows.
     Matrix(Option<(u32, u32)>),
@@ -49,7 +49,7 @@ impl Reading {
     }
 }
 
-pub(super) fn to_text(readings: &[Reading]) -> String {
+pub(crate) fn to_text(readings: &[Reading]) -> String {
     let pair = |reading: &Reading| match reading.field() {
         (name, Value::Null) => format!("{name}=none"),
         (name, Value::String(text)) => format!("{name}={text}"),
@@ -58,12 +58,12 @@ pub(super) fn to_text(readings: &[Reading]) -> String {
     readings.iter().map(pair).collect::<Vec<_>>().join(" ")
 }
 
-pub(super) fn to_json(readings: &[Reading]) -> Value {
+pub(crate) fn to_json(readings: &[Reading]) -> Value {
     readings.iter().map(|reading| reading.field()).collect()
 }
 
 /// The text exposition format, version 0.0.4. A gauge is 0 until it is known.
-pub(super) fn to_prometheus(readings: &[Reading], relay: &str) -> String {
+pub(crate) fn to_prometheus(readings: &[Reading], relay: &str) -> String {
     let mut text = String::new();
     let mut add = |name: &str, kind: &str, meaning: &str, value: f64| {
         let name = format!("fecund_rtp_{name}");
