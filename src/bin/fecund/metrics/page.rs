@@ -12,10 +12,10 @@ const LONGEST_REQUEST: usize = 8192;
 const PATIENCE: Duration = Duration::from_secs(2);
 
 #[derive(Clone, Default)]
-pub(crate) struct Page(Arc<Mutex<String>>);
+pub(super) struct Page(Arc<Mutex<String>>);
 
 impl Page {
-    pub(crate) fn serve(address: SocketAddr) -> Result<Self> {
+    pub(super) fn serve(address: SocketAddr) -> Result<Self> {
         let start = || -> io::Result<_> {
             let (listener, page) = (TcpListener::bind(address)?, Self::default());
             for _ in 0..CLIENTS_AT_ONCE {
@@ -34,7 +34,7 @@ impl Page {
         start().with_context(|| format!("cannot serve metrics on {address}"))
     }
 
-    pub(crate) fn replace(&self, text: String) {
+    pub(super) fn replace(&self, text: String) {
         *self.0.lock().unwrap_or_else(PoisonError::into_inner) = text;
     }
 

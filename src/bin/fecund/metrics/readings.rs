@@ -1,106 +1,89 @@
-//! A relay's counters, as text, as JSON and for Prometheus.
+//! Named values, as text, as JSON and for Prometheus.
 
 use std::fmt::Write;
-use std::time::Duration;
 
-use serde_json::{Value, json};
+use serde_json::Value;
 
-#[derive(Clone, Copy)]
-pub(crate) enum Reading {
-    Count(&'static str, u64),
-    /// The columns and the rows.
-    Matrix(Option<(u32, u32)>),
-    BlockPackets(Option<u32>),
-    FecDelay(Option<Duration>),
+/// One field of a report, and the series that stand for it in Prometheus.
+#[derive(Clone)]
+pub(crate) struct Reading {
+    name: &'static str,
+    value: Value,
+    series: Vec<Series>,
 }
 
-const MEANINGS: &[(&str, &str)] = &[
-    ("received", "Media packets that arrived in time."),
-    ("recovered", "Media packets that were rebuilt in time."),
-    ("lost", "Media packets that were given up."),
-    ("late", "Media packets that came after they were given up, or fitted nowhere."),
-    ("malformed", "Packets that are not of the stream's or the FEC's format."),
-    ("duplicates", "Media packets that had arrived or been rebuilt before."),
-    ("fec", "FEC packets that repair received or protect sent."),
-    ("column_fec", "Column FEC packets that were sent."),
-    ("row_fec", "Row FEC packets that were sent."),
-    ("restarts", "Times that the stream jumped or its sender restarted."),
-    ("strays", "Packets of another source, or numbered far from the stream."),
-    ("rtcp", "RTCP packets that arrived."),
-    ("unprotected", "Media packets that were passed on but could not be given FEC."),
-    ("skipped_bytes", "Bytes of plain TS packets of which a part was missing."),
-    ("unsent", "Packets that the system refused to send."),
-    ("dropped", "Datagrams that found a socket's buffer full."),
-    ("foreign", "Datagrams from another address than the chosen source."),
-];
+#[derive(Clone)]
+struct Series {
+    name: &'static str,
+    kind: Kind,
+    meaning: &'static str,
+    value: f64,
+}
+
+#[derive(Clone, Copy)]
+enum Kind {
+    Counter,
+    Gauge,
+}
 
 impl Reading {
-    fn field(self) -> (&'static str, Value) {
-        match self {
-            Self::Count(name, count) => (name, count.into()),
-            Self::Matrix(size) => {
-                ("matrix", json!(size.map(|(columns, rows)| format!("{columns}x{rows}"))))
-            }
-            Self::BlockPackets(packets) => ("block_packets", json!(packets)),
-            Self::FecDelay(delay) => {
-                ("fec_delay_ms", json!(delay.map(|delay| delay.as_millis() as u64)))
-            }
-        }
+    /// A number that only grows. Prometheus has it with `_total` after its name.
+    pub(crate) fn count(name: &'static str, meaning: &'static str, count: u64) -> Self {
+        let series = Series { name, kind: Kind::Counter, meaning, value: count as f64 };
+        Self { name, value: count.into(), series: vec![series] }
+    }
+
+    /// A number that may also fall. While it is `None`, Prometheus has 0.
+    pub(crate) fn gauge(
+        name: &'static str,
+        meaning: &'static str,
+        value: impl Into<Value>,
+    ) -> Self {
+        let value = value.into();
+        let number = value.as_f64().unwrap_or(0.0);
+        Self::field(name, value).with_gauge(name, meaning, number)
+    }
+
+    /// A value that only the text and the JSON have.
+    pub(crate) fn field(name: &'static str, value: impl Into<Value>) -> Self {
+        Self { name, value: value.into(), series: Vec::new() }
+    }
+
+    /// Adds a series for Prometheus, which takes only numbers, and wants them in base units.
+    pub(crate) fn with_gauge(
+        mut self,
+        name: &'static str,
+        meaning: &'static str,
+        value: f64,
+    ) -> Self {
+        self.series.push(Series { name, kind: Kind::Gauge, meaning, value });
+        self
     }
 }
 
 pub(crate) fn to_text(readings: &[Reading]) -> String {
-    let pair = |reading: &Reading| match reading.field() {
-        (name, Value::Null) => format!("{name}=none"),
-        (name, Value::String(text)) => format!("{name}={text}"),
-        (name, number) => format!("{name}={number}"),
+    let pair = |Reading { name, value, .. }: &Reading| match value {
+        Value::Null => format!("{name}=none"),
+        Value::String(text) => format!("{name}={text}"),
+        number => format!("{name}={number}"),
     };
     readings.iter().map(pair).collect::<Vec<_>>().join(" ")
 }
 
 pub(crate) fn to_json(readings: &[Reading]) -> Value {
-    readings.iter().map(|reading| reading.field()).collect()
+    readings.iter().map(|reading| (reading.name, reading.value.clone())).collect()
 }
 
-/// The text exposition format, version 0.0.4. A gauge is 0 until it is known.
-pub(crate) fn to_prometheus(readings: &[Reading], relay: &str) -> String {
+/// The text exposition format, version 0.0.4.
+pub(super) fn to_prometheus(readings: &[Reading], family: &str, labels: &str) -> String {
     let mut text = String::new();
-    let mut add = |name: &str, kind: &str, meaning: &str, value: f64| {
-        let name = format!("fecund_rtp_{name}");
-        _ = writeln!(
-            text,
-            "# HELP {name} {meaning}\n# TYPE {name} {kind}\n{name}{{relay=\"{relay}\"}} {value}"
-        );
-    };
-    for &reading in readings {
-        match reading {
-            Reading::Count(name, count) => {
-                let meaning = MEANINGS.iter().find(|own| own.0 == name).map_or(name, |own| own.1);
-                add(&format!("{name}_total"), "counter", meaning, count as f64);
-            }
-            Reading::Matrix(size) => {
-                let (columns, rows) = size.unwrap_or_default();
-                add("matrix_columns", "gauge", "The columns of the matrix in use.", columns.into());
-                add("matrix_rows", "gauge", "The rows of the matrix in use.", rows.into());
-            }
-            Reading::BlockPackets(packets) => {
-                add(
-                    "block_packets",
-                    "gauge",
-                    "The most media packets in a block.",
-                    packets.unwrap_or(0).into(),
-                );
-            }
-            Reading::FecDelay(delay) => {
-                let seconds = delay.unwrap_or_default().as_secs_f64();
-                add(
-                    "fec_delay_seconds",
-                    "gauge",
-                    "How long after its media the latest FEC comes.",
-                    seconds,
-                );
-            }
-        }
+    for series in readings.iter().flat_map(|reading| &reading.series) {
+        let Series { name, kind, meaning, value } = series;
+        let (name, kind) = match kind {
+            Kind::Counter => (format!("fecund_{family}_{name}_total"), "counter"),
+            Kind::Gauge => (format!("fecund_{family}_{name}"), "gauge"),
+        };
+        _ = writeln!(text, "# HELP {name} {meaning}\n# TYPE {name} {kind}\n{name}{labels} {value}");
     }
     text
 }

@@ -4,6 +4,7 @@ mod inlets;
 mod outlet;
 mod plain;
 mod protect;
+mod readings;
 mod relay;
 mod repair;
 mod scheme;

@@ -10,10 +10,11 @@ use fecund::{Engine, Repair};
 use super::outlet::Outlet;
 use super::plain::PlainSenders;
 use super::port;
+use super::readings::{self, count};
 use super::relay::{self, Relay, RelayOptions};
 use super::scheme::{FormatOptions, Scheme, refuse};
 use crate::failure::{self, from_flags};
-use crate::metrics::readings::Reading;
+use crate::metrics::Reading;
 use crate::text;
 use crate::values;
 
@@ -105,7 +106,7 @@ impl Arguments {
         // A hair is taken off, so that 7% of 100 is not rounded up to 8.
         let share = |ratio: f64| (f64::from(packets) * ratio - 1e-9).ceil() as u32;
         let repair = match self.repair {
-            Some(Repair::Symbols(count)) => count,
+            Some(Repair::Symbols(repair)) => repair,
             Some(Repair::Ratio(ratio)) => share(ratio),
             _ => share(0.2),
         };
@@ -311,32 +312,31 @@ impl Relay for Protector {
     }
 
     fn readings(&self, unsent: Reading) -> Vec<Reading> {
-        use Reading::Count;
         let (counters, Output { coder, sent, unprotected }) =
             (self.selector.counters(), &self.output);
         let mut readings =
-            vec![Count("received", counters.received), Count("malformed", counters.malformed)];
-        let fec = Count("fec", sent.columns + sent.rows + sent.repair);
+            vec![count("received", counters.received), count("malformed", counters.malformed)];
+        let fec = count("fec", sent.columns + sent.rows + sent.repair);
         match *coder {
             Coder::Matrix { size, .. } => readings.extend([
-                Count("column_fec", sent.columns),
-                Count("row_fec", sent.rows),
+                count("column_fec", sent.columns),
+                count("row_fec", sent.rows),
                 unsent,
                 fec,
-                Reading::Matrix(Some(size)),
+                readings::matrix(Some(size)),
             ]),
             Coder::RaptorQ { packets, .. } => {
-                readings.extend([unsent, fec, Reading::BlockPackets(Some(packets))])
+                readings.extend([unsent, fec, readings::block_packets(Some(packets))])
             }
         }
         readings.extend([
-            Count("lost", counters.lost),
-            Count("duplicates", counters.duplicates),
-            Count("restarts", counters.restarts),
-            Count("strays", counters.strays),
-            Count("rtcp", counters.rtcp + self.separate_rtcp),
-            Count("unprotected", *unprotected),
-            Count("skipped_bytes", self.plain.skipped_bytes()),
+            count("lost", counters.lost),
+            count("duplicates", counters.duplicates),
+            count("restarts", counters.restarts),
+            count("strays", counters.strays),
+            count("rtcp", counters.rtcp + self.separate_rtcp),
+            count("unprotected", *unprotected),
+            count("skipped_bytes", self.plain.skipped_bytes()),
         ]);
         readings
     }

@@ -8,9 +8,8 @@ use anyhow::Result;
 
 use super::inlets::{Inlets, Path};
 use super::outlet::Outlet;
-use super::port;
-use crate::metrics::page::Page;
-use crate::metrics::readings::{self, Reading};
+use super::{port, readings};
+use crate::metrics::{self, Metrics, MetricsOptions, Reading};
 use crate::net::{MulticastOptions, status};
 use crate::values;
 use crate::{failure, interrupt, text};
@@ -50,9 +49,8 @@ pub(super) struct RelayOptions {
     /// Print the counters to standard output, as one object a line
     #[arg(long, hide_short_help = true)]
     json: bool,
-    /// Serve the counters to Prometheus on this address and port
-    #[arg(long, value_name = "ADDR", value_parser = values::local_address, hide_short_help = true)]
-    metrics: Option<SocketAddr>,
+    #[command(flatten)]
+    metrics: MetricsOptions,
     #[command(flatten)]
     pub(super) multicast: MulticastOptions,
 }
@@ -180,16 +178,16 @@ struct Running<'a, R> {
     relay: R,
     inlets: Inlets,
     outlet: Outlet,
-    page: Option<Page>,
+    metrics: Option<Metrics>,
     dropped: u64,
 }
 
 impl<R: Relay> Running<'_, R> {
     fn readings(&self) -> Vec<Reading> {
-        let mut readings = self.relay.readings(Reading::Count("unsent", self.outlet.unsent));
+        let mut readings = self.relay.readings(readings::count("unsent", self.outlet.unsent));
         readings.extend([
-            Reading::Count("dropped", self.dropped),
-            Reading::Count("foreign", self.inlets.foreign),
+            readings::count("dropped", self.dropped),
+            readings::count("foreign", self.inlets.foreign),
         ]);
         readings
     }
@@ -203,17 +201,17 @@ impl<R: Relay> Running<'_, R> {
             ));
         }
         self.relay.review(now);
-        if let Some(page) = &self.page {
-            page.replace(readings::to_prometheus(&self.readings(), R::NAME));
+        if let Some(metrics) = &self.metrics {
+            metrics.publish(&self.readings());
         }
     }
 
     /// The stream goes on even if nobody can be told of it.
     fn report(&self) {
         if self.options.json {
-            _ = text::print_json(&readings::to_json(&self.readings()));
+            _ = text::print_json(&metrics::to_json(&self.readings()));
         } else {
-            text::note(readings::to_text(&self.readings()));
+            text::note(metrics::to_text(&self.readings()));
         }
     }
 }
@@ -221,8 +219,8 @@ impl<R: Relay> Running<'_, R> {
 pub(super) fn run<R: Relay>(options: &RelayOptions, relay: R) -> Result<()> {
     let ((inlets, rtcp_faults), is_stopping) = (options.open(&relay)?, interrupt::stop_flag()?);
     let outlet = Outlet::new(options.multicast.sender_to(options.to)?, options.to);
-    let page = options.metrics.map(Page::serve).transpose()?;
-    let mut running = Running { options, relay, inlets, outlet, page, dropped: 0 };
+    let metrics = options.metrics.serve("rtp", ("relay", R::NAME))?;
+    let mut running = Running { options, relay, inlets, outlet, metrics, dropped: 0 };
     running.review(Some(Duration::ZERO));
     let inputs = Vec::from_iter(options.listen.iter().map(SocketAddr::to_string));
     text::note(format_args!("relaying from {} to {}", inputs.join(" and "), options.to));

@@ -10,10 +10,11 @@ use fecund::rtp::{self, Decoder, Pacing, RaptorQFormat, Window};
 
 use super::outlet::Outlet;
 use super::port;
+use super::readings::{self, count};
 use super::relay::{self, Relay, RelayOptions};
 use super::scheme::{self, FormatOptions, Scheme};
 use crate::failure::{self, from_flags};
-use crate::metrics::readings::Reading;
+use crate::metrics::Reading;
 use crate::text;
 use crate::values;
 
@@ -259,17 +260,17 @@ impl Relay for Repairer {
         let mut counters = self.decoder.counters();
         counters.rtcp += self.separate_rtcp;
         let mut readings = Vec::new();
-        for (name, count) in counters.named() {
-            readings.push(Reading::Count(name, count));
+        for (name, value) in counters.named() {
+            readings.push(count(name, value));
             if name == "restarts" {
                 let shape = match self.scheme {
-                    Scheme::Matrix => Reading::Matrix(self.decoder.dimensions()),
-                    Scheme::RaptorQ => Reading::BlockPackets(self.decoder.block_packets()),
+                    Scheme::Matrix => readings::matrix(self.decoder.dimensions()),
+                    Scheme::RaptorQ => readings::block_packets(self.decoder.block_packets()),
                 };
-                readings.extend([shape, unsent]);
+                readings.extend([shape, unsent.clone()]);
             }
         }
-        readings.push(Reading::FecDelay(self.decoder.fec_delay()));
+        readings.push(readings::fec_delay(self.decoder.fec_delay()));
         readings
     }
 }
