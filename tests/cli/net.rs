@@ -234,3 +234,36 @@ pub(crate) fn http_get(server: SocketAddr, path: &str) -> String {
     stream.read_to_string(&mut response).unwrap();
     response
 }
+
+/// A socket that tells how the datagrams that reach it are marked.
+#[cfg(target_os = "linux")]
+pub(crate) struct DscpReader(UdpSocket);
+
+#[cfg(target_os = "linux")]
+impl DscpReader {
+    pub(crate) fn bind(address: SocketAddr) -> Self {
+        use nix::sys::socket::{setsockopt, sockopt};
+        let socket = UdpSocket::bind(address).unwrap();
+        socket.set_read_timeout(Some(PATIENCE)).unwrap();
+        match address {
+            SocketAddr::V4(_) => setsockopt(&socket, sockopt::IpRecvTos, &true).unwrap(),
+            SocketAddr::V6(_) => setsockopt(&socket, sockopt::Ipv6RecvTClass, &true).unwrap(),
+        }
+        Self(socket)
+    }
+
+    /// The code point in the IP header of the next datagram.
+    pub(crate) fn next_dscp(&self) -> u8 {
+        use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg};
+        let (mut bytes, mut control) = ([0; 64], nix::cmsg_space!(i32));
+        let mut buffers = [std::io::IoSliceMut::new(&mut bytes)];
+        let socket = std::os::fd::AsRawFd::as_raw_fd(&self.0);
+        let message =
+            recvmsg::<()>(socket, &mut buffers, Some(&mut control), MsgFlags::empty()).unwrap();
+        match message.cmsgs().unwrap().next() {
+            Some(ControlMessageOwned::Ipv4Tos(field)) => field >> 2,
+            Some(ControlMessageOwned::Ipv6TClass(field)) => field as u8 >> 2,
+            other => panic!("no traffic class: {other:?}"),
+        }
+    }
+}

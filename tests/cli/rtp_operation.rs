@@ -118,3 +118,34 @@ fn packets_that_have_waited_do_not_leave_at_once() {
         assert!(last - start > Duration::from_millis(1000 + least), "{flags}: {:?}", last - start);
     }
 }
+
+#[test]
+#[cfg(target_os = "linux")]
+fn all_that_a_relay_sends_has_the_chosen_dscp() {
+    let ipv6 = std::net::Ipv6Addr::LOCALHOST.into();
+    let ipv6 = if UdpSocket::bind((ipv6, 0)).is_ok() { ipv6 } else { LOCALHOST };
+    for (ip, flags, ports, expected) in [
+        (LOCALHOST, "protect --columns 4 --rows 4 --dscp EF", &[0, 1, 2, 4][..], 46),
+        (ipv6, "protect --scheme raptorq --dscp af41", &[0, 1, 2], 34),
+        (LOCALHOST, "repair --latency 1 --dscp 63", &[0, 1], 63),
+        (ipv6, "repair --latency 1 --dscp CS5", &[0, 1], 40),
+        (LOCALHOST, "repair --latency 1", &[0, 1], 0),
+    ] {
+        let (desk, [input, output]) = (Desk::new(), [ip; 2].map(free_ports));
+        let bind = |&port| crate::net::DscpReader::bind(shifted(output, port));
+        let readers = Vec::from_iter(ports.iter().map(bind));
+        let relay = Background::listening(
+            desk.process(&format!("rtp {flags} --listen {input} --to {output}")),
+        );
+        send_paced(&rtp_stream(0, 20), input);
+        send_paced(&[vec![0x80, 201, 0, 1, 0, 0, 0, 1]], shifted(input, 1));
+        relay.signal("TERM");
+        for reader in readers {
+            assert_eq!(reader.next_dscp(), expected, "{flags}");
+        }
+    }
+    for value in ["64", "AF44", "CS8", "fast"] {
+        let line = format!("rtp repair --listen 127.0.0.1:5000 --to 127.0.0.1:6000 --dscp {value}");
+        Desk::new().expect(&line, 2, "from 0 to 63");
+    }
+}

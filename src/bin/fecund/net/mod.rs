@@ -2,6 +2,7 @@
 
 pub(crate) mod batch;
 pub(crate) mod burst;
+mod dscp;
 mod interface;
 pub(crate) mod status;
 
@@ -11,6 +12,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
 use anyhow::{Context, Result};
 use socket2::{Domain, Socket, Type};
 
+pub(crate) use self::dscp::DscpOption;
 use self::interface::Interface;
 use crate::failure;
 

@@ -10,7 +10,7 @@ use super::inlets::{Inlets, Path};
 use super::outlet::Outlet;
 use super::{port, readings};
 use crate::metrics::{self, Metrics, MetricsOptions, Reading};
-use crate::net::{MulticastOptions, status};
+use crate::net::{DscpOption, MulticastOptions, status};
 use crate::values;
 use crate::{failure, interrupt, text};
 
@@ -51,6 +51,8 @@ pub(super) struct RelayOptions {
     json: bool,
     #[command(flatten)]
     metrics: MetricsOptions,
+    #[command(flatten)]
+    dscp: DscpOption,
     #[command(flatten)]
     pub(super) multicast: MulticastOptions,
 }
@@ -218,7 +220,9 @@ impl<R: Relay> Running<'_, R> {
 
 pub(super) fn run<R: Relay>(options: &RelayOptions, relay: R) -> Result<()> {
     let ((inlets, rtcp_faults), is_stopping) = (options.open(&relay)?, interrupt::stop_flag()?);
-    let outlet = Outlet::new(options.multicast.sender_to(options.to)?, options.to);
+    let socket = options.multicast.sender_to(options.to)?;
+    options.dscp.mark(&socket, options.to)?;
+    let outlet = Outlet::new(socket, options.to);
     let metrics = options.metrics.serve("rtp", ("relay", R::NAME))?;
     let mut running = Running { options, relay, inlets, outlet, metrics, dropped: 0 };
     running.review(Some(Duration::ZERO));
