@@ -30,6 +30,7 @@ pub mod gf256;
 mod interpreter;
 mod kernel;
 mod memory;
+mod mixed_dot;
 mod products;
 mod program;
 mod run;
@@ -49,6 +50,7 @@ pub use kernel::Kernel;
 pub use {
     caches::Caches,
     memory::{Workspace, advise_huge_pages, prefetch, zeroed},
+    mixed_dot::MOST_WEIGHTED_ROWS,
     program::{Program, Work},
     run::{Lookahead, Strips},
     slot::{Bank, Slot},

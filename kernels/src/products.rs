@@ -5,6 +5,7 @@ use core::ptr;
 use crate::bit_dot::BitDot;
 use crate::dot::{Addresses, Dot};
 use crate::fft::Cauchy;
+use crate::mixed_dot::{MOST_WEIGHTED_ROWS, MixedDot};
 use crate::program::{Op, Program};
 use crate::slot::{Bank, Slot};
 use crate::steps::Operands;
@@ -24,12 +25,19 @@ impl<'a> Products<'a> {
         Self { program, coefficients: &program.coefficients, blocks: &program.bit_blocks }
     }
 
-    /// The factors of the program's next operation, which scales this many symbols.
+    /// The coefficients of the program's next operation, which has this many.
     #[inline(always)]
     pub(crate) fn take_factors(&mut self, count: usize) -> &'a [u8] {
         let factors;
         (factors, self.coefficients) = self.coefficients.split_at(count);
         factors
+    }
+
+    #[inline(always)]
+    fn take_blocks(&mut self, count: usize) -> &'a [u64] {
+        let blocks;
+        (blocks, self.blocks) = self.blocks.split_at(count);
+        blocks
     }
 
     /// Runs `op` if it is a product, and returns the slots after its own.
@@ -50,29 +58,40 @@ impl<'a> Products<'a> {
         let is_first = program.is_dense() && slots.len() == program.slots.len();
         let addresses = &OnStrip { strip, operands, partial_sums: program.spare, is_first };
         let (sources, outputs, len) = (sources as usize, outputs as usize, strip.len);
-        if let Op::Dot { .. } = op {
-            let coefficients;
-            (coefficients, self.coefficients) = self.coefficients.split_at(operands.coefficients());
-            // SAFETY: `Program` has checked the slots, and there is a coefficient for each source
-            // and output.
-            unsafe {
-                Dot { addresses, sources, outputs, coefficients, pitches: [1, sources], len }
-                    .run::<V>()
-            };
-        } else if let Op::Cauchy { .. } = op {
-            let points;
-            (points, self.coefficients) = self.coefficients.split_at(2 * (sources + outputs));
-            let (points, square) = (points.as_chunks().0, strip.spare);
-            // SAFETY: as above, and a program with such a product has the square in its spare memory.
-            unsafe { V::enter(Cauchy { addresses, sources, points, square, len }) };
-        } else {
-            let blocks;
-            (blocks, self.blocks) = self.blocks.split_at(operands.bit_blocks());
-            // SAFETY: as above. `blocks` is the whole matrix, and `Program` has counted the spare
-            // memory.
-            unsafe {
-                V::enter(BitDot { addresses, sources, outputs, blocks, spare: strip.spare, len })
-            };
+        let spare = strip.spare;
+        // SAFETY: `Program` has checked the slots, holds each product's whole matrix in turn, and
+        // has counted its spare memory.
+        unsafe {
+            match op {
+                Op::Dot { .. } => {
+                    let coefficients = self.take_factors(operands.coefficients());
+                    let pitches = [1, sources];
+                    Dot { addresses, sources, outputs, coefficients, pitches, len }.run::<V>();
+                }
+                Op::BitDot { .. } => {
+                    let blocks = self.take_blocks(operands.bit_blocks());
+                    V::enter(BitDot { addresses, sources, outputs, blocks, spare, len });
+                }
+                Op::MixedDot { weighted, .. } => {
+                    let [first, others] = operands.split_outputs(weighted.into());
+                    V::enter(MixedDot {
+                        addresses: &OnStrip { operands: first, ..*addresses },
+                        binary_addresses: &OnStrip { operands: others, ..*addresses },
+                        sources,
+                        weighted: first.outputs.len(),
+                        binary: others.outputs.len(),
+                        weights: self.take_factors(MOST_WEIGHTED_ROWS * sources).as_chunks().0,
+                        blocks: self.take_blocks(others.bit_blocks()),
+                        spare,
+                        len,
+                    });
+                }
+                Op::Cauchy { .. } => {
+                    let points = self.take_factors(2 * (sources + outputs)).as_chunks().0;
+                    V::enter(Cauchy { addresses, sources, points, square: spare, len });
+                }
+                Op::Xor { .. } | Op::Horner { .. } | Op::Scale { .. } => {}
+            }
         }
         later
     }

@@ -3,7 +3,11 @@
 use alloc::sync::Arc;
 use alloc::vec::Vec;
 
+use crate::bit_dot::TABLE_BYTES;
+use crate::fft::SQUARE_BYTES;
+use crate::mixed_dot::{MOST_WEIGHTED_ROWS, PANEL_BYTES};
 use crate::slot::{Bank, Slot};
+use crate::steps::Operands;
 
 /// A product with more outputs sums them in their own places.
 const MOST_PARTIAL_SUMS: usize = 256;
@@ -21,6 +25,8 @@ pub(crate) enum Op {
     Dot { sources: u32, outputs: u32, has_bases: bool },
     /// Slots: as for `Dot`.
     BitDot { sources: u32, outputs: u32, has_bases: bool },
+    /// Slots: as for `Dot`, with the `weighted` outputs first. Coefficients: each source's weights.
+    MixedDot { sources: u32, outputs: u32, weighted: u8, has_bases: bool },
     /// Slots: the sources, then the outputs. Coefficients: a point and a scale for each.
     Cauchy { sources: u32, outputs: u32 },
 }
@@ -48,13 +54,15 @@ pub struct Program {
     /// The source symbols that the prelude reads as zeros.
     pub(crate) absent: Vec<u32>,
     pub(crate) has_sparse_ops: bool,
-    /// Whether the source bank is read other than by an XOR or as a source of a dot. Only those
-    /// two can read a short symbol where it lies.
+    /// Whether the source bank is read other than by an XOR or as a source of a product. Only
+    /// those can read a short symbol where it lies.
     pub(crate) needs_whole_sources: bool,
     /// The number of Cauchy products.
     pub(crate) transforms: usize,
     /// The most symbols of working memory that one product needs.
     pub(crate) spare: usize,
+    /// The most bytes that one needs besides, whatever the width of a strip.
+    pub(crate) table_bytes: usize,
     /// How many of `slots` belong to `ops`. A panic may leave unchecked ones after them.
     pub(crate) checked: usize,
 }
@@ -91,6 +99,7 @@ impl Program {
         self.absent.clear();
         (self.has_sparse_ops, self.needs_whole_sources) = (false, false);
         (self.transforms, self.spare, self.checked) = (0, 0, 0);
+        self.table_bytes = 0;
     }
 
     /// Has `prelude` run first on each strip, so that its scratch slots are this program's too.
@@ -109,6 +118,7 @@ impl Program {
         self.absent.extend_from_slice(absent);
         self.sizes[Bank::Scratch as usize] = prelude.sizes[Bank::Scratch as usize];
         (self.has_sparse_ops, self.spare) = (prelude.has_sparse_ops, prelude.spare);
+        self.table_bytes = prelude.table_bytes;
         self.needs_whole_sources = prelude.needs_whole_sources;
         self.prelude = Some(prelude);
     }
@@ -244,13 +254,35 @@ impl Program {
     pub fn bit_dot(&mut self, outputs: &[Slot], bases: &[Slot], sources: &[Slot], blocks: &[u64]) {
         let expected = sources.len().div_ceil(8).checked_mul(outputs.len().div_ceil(8));
         assert_eq!(Some(blocks.len()), expected);
-        self.needs_whole_sources |= sources.iter().any(|&source| is_source(source));
         let (sources, outputs, has_bases) = self.push_operands(outputs, bases, sources);
         self.bit_blocks.reserve(blocks.len());
         self.spare = self.spare.max((sources as usize).next_multiple_of(8));
+        self.table_bytes = self.table_bytes.max(TABLE_BYTES);
         self.commit(Op::BitDot { sources, outputs, has_bases });
         self.bit_blocks.extend_from_slice(blocks);
-        self.has_sparse_ops = true;
+    }
+
+    /// A [`dot`](Self::dot) into the first `weighted` outputs and a [`bit_dot`](Self::bit_dot) into
+    /// the others, which reads the sources once. `weights[s][o]` is a coefficient of the first.
+    pub fn mixed_dot(
+        &mut self,
+        Operands { sources, outputs, bases }: Operands<'_>,
+        weighted: usize,
+        weights: &[[u8; MOST_WEIGHTED_ROWS]],
+        blocks: &[u64],
+    ) {
+        assert!(weighted <= outputs.len().min(MOST_WEIGHTED_ROWS), "too many weighted rows");
+        assert_eq!(weights.len(), sources.len());
+        let binary_groups = (outputs.len() - weighted).div_ceil(8);
+        assert_eq!(Some(blocks.len()), sources.len().div_ceil(8).checked_mul(binary_groups));
+        let (sources, outputs, has_bases) = self.push_operands(outputs, bases, sources);
+        self.coefficients.reserve(size_of_val(weights));
+        self.bit_blocks.reserve(blocks.len());
+        self.spare = self.spare.max(outputs as usize + 8);
+        self.table_bytes = self.table_bytes.max(TABLE_BYTES).max(PANEL_BYTES);
+        self.commit(Op::MixedDot { sources, outputs, weighted: weighted as u8, has_bases });
+        self.coefficients.extend_from_slice(weights.as_flattened());
+        self.bit_blocks.extend_from_slice(blocks);
     }
 
     /// `outputs[o] = u[o] · Σ v[s] · sources[s] / (x[s] + y[o])`, in a time that hardly depends on
@@ -266,6 +298,7 @@ impl Program {
         let (sources, outputs, _) = self.push_operands(outputs, &[], sources);
         self.coefficients.reserve(2 * points.len());
         self.transforms += 1;
+        self.table_bytes = self.table_bytes.max(SQUARE_BYTES);
         self.commit(Op::Cauchy { sources, outputs });
         self.coefficients.extend_from_slice(points.as_flattened());
     }
@@ -329,7 +362,7 @@ impl Program {
         self.written_banks[bank as usize]
     }
 
-    /// Whether it has only products over GF(256).
+    /// Whether it has only products, and no sums of a few symbols.
     #[inline]
     pub fn is_dense(&self) -> bool {
         !self.has_sparse_ops

@@ -2,8 +2,6 @@
 
 use core::ptr;
 
-use crate::bit_dot::TABLE_BYTES;
-use crate::fft::SQUARE_BYTES;
 use crate::interpreter::{Stage, WIDEST_TILE};
 use crate::kernel::Kernel;
 use crate::memory::{Workspace, aligned};
@@ -133,10 +131,7 @@ impl Job for &mut Run<'_> {
         }
         let bytes = |symbols: usize| symbols.checked_mul(stride).expect("too much scratch memory");
         let scratch_bytes = bytes(program.symbols(Bank::Scratch)).saturating_add(63) & !63;
-        let has_tables =
-            program.has_sparse_ops || program.stages_backwards().any(|stage| stage.transforms > 0);
-        let tables = if has_tables { TABLE_BYTES.max(SQUARE_BYTES) } else { 0 };
-        let spare_bytes = bytes(program.spare).max(tables);
+        let spare_bytes = bytes(program.spare).saturating_add(program.table_bytes);
         let total = scratch_bytes.saturating_add(spare_bytes).saturating_add(bytes(padded));
         let scratch = aligned(&mut workspace.bytes, total);
         let spare = scratch.wrapping_add(scratch_bytes);

@@ -1,5 +1,6 @@
 //! Reads a program back.
 
+use crate::mixed_dot::MOST_WEIGHTED_ROWS;
 use crate::program::{Op, Program};
 use crate::slot::Slot;
 
@@ -8,12 +9,36 @@ use crate::slot::Slot;
 #[derive(Clone, Copy, Debug)]
 #[allow(missing_docs)]
 pub enum Step<'a> {
-    Xor { output: Slot, sources: [&'a [Slot]; 2] },
-    Horner { pairs: &'a [[Slot; 2]], doubles: bool },
-    Scale { pairs: &'a [[Slot; 2]], factors: &'a [u8] },
-    Dot { operands: Operands<'a>, rows: &'a [u8] },
-    BitDot { operands: Operands<'a>, blocks: &'a [u64] },
-    Cauchy { operands: Operands<'a>, points: &'a [[u8; 2]] },
+    Xor {
+        output: Slot,
+        sources: [&'a [Slot]; 2],
+    },
+    Horner {
+        pairs: &'a [[Slot; 2]],
+        doubles: bool,
+    },
+    Scale {
+        pairs: &'a [[Slot; 2]],
+        factors: &'a [u8],
+    },
+    Dot {
+        operands: Operands<'a>,
+        rows: &'a [u8],
+    },
+    BitDot {
+        operands: Operands<'a>,
+        blocks: &'a [u64],
+    },
+    MixedDot {
+        operands: Operands<'a>,
+        weighted: usize,
+        weights: &'a [[u8; MOST_WEIGHTED_ROWS]],
+        blocks: &'a [u64],
+    },
+    Cauchy {
+        operands: Operands<'a>,
+        points: &'a [[u8; 2]],
+    },
 }
 
 impl Op {
@@ -23,7 +48,10 @@ impl Op {
         match self {
             Self::Xor { .. } | Self::Horner { .. } | Self::Scale { .. } => None,
             Self::Dot { sources, outputs, has_bases }
-            | Self::BitDot { sources, outputs, has_bases } => Some((sources, outputs, has_bases)),
+            | Self::BitDot { sources, outputs, has_bases }
+            | Self::MixedDot { sources, outputs, has_bases, .. } => {
+                Some((sources, outputs, has_bases))
+            }
             Self::Cauchy { sources, outputs } => Some((sources, outputs, false)),
         }
     }
@@ -49,6 +77,17 @@ impl<'a> Operands<'a> {
         let (sources, rest) = slots.split_at(sources as usize);
         let (outputs, bases) = rest.split_at(outputs as usize);
         Self { sources, outputs, bases }
+    }
+
+    /// The same sources with the first `count` outputs, and with the others.
+    #[inline]
+    pub(crate) fn split_outputs(self, count: usize) -> [Self; 2] {
+        let (outputs, other_outputs) = self.outputs.split_at(count);
+        let (bases, other_bases) = self.bases.split_at(count.min(self.bases.len()));
+        [
+            Self { outputs, bases, ..self },
+            Self { outputs: other_outputs, bases: other_bases, ..self },
+        ]
     }
 
     #[inline]
@@ -89,6 +128,15 @@ impl Program {
                 let own = take_last(&mut slots, Operands::count(sources, outputs, false));
                 let points = take_last(&mut coefficients, 2 * own.len()).as_chunks().0;
                 Step::Cauchy { operands: Operands::split(own, sources, outputs), points }
+            }
+            Op::MixedDot { sources, outputs, weighted, has_bases } => {
+                let own = take_last(&mut slots, Operands::count(sources, outputs, has_bases));
+                let (operands, weighted) =
+                    (Operands::split(own, sources, outputs), weighted.into());
+                let weights = take_last(&mut coefficients, MOST_WEIGHTED_ROWS * sources as usize);
+                let blocks =
+                    take_last(&mut blocks, operands.split_outputs(weighted)[1].bit_blocks());
+                Step::MixedDot { operands, weighted, weights: weights.as_chunks().0, blocks }
             }
             Op::Dot { sources, outputs, has_bases }
             | Op::BitDot { sources, outputs, has_bases } => {

@@ -2,6 +2,7 @@
 
 use crate::bit_dot::BitDot;
 use crate::dot::Addresses;
+use crate::mixed_dot::MixedDot;
 
 /// A SIMD register of field elements.
 ///
@@ -105,6 +106,16 @@ pub(crate) trait Vector: Copy {
     unsafe fn bit_dot<A: Addresses>(product: &BitDot<'_, A>) {
         // SAFETY: the conditions are the caller's own.
         unsafe { product.by_tables::<Self>() }
+    }
+
+    /// The same for a matrix with a few rows over GF(256).
+    ///
+    /// # Safety
+    /// As for [`Vector::bit_dot`].
+    #[inline(always)]
+    unsafe fn mixed_dot<A: Addresses + Copy>(product: &MixedDot<'_, A>) {
+        // SAFETY: the conditions are the caller's own.
+        unsafe { product.in_turn::<Self>() }
     }
 }
 

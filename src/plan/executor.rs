@@ -109,7 +109,8 @@ pub(crate) fn cut<'a>(
 fn strips_for(plan: &Program, columns: usize, is_cold: bool) -> Strips<'static> {
     if plan.is_dense() {
         let few_outputs = || plan.work().products <= FEW_OUTPUTS * plan.symbols(Bank::Source);
-        let is_long = columns > DENSE_WIDTH && plan.work().transforms == 0 && few_outputs();
+        let is_plain = || plan.work().transforms == 0 && plan.work().bits == 0;
+        let is_long = columns > DENSE_WIDTH && is_plain() && few_outputs();
         let width = if is_long { LONG_WIDTH } else { DENSE_WIDTH };
         return Strips { width, ..Strips::default() };
     }

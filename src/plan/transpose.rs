@@ -76,7 +76,10 @@ impl Transposer {
                         weights[at(source)] ^= product;
                     }
                 }
-                Step::Scale { .. } | Step::BitDot { .. } | Step::Cauchy { .. } => {
+                Step::Scale { .. }
+                | Step::BitDot { .. }
+                | Step::MixedDot { .. }
+                | Step::Cauchy { .. } => {
                     unreachable!("a presolved plan has no such operation")
                 }
             }

@@ -7,6 +7,7 @@ use super::tables::AFFINE;
 use crate::bit_dot::BitDot;
 use crate::dot::Addresses;
 use crate::gf256::REDUCTION;
+use crate::mixed_dot::MixedDot;
 use crate::vector::{Affine, Job, Vector};
 
 #[derive(Clone, Copy)]
@@ -142,6 +143,12 @@ impl<const GFNI: bool> Vector for Avx2<GFNI> {
     unsafe fn bit_dot<A: Addresses>(product: &BitDot<'_, A>) {
         // SAFETY: the conditions are the caller's own, and this backend has GFNI where it says so.
         unsafe { if GFNI { product.by_affine::<Self>() } else { product.by_tables::<Self>() } }
+    }
+
+    #[inline(always)]
+    unsafe fn mixed_dot<A: Addresses + Copy>(product: &MixedDot<'_, A>) {
+        // SAFETY: as above.
+        unsafe { if GFNI { product.by_affine::<Self>() } else { product.in_turn::<Self>() } }
     }
 }
 

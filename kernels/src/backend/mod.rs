@@ -12,7 +12,7 @@ pub(crate) mod simd128;
     all(target_arch = "aarch64", target_feature = "neon"),
     all(target_arch = "wasm32", target_feature = "simd128")
 ))]
-mod tables;
+pub(crate) mod tables;
 
 #[cfg(target_arch = "x86_64")]
 pub(crate) mod avx2;

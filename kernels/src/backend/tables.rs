@@ -26,7 +26,7 @@ pub(super) static NIBBLES: [Nibbles; 256] = {
 /// Multiplication by each coefficient as the bit matrix of `gf2p8affineqb`: byte `7 - i` selects
 /// the input bits whose parity is output bit `i`. (`gf2p8mulb` is tied to the AES field.)
 #[cfg(target_arch = "x86_64")]
-pub(super) static AFFINE: [i64; 256] = {
+pub(crate) static AFFINE: [i64; 256] = {
     let mut table = [0; 256];
     let mut i = 0;
     while i < 256 * 64 {

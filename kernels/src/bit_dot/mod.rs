@@ -1,7 +1,7 @@
 //! The product of a dense binary matrix with symbols.
 
 #[cfg(target_arch = "x86_64")]
-mod affine;
+pub(crate) mod affine;
 mod tables;
 
 pub(crate) use tables::TABLE_BYTES;
@@ -12,8 +12,9 @@ use crate::vector::{Job, Vector};
 /// `output[o] = base[o] + Σ source[s]`, over the sources that the matrix names, on `len` bytes.
 ///
 /// Running it needs the blocks that [`Program::bit_dot`](crate::Program::bit_dot) describes, and
-/// `len` accessible bytes at each address. `spare` must have [`TABLE_BYTES`], and also `len`
-/// rounded up to whole vectors for each source, their number rounded up to a multiple of eight.
+/// `len` accessible bytes at each address, or as many as are available. `spare` must have
+/// [`TABLE_BYTES`]. With GFNI it must have `len` rounded up to whole vectors for each source, their
+/// number rounded up to a multiple of eight.
 pub(crate) struct BitDot<'a, A> {
     pub(crate) addresses: A,
     pub(crate) sources: usize,

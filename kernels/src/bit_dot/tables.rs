@@ -60,7 +60,11 @@ impl<A: Addresses> BitDot<'_, A> {
                         let (source, mut addend) =
                             (8 * first + 4 * table + member, Tile::<V, W>::zero());
                         if source < self.sources {
-                            addend.add(self.addresses.source(source).add(at), len);
+                            let start = self.addresses.source(source).wrapping_add(at);
+                            match self.addresses.available(source).saturating_sub(at) {
+                                available if available >= len => addend.add(start, len),
+                                available => addend.add_padded(start, available, 0, len),
+                            }
                         }
                         for without in 0..1 << member {
                             let mut sum = addend;

@@ -29,7 +29,7 @@ fn add_operations(
     let pick = |random: &mut Random, from: &[Slot]| from[random.below(from.len())];
     for step in 0..12 {
         let count = random.below(6);
-        match if dense { 0 } else { step % 4 } {
+        match if dense { step % 2 * 3 } else { step % 4 } {
             kind @ (0 | 3) => {
                 writable.rotate_left(random.below(11));
                 let (outputs, others) = writable.split_at(1 + random.below(4));
@@ -39,6 +39,14 @@ fn add_operations(
                 let inputs: Vec<_> = (0..count).map(|_| pick(random, others)).collect();
                 if kind == 0 {
                     program.dot(outputs, bases, &inputs, &random.bytes(count * outputs.len()));
+                } else if random.below(2) == 0 {
+                    let weighted = random.below(outputs.len() + 1);
+                    add_mixed(
+                        random,
+                        program,
+                        Operands { sources: &inputs, outputs, bases },
+                        weighted,
+                    );
                 } else {
                     program.bit_dot(outputs, bases, &inputs, &random.words(count.div_ceil(8)));
                 }
@@ -59,6 +67,13 @@ fn add_operations(
             }
         }
     }
+}
+
+fn add_mixed(random: &mut Random, program: &mut Program, operands: Operands, weighted: usize) {
+    let (sources, binary) = (operands.sources.len(), operands.outputs.len() - weighted);
+    let (weights, blocks) =
+        (random.bytes(16 * sources), random.words(sources.div_ceil(8) * binary.div_ceil(8)));
+    program.mixed_dot(operands, weighted, weights.as_chunks().0, &blocks);
 }
 
 /// Gives the program `count` more scratch slots, each with a value.
@@ -87,6 +102,11 @@ fn random_program(random: &mut Random, dense: bool, absent: Option<&[u32]>) -> P
     let writable = [add_scratch(random, &mut program, 3), bank(Bank::Repair, SYMBOLS)].concat();
     add_operations(random, &mut program, writable, dense);
     program
+}
+
+fn bit(blocks: &[u64], operands: Operands, row: usize, source: usize) -> u8 {
+    let block = blocks[row / 8 * operands.sources.len().div_ceil(8) + source / 8];
+    block.to_le_bytes()[row % 8] >> (source % 8) & 1
 }
 
 /// Runs a program's own operations on one byte of each symbol.
@@ -128,10 +148,15 @@ fn run_naively(steps: &[Step], banks: &mut [Vec<u8>; 3]) {
                 let ([x, v], [y, u]) = (points[s], points[operands.sources.len() + o]);
                 naive_mul(naive_mul(u, v), gf256::inv(x ^ y))
             }),
-            Step::BitDot { operands, blocks } => multiply(banks, operands, &|o, s| {
-                let block = blocks[o / 8 * operands.sources.len().div_ceil(8) + s / 8];
-                block.to_le_bytes()[o % 8] >> (s % 8) & 1
-            }),
+            Step::BitDot { operands, blocks } => {
+                multiply(banks, operands, &|o, s| bit(blocks, operands, o, s))
+            }
+            Step::MixedDot { operands, weighted, weights, blocks } => {
+                multiply(banks, operands, &|o, s| match o.checked_sub(weighted) {
+                    None => weights[s][o],
+                    Some(row) => bit(blocks, operands, row, s),
+                })
+            }
         }
     }
 }
@@ -251,6 +276,23 @@ fn programs_on_listed_symbols_of_any_lengths() {
     }
 }
 
+/// Runs a program of one product on every kernel, with a source block that may end early.
+fn check_product(random: &mut Random, program: &Program, size: usize) {
+    let (sources, outputs) = (program.symbols(Bank::Source), program.symbols(Bank::Repair));
+    let len = (sources * size).saturating_sub(random.below(2) * random.below(3 * size));
+    let (source, before) = (random.input(len), random.buffer(outputs * size));
+    let symbols: Vec<_> = source.get().chunks(size).chain([&[][..]; 3]).take(sources).collect();
+    let mut expected = before.clone();
+    let mut results: Vec<_> = expected.get_mut().chunks_mut(size).collect();
+    expected_repair(program, &[], &symbols, &mut results);
+    for kernel in Kernel::available() {
+        let mut repair = before.clone();
+        let source = Symbols::padded(source.get(), size, sources);
+        run_anyhow(random, kernel, program, source, Symbols::exclusive(repair.get_mut(), size));
+        assert_eq!(repair, expected, "{kernel}, {sources} x {outputs} x {size}");
+    }
+}
+
 #[test]
 fn binary_products_of_every_shape() {
     let mut random = Random(9);
@@ -268,22 +310,27 @@ fn binary_products_of_every_shape() {
             &bank(Bank::Source, sources),
             &blocks,
         );
-        let (source, before) = (random.input(sources * size), random.buffer(outputs * size));
-        let (symbols, mut expected): (Vec<_>, _) =
-            (source.get().chunks(size).collect(), before.clone());
-        expected_repair(
-            &program,
-            &[],
-            &symbols,
-            &mut expected.get_mut().chunks_mut(size).collect::<Vec<_>>(),
-        );
-        for kernel in Kernel::available() {
-            let mut repair = before.clone();
-            let (source, results) =
-                (Symbols::shared(source.get(), size), Symbols::exclusive(repair.get_mut(), size));
-            run_anyhow(&mut random, kernel, &program, source, results);
-            assert_eq!(repair, expected, "{kernel}, {sources} x {outputs} x {size}");
-        }
+        check_product(&mut random, &program, size);
+    }
+}
+
+#[test]
+fn mixed_products_of_every_shape() {
+    let mut random = Random(10);
+    for (sources, binary) in [0, 1, 15, 16, 17, 64, 129, 270]
+        .into_iter()
+        .flat_map(|sources| [0, 1, 8, 17, 24, 170].map(|binary| (sources, binary)))
+    {
+        let weighted = [10, 16, usize::from(binary == 0)][random.below(3)];
+        let size = 1 + random.below(if sources * binary < 5000 { 400 } else { 150 });
+        let mut program = Program::default();
+        program.reset(sources as u32, (weighted + binary) as u32);
+        let (sources, outputs) =
+            (bank(Bank::Source, sources), bank(Bank::Repair, weighted + binary));
+        let bases = &outputs[..outputs.len() * random.below(2)];
+        let operands = Operands { sources: &sources, outputs: &outputs, bases };
+        add_mixed(&mut random, &mut program, operands, weighted);
+        check_product(&mut random, &program, size);
     }
 }
 
@@ -302,28 +349,7 @@ fn cauchy_products_at_any_points() {
         let mut program = Program::default();
         program.reset(sources as u32, outputs as u32);
         program.cauchy(&bank(Bank::Repair, outputs), &bank(Bank::Source, sources), &points);
-        let len = (sources * size).saturating_sub(round % 2 * random.below(size));
-        let (source, before) = (random.input(len), random.buffer(outputs * size));
-        let (symbols, mut expected): (Vec<_>, _) =
-            (source.get().chunks(size).collect(), before.clone());
-        expected_repair(
-            &program,
-            &[],
-            &symbols,
-            &mut expected.get_mut().chunks_mut(size).collect::<Vec<_>>(),
-        );
-        for kernel in Kernel::available() {
-            let mut repair = before.clone();
-            let source = Symbols::padded(source.get(), size, sources);
-            run_anyhow(
-                &mut random,
-                kernel,
-                &program,
-                source,
-                Symbols::exclusive(repair.get_mut(), size),
-            );
-            assert_eq!(repair, expected, "{kernel}, {sources} x {outputs} x {size}");
-        }
+        check_product(&mut random, &program, size);
     }
 }
 
