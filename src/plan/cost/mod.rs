@@ -23,9 +23,10 @@
 //! | the plain Cauchy product | splitting | never | 40 + 40 symbols |
 //! | either of those | the FFT | 48 + 48 symbols | 64 + 64 symbols |
 
-use fecund_kernels::{Kernel, Program};
+mod fountain;
 
-use super::Transposer;
+use fecund_kernels::{Kernel, Program};
+pub(crate) use fountain::{Encoding, Fountain, Recovery};
 
 /// The bytes that are loaded in the time of a step.
 const BYTES_PER_STEP: f64 = 110.0;
@@ -152,115 +153,9 @@ impl Core {
     }
 }
 
-/// A block of a fountain code, whose symbols are sums of a few intermediate symbols.
-#[derive(Clone, Copy)]
-pub(crate) struct Fountain {
-    pub(crate) kernel: Kernel,
-    /// `usize::MAX` for a plan that is run so often that making it does not count.
-    pub(crate) symbol_size: usize,
-    pub(crate) source_symbols: usize,
-    /// The intermediate symbols.
-    pub(crate) unknowns: usize,
-    /// Whether rows of the generator matrix come from a table.
-    pub(crate) keeps_inverse: bool,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Encoding {
-    Dense,
-    OnePass,
-    TwoPasses,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Recovery {
-    Dense,
-    ByEncoding,
-    BySolving,
-}
-
 fn cheapest<T: Copy, const N: usize>(choices: [(T, f64); N]) -> T {
     choices
         .into_iter()
         .fold(choices[0], |best, choice| if choice.1 < best.1 { choice } else { best })
         .0
-}
-
-impl Fountain {
-    /// The columns of the core.
-    fn columns(self) -> usize {
-        (2.4 * (self.unknowns as f64).sqrt()) as usize
-    }
-
-    /// The loads of the first pass and the core.
-    fn first_pass(self) -> f64 {
-        12.5 * self.unknowns as f64 + product(self.kernel, self.columns(), 10) + 200.0
-    }
-
-    /// The loads of `sums` sums of unknowns, completed from the core.
-    fn in_one_pass(self, sums: usize) -> f64 {
-        self.first_pass() + 7.0 * sums as f64 + bit_product(self.kernel, self.columns(), sums)
-    }
-
-    /// The same after a second pass, whose terms cost more as it outgrows the caches.
-    fn in_two_passes(self, sums: usize) -> f64 {
-        let (core, unknowns) =
-            (bit_product(self.kernel, self.columns(), self.columns()), self.unknowns as f64);
-        self.first_pass()
-            + core
-            + (12.0 + unknowns / 3000.0).min(20.0) * unknowns
-            + 9.0 * sums as f64
-    }
-
-    /// The steps of finding this many rows of the generator matrix.
-    pub(crate) fn generator_steps(self, rows: usize) -> f64 {
-        let (k, runs) = (self.source_symbols as f64, rows.div_ceil(Transposer::LANES) as f64);
-        match self.keeps_inverse {
-            true => rows as f64 * (60.0 + 0.2 * k),
-            false => rows as f64 * k + 20.0 * runs * self.unknowns as f64,
-        }
-    }
-
-    /// The steps of planning recovery from the presolved system.
-    pub(crate) fn erasure_steps(self, lost: usize) -> f64 {
-        let size = lost as f64 + 10.0;
-        let probe = (7.0 + size / 100.0) * self.unknowns as f64;
-        probe + size * (200.0 + size * (0.3 + size / 3000.0))
-    }
-
-    pub(crate) fn encoding(self, symbols: usize, has_generator: bool) -> Encoding {
-        let planning = of_steps(self.generator_steps(symbols), self.symbol_size);
-        let dense = product(self.kernel, self.source_symbols, symbols) + planning;
-        cheapest([
-            (Encoding::OnePass, self.in_one_pass(symbols)),
-            (Encoding::TwoPasses, self.in_two_passes(symbols)),
-            (Encoding::Dense, if has_generator { dense } else { f64::INFINITY }),
-        ])
-    }
-
-    /// Whether a decoder can afford the presolved system beside the solver's own buffers. With
-    /// packet-sized symbols it stays within half its block's size plus 16 MiB.
-    fn can_presolve(self, lost: usize) -> bool {
-        let needed = 1060 + (lost + 16).div_ceil(8).next_multiple_of(64);
-        needed.saturating_sub(self.symbol_size.max(1280) / 2).saturating_mul(self.unknowns)
-            <= 16 << 20
-    }
-
-    pub(crate) fn recovery(self, lost: usize) -> Recovery {
-        let (kernel, planning) = (self.kernel, |steps| of_steps(steps, self.symbol_size));
-        let inversion = (lost as f64).powi(2) * (4.0 + lost as f64 / 64.0);
-        let dense = product(kernel, self.source_symbols, lost)
-            + planning(self.generator_steps(lost) + inversion);
-        let encoding = self.in_one_pass(lost)
-            + product(kernel, lost, 10)
-            + bit_product(kernel, lost + 10, lost)
-            + planning(self.erasure_steps(lost));
-        let solving = self.in_one_pass(lost).min(self.in_two_passes(lost))
-            + planning(130.0 * self.unknowns as f64 + 5000.0);
-        cheapest([
-            (Recovery::Dense, dense),
-            (Recovery::ByEncoding, if self.can_presolve(lost) { encoding } else { f64::INFINITY }),
-            (Recovery::BySolving, solving),
-        ])
-    }
 }
