@@ -2,6 +2,7 @@
 
 use crate::block::Recovery;
 use crate::engine::{Engine, Scratch};
+use crate::plan::cost::Purpose;
 use crate::schemes::{BlockParams, Construction};
 use crate::solver::{Budget, Stall};
 
@@ -14,12 +15,12 @@ pub(super) fn attempt(
     repair: &[u32],
 ) -> Result<(), Stall> {
     engine.with_scratch(|Scratch { planner, symbols, .. }| {
-        planner.outcome_only = true;
         planner.budget = Budget(engine.limits().solver_work);
         symbols.missing.clear();
         symbols.missing.extend(missing);
         let mut recovery = Recovery { engine, params, planner, symbols };
         recovery.begin(repair, 0);
+        recovery.planner.purpose = Purpose::Outcome;
         recovery.plan(construction, params.layers().len(), None)
     })
 }

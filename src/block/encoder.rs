@@ -248,7 +248,7 @@ impl BlockEncoder {
         Ok(job(match self.usual_plan.get() {
             Some((usual, plan)) if *usual == wanted => plan,
             Some(_) if construction.plans_quickly() => {
-                planner.symbol_size = part_size(params);
+                planner.purpose = cost::Purpose::Run { columns: part_size(params) };
                 engine.plan_encoding(params, construction, wanted, planner, esis)?;
                 &planner.plan
             }

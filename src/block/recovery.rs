@@ -7,6 +7,7 @@ use super::store::DERIVED;
 use crate::engine::{Engine, Inventory, Memory, Scratch};
 use crate::error::{Result, check_range};
 use crate::plan::Fetch;
+use crate::plan::cost::Purpose;
 use crate::schemes::{BlockParams, Construction};
 use crate::solver::{Budget, Losses, Planner, Stall};
 
@@ -57,7 +58,7 @@ impl Recovery<'_> {
     /// `more` further slots follow them.
     pub(crate) fn begin(&mut self, esis: &[u32], more: u32) {
         let (division, k) = (self.params.shape().division, self.params.source_symbols());
-        self.planner.symbol_size = part_size(self.params);
+        self.planner.purpose = Purpose::Run { columns: part_size(self.params) };
         self.planner.plan.reset(k * division, esis.len() as u32 * division + more);
         self.symbols.received.clear();
         self.symbols.received.extend(listed(esis, division, 0));

@@ -10,6 +10,7 @@ use fecund_kernels::Slot;
 
 use super::store::ENTRY_BYTES;
 use crate::engine::Inventory;
+use crate::plan::cost::Purpose;
 use crate::schemes::{BlockParams, Construction};
 use crate::solver::{Losses, Planner, Stall};
 
@@ -30,7 +31,7 @@ pub(super) struct Thinning<'a> {
 impl Thinning<'_> {
     /// The ESIs of useless repair symbols: at least `enough`, if the planner's budget lasts.
     pub(super) fn find_useless(&mut self, symbols: &Inventory, enough: usize) -> Vec<u32> {
-        self.planner.outcome_only = true;
+        self.planner.purpose = Purpose::Outcome;
         let (mut useless, mut kept) = (Vec::new(), Vec::new());
         // A layer must stay decodable without those above it, so it is thinned before they join.
         for (layers, layer) in (1..).zip(self.params.layers()) {

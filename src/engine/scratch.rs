@@ -3,6 +3,7 @@
 use fecund_kernels::{Slot, SymbolList, Workspace};
 
 use super::Engine;
+use crate::plan::cost::Purpose;
 use crate::solver::{Budget, Planner};
 
 /// The memory for one job on one block.
@@ -46,8 +47,7 @@ impl Engine {
         self.shared.scratch.with(|scratch| {
             scratch.planner.kernel = self.kernel;
             scratch.planner.budget = Budget::UNLIMITED;
-            scratch.planner.outcome_only = false;
-            scratch.planner.symbol_size = usize::MAX;
+            scratch.planner.purpose = Purpose::Reuse;
             let result = job(scratch);
             // The plan's prelude would outlive its place in the cache.
             scratch.planner.plan.forget_prelude();

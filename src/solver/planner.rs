@@ -6,17 +6,14 @@ use fecund_kernels::{Kernel, Program};
 
 use super::dense::Dense;
 use super::{Budget, Solver, Stall, System};
-use crate::plan::cost;
+use crate::plan::cost::Purpose;
 
 /// A plan under way, and buffers that are reused from one plan to the next.
 pub(crate) struct Planner {
     pub(crate) plan: Program,
     pub(crate) kernel: Kernel,
     pub(crate) budget: Budget,
-    /// The size of the symbols that the plan is for, to weigh planning against running.
-    pub(crate) symbol_size: usize,
-    /// Only the outcome is wanted, so the plan may be left unwritten.
-    pub(crate) outcome_only: bool,
+    pub(crate) purpose: Purpose,
     /// Whether a construction has kept something new.
     pub(crate) has_grown: bool,
     pub(crate) system: System,
@@ -33,8 +30,7 @@ impl Default for Planner {
             plan: Program::default(),
             kernel: Kernel::best(),
             budget: Budget::UNLIMITED,
-            symbol_size: usize::MAX,
-            outcome_only: false,
+            purpose: Purpose::Reuse,
             has_grown: false,
             system: System::default(),
             solver: Solver::default(),
@@ -69,16 +65,11 @@ impl Planner {
 
     /// Solves the system and appends the result to the plan.
     pub(crate) fn solve(&mut self) -> Result<(), Stall> {
-        self.system.step_cost = self.cost_of_steps(1.0);
+        self.system.step_cost = self.purpose.of_steps(1.0);
         self.solver.solve(&mut self.system, self.kernel, &mut self.budget)?;
-        if !self.outcome_only {
+        if self.purpose != Purpose::Outcome {
             self.solver.emit(&self.system, &mut self.plan);
         }
         Ok(())
-    }
-
-    /// The cost of `steps` solver steps, in the units of [`cost`].
-    pub(crate) fn cost_of_steps(&self, steps: f64) -> f64 {
-        cost::of_steps(steps, self.symbol_size)
     }
 }

@@ -2,15 +2,14 @@
 
 use fecund_kernels::Kernel;
 
-use super::{bit_product, cheapest, of_steps, product};
+use super::{Purpose, bit_product, cheapest, product};
 use crate::plan::Transposer;
 
 /// A block of a fountain code, whose symbols are sums of a few intermediate symbols.
 #[derive(Clone, Copy)]
 pub(crate) struct Fountain {
     pub(crate) kernel: Kernel,
-    /// `usize::MAX` for a plan that is run so often that making it does not count.
-    pub(crate) symbol_size: usize,
+    pub(crate) purpose: Purpose,
     pub(crate) source_symbols: usize,
     /// The intermediate symbols.
     pub(crate) unknowns: usize,
@@ -75,7 +74,7 @@ impl Fountain {
     }
 
     pub(crate) fn encoding(self, symbols: usize, has_generator: bool) -> Encoding {
-        let planning = of_steps(self.generator_steps(symbols), self.symbol_size);
+        let planning = self.purpose.of_steps(self.generator_steps(symbols));
         let dense = product(self.kernel, self.source_symbols, symbols) + planning;
         cheapest([
             (Encoding::OnePass, self.in_one_pass(symbols)),
@@ -87,13 +86,13 @@ impl Fountain {
     /// Whether a decoder can afford the presolved system beside the solver's own buffers. With
     /// packet-sized symbols it stays within half its block's size plus 16 MiB.
     fn can_presolve(self, lost: usize) -> bool {
+        let Purpose::Run { columns: symbol_size } = self.purpose else { return true };
         let needed = 1060 + (lost + 16).div_ceil(8).next_multiple_of(64);
-        needed.saturating_sub(self.symbol_size.max(1280) / 2).saturating_mul(self.unknowns)
-            <= 16 << 20
+        needed.saturating_sub(symbol_size.max(1280) / 2).saturating_mul(self.unknowns) <= 16 << 20
     }
 
     pub(crate) fn recovery(self, lost: usize) -> Recovery {
-        let (kernel, planning) = (self.kernel, |steps| of_steps(steps, self.symbol_size));
+        let (kernel, planning) = (self.kernel, |steps| self.purpose.of_steps(steps));
         let inversion = (lost as f64).powi(2) * (4.0 + lost as f64 / 64.0);
         let dense = product(kernel, self.source_symbols, lost)
             + planning(self.generator_steps(lost) + inversion);

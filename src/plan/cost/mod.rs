@@ -31,9 +31,25 @@ pub(crate) use fountain::{Encoding, Fountain, Recovery};
 /// The bytes that are loaded in the time of a step.
 const BYTES_PER_STEP: f64 = 110.0;
 
-/// `steps` in loads of symbols of this size.
-pub(crate) fn of_steps(steps: f64, symbol_size: usize) -> f64 {
-    steps * BYTES_PER_STEP / symbol_size as f64
+/// What a plan is made for, which decides how much the making counts beside the running.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Purpose {
+    /// To be run so often that making it does not count.
+    Reuse,
+    /// To be run on this many byte columns in all: a symbol's size, times the number of blocks.
+    Run { columns: usize },
+    /// Only to learn whether there is a plan, which may be left unwritten.
+    Outcome,
+}
+
+impl Purpose {
+    /// `steps` of planning, in loads.
+    pub(crate) fn of_steps(self, steps: f64) -> f64 {
+        match self {
+            Self::Run { columns } => steps * BYTES_PER_STEP / columns as f64,
+            Self::Reuse | Self::Outcome => 0.0,
+        }
+    }
 }
 
 /// The loads of multiplying `sources` symbols into each of `outputs` sums.
@@ -114,9 +130,9 @@ pub(crate) fn recovers_by_transform(
     kernel: Kernel,
     sources: usize,
     lost: usize,
-    symbol_size: usize,
+    purpose: Purpose,
 ) -> bool {
-    let plain = product(kernel, sources, lost) + of_steps((sources * lost) as f64, symbol_size);
+    let plain = product(kernel, sources, lost) + purpose.of_steps((sources * lost) as f64);
     transform(kernel, sources, lost) < plain
 }
 

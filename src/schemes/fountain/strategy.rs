@@ -50,7 +50,7 @@ impl<P: Parameters> Fountain<P> {
     fn estimates(&self, planner: &Planner) -> cost::Fountain {
         cost::Fountain {
             kernel: planner.kernel,
-            symbol_size: planner.symbol_size,
+            purpose: planner.purpose,
             source_symbols: self.source_symbols as usize,
             unknowns: self.equations().intermediate_symbols() as usize,
             keeps_inverse: self.extended.keeps_inverse(),
@@ -145,7 +145,10 @@ impl<P: Parameters> Fountain<P> {
     }
 
     fn recovery(&self, losses: Losses<'_>, planner: &Planner) -> cost::Recovery {
-        if self.is_layered() || planner.outcome_only || losses.intermediates.is_some() {
+        if self.is_layered()
+            || planner.purpose == cost::Purpose::Outcome
+            || losses.intermediates.is_some()
+        {
             return cost::Recovery::BySolving;
         }
         self.estimates(planner).recovery(losses.missing.len())

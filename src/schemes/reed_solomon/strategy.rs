@@ -4,7 +4,7 @@ use fecund_kernels::{Bank, Slot};
 
 use super::karatsuba::Splitter;
 use super::matrix::Generator;
-use crate::plan::cost::{self, Multiplication};
+use crate::plan::cost::{self, Multiplication, Purpose};
 use crate::schemes::{Construction, Intermediates};
 use crate::solver::{Losses, Planner, Stall};
 
@@ -65,15 +65,13 @@ impl Construction for Generator {
     }
 
     fn plan_recovery(&self, losses: Losses<'_>, planner: &mut Planner) -> Result<(), Stall> {
-        if planner.outcome_only {
+        if planner.purpose == Purpose::Outcome {
             return Ok(());
         }
-        let (lost, size) = (losses.missing.len(), planner.symbol_size);
-        self.recover(
-            cost::recovers_by_transform(planner.kernel, self.k, lost, size),
-            losses,
-            planner,
-        );
+        let lost = losses.missing.len();
+        let by_transform =
+            cost::recovers_by_transform(planner.kernel, self.k, lost, planner.purpose);
+        self.recover(by_transform, losses, planner);
         Ok(())
     }
 
