@@ -65,7 +65,7 @@ impl Planner {
 
     /// Solves the system and appends the result to the plan.
     pub(crate) fn solve(&mut self) -> Result<(), Stall> {
-        self.system.step_cost = self.purpose.of_steps(1.0);
+        self.system.purpose = self.purpose;
         self.solver.solve(&mut self.system, self.kernel, &mut self.budget)?;
         if self.purpose != Purpose::Outcome {
             self.solver.emit(&self.system, &mut self.plan);

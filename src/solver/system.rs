@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use fecund_kernels::{Slot, prefetch};
 
-use crate::plan::cost;
+use crate::plan::cost::{self, Purpose};
 
 /// Where a row's terms end. They begin where the previous row's end.
 #[derive(Clone, Copy, Default)]
@@ -146,8 +146,7 @@ pub(crate) struct System {
     pub(super) has_destinations: bool,
     pub(super) outputs: Rows,
     pub(super) output_slots: Vec<Slot>,
-    /// What a solver step costs beside a load of a symbol. Zero for a plan that is run many times.
-    pub(crate) step_cost: f64,
+    pub(super) purpose: Purpose,
     /// The rest is empty until a row has a coefficient other than one.
     unknown_weights: Vec<u8>,
     known_weights: Vec<u8>,

@@ -32,9 +32,10 @@ pub(crate) use fountain::{Encoding, Fountain, Recovery};
 const BYTES_PER_STEP: f64 = 110.0;
 
 /// What a plan is made for, which decides how much the making counts beside the running.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Purpose {
     /// To be run so often that making it does not count.
+    #[default]
     Reuse,
     /// To be run on this many byte columns in all: a symbol's size, times the number of blocks.
     Run { columns: usize },
@@ -150,20 +151,24 @@ pub(crate) struct Core {
     pub(crate) kernel: Kernel,
     pub(crate) columns: usize,
     pub(crate) unknowns: usize,
-    /// The loads that one step is worth.
-    pub(crate) step: f64,
+    pub(crate) purpose: Purpose,
 }
 
 impl Core {
     /// Whether completing `sums` sums from the core costs less than a second pass, which has this
     /// many accesses before pruning.
     pub(crate) fn prefers_one_pass(self, sums: usize, second_pass: usize) -> bool {
+        if self.purpose == Purpose::Outcome {
+            // Nothing is run, so all that counts is the bits that elimination carries along.
+            return sums <= self.columns;
+        }
         // Pruning leaves about 0.7 of it. Its terms are anywhere in the block, so they cost up to
         // twice as much as that outgrows the cache.
         let second_pass =
             0.7 * second_pass as f64 * (1.0 + self.unknowns as f64 / 40_000.0).min(2.0);
         // Elimination carries the sums' bits along, 256 at a time.
-        let planning = self.step * (self.columns as f64).powi(2) / 2.0 * (sums / 256) as f64;
+        let planning =
+            self.purpose.of_steps((self.columns as f64).powi(2) / 2.0 * (sums / 256) as f64);
         bit_product(self.kernel, self.columns, sums) + planning
             < bit_product(self.kernel, self.columns, self.columns) + second_pass
     }

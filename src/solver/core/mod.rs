@@ -209,7 +209,7 @@ pub(super) fn cheaper_targets(system: &System, order: &Order, kernel: Kernel) ->
         return Targets::Inactive;
     }
     let core =
-        cost::Core { kernel, columns: size, unknowns: system.unknowns(), step: system.step_cost };
+        cost::Core { kernel, columns: size, unknowns: system.unknowns(), purpose: system.purpose };
     let second_pass = system.rows.unknown_terms() + 3 * order.pivots.len();
     if core.prefers_one_pass(system.outputs.len(), second_pass) {
         Targets::Outputs
