@@ -5,6 +5,10 @@ use fecund_kernels::Kernel;
 use super::{Purpose, bit_product, cheapest, product};
 use crate::plan::Transposer;
 
+/// Received symbols that are tried beyond those that would just do. Each halves the chance of
+/// having to look at more.
+const SPARE_SYMBOLS: usize = 8;
+
 /// A block of a fountain code, whose symbols are sums of a few intermediate symbols.
 #[derive(Clone, Copy)]
 pub(crate) struct Fountain {
@@ -13,8 +17,32 @@ pub(crate) struct Fountain {
     pub(crate) source_symbols: usize,
     /// The intermediate symbols.
     pub(crate) unknowns: usize,
+    /// The precode's dense rows, H.
+    pub(crate) dense_rows: usize,
+    /// The symbols beyond K with which a block nearly always decodes.
+    pub(crate) usual_overhead: usize,
+    /// A layered block has neither a generator matrix nor one presolved system.
+    pub(crate) is_layered: bool,
     /// Whether rows of the generator matrix come from a table.
     pub(crate) keeps_inverse: bool,
+}
+
+/// What a decoder asks for.
+#[derive(Clone, Copy)]
+pub(crate) struct Damage {
+    pub(crate) lost: usize,
+    /// The repair symbols at hand.
+    pub(crate) received: usize,
+    pub(crate) wants_intermediates: bool,
+    /// Whether it is the first block of its size. Presolving takes longer than solving for one block.
+    pub(crate) is_first: bool,
+}
+
+/// One way to recover a block, from the first `symbols` of its repair symbols.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Attempt {
+    pub(crate) how: Recovery,
+    pub(crate) symbols: usize,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -73,13 +101,13 @@ impl Fountain {
         probe + size * (200.0 + size * (0.3 + size / 3000.0))
     }
 
-    pub(crate) fn encoding(self, symbols: usize, has_generator: bool) -> Encoding {
+    pub(crate) fn encoding(self, symbols: usize) -> Encoding {
         let planning = self.purpose.of_steps(self.generator_steps(symbols));
         let dense = product(self.kernel, self.source_symbols, symbols) + planning;
         cheapest([
             (Encoding::OnePass, self.in_one_pass(symbols)),
             (Encoding::TwoPasses, self.in_two_passes(symbols)),
-            (Encoding::Dense, if has_generator { dense } else { f64::INFINITY }),
+            (Encoding::Dense, if self.is_layered { f64::INFINITY } else { dense }),
         ])
     }
 
@@ -91,7 +119,30 @@ impl Fountain {
         needed.saturating_sub(symbol_size.max(1280) / 2).saturating_mul(self.unknowns) <= 16 << 20
     }
 
-    pub(crate) fn recovery(self, lost: usize) -> Recovery {
+    /// The attempts to make, in order, until one succeeds. A few surplus symbols nearly always do,
+    /// so the first looks at no more than those. The last has them all.
+    pub(crate) fn attempts(self, damage: Damage) -> impl Iterator<Item = Attempt> {
+        let Damage { lost, received, .. } = damage;
+        let how = self.recovery(damage);
+        let (usual, many) = (lost + self.usual_overhead, lost + 32 + self.source_symbols / 8);
+        let own_tries = match how {
+            Recovery::Dense => [Some(usual), Some(usual + SPARE_SYMBOLS)],
+            Recovery::ByEncoding => [Some(lost + self.dense_rows + SPARE_SYMBOLS), None],
+            Recovery::BySolving => [None, None],
+        };
+        let own = own_tries.into_iter().flatten().map(move |symbols| (how, symbols));
+        let solving = [many, received].map(|symbols| (Recovery::BySolving, symbols));
+        let mut has_tried_all = false;
+        own.chain(solving).map_while(move |(how, symbols)| {
+            let attempt = Attempt { how, symbols: symbols.min(received) };
+            (!std::mem::replace(&mut has_tried_all, symbols >= received)).then_some(attempt)
+        })
+    }
+
+    fn recovery(self, Damage { lost, wants_intermediates, is_first, .. }: Damage) -> Recovery {
+        if self.is_layered || self.purpose == Purpose::Outcome || wants_intermediates {
+            return Recovery::BySolving;
+        }
         let (kernel, planning) = (self.kernel, |steps| self.purpose.of_steps(steps));
         let inversion = (lost as f64).powi(2) * (4.0 + lost as f64 / 64.0);
         let dense = product(kernel, self.source_symbols, lost)
@@ -102,10 +153,48 @@ impl Fountain {
             + planning(self.erasure_steps(lost));
         let solving = self.in_one_pass(lost).min(self.in_two_passes(lost))
             + planning(130.0 * self.unknowns as f64 + 5000.0);
-        cheapest([
+        let how = cheapest([
             (Recovery::Dense, dense),
             (Recovery::ByEncoding, if self.can_presolve(lost) { encoding } else { f64::INFINITY }),
             (Recovery::BySolving, solving),
-        ])
+        ]);
+        if is_first && how != Recovery::Dense { Recovery::BySolving } else { how }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn attempts(k: usize, damage: Damage) -> Vec<(Recovery, usize)> {
+        let block = Fountain {
+            kernel: Kernel::available().last().unwrap(),
+            purpose: Purpose::Run { columns: 1408 },
+            source_symbols: k,
+            unknowns: k + k / 16,
+            dense_rows: 10,
+            usual_overhead: 0,
+            is_layered: false,
+            keeps_inverse: k <= 1100,
+        };
+        block.attempts(damage).map(|attempt| (attempt.how, attempt.symbols)).collect()
+    }
+
+    #[test]
+    fn attempts_look_at_ever_more_symbols_and_end_with_all() {
+        use Recovery::{ByEncoding, BySolving, Dense};
+        let damage =
+            |lost, received| Damage { lost, received, wants_intermediates: false, is_first: false };
+        assert_eq!(attempts(1000, damage(2, 2)), [(Dense, 2)]);
+        assert_eq!(attempts(1000, damage(2, 5)), [(Dense, 2), (Dense, 5)]);
+        assert_eq!(
+            attempts(1000, damage(2, 900)),
+            [(Dense, 2), (Dense, 10), (BySolving, 159), (BySolving, 900)]
+        );
+        assert_eq!(attempts(1000, damage(60, 100)), [(ByEncoding, 78), (BySolving, 100)]);
+        assert_eq!(
+            attempts(1000, Damage { is_first: true, ..damage(60, 100) }),
+            [(BySolving, 100)]
+        );
     }
 }

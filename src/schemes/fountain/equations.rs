@@ -108,6 +108,11 @@ impl<P: Parameters> Equations<P> {
         self.levels.last().map_or(0, |level| level.unknowns().end)
     }
 
+    /// Those of the precodes of all layers.
+    pub(super) fn dense_rows(&self) -> usize {
+        self.levels.iter().map(|level| level.recurrence.rows).sum()
+    }
+
     pub(super) fn bytes(&self) -> usize {
         let bytes = |level: &Level<P>| {
             level.zero_rows.bytes() + level.source_rows.bytes() + 2 * level.recurrence.taps.len()

@@ -90,9 +90,15 @@ impl<P: Parameters> Extended<P> {
         })
     }
 
-    /// Whether a decoder should count on the presolved system. Making it takes longer than solving
-    /// for one block, so the first block of a size goes without.
-    pub(super) fn is_worth_presolving(&self) -> bool {
-        self.presolved[0].get().is_some() || self.was_decoded.swap(true, Relaxed)
+    /// Whether no block of this size has been coded yet.
+    pub(super) fn is_new(&self) -> bool {
+        self.presolved[0].get().is_none() && !self.was_decoded.load(Relaxed)
+    }
+
+    pub(super) fn note_decoding(&self) {
+        // Threads share its cache line, so it is written only once.
+        if self.is_new() {
+            self.was_decoded.store(true, Relaxed);
+        }
     }
 }

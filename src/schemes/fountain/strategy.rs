@@ -11,10 +11,6 @@ use crate::plan::cost;
 use crate::schemes::{Construction, Intermediates, Layer};
 use crate::solver::{Erasures, Losses, Planner, Stall};
 
-/// Received symbols that are tried beyond those that would just do. Each halves the chance of
-/// having to look at more.
-const SPARE_SYMBOLS: usize = 8;
-
 /// A block of one size. Its source symbols are the first of the extended block's.
 pub(crate) struct Fountain<P> {
     extended: Arc<Extended<P>>,
@@ -43,16 +39,15 @@ impl<P: Parameters> Fountain<P> {
         if esi < self.source_symbols { esi } else { esi + self.padding() }
     }
 
-    fn is_layered(&self) -> bool {
-        self.equations().layers().len() > 1
-    }
-
     fn estimates(&self, planner: &Planner) -> cost::Fountain {
         cost::Fountain {
             kernel: planner.kernel,
             purpose: planner.purpose,
             source_symbols: self.source_symbols as usize,
             unknowns: self.equations().intermediate_symbols() as usize,
+            dense_rows: self.equations().dense_rows(),
+            usual_overhead: P::USUAL_OVERHEAD,
+            is_layered: self.equations().layers().len() > 1,
             keeps_inverse: self.extended.keeps_inverse(),
         }
     }
@@ -114,9 +109,8 @@ impl<P: Parameters> Fountain<P> {
         let presolved = self.extended.presolved(1, planner)?;
         let Planner { plan, solver, system, unknowns, kernel, has_grown, .. } = planner;
         *has_grown |= presolved.prepare_recovery(solver, *kernel);
-        let most = losses.missing.len() + presolved.free_columns() + SPARE_SYMBOLS;
         system.reset(0);
-        for &(esi, slot) in losses.received.iter().take(most) {
+        for &(esi, slot) in losses.received {
             self.equations().row(self.extend(esi), unknowns);
             system.want_sum(unknowns, slot);
         }
@@ -144,14 +138,17 @@ impl<P: Parameters> Fountain<P> {
         planner.solve()
     }
 
-    fn recovery(&self, losses: Losses<'_>, planner: &Planner) -> cost::Recovery {
-        if self.is_layered()
-            || planner.purpose == cost::Purpose::Outcome
-            || losses.intermediates.is_some()
-        {
-            return cost::Recovery::BySolving;
-        }
-        self.estimates(planner).recovery(losses.missing.len())
+    fn attempts(
+        &self,
+        losses: Losses<'_>,
+        planner: &Planner,
+    ) -> impl Iterator<Item = cost::Attempt> + use<P> {
+        self.estimates(planner).attempts(cost::Damage {
+            lost: losses.missing.len(),
+            received: losses.received.len(),
+            wants_intermediates: losses.intermediates.is_some(),
+            is_first: self.extended.is_new(),
+        })
     }
 }
 
@@ -173,7 +170,7 @@ impl<P: Parameters> Construction for Fountain<P> {
     }
 
     fn plan_repair(&self, esis: &[u32], planner: &mut Planner) -> Result<(), Stall> {
-        match self.estimates(planner).encoding(esis.len(), !self.is_layered()) {
+        match self.estimates(planner).encoding(esis.len()) {
             cost::Encoding::Dense => self.encode_densely(esis, planner),
             cost::Encoding::OnePass => self.encode_in_one_pass(esis, planner),
             cost::Encoding::TwoPasses => self.encode_in_two_passes(esis, planner),
@@ -199,35 +196,25 @@ impl<P: Parameters> Construction for Fountain<P> {
     }
 
     fn plan_recovery(&self, losses: Losses<'_>, planner: &mut Planner) -> Result<(), Stall> {
-        // A few surplus symbols nearly always do, so the rest is looked at only if they fail.
-        let (lost, all) = (losses.missing.len(), losses.received.len());
-        let first = |rows: usize| Losses { received: &losses.received[..rows.min(all)], ..losses };
-        let is_final = |outcome, rows| rows >= all || !matches!(outcome, Err(Stall::Deficient(_)));
-        match self.recovery(losses, planner) {
-            cost::Recovery::Dense => {
-                for rows in [0, SPARE_SYMBOLS].map(|spare| lost + P::USUAL_OVERHEAD + spare) {
-                    let outcome = self.recover_densely(first(rows), planner);
-                    if is_final(outcome, rows) {
-                        return outcome;
-                    }
-                }
+        let mut outcome = Ok(());
+        for cost::Attempt { how, symbols } in self.attempts(losses, planner) {
+            let losses = Losses { received: &losses.received[..symbols], ..losses };
+            outcome = match how {
+                cost::Recovery::Dense => self.recover_densely(losses, planner),
+                cost::Recovery::ByEncoding => self.recover_by_encoding(losses, planner),
+                cost::Recovery::BySolving => self.recover_by_solving(losses, planner),
+            };
+            if !matches!(outcome, Err(Stall::Deficient(_))) {
+                break;
             }
-            cost::Recovery::ByEncoding if self.extended.is_worth_presolving() => {
-                let outcome = self.recover_by_encoding(losses, planner);
-                if is_final(outcome, lost + SPARE_SYMBOLS) {
-                    return outcome;
-                }
-            }
-            _ => {}
         }
-        let rows = lost + 32 + self.source_symbols as usize / 8;
-        let outcome = self.recover_by_solving(first(rows), planner);
-        if is_final(outcome, rows) { outcome } else { self.recover_by_solving(losses, planner) }
+        self.extended.note_decoding();
+        outcome
     }
 
     fn reads_first(&self, losses: Losses<'_>, planner: &Planner) -> bool {
         // The other plans sum the source symbols last, from scratch slots alone.
-        self.recovery(losses, planner) != cost::Recovery::Dense
+        self.attempts(losses, planner).all(|attempt| attempt.how != cost::Recovery::Dense)
     }
 
     fn repair_at(&self, position: u32) -> u32 {

@@ -36,11 +36,6 @@ pub(in crate::solver) struct Probe {
 }
 
 impl Presolved {
-    /// The number of received sums, beyond one for each loss, that spare a plan its dense rows.
-    pub(crate) fn free_columns(&self) -> usize {
-        self.free_columns.len()
-    }
-
     /// Works out what only recovery needs. Returns whether that was new.
     pub(crate) fn prepare_recovery(&self, solver: &mut Solver, kernel: Kernel) -> bool {
         let is_new = self.free_coefficients.get().is_none();
