@@ -6,10 +6,10 @@
 //! It is binary but for the few free columns, which therefore count as unknowns too. Its rows come
 //! from running the binary part of the plan on symbols that have one bit for each unknown.
 
-use fecund_kernels::{Bank, Kernel, Program, Slot, SymbolList, Symbols, Workspace};
+use fecund_kernels::{Bank, Kernel, Program, Slot};
 
-use super::{Presolved, Sums};
-use crate::plan::{Fetch, Transposer, execute};
+use super::Presolved;
+use crate::plan::Transposer;
 use crate::solver::{Solver, Stall, System};
 
 /// What is lost, and what was received in its place.
@@ -19,20 +19,6 @@ pub(crate) struct Erasures<'a> {
     pub(crate) lost: &'a [u32],
     /// Its wanted sums are the received ones, each with the slot that holds it.
     pub(crate) received: &'a System,
-}
-
-/// The run that finds the rows.
-#[derive(Default)]
-pub(in crate::solver) struct Probe {
-    plan: Program,
-    sources: SymbolList,
-    /// A run of zeros for each bit of a byte, with that bit set in its middle byte. Every symbol of
-    /// one bit is a piece of one of those.
-    units: Vec<u8>,
-    /// One bit for each free column, and then the rows.
-    results: Vec<u64>,
-    workspace: Workspace,
-    transposer: Transposer,
 }
 
 impl Presolved {
@@ -52,54 +38,6 @@ impl Presolved {
                 .for_each(|(lane, &column)| transposer.seed(column, lane));
             transposer.run(&self.whole, kernel).to_vec()
         })
-    }
-}
-
-impl Probe {
-    pub(in crate::solver) fn bytes(&self) -> usize {
-        self.plan.capacity()
-            + self.sources.capacity()
-            + 8 * self.results.capacity()
-            + self.workspace.capacity()
-    }
-
-    /// Returns the rows, and the words in each.
-    fn run(
-        &mut self,
-        presolved: &Presolved,
-        Erasures { lost, received }: Erasures<'_>,
-        sums: &mut Sums,
-        kernel: Kernel,
-    ) -> (&[u64], usize) {
-        let (free, rows) = (presolved.free_columns.len(), received.outputs.len());
-        let words = (lost.len() + free).div_ceil(64).next_multiple_of(8);
-        let width = 8 * words;
-        self.units.clear();
-        self.units.resize(8 * 2 * width, 0);
-        (0..8).for_each(|bit| self.units[(2 * bit + 1) * width] = 1 << bit);
-        let unit = |index: usize| &self.units[(2 * (index % 8) + 1) * width - index / 8..][..width];
-        self.results.clear();
-        self.results.resize((free + rows) * words, 0);
-        let results: &mut [u8] = bytemuck::cast_slice_mut(&mut self.results);
-
-        self.plan.reset(presolved.sources() as u32, (free + rows) as u32);
-        presolved.begin_binary(&[], &mut self.plan);
-        for (index, &column) in presolved.free_columns.iter().enumerate() {
-            results[index * width..][..width].copy_from_slice(unit(lost.len() + index));
-            self.plan.xor(column, &[Slot::new(Bank::Repair, index as u32)]);
-        }
-        let outputs = (free..free + rows).map(|row| (Slot::new(Bank::Repair, row as u32), None));
-        presolved.write_sums(&received.outputs, outputs, sums, &mut self.plan);
-
-        let mut sources = self.sources.repeating(&self.units[..width], presolved.sources());
-        lost.iter()
-            .enumerate()
-            .for_each(|(index, &source)| sources.set(source as usize, unit(index)));
-        let (sources, results) = (sources.finish(), Symbols::exclusive(results, width));
-        execute(kernel, &self.plan, sources, results, &mut self.workspace, Fetch::default());
-        self.plan.reset(0, 0);
-        self.results.iter_mut().for_each(|word| *word = u64::from_le(*word));
-        (&self.results[free * words..], words)
     }
 }
 

@@ -5,13 +5,14 @@
 //! sum of unknowns is one short XOR and one row of a binary product.
 
 mod erasures;
+mod probe;
 
 use std::sync::{Arc, OnceLock};
 
 pub(crate) use erasures::Erasures;
-pub(super) use erasures::Probe;
 use fecund_kernels::{Bank, Kernel, Program, Slot, prefetch};
 
+pub(super) use self::probe::Probe;
 use super::core::{Core, Targets};
 use super::peel::Order;
 use super::system::Rows;
