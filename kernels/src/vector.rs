@@ -122,6 +122,9 @@ pub(crate) trait Vector: Copy {
 /// A vector of a CPU with GFNI. Its methods need that, besides the backend.
 #[cfg(target_arch = "x86_64")]
 pub(crate) trait Affine: Vector {
+    /// Like [`Vector::enter`]. A loop in a function of its own has the registers to itself.
+    unsafe fn enter_affine<J: AffineJob>(job: J);
+
     /// `word` in every eight bytes.
     unsafe fn splat(word: u64) -> Self;
 
@@ -141,4 +144,12 @@ pub(crate) trait Job {
     /// # Safety
     /// The CPU has `V`'s backend, and the conditions stated on the job's type hold.
     unsafe fn run<V: Vector>(self);
+}
+
+/// The same for work that needs GFNI.
+#[cfg(target_arch = "x86_64")]
+pub(crate) trait AffineJob {
+    /// # Safety
+    /// The CPU has `V`'s backend and GFNI, and the conditions stated on the job's type hold.
+    unsafe fn run<V: Affine>(self);
 }

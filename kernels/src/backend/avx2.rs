@@ -8,7 +8,7 @@ use crate::bit_dot::BitDot;
 use crate::dot::Addresses;
 use crate::gf256::REDUCTION;
 use crate::mixed_dot::MixedDot;
-use crate::vector::{Affine, Job, Vector};
+use crate::vector::{Affine, AffineJob, Job, Vector};
 
 #[derive(Clone, Copy)]
 pub(crate) struct Avx2<const GFNI: bool>(__m256i);
@@ -153,6 +153,13 @@ impl<const GFNI: bool> Vector for Avx2<GFNI> {
 }
 
 impl<const GFNI: bool> Affine for Avx2<GFNI> {
+    #[target_feature(enable = "avx2,gfni")]
+    #[inline(never)]
+    unsafe fn enter_affine<J: AffineJob>(job: J) {
+        // SAFETY: the caller vouches for the CPU and the job.
+        unsafe { job.run::<Self>() }
+    }
+
     #[inline(always)]
     unsafe fn splat(word: u64) -> Self {
         // SAFETY: the caller vouches for the CPU.

@@ -26,7 +26,7 @@ pub(super) static NIBBLES: [Nibbles; 256] = {
 /// Multiplication by each coefficient as the bit matrix of `gf2p8affineqb`: byte `7 - i` selects
 /// the input bits whose parity is output bit `i`. (`gf2p8mulb` is tied to the AES field.)
 #[cfg(target_arch = "x86_64")]
-pub(crate) static AFFINE: [i64; 256] = {
+pub(super) static AFFINE: [i64; 256] = {
     let mut table = [0; 256];
     let mut i = 0;
     while i < 256 * 64 {
@@ -36,4 +36,19 @@ pub(crate) static AFFINE: [i64; 256] = {
         i += 1;
     }
     table
+};
+
+/// For each byte of a coefficient's entry in [`AFFINE`], the bit matrix that makes it from the
+/// coefficient.
+#[cfg(target_arch = "x86_64")]
+pub(crate) const BYTES_OF_AFFINE: [u64; 8] = {
+    let mut matrices = [0; 8];
+    let mut i = 0;
+    while i < 8 * 64 {
+        let (byte, output_bit, input_bit) = (i / 64, i / 8 % 8, i % 8);
+        let entry = (AFFINE[1 << input_bit] as u64 >> (8 * byte + output_bit)) & 1;
+        matrices[byte] |= entry << (8 * (7 - output_bit) + input_bit);
+        i += 1;
+    }
+    matrices
 };

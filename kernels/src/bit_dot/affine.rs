@@ -4,24 +4,25 @@
 //! same bit of the same column of all eight. The sums have one column of eight outputs in each
 //! eight bytes, and are transposed back at the end.
 
+use core::ops::Range;
 use core::ptr;
 
 use super::BitDot;
 use crate::dot::Addresses;
-use crate::memory::{prefetch_far, prefetch_line};
+use crate::memory::prefetch_far;
 use crate::tile::Tile;
-use crate::vector::{Affine, Vector};
+use crate::vector::{Affine, AffineJob, Vector};
 
 /// Byte `j` picks bit `7 - j`, which is the order in which a matrix wants its rows.
 const PICK_BITS: u64 = 0x0102_0408_1020_4080;
 
 /// The packed sources that exist at one time, which should stay in the first-level cache.
-const PACKED_BYTES: usize = 24 << 10;
+const PACKED_BYTES: usize = 32 << 10;
 
 /// In each 16 bytes of eight vectors, a byte's place has seven bits: three for its vector, and
 /// four for its position. This rotates those bits by `rounds`, so seven rounds change nothing.
 #[inline(always)]
-fn shuffle<V: Affine>(mut vectors: [V; 8], rounds: usize) -> [V; 8] {
+pub(crate) fn shuffle<V: Affine>(mut vectors: [V; 8], rounds: usize) -> [V; 8] {
     for _ in 0..rounds {
         let before = vectors;
         for i in 0..4 {
@@ -59,8 +60,8 @@ pub(crate) unsafe fn load_source<V: Vector>(
     unsafe { V::load_padded(source.wrapping_add(at), available.saturating_sub(at), len) }
 }
 
-/// One vector of columns of `G` groups of eight outputs, in the packed form.
-pub(crate) struct Sums<V, const G: usize>(pub(crate) [[V; 8]; G]);
+/// One vector of columns of one or two groups of eight outputs, in the packed form.
+pub(crate) struct Sums<V, const G: usize>([[V; 8]; G]);
 
 impl<V: Affine, const G: usize> Sums<V, G> {
     /// # Safety
@@ -71,8 +72,36 @@ impl<V: Affine, const G: usize> Sums<V, G> {
         Self([[unsafe { V::zero() }; 8]; G])
     }
 
+    /// # Safety
+    /// The CPU has the backend, and `8 · G` vectors at `from` are readable.
+    #[inline(always)]
+    pub(crate) unsafe fn load(from: *const u8) -> Self {
+        // SAFETY: the conditions are the caller's own.
+        unsafe {
+            let mut sums = Self::zero();
+            for g in 0..G {
+                for i in 0..8 {
+                    sums.0[g][i] = V::load(from.add((8 * g + i) * V::BYTES));
+                }
+            }
+            sums
+        }
+    }
+
+    /// # Safety
+    /// `8 · G` vectors at `to` are writable.
+    #[inline(always)]
+    pub(crate) unsafe fn store(self, to: *mut u8) {
+        for g in 0..G {
+            for i in 0..8 {
+                // SAFETY: the condition is the caller's own.
+                unsafe { self.0[g][i].store(to.add((8 * g + i) * V::BYTES)) };
+            }
+        }
+    }
+
     /// Adds `groups` packed groups of sources. Group `g` of the outputs has its blocks for those
-    /// from `blocks + g · pitch` on. `meanwhile` is called for every two groups.
+    /// from `blocks + g · pitch` on.
     ///
     /// # Safety
     /// The CPU has GFNI, and those blocks and packed vectors are readable.
@@ -83,7 +112,6 @@ impl<V: Affine, const G: usize> Sums<V, G> {
         groups: usize,
         blocks: *const u64,
         pitch: usize,
-        mut meanwhile: impl FnMut(),
     ) {
         // SAFETY: the conditions are the caller's own.
         unsafe {
@@ -99,7 +127,6 @@ impl<V: Affine, const G: usize> Sums<V, G> {
                         sums[i] = sums[i].xor3(first[g].affine(bits), second[g].affine(more_bits));
                     }
                 }
-                meanwhile();
             }
             for group in 2 * pairs..groups {
                 let rows = Self::rows(blocks.add(group), pitch);
@@ -108,9 +135,6 @@ impl<V: Affine, const G: usize> Sums<V, G> {
                     for (sums, row) in self.0.iter_mut().zip(rows) {
                         sums[i] = sums[i].xor(row.affine(bits));
                     }
-                }
-                if group % 2 == 1 {
-                    meanwhile();
                 }
             }
         }
@@ -131,56 +155,76 @@ impl<V: Affine, const G: usize> Sums<V, G> {
     /// Adds the bases, and writes `len` bytes of each output from column `at` on.
     ///
     /// # Safety
-    /// `0 < len <= BYTES`, and those bytes are accessible at every address that is not null.
+    /// `0 < len <= BYTES`, and those bytes are accessible in each target.
     #[inline(always)]
-    pub(crate) unsafe fn finish(self, targets: &[[Target; 8]; G], at: usize, len: usize) {
-        for g in 0..G {
-            let sums = shuffle(self.0[g], 4);
-            for i in 0..8 {
-                let (Target { output, base }, mut sum) = (targets[g][i], Tile([sums[i]]));
-                // SAFETY: the conditions are the caller's own.
-                unsafe {
-                    if !base.is_null() {
-                        sum.add(base.add(at), len);
-                    }
-                    if !output.is_null() {
-                        sum.store(output.add(at), len);
-                    }
-                }
+    pub(crate) unsafe fn finish(self, targets: &[Targets; G], at: usize, len: usize) {
+        // SAFETY: the conditions are the caller's own. A loop would keep the sums on the stack.
+        unsafe {
+            targets[0].write(shuffle(self.0[0], 4), at, len);
+            if G == 2 {
+                targets[G - 1].write(shuffle(self.0[G - 1], 4), at, len);
             }
         }
     }
 }
 
-/// Where an output goes, and what it starts from. Both are null past the last output.
+/// Where a group of up to eight outputs goes, and what each starts from.
 #[derive(Clone, Copy)]
-pub(crate) struct Target {
-    output: *mut u8,
-    base: *const u8,
+pub(crate) struct Targets {
+    count: usize,
+    outputs: [*mut u8; 8],
+    /// All null for zeros.
+    bases: [*const u8; 8],
 }
 
-impl Target {
+impl Targets {
     /// Those of the outputs from `first` on, as far as they lie before `end`.
     #[inline(always)]
-    pub(crate) fn groups<const G: usize>(
-        addresses: &impl Addresses,
-        first: usize,
-        end: usize,
-    ) -> [[Self; 8]; G] {
-        let mut targets = [[Self { output: ptr::null_mut(), base: ptr::null() }; 8]; G];
-        for (target, index) in targets.as_flattened_mut().iter_mut().zip(first..end) {
-            *target = Self { output: addresses.output(index), base: addresses.base(index) };
+    pub(crate) fn new(addresses: &impl Addresses, first: usize, end: usize) -> Self {
+        let count = end.saturating_sub(first).min(8);
+        let mut targets = Self { count, outputs: [ptr::null_mut(); 8], bases: [ptr::null(); 8] };
+        for i in 0..count {
+            targets.outputs[i] = addresses.output(first + i);
+            targets.bases[i] = addresses.base(first + i);
         }
         targets
     }
 
+    /// Asks for the cache lines that hold a column of the bases.
     #[inline(always)]
-    pub(crate) fn prefetch(self, column: usize) {
-        if !self.output.is_null() {
-            prefetch_far(self.output.wrapping_add(column));
+    pub(crate) fn prefetch_bases(&self, column: usize) {
+        if self.count == 8 && !self.bases[0].is_null() {
+            for base in self.bases {
+                prefetch_far(base.wrapping_add(column));
+            }
         }
-        if !self.base.is_null() && self.base != self.output {
-            prefetch_far(self.base.wrapping_add(column));
+    }
+
+    #[inline(always)]
+    unsafe fn write<V: Vector>(&self, mut sums: [V; 8], at: usize, len: usize) {
+        let has_bases = !self.bases[0].is_null();
+        // SAFETY: as for `finish`, the only caller.
+        unsafe {
+            if self.count == 8 && len == V::BYTES {
+                if has_bases {
+                    for i in 0..8 {
+                        sums[i] = sums[i].xor(V::load(self.bases[i].add(at)));
+                    }
+                }
+                for i in 0..8 {
+                    sums[i].store(self.outputs[i].add(at));
+                }
+                return;
+            }
+            for i in 0..8 {
+                if i < self.count {
+                    let mut sum = Tile([sums[i]]);
+                    if has_bases {
+                        sum.add(self.bases[i].add(at), len);
+                    }
+                    sum.store(self.outputs[i].add(at), len);
+                }
+            }
         }
     }
 }
@@ -194,17 +238,25 @@ impl<A: Addresses> BitDot<'_, A> {
         let pieces = self.len.div_ceil(vectors.max(4) * V::BYTES);
         let width = self.len.div_ceil(pieces).next_multiple_of(V::BYTES);
         for start in (0..self.len).step_by(width) {
-            let end = self.len.min(start + width);
-            let (groups, mut done) = (self.outputs.div_ceil(8), 0);
+            let columns = start..self.len.min(start + width);
+            let groups = self.outputs.div_ceil(8);
+            let paired = if V::MANY_REGISTERS { groups / 2 * 2 } else { 0 };
             // SAFETY: the conditions are the caller's own, and each call has its groups of outputs.
             unsafe {
-                self.pack_sources::<V>(start, end);
-                while V::MANY_REGISTERS && groups - done >= 2 {
-                    self.sum_groups::<V, 2>(done, start, end);
-                    done += 2;
+                self.pack_sources::<V>(columns.start, columns.end);
+                if paired > 0 {
+                    V::enter_affine(SumGroups::<A, 2> {
+                        product: self,
+                        groups: 0..paired,
+                        columns: columns.clone(),
+                    });
                 }
-                for group in done..groups {
-                    self.sum_groups::<V, 1>(group, start, end);
+                if paired < groups {
+                    V::enter_affine(SumGroups::<A, 1> {
+                        product: self,
+                        groups: paired..groups,
+                        columns,
+                    });
                 }
             }
         }
@@ -245,26 +297,35 @@ impl<A: Addresses> BitDot<'_, A> {
             }
         }
     }
+}
 
-    /// Computes `G` groups of eight outputs, from group `first` on. The last may be short.
+/// Computes some groups of eight outputs, `G` at a time. The last may be short. Needs the sources
+/// packed for the columns.
+struct SumGroups<'a, A, const G: usize> {
+    product: &'a BitDot<'a, A>,
+    groups: Range<usize>,
+    columns: Range<usize>,
+}
+
+impl<A: Addresses, const G: usize> AffineJob for SumGroups<'_, A, G> {
     #[inline(always)]
-    unsafe fn sum_groups<V: Affine, const G: usize>(&self, first: usize, start: usize, end: usize) {
-        let groups = self.sources.div_ceil(8);
-        let blocks = self.blocks[first * groups..][..G * groups].as_ptr();
-        let targets = Target::groups::<G>(&self.addresses, 8 * first, self.outputs);
-        let upcoming = Target::groups::<G>(&self.addresses, 8 * (first + G), self.outputs);
-        for at in (start..end).step_by(V::BYTES) {
-            let len = (end - at).min(V::BYTES);
-            for (target, upcoming) in targets.as_flattened().iter().zip(upcoming.as_flattened()) {
-                prefetch_line(target.output.wrapping_add(at + len - 1));
-                upcoming.prefetch(at + len - 1);
-            }
-            // SAFETY: `at + len` lies within the symbols, `pack_sources` has filled what is
-            // loaded, and `blocks` has `G` rows of `groups`.
-            unsafe {
-                let mut sums = Sums::<V, G>::zero();
-                sums.add(self.packed(at - start), groups, blocks, groups, || {});
-                sums.finish(&targets, at, len);
+    unsafe fn run<V: Affine>(self) {
+        let (product, Range { start, end }) = (self.product, self.columns.clone());
+        let pitch = product.sources.div_ceil(8);
+        for first in self.groups.clone().step_by(G) {
+            let targets = core::array::from_fn(|g| {
+                Targets::new(&product.addresses, 8 * (first + g), product.outputs)
+            });
+            let blocks = product.blocks[first * pitch..][..G * pitch].as_ptr();
+            for at in (start..end).step_by(V::BYTES) {
+                let len = (end - at).min(V::BYTES);
+                // SAFETY: `at + len` lies within the symbols, the sources are packed, and `blocks`
+                // has `G` rows.
+                unsafe {
+                    let mut sums = Sums::<V, G>::zero();
+                    sums.add(product.packed(at - start), pitch, blocks, pitch);
+                    sums.finish(&targets, at, len);
+                }
             }
         }
     }

@@ -7,69 +7,79 @@
 //! the spare memory between two panels.
 
 use core::ops::Range;
-use core::ptr;
 
 use super::{MOST_WEIGHTED_ROWS, MixedDot, PANEL, PANEL_BYTES};
-use crate::backend::tables::AFFINE;
-use crate::bit_dot::affine::{Sums, Target, load_source, pack};
+use crate::backend::tables::BYTES_OF_AFFINE;
+use crate::bit_dot::affine::{Sums, Targets, load_source, pack, shuffle};
 use crate::dot::Addresses;
 use crate::memory::{prefetch_far, prefetch_line};
 use crate::tile::Tile;
-use crate::vector::Affine;
+use crate::vector::{Affine, AffineJob};
 
 /// Nothing overlaps the fetching of the first panel, so that is short. Each later one is as long
 /// as all before it, up to a limit.
 const FIRST_PANEL: usize = 16;
 
-/// With more outputs than this, a longer panel saves more in moving sums than it costs in cache.
-const FEW_OUTPUTS: usize = 160;
+/// With more binary rows than this, a longer panel saves more in moving sums than it costs in cache.
+const FEW_ROWS: usize = 160;
 
-/// The sources of one panel, filled up to a multiple of 16 with empty ones.
+/// The sources of one panel, and the memory in which they are worked on.
 struct Panel {
-    indexes: Range<usize>,
+    count: usize,
+    /// At least one, so that the sums are started even with no sources.
+    sixteens: usize,
+    /// Past `count` the sources are empty.
     starts: [*const u8; PANEL],
-    /// The bytes that each has, and the least of those in each group of eight.
+    /// The bytes that each has, and the least of those in each 16.
     lens: [usize; PANEL],
-    whole: [usize; PANEL / 8],
-}
-
-/// Asks for the lines of some symbols in order, at an even pace. A burst would stall the CPU.
-struct Fetcher<'a> {
-    later: &'a [*const u8],
-    next: *const u8,
-    end: *const u8,
-    len: usize,
-    /// The lines that are owed, and those that each turn adds, in units of `1 / Self::LINE`.
-    owed: usize,
+    whole: [usize; PANEL / 16],
+    /// What to fetch meanwhile, and how many of those in each step: for 16 sources or 16 binary rows.
+    coming: [*const u8; PANEL],
     pace: usize,
+    is_first: bool,
+    len: usize,
+    weighted: usize,
+    binary_groups: usize,
+    /// The panel's blocks for the first group of binary rows, and the distance to the next group's.
+    blocks: *const u64,
+    pitch: usize,
+    spare: *mut u8,
 }
 
-impl<'a> Fetcher<'a> {
-    const LINE: usize = 1 << 10;
+/// Where a source's factor for a row lies. A vector has two rows of each of its sources.
+#[inline(always)]
+fn factor_offset<V: Affine>(source: usize, row: usize) -> usize {
+    let sources_in_vector = V::BYTES / MOST_WEIGHTED_ROWS;
+    let vector = source / sources_in_vector * 8 + row / 2;
+    vector * V::BYTES + source % sources_in_vector * 16 + row % 2 * 8
+}
 
+impl Panel {
+    /// One packed vector for each source.
     #[inline(always)]
-    fn new(symbols: &'a [*const u8], len: usize, turns: usize) -> Self {
-        let pace = (symbols.len() * (len / 64 + 1) * Self::LINE).div_ceil(turns.max(1));
-        Self { later: symbols, next: ptr::null(), end: ptr::null(), len, owed: 0, pace }
+    fn packed(&self) -> *mut u8 {
+        self.spare
     }
 
+    /// The matrices that multiply by the weights.
     #[inline(always)]
-    fn take_turn(&mut self) {
-        self.owed += self.pace;
-        while self.owed >= Self::LINE {
-            if self.next >= self.end {
-                let Some((&start, later)) = self.later.split_first() else {
-                    (self.owed, self.pace) = (0, 0);
-                    return;
-                };
-                self.later = later;
-                self.next = start.wrapping_sub(start.addr() % 64);
-                self.end = start.wrapping_add(self.len);
-            }
-            prefetch_far(self.next);
-            self.next = self.next.wrapping_add(64);
-            self.owed -= Self::LINE;
+    fn factors(&self) -> *mut u8 {
+        self.spare.wrapping_add(64 * PANEL)
+    }
+
+    /// Fetches one step's share of the next panel, in the columns from `at` on.
+    #[inline(always)]
+    fn fetch(&self, step: usize, at: usize) {
+        for coming in self.coming.iter().skip(step * self.pace).take(self.pace) {
+            prefetch_far(coming.wrapping_add(at));
         }
+    }
+
+    /// The sum of an output for the columns from `at` on. A column's sums follow one another.
+    #[inline(always)]
+    fn sum<V: Affine>(&self, at: usize, output: usize) -> *mut u8 {
+        let sums = self.weighted + 8 * self.binary_groups;
+        self.spare.wrapping_add(PANEL_BYTES + at * sums + output * V::BYTES)
     }
 }
 
@@ -78,209 +88,101 @@ impl<A: Addresses + Copy> MixedDot<'_, A> {
     /// The CPU has `V`'s backend and GFNI, and the conditions stated on the type hold.
     #[inline(always)]
     pub(crate) unsafe fn by_affine<V: Affine>(&self) {
-        let (mut panel, mut next_starts) = (self.panel(0), [ptr::null(); PANEL]);
+        let mut indexes = self.panel_from(0);
         if self.addresses.is_cold() {
-            Fetcher::new(&panel.starts[..panel.indexes.len()], self.len, 1).take_turn();
+            for start in indexes.clone().map(|index| self.addresses.source(index)) {
+                (0..self.len).step_by(64).for_each(|line| prefetch_far(start.wrapping_add(line)));
+            }
         }
         // With no sources, one empty panel still copies the bases.
         loop {
-            let is_last = panel.indexes.end == self.sources;
-            let coming = self.list_coming(&panel, &mut next_starts);
-            let turns_for_sixteen = self.weighted + self.binary_groups().div_ceil(2);
-            let turns =
-                self.len.div_ceil(V::BYTES) * panel.indexes.len().div_ceil(16) * turns_for_sixteen;
-            let mut fetcher = Fetcher::new(coming, self.len, turns);
+            let panel = &self.panel(indexes.clone());
             // SAFETY: the conditions are the caller's own, and each `at` lies within the symbols.
             unsafe {
-                self.write_factors(&panel);
+                self.write_factors::<V>(panel, indexes.clone());
                 for at in (0..self.len).step_by(V::BYTES) {
-                    if V::MANY_REGISTERS {
-                        self.weigh_and_pack::<V, 2>(&panel, at, &mut fetcher);
-                    } else {
-                        self.weigh_and_pack::<V, 1>(&panel, at, &mut fetcher);
-                    }
-                    let mut done = 0;
-                    while V::MANY_REGISTERS && self.binary_groups() - done >= 2 {
-                        self.sum_groups::<V, 2>(&panel, at, done, &mut fetcher);
-                        done += 2;
-                    }
-                    for group in done..self.binary_groups() {
-                        self.sum_groups::<V, 1>(&panel, at, group, &mut fetcher);
-                    }
+                    V::enter_affine(WeighAndPack { panel, at });
+                    V::enter_affine(AddBinaryRows { panel, at });
                 }
-                if is_last {
-                    return self.finish::<V>();
+                if indexes.end == self.sources {
+                    return self.finish::<V>(panel);
                 }
             }
-            panel = self.panel(panel.indexes.end);
+            indexes = self.panel_from(indexes.end);
         }
-    }
-
-    #[inline(always)]
-    fn binary_groups(&self) -> usize {
-        self.binary.div_ceil(8)
     }
 
     /// The sources of the panel that begins with source `first`.
     #[inline(always)]
-    fn indexes(&self, first: usize) -> Range<usize> {
-        let longest = if self.binary <= FEW_OUTPUTS { PANEL / 2 } else { PANEL };
-        let len =
-            if self.addresses.is_cold() { first.clamp(FIRST_PANEL, longest) } else { longest };
-        first..self.sources.min(first + len)
+    fn panel_from(&self, first: usize) -> Range<usize> {
+        let longest = if self.binary <= FEW_ROWS { PANEL / 2 } else { PANEL };
+        let shortest = if self.addresses.is_cold() { FIRST_PANEL } else { longest };
+        first..self.sources.min(first + first.clamp(shortest, longest))
     }
 
     #[inline(always)]
-    fn panel(&self, first: usize) -> Panel {
-        let indexes = self.indexes(first);
+    fn panel(&self, indexes: Range<usize>) -> Panel {
         // Even a load of no bytes is slow if its address is not mapped.
-        let (mut starts, mut lens) = ([self.spare.cast_const(); PANEL], [0; PANEL]);
+        let nowhere = self.spare.cast_const();
+        let mut panel = Panel {
+            count: indexes.len(),
+            sixteens: indexes.len().div_ceil(16).max(1),
+            starts: [nowhere; PANEL],
+            lens: [0; PANEL],
+            whole: [0; PANEL / 16],
+            coming: [nowhere; PANEL],
+            pace: 0,
+            is_first: indexes.start == 0,
+            len: self.len,
+            weighted: self.weighted,
+            binary_groups: self.binary.div_ceil(8),
+            blocks: self.blocks.as_ptr().wrapping_add(indexes.start / 8),
+            pitch: self.sources.div_ceil(8),
+            spare: self.spare,
+        };
         for (i, index) in indexes.clone().enumerate() {
-            starts[i] = self.addresses.source(index);
-            lens[i] = self.addresses.available(index).min(self.len);
+            panel.starts[i] = self.addresses.source(index);
+            panel.lens[i] = self.addresses.available(index).min(self.len);
         }
-        let groups = lens.as_chunks::<8>().0;
-        let whole = core::array::from_fn(|group| groups[group].into_iter().min().unwrap_or(0));
-        Panel { indexes, starts, lens, whole }
-    }
-
-    /// What to fetch during a panel: the next one, or else the first of the product that follows.
-    #[inline(always)]
-    fn list_coming<'a>(&self, panel: &Panel, list: &'a mut [*const u8; PANEL]) -> &'a [*const u8] {
-        let mut count = 0;
-        for index in self.indexes(panel.indexes.end) {
-            list[count] = self.addresses.source(index);
-            count += 1;
+        for (whole, lens) in panel.whole.iter_mut().zip(panel.lens.chunks_exact(16)) {
+            *whole = lens.iter().fold(self.len, |least, &len| least.min(len));
         }
-        if count == 0 && self.addresses.has_successor() {
-            for start in self.indexes(0).filter_map(|index| self.addresses.source_after(index)) {
-                list[count] = start;
-                count += 1;
-            }
+        // After the last panel comes the first of the next product.
+        let is_followed = indexes.end == self.sources && self.addresses.has_successor();
+        let next = self.panel_from(if is_followed { 0 } else { indexes.end });
+        panel.pace = next.len().div_ceil(panel.sixteens + panel.binary_groups.div_ceil(2));
+        for (coming, index) in panel.coming.iter_mut().zip(next) {
+            *coming = match is_followed {
+                true => self.addresses.source_after(index).unwrap_or(nowhere),
+                false => self.addresses.source(index),
+            };
         }
-        &list[..count]
+        panel
     }
 
-    /// One packed vector for each source of the panel.
+    /// Each byte of a weight's matrix is linear in the weight, so GFNI works those out too.
     #[inline(always)]
-    fn packed(&self) -> *mut u8 {
-        self.spare
-    }
-
-    /// The matrices that multiply by the weights. For each 16 sources there are 16 for each row.
-    #[inline(always)]
-    fn factors(&self, source: usize, row: usize) -> *mut u64 {
-        let first = self.spare.wrapping_add(64 * PANEL).cast::<u64>();
-        first.wrapping_add(source / 16 * 16 * self.weighted + 16 * row + source % 16)
-    }
-
-    /// The sum of an output for the columns from `at` on. A column's sums follow one another.
-    #[inline(always)]
-    fn sum<V: Affine>(&self, at: usize, output: usize) -> *mut u8 {
-        let sums = self.weighted + 8 * self.binary_groups();
-        self.spare.wrapping_add(PANEL_BYTES + at * sums + output * V::BYTES)
-    }
-
-    #[inline(always)]
-    unsafe fn write_factors(&self, panel: &Panel) {
-        for (source, weights) in self.weights[panel.indexes.clone()].iter().enumerate() {
-            for (row, &weight) in
-                weights[..self.weighted.min(MOST_WEIGHTED_ROWS)].iter().enumerate()
-            {
-                let factor = AFFINE[usize::from(weight)] as u64;
-                // SAFETY: `spare` has a factor for each source of a panel and each row.
-                unsafe { self.factors(source, row).write_unaligned(factor) };
-            }
-        }
-    }
-
-    /// Takes `G` groups of sources at a time. An empty source is zeros, so its factors may be any.
-    #[inline(always)]
-    unsafe fn weigh_and_pack<V: Affine, const G: usize>(
-        &self,
-        panel: &Panel,
-        at: usize,
-        fetcher: &mut Fetcher<'_>,
-    ) {
-        let len = (self.len - at).min(V::BYTES);
-        for first in (0..panel.indexes.len().max(1)).step_by(8 * G) {
-            // SAFETY: each source has the bytes that the panel says, and `spare` has the rest.
+    unsafe fn write_factors<V: Affine>(&self, panel: &Panel, indexes: Range<usize>) {
+        let weights = self.weights[indexes].as_flattened();
+        for first in (0..weights.len()).step_by(V::BYTES) {
+            // SAFETY: nothing past the weights is read, and `spare` has a whole panel's factors.
             unsafe {
-                let mut groups = [[V::zero(); 8]; G];
-                for (g, group) in groups.iter_mut().enumerate() {
-                    let number = (first / 8 + g) % (PANEL / 8);
-                    let starts = &panel.starts.as_chunks::<8>().0[number];
-                    let lens = &panel.lens.as_chunks::<8>().0[number];
-                    if at + V::BYTES <= panel.whole[number] {
-                        for i in 0..8 {
-                            group[i] = V::load(starts[i].add(at));
-                            prefetch_line(starts[i].wrapping_add(at + 127));
-                        }
-                    } else {
-                        for i in 0..8 {
-                            group[i] = load_source(starts[i], lens[i], at, len);
-                        }
-                    }
+                let weights: V = load_source(weights.as_ptr(), weights.len(), first, V::BYTES);
+                let mut bytes = [V::zero(); 8];
+                for i in 0..8 {
+                    bytes[i] = weights.affine(V::splat(BYTES_OF_AFFINE[i]));
                 }
-                let is_start = panel.indexes.start + first == 0;
-                for row in 0..self.weighted {
-                    let (place, factors) = (self.sum::<V>(at, row), self.factors(first, row));
-                    let mut sum = if is_start { V::zero() } else { V::load(place) };
-                    for i in (0..8 * G).step_by(2) {
-                        let sources = groups.as_flattened();
-                        sum = sum.xor3(
-                            sources[i].affine(V::splat(factors.add(i).read_unaligned())),
-                            sources[i + 1].affine(V::splat(factors.add(i + 1).read_unaligned())),
-                        );
-                    }
-                    sum.store(place);
-                    if G == 2 || first % 16 == 0 {
-                        fetcher.take_turn();
-                    }
+                let place = panel.factors().add(factor_offset::<V>(first / MOST_WEIGHTED_ROWS, 0));
+                for (i, factors) in shuffle(bytes, 3).into_iter().enumerate() {
+                    factors.store(place.add(i * V::BYTES));
                 }
-                for g in 0..G {
-                    pack(groups[g], self.packed().add((first + 8 * g) * V::BYTES));
-                }
-            }
-        }
-    }
-
-    /// Adds the panel to `G` groups of binary outputs, from group `first` on.
-    #[inline(always)]
-    unsafe fn sum_groups<V: Affine, const G: usize>(
-        &self,
-        panel: &Panel,
-        at: usize,
-        first: usize,
-        fetcher: &mut Fetcher<'_>,
-    ) {
-        let (pitch, place) =
-            (self.sources.div_ceil(8), self.sum::<V>(at, self.weighted + 8 * first));
-        let blocks = self.blocks.as_ptr().wrapping_add(first * pitch + panel.indexes.start / 8);
-        // SAFETY: the panel is packed, `blocks` is the whole matrix, and `spare` has these sums.
-        unsafe {
-            let mut sums = Sums::<V, G>::zero();
-            if panel.indexes.start > 0 {
-                for (i, sum) in sums.0.as_flattened_mut().iter_mut().enumerate() {
-                    *sum = V::load(place.add(i * V::BYTES));
-                }
-            }
-            let groups = panel.indexes.len().div_ceil(8);
-            let takes_turns = G == 2 || first.is_multiple_of(2);
-            sums.add(self.packed(), groups, blocks, pitch, || {
-                if takes_turns {
-                    fetcher.take_turn();
-                }
-            });
-            for (i, sum) in sums.0.as_flattened().iter().enumerate() {
-                sum.store(place.add(i * V::BYTES));
             }
         }
     }
 
     /// Adds the bases to the sums, and writes the outputs.
     #[inline(always)]
-    unsafe fn finish<V: Affine>(&self) {
+    unsafe fn finish<V: Affine>(&self, panel: &Panel) {
         let columns =
             || (0..self.len).step_by(V::BYTES).map(|at| (at, V::BYTES.min(self.len - at)));
         // SAFETY: every sum has been written, and `at + len` lies within the symbols.
@@ -288,27 +190,135 @@ impl<A: Addresses + Copy> MixedDot<'_, A> {
             for row in 0..self.weighted {
                 let (output, base) = (self.addresses.output(row), self.addresses.base(row));
                 for (at, len) in columns() {
-                    let mut sum = Tile([V::load(self.sum::<V>(at, row))]);
+                    let mut sum = Tile([V::load(panel.sum::<V>(at, row))]);
                     if !base.is_null() {
                         sum.add(base.add(at), len);
                     }
                     sum.store(output.add(at), len);
                 }
             }
+            let mut upcoming = Targets::new(&self.binary_addresses, 0, self.binary);
             for first in (0..self.binary).step_by(8) {
-                let targets = Target::groups::<1>(&self.binary_addresses, first, self.binary);
-                let [upcoming] = Target::groups(&self.binary_addresses, first + 8, self.binary);
+                let targets = [upcoming];
+                upcoming = Targets::new(&self.binary_addresses, first + 8, self.binary);
                 for (at, len) in columns() {
-                    for target in upcoming {
-                        target.prefetch(at + len - 1);
-                    }
-                    let mut sums = Sums::<V, 1>::zero();
-                    for (i, sum) in sums.0[0].iter_mut().enumerate() {
-                        *sum = V::load(self.sum::<V>(at, self.weighted + first + i));
-                    }
+                    upcoming.prefetch_bases(at + len - 1);
+                    let sums = Sums::<V, 1>::load(panel.sum::<V>(at, self.weighted + first));
                     sums.finish(&targets, at, len);
                 }
             }
+        }
+    }
+}
+
+/// Adds one vector of each source to the weighted sums, and packs it. Needs a panel whose factors
+/// are written, and a column within its symbols.
+struct WeighAndPack<'a> {
+    panel: &'a Panel,
+    at: usize,
+}
+
+impl AffineJob for WeighAndPack<'_> {
+    #[inline(always)]
+    unsafe fn run<V: Affine>(self) {
+        let Self { panel, at } = self;
+        for sixteen in 0..panel.sixteens {
+            panel.fetch(sixteen, at);
+            // SAFETY: the conditions are those stated on the type.
+            unsafe {
+                if at + V::BYTES > panel.whole[sixteen] {
+                    self.take::<V, 1, false>(16 * sixteen);
+                    self.take::<V, 1, false>(16 * sixteen + 8);
+                } else if V::MANY_REGISTERS {
+                    self.take::<V, 2, true>(16 * sixteen);
+                } else {
+                    self.take::<V, 1, true>(16 * sixteen);
+                    self.take::<V, 1, true>(16 * sixteen + 8);
+                }
+            }
+        }
+    }
+}
+
+impl WeighAndPack<'_> {
+    /// Takes one or two groups of sources. An empty source is zeros, so its factors may be any.
+    #[inline(always)]
+    unsafe fn take<V: Affine, const G: usize, const IS_WHOLE: bool>(&self, first: usize) {
+        let Self { panel, at } = *self;
+        let (starts, lens) = (&panel.starts[first..][..8 * G], &panel.lens[first..][..8 * G]);
+        // SAFETY: each source has the bytes that the panel says, and `spare` has the rest.
+        unsafe {
+            let mut groups = [[V::zero(); 8]; G];
+            for i in 0..8 * G {
+                groups[i / 8][i % 8] = match IS_WHOLE {
+                    true => V::load(starts[i].add(at)),
+                    false => load_source(starts[i], lens[i], at, V::BYTES.min(panel.len - at)),
+                };
+                prefetch_line(starts[i].wrapping_add(at + 127));
+            }
+            let (sums, rows) = (panel.sum::<V>(at, 0), panel.weighted);
+            if panel.is_first && first == 0 {
+                sums.write_bytes(0, rows * V::BYTES);
+            }
+            for row in 0..rows {
+                let factors = panel.factors().add(factor_offset::<V>(first, row));
+                let factor = |source| factors.add(factor_offset::<V>(source, 0)).cast::<u64>();
+                let mut sum = V::load(sums.add(row * V::BYTES));
+                for i in (0..4 * G).map(|pair| 2 * pair) {
+                    sum = sum.xor3(
+                        groups[i / 8][i % 8].affine(V::splat(factor(i).read_unaligned())),
+                        groups[i / 8][i % 8 + 1].affine(V::splat(factor(i + 1).read_unaligned())),
+                    );
+                }
+                sum.store(sums.add(row * V::BYTES));
+            }
+            let packed = panel.packed().add(first * V::BYTES);
+            pack(groups[0], packed);
+            if G == 2 {
+                pack(groups[G - 1], packed.add(8 * V::BYTES));
+            }
+        }
+    }
+}
+
+/// Adds the packed sources to the sums of all binary rows. Needs them packed for this column.
+struct AddBinaryRows<'a> {
+    panel: &'a Panel,
+    at: usize,
+}
+
+impl AffineJob for AddBinaryRows<'_> {
+    #[inline(always)]
+    unsafe fn run<V: Affine>(self) {
+        let (groups, mut done) = (self.panel.binary_groups, 0);
+        // SAFETY: the conditions are those stated on the type, and each call has its groups.
+        unsafe {
+            while V::MANY_REGISTERS && groups - done >= 2 {
+                self.add::<V, 2>(done);
+                done += 2;
+            }
+            for group in done..groups {
+                self.add::<V, 1>(group);
+            }
+        }
+    }
+}
+
+impl AddBinaryRows<'_> {
+    /// Takes `G` groups of rows, from group `first` on.
+    #[inline(always)]
+    unsafe fn add<V: Affine, const G: usize>(&self, first: usize) {
+        let Self { panel, at } = *self;
+        if first.is_multiple_of(2) {
+            panel.fetch(panel.sixteens + first / 2, at);
+        }
+        let place = panel.sum::<V>(at, panel.weighted + 8 * first);
+        let blocks = panel.blocks.wrapping_add(first * panel.pitch);
+        // SAFETY: the panel is packed, `blocks` is the whole matrix, and `spare` has these sums.
+        unsafe {
+            let mut sums = if panel.is_first { Sums::<V, G>::zero() } else { Sums::load(place) };
+            sums.add(panel.packed(), panel.count.div_ceil(8), blocks, panel.pitch);
+            sums.store(place);
         }
     }
 }
