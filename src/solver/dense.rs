@@ -2,6 +2,7 @@
 
 use fecund_kernels::{Bank, Kernel, Program, Slot};
 
+use super::losses::present;
 use super::{Gauss, Losses, Stall};
 use crate::plan::Transposer;
 
@@ -21,12 +22,6 @@ struct Product {
     bases: Vec<Slot>,
     sources: Vec<Slot>,
     coefficients: Vec<u8>,
-}
-
-/// The source ESIs below `k` that are not `missing`.
-fn present(k: usize, missing: &[u32]) -> impl Iterator<Item = std::ops::Range<u32>> {
-    let starts = [0].into_iter().chain(missing.iter().map(|&esi| esi + 1));
-    starts.zip(missing.iter().copied().chain([k as u32])).map(|(start, end)| start..end)
 }
 
 impl Product {

@@ -15,3 +15,9 @@ pub(crate) struct Losses<'a> {
     /// The first of the slots in which the code's computed intermediate symbols are wanted too.
     pub(crate) intermediates: Option<Slot>,
 }
+
+/// The runs of source ESIs below `k` that are not `missing`.
+pub(super) fn present(k: usize, missing: &[u32]) -> impl Iterator<Item = std::ops::Range<u32>> {
+    let starts = [0].into_iter().chain(missing.iter().map(|&esi| esi + 1));
+    starts.zip(missing.iter().copied().chain([k as u32])).map(|(start, end)| start..end)
+}

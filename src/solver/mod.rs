@@ -37,13 +37,14 @@ pub(crate) struct Solver {
     core: core::Core,
     emitter: emit::Emitter,
     probe: presolved::Probe,
+    nearly_binary: presolved::NearlyBinary,
     sums: presolved::Sums,
 }
 
 impl Solver {
     /// The memory of those buffers that are not in proportion to the system.
     pub(crate) fn bytes(&self) -> usize {
-        self.core.bytes() + self.probe.bytes()
+        self.core.bytes() + self.probe.bytes() + self.nearly_binary.bytes()
     }
 
     /// Succeeds exactly when `system` determines all its unknowns, budget permitting.

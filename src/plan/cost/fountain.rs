@@ -9,6 +9,9 @@ use crate::plan::Transposer;
 /// having to look at more.
 const SPARE_SYMBOLS: usize = 8;
 
+/// The work of finding a nearly binary matrix grows with the square of this, and its memory too.
+const LARGEST_NEARLY_BINARY: usize = 6000;
+
 /// A block of a fountain code, whose symbols are sums of a few intermediate symbols.
 #[derive(Clone, Copy)]
 pub(crate) struct Fountain {
@@ -48,6 +51,7 @@ pub(crate) struct Attempt {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Encoding {
     Dense,
+    NearlyBinary,
     OnePass,
     TwoPasses,
 }
@@ -55,8 +59,16 @@ pub(crate) enum Encoding {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Recovery {
     Dense,
+    NearlyBinary,
     ByEncoding,
     BySolving,
+}
+
+/// How to compute all the intermediate symbols.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Loading {
+    OnePass,
+    TwoPasses,
 }
 
 impl Fountain {
@@ -85,6 +97,25 @@ impl Fountain {
             + 9.0 * sums as f64
     }
 
+    /// The loads of the nearly binary product of `sources` symbols into `sums` sums, planning
+    /// included. Without GFNI it is no faster than its two parts.
+    fn nearly_binary(self, sources: usize, sums: usize) -> f64 {
+        let is_possible = !self.is_layered && self.source_symbols <= LARGEST_NEARLY_BINARY;
+        if !is_possible || !self.kernel.has_cheap_product() {
+            return f64::INFINITY;
+        }
+        let instructions = (self.dense_rows + sums.div_ceil(8)) as f64;
+        sources as f64 * (2.0 + 0.36 * instructions)
+            + 4.0 * sums as f64
+            + self.purpose.of_steps(self.nearly_binary_steps(sums))
+    }
+
+    /// The steps of finding a nearly binary matrix of this many rows.
+    pub(crate) fn nearly_binary_steps(self, rows: usize) -> f64 {
+        let (k, rows) = (self.source_symbols as f64, rows as f64);
+        self.unknowns as f64 * (10.0 + k / 150.0) + rows * (60.0 + k / 50.0)
+    }
+
     /// The steps of finding this many rows of the generator matrix.
     pub(crate) fn generator_steps(self, rows: usize) -> f64 {
         let (k, runs) = (self.source_symbols as f64, rows.div_ceil(Transposer::LANES) as f64);
@@ -108,6 +139,16 @@ impl Fountain {
             (Encoding::OnePass, self.in_one_pass(symbols)),
             (Encoding::TwoPasses, self.in_two_passes(symbols)),
             (Encoding::Dense, if self.is_layered { f64::INFINITY } else { dense }),
+            (Encoding::NearlyBinary, self.nearly_binary(self.source_symbols, symbols)),
+        ])
+    }
+
+    pub(crate) fn loading(self) -> Loading {
+        let completion = bit_product(self.kernel, self.columns(), self.unknowns);
+        let copies = 2.0 * self.unknowns as f64;
+        cheapest([
+            (Loading::OnePass, self.first_pass() + completion),
+            (Loading::TwoPasses, self.in_two_passes(0) + copies),
         ])
     }
 
@@ -127,7 +168,9 @@ impl Fountain {
         let (usual, many) = (lost + self.usual_overhead, lost + 32 + self.source_symbols / 8);
         let own_tries = match how {
             Recovery::Dense => [Some(usual), Some(usual + SPARE_SYMBOLS)],
-            Recovery::ByEncoding => [Some(lost + self.dense_rows + SPARE_SYMBOLS), None],
+            Recovery::NearlyBinary | Recovery::ByEncoding => {
+                [Some(lost + self.dense_rows + SPARE_SYMBOLS), None]
+            }
             Recovery::BySolving => [None, None],
         };
         let own = own_tries.into_iter().flatten().map(move |symbols| (how, symbols));
@@ -147,14 +190,16 @@ impl Fountain {
         let inversion = (lost as f64).powi(2) * (4.0 + lost as f64 / 64.0);
         let dense = product(kernel, self.source_symbols, lost)
             + planning(self.generator_steps(lost) + inversion);
-        let encoding = self.in_one_pass(lost)
-            + product(kernel, lost, 10)
+        let small_system = product(kernel, lost, 10)
             + bit_product(kernel, lost + 10, lost)
             + planning(self.erasure_steps(lost));
+        let encoding = self.in_one_pass(lost) + small_system;
+        let nearly_binary = self.nearly_binary(self.source_symbols - lost, lost) + small_system;
         let solving = self.in_one_pass(lost).min(self.in_two_passes(lost))
             + planning(130.0 * self.unknowns as f64 + 5000.0);
         let how = cheapest([
             (Recovery::Dense, dense),
+            (Recovery::NearlyBinary, nearly_binary),
             (Recovery::ByEncoding, if self.can_presolve(lost) { encoding } else { f64::INFINITY }),
             (Recovery::BySolving, solving),
         ]);

@@ -26,7 +26,7 @@
 mod fountain;
 
 use fecund_kernels::{Kernel, Program};
-pub(crate) use fountain::{Attempt, Damage, Encoding, Fountain, Recovery};
+pub(crate) use fountain::{Attempt, Damage, Encoding, Fountain, Loading, Recovery};
 
 /// The bytes that are loaded in the time of a step.
 const BYTES_PER_STEP: f64 = 110.0;

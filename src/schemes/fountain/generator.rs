@@ -1,6 +1,6 @@
 //! Rows of the generator matrix: each repair symbol's coefficients on the source symbols.
 
-use fecund_kernels::{Bank, Program, Slot, Symbols, Workspace};
+use fecund_kernels::{Program, Symbols, Workspace};
 
 use super::Parameters;
 use super::extended::{Extended, made_once};
@@ -61,11 +61,8 @@ impl<P: Parameters> Extended<P> {
     fn invert(&self, planner: &mut Planner) -> Result<Vec<u8>, Stall> {
         let (k, count) = (self.equations.source_symbols(), self.equations.intermediate_symbols());
         let (presolved, mut plan) = (self.presolved(1, planner)?, Program::default());
-        planner.system.reset(0);
-        (0..count)
-            .for_each(|symbol| planner.system.want_sum(&[symbol], Slot::new(Bank::Repair, symbol)));
         plan.reset(k as u32, count);
-        presolved.plan(&planner.system, &mut planner.solver, &mut plan);
+        presolved.plan_unknowns(&mut planner.solver, &mut plan);
         let (mut identity, mut inverse) = (vec![0; k * k], vec![0; count as usize * k]);
         identity.iter_mut().step_by(k + 1).for_each(|entry| *entry = 1);
         let (source, results) =

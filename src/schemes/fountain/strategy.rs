@@ -9,7 +9,7 @@ use super::equations::Equations;
 use super::extended::Extended;
 use crate::plan::cost;
 use crate::schemes::{Construction, Intermediates, Layer};
-use crate::solver::{Erasures, Losses, Planner, Stall};
+use crate::solver::{Erasures, Losses, Planner, Presolved, Stall};
 
 /// A block of one size. Its source symbols are the first of the extended block's.
 pub(crate) struct Fountain<P> {
@@ -17,6 +17,10 @@ pub(crate) struct Fountain<P> {
     source_symbols: u32,
     /// The construction that this one was shortened from.
     _padded: Option<Arc<Self>>,
+}
+
+fn in_repair_bank(esis: &[u32]) -> impl Iterator<Item = (u32, Slot)> {
+    (0..).zip(esis).map(|(index, &esi)| (esi, Slot::new(Bank::Repair, index)))
 }
 
 impl<P: Parameters> Fountain<P> {
@@ -60,17 +64,37 @@ impl<P: Parameters> Fountain<P> {
         Ok(())
     }
 
+    /// Asks the planner's system for these symbols alone, each in its slot.
+    fn want_symbols(&self, symbols: impl Iterator<Item = (u32, Slot)>, planner: &mut Planner) {
+        planner.system.reset(0);
+        for (esi, slot) in symbols {
+            self.equations().row(self.extend(esi), &mut planner.unknowns);
+            planner.system.want_sum(&planner.unknowns, slot);
+        }
+    }
+
+    /// The presolved system of a block without layers, with the coefficients of its free columns.
+    fn presolved_with_coefficients(&self, planner: &mut Planner) -> Result<&Presolved, Stall> {
+        let presolved = self.extended.presolved(1, planner)?;
+        planner.has_grown |= presolved.prepare_coefficients(&mut planner.solver, planner.kernel);
+        Ok(presolved)
+    }
+
+    /// Reads each source symbol once, into the free columns and a binary sum for each repair symbol.
+    fn encode_nearly_binary(&self, esis: &[u32], planner: &mut Planner) -> Result<(), Stall> {
+        let presolved = self.presolved_with_coefficients(planner)?;
+        self.want_symbols(in_repair_bank(esis), planner);
+        let Planner { plan, solver, system, kernel, .. } = planner;
+        solver.sum_nearly_binary(presolved, system, *kernel, plan);
+        Ok(())
+    }
+
     /// Completes each repair symbol from the first pass and the core.
     fn encode_in_one_pass(&self, esis: &[u32], planner: &mut Planner) -> Result<(), Stall> {
         let layers = esis.iter().map(|&esi| self.equations().layers_of(self.extend(esi))).max();
         let presolved = self.extended.presolved(layers.unwrap_or(1), planner)?;
-        let Planner { plan, solver, system, unknowns, .. } = planner;
-        system.reset(0);
-        for (i, &esi) in (0..).zip(esis) {
-            self.equations().row(self.extend(esi), unknowns);
-            system.want_sum(unknowns, Slot::new(Bank::Repair, i));
-        }
-        presolved.plan(system, solver, plan);
+        self.want_symbols(in_repair_bank(esis), planner);
+        presolved.plan(&planner.system, &mut planner.solver, &mut planner.plan);
         Ok(())
     }
 
@@ -90,6 +114,22 @@ impl<P: Parameters> Fountain<P> {
         Ok(())
     }
 
+    /// Completes each intermediate symbol from the first pass and the core.
+    fn load_in_one_pass(&self, planner: &mut Planner) -> Result<(), Stall> {
+        let presolved = self.extended.presolved(self.equations().layers().len(), planner)?;
+        presolved.plan_unknowns(&mut planner.solver, &mut planner.plan);
+        Ok(())
+    }
+
+    fn load_in_two_passes(&self, planner: &mut Planner) -> Result<(), Stall> {
+        let solved = self.extended.solved(planner)?;
+        planner.plan.begin_with(solved.plan.clone(), &[]);
+        for (symbol, &value) in (0..).zip(&solved.values) {
+            planner.plan.xor(Slot::new(Bank::Repair, symbol), &[value]);
+        }
+        Ok(())
+    }
+
     /// Inverts the generator's columns of the lost symbols.
     fn recover_densely(&self, losses: Losses<'_>, planner: &mut Planner) -> Result<(), Stall> {
         let k = self.source_symbols as usize;
@@ -103,23 +143,29 @@ impl<P: Parameters> Fountain<P> {
         Ok(())
     }
 
+    /// Takes the symbols that arrived out of the repair symbols, and solves for what is left.
+    fn recover_nearly_binary(
+        &self,
+        losses: Losses<'_>,
+        planner: &mut Planner,
+    ) -> Result<(), Stall> {
+        let (estimates, lost) = (self.estimates(planner), losses.missing);
+        let matrix = estimates.nearly_binary_steps(losses.received.len());
+        planner.budget.spend((matrix + estimates.erasure_steps(lost.len())) as u64)?;
+        let presolved = self.presolved_with_coefficients(planner)?;
+        self.want_symbols(losses.received.iter().copied(), planner);
+        let Planner { plan, solver, system, kernel, .. } = planner;
+        solver.recover_nearly_binary(presolved, Erasures { lost, received: system }, *kernel, plan)
+    }
+
     /// Encodes what arrived, and solves for what the lost symbols would have added.
     fn recover_by_encoding(&self, losses: Losses<'_>, planner: &mut Planner) -> Result<(), Stall> {
-        planner.budget.spend(self.estimates(planner).erasure_steps(losses.missing.len()) as u64)?;
-        let presolved = self.extended.presolved(1, planner)?;
-        let Planner { plan, solver, system, unknowns, kernel, has_grown, .. } = planner;
-        *has_grown |= presolved.prepare_recovery(solver, *kernel);
-        system.reset(0);
-        for &(esi, slot) in losses.received {
-            self.equations().row(self.extend(esi), unknowns);
-            system.want_sum(unknowns, slot);
-        }
-        solver.recover(
-            presolved,
-            Erasures { lost: losses.missing, received: system },
-            *kernel,
-            plan,
-        )
+        let lost = losses.missing;
+        planner.budget.spend(self.estimates(planner).erasure_steps(lost.len()) as u64)?;
+        let presolved = self.presolved_with_coefficients(planner)?;
+        self.want_symbols(losses.received.iter().copied(), planner);
+        let Planner { plan, solver, system, kernel, .. } = planner;
+        solver.recover(presolved, Erasures { lost, received: system }, *kernel, plan)
     }
 
     /// Solves the equations of the symbols that arrived.
@@ -172,6 +218,7 @@ impl<P: Parameters> Construction for Fountain<P> {
     fn plan_repair(&self, esis: &[u32], planner: &mut Planner) -> Result<(), Stall> {
         match self.estimates(planner).encoding(esis.len()) {
             cost::Encoding::Dense => self.encode_densely(esis, planner),
+            cost::Encoding::NearlyBinary => self.encode_nearly_binary(esis, planner),
             cost::Encoding::OnePass => self.encode_in_one_pass(esis, planner),
             cost::Encoding::TwoPasses => self.encode_in_two_passes(esis, planner),
         }
@@ -182,12 +229,10 @@ impl<P: Parameters> Construction for Fountain<P> {
     }
 
     fn plan_intermediates(&self, planner: &mut Planner) -> Result<(), Stall> {
-        let solved = self.extended.solved(planner)?;
-        planner.plan.begin_with(solved.plan.clone(), &[]);
-        for (symbol, &value) in (0..).zip(&solved.values) {
-            planner.plan.xor(Slot::new(Bank::Repair, symbol), &[value]);
+        match self.estimates(planner).loading() {
+            cost::Loading::OnePass => self.load_in_one_pass(planner),
+            cost::Loading::TwoPasses => self.load_in_two_passes(planner),
         }
-        Ok(())
     }
 
     fn terms(&self, esi: u32, _part: u32, term: &mut dyn FnMut(Slot, u8)) {
@@ -201,6 +246,7 @@ impl<P: Parameters> Construction for Fountain<P> {
             let losses = Losses { received: &losses.received[..symbols], ..losses };
             outcome = match how {
                 cost::Recovery::Dense => self.recover_densely(losses, planner),
+                cost::Recovery::NearlyBinary => self.recover_nearly_binary(losses, planner),
                 cost::Recovery::ByEncoding => self.recover_by_encoding(losses, planner),
                 cost::Recovery::BySolving => self.recover_by_solving(losses, planner),
             };
@@ -278,23 +324,34 @@ pub(crate) mod tests {
             let code = Fountain { source_symbols: k, ..Fountain::<P>::new(&[layer]) };
             let mut source: Vec<u8> = (0..k as usize * SIZE).map(|_| random.u8(..)).collect();
             let (mut planner, count) = (Planner::default(), lost + surplus);
+            let loaders = [Fountain::load_in_one_pass, Fountain::load_in_two_passes];
+            let [first, second] = loaders.map(|load| {
+                let unknowns = code.intermediates().computed;
+                let mut symbols = vec![0xEE; unknowns as usize * SIZE];
+                planner.plan.reset(k, unknowns);
+                load(&code, &mut planner).unwrap();
+                run(&planner.plan, &mut source, &mut symbols);
+                symbols
+            });
+            assert!(first == second, "K = {k}");
             let spread = ((1 << scheme.facts().esi_bits) - k) / count;
             for _ in 0..trials {
                 let esis: Vec<u32> =
                     (0..count).map(|i| k + spread * i + random.u32(..spread)).collect();
                 let encoders = [
                     Fountain::encode_densely,
+                    Fountain::encode_nearly_binary,
                     Fountain::encode_in_one_pass,
                     Fountain::encode_in_two_passes,
                 ];
-                let [mut repair, second, third] = encoders.map(|encode| {
+                let [mut repair, others @ ..] = encoders.map(|encode| {
                     let mut repair = vec![0xEE; esis.len() * SIZE];
                     planner.plan.reset(k, count);
                     encode(&code, &esis, &mut planner).unwrap();
                     run(&planner.plan, &mut source, &mut repair);
                     repair
                 });
-                assert!(repair == second && repair == third, "K = {k}");
+                assert!(others.iter().all(|other| *other == repair), "K = {k}");
 
                 let mut missing: Vec<u32> = (0..k).collect();
                 random.shuffle(&mut missing);
@@ -310,6 +367,7 @@ pub(crate) mod tests {
                 };
                 let decoders = [
                     Fountain::recover_densely,
+                    Fountain::recover_nearly_binary,
                     Fountain::recover_by_encoding,
                     Fountain::recover_by_solving,
                 ];
@@ -322,7 +380,7 @@ pub(crate) mod tests {
                     assert!(block == source, "K = {k}");
                     Ok::<_, Stall>(())
                 });
-                assert_eq!(outcomes, [outcomes[0]; 3]);
+                assert_eq!(outcomes, [outcomes[0]; 4]);
                 failures += usize::from(outcomes[0].is_err());
             }
         }

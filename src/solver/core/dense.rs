@@ -48,4 +48,14 @@ impl Core {
             lacking => Err(Stall::Deficient(lacking as u32)),
         }
     }
+
+    /// How many of a dense core's first binary rows include all that it uses.
+    pub(in crate::solver) fn used_rows(&self) -> usize {
+        self.bound.iter().map(|&(_, row)| row as usize + 1).max().unwrap_or(0)
+    }
+
+    /// The numbers of the rows over GF(256) that a dense core uses.
+    pub(in crate::solver) fn used_byte_rows(&self) -> impl Iterator<Item = usize> {
+        self.free_solution.chosen().iter().take(self.free.len()).map(|&row| row as usize)
+    }
 }

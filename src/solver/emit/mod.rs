@@ -63,12 +63,13 @@ impl Emitter {
         self.write_binary(system, order, core, plan);
     }
 
-    /// Writes the targets of a dense core whose rows over GF(256) sum to zero, given the right-hand
-    /// sides of its binary rows.
+    /// Writes the targets of a dense core, given the right-hand sides of its binary rows and of
+    /// those over GF(256). `byte_rows` is empty for zeros.
     pub(super) fn emit_dense(
         &mut self,
         core: &Core,
         rows: &[Slot],
+        byte_rows: &[Slot],
         targets: impl Iterator<Item = Slot>,
         plan: &mut Program,
     ) {
@@ -78,6 +79,7 @@ impl Emitter {
             .iter()
             .for_each(|&(column, row)| self.column_values[column] = rows[row as usize]);
         self.inputs.clear();
+        self.inputs.extend(core.used_byte_rows().filter_map(|row| byte_rows.get(row)));
         self.combine_free_columns(core, plan);
         self.outputs.clear();
         self.outputs.extend(targets);

@@ -4,12 +4,14 @@
 //! one that this gives is linear in the lost symbols, and that leaves a small dense system.
 //!
 //! It is binary but for the few free columns, which therefore count as unknowns too. Its rows come
-//! from running the binary part of the plan on symbols that have one bit for each unknown.
+//! from the [probe](super::probe).
 
 use fecund_kernels::{Bank, Kernel, Program, Slot};
 
 use super::Presolved;
+use super::probe::{BitRows, Subjects};
 use crate::plan::Transposer;
+use crate::solver::core::Core;
 use crate::solver::{Solver, Stall, System};
 
 /// What is lost, and what was received in its place.
@@ -22,14 +24,14 @@ pub(crate) struct Erasures<'a> {
 }
 
 impl Presolved {
-    /// Works out what only recovery needs. Returns whether that was new.
-    pub(crate) fn prepare_recovery(&self, solver: &mut Solver, kernel: Kernel) -> bool {
+    /// Works out what recovery and the nearly binary plans need. Returns whether that was new.
+    pub(crate) fn prepare_coefficients(&self, solver: &mut Solver, kernel: Kernel) -> bool {
         let is_new = self.free_coefficients.get().is_none();
         self.free_coefficients(&mut solver.probe.transposer, kernel);
         is_new
     }
 
-    fn free_coefficients(&self, transposer: &mut Transposer, kernel: Kernel) -> &[u128] {
+    pub(super) fn free_coefficients(&self, transposer: &mut Transposer, kernel: Kernel) -> &[u128] {
         self.free_coefficients.get_or_init(|| {
             transposer.reset(&self.whole);
             self.free_columns
@@ -38,6 +40,24 @@ impl Presolved {
                 .for_each(|(lane, &column)| transposer.seed(column, lane));
             transposer.run(&self.whole, kernel).to_vec()
         })
+    }
+}
+
+impl Erasures<'_> {
+    /// Eliminates the small dense system, given its binary rows.
+    pub(super) fn eliminate(
+        self,
+        presolved: &Presolved,
+        BitRows { bits, words }: BitRows<'_>,
+        coefficients: &[u128],
+        core: &mut Core,
+        kernel: Kernel,
+    ) -> Result<(), Stall> {
+        // Byte row `f` relates free column `f` to its sum of the lost symbols.
+        let free = presolved.free_columns.len();
+        let bytes = self.lost.iter().map(|&source| coefficients[source as usize]);
+        let bytes = bytes.chain((0..free).map(|column| 1 << (8 * column)));
+        core.eliminate_dense(bits, words, bytes, [self.lost.len(), free], kernel)
     }
 }
 
@@ -51,14 +71,12 @@ impl Solver {
         kernel: Kernel,
         plan: &mut Program,
     ) -> Result<(), Stall> {
-        let (Erasures { lost, received }, free) = (erasures, presolved.free_columns.len());
+        let Erasures { lost, received } = erasures;
         let coefficients = presolved.free_coefficients(&mut self.probe.transposer, kernel);
         presolved.find_columns(&received.outputs, &mut self.sums);
-        let (rows, words) = self.probe.run(presolved, erasures, &mut self.sums, kernel);
-        // Byte row `f` says that free column `f` changes by its sum of the lost symbols.
-        let bytes = lost.iter().map(|&source| coefficients[source as usize]);
-        let bytes = bytes.chain((0..free).map(|column| 1 << (8 * column)));
-        self.core.eliminate_dense(rows, words, bytes, [lost.len(), free], kernel)?;
+        let subjects = Subjects { lost, others: &[] };
+        let rows = self.probe.run(presolved, subjects, &received.outputs, &mut self.sums, kernel);
+        erasures.eliminate(presolved, rows, coefficients, &mut self.core, kernel)?;
 
         // If the binary rows are enough, they give the free columns whole, and not their changes.
         if self.core.free.is_empty() {
@@ -67,7 +85,7 @@ impl Solver {
         } else {
             plan.begin_with(presolved.whole.clone(), lost);
         }
-        let used = self.core.bound.iter().map(|&(_, row)| row as usize + 1).max().unwrap_or(0);
+        let used = self.core.used_rows();
         let first = Slot::new(Bank::Scratch, plan.symbols(Bank::Scratch) as u32);
         (0..used).for_each(|_| _ = plan.scratch());
         let outputs = (0..)
@@ -75,7 +93,7 @@ impl Solver {
             .map(|(row, &known)| (first.offset(row), Some(known)));
         presolved.write_sums(&received.outputs, outputs, &mut self.sums, plan);
         let places = lost.iter().map(|&source| Slot::new(Bank::Source, source));
-        self.emitter.emit_dense(&self.core, &self.sums.outputs, places, plan);
+        self.emitter.emit_dense(&self.core, &self.sums.outputs, &[], places, plan);
         Ok(())
     }
 }

@@ -4,7 +4,9 @@
 //! core's columns. Each unknown is its value from the first pass plus some of those columns, so a
 //! sum of unknowns is one short XOR and one row of a binary product.
 
+mod blocks;
 mod erasures;
+mod nearly_binary;
 mod probe;
 
 use std::sync::{Arc, OnceLock};
@@ -12,6 +14,7 @@ use std::sync::{Arc, OnceLock};
 pub(crate) use erasures::Erasures;
 use fecund_kernels::{Bank, Kernel, Program, Slot, prefetch};
 
+pub(super) use self::nearly_binary::NearlyBinary;
 pub(super) use self::probe::Probe;
 use super::core::{Core, Targets};
 use super::peel::Order;
@@ -140,6 +143,7 @@ fn sum_of_words(rows: &[u64], words: usize, word: usize, picks: &[u32]) -> u64 {
 #[derive(Default)]
 pub(super) struct Sums {
     outputs: Vec<Slot>,
+    bases: Vec<Slot>,
     /// As [`Program::bit_dot`] takes them.
     blocks: Vec<u64>,
 }
@@ -160,6 +164,22 @@ impl Presolved {
         plan.begin_with(self.whole.clone(), &[]);
         let outputs = wanted.output_slots.iter().map(|&slot| (slot, None));
         self.write_sums(&wanted.outputs, outputs, &mut solver.sums, plan);
+    }
+
+    /// Plans every unknown into the slot of its number in the repair bank, in an empty plan.
+    pub(crate) fn plan_unknowns(&self, solver: &mut Solver, plan: &mut Program) {
+        let Sums { outputs, bases, blocks } = &mut solver.sums;
+        plan.begin_with(self.whole.clone(), &[]);
+        let zeros = plan.scratch();
+        plan.xor(zeros, &[]);
+        outputs.clear();
+        outputs
+            .extend((0..self.partial.len() as u32).map(|unknown| Slot::new(Bank::Repair, unknown)));
+        bases.clear();
+        bases
+            .extend(self.partial.iter().map(|&slot| if slot == Slot::NONE { zeros } else { slot }));
+        blocks::cut(&self.lacking, self.columns.len().div_ceil(64), 0, self.columns.len(), blocks);
+        plan.bit_dot(outputs, bases, &self.columns, blocks);
     }
 
     fn find_columns(&self, rows: &Rows, sums: &mut Sums) {

@@ -3,8 +3,32 @@
 
 use fecund_kernels::{Bank, Kernel, Program, Slot, SymbolList, Symbols, Workspace};
 
-use super::{Erasures, Presolved, Sums};
+use super::{Presolved, Sums};
 use crate::plan::{Fetch, Transposer, execute};
+use crate::solver::system::Rows;
+
+/// The symbols that get a bit in each row, in this order. The free columns come after `lost`.
+#[derive(Clone, Copy)]
+pub(super) struct Subjects<'a> {
+    pub(super) lost: &'a [u32],
+    /// Other source symbols, whose bits start a new word.
+    pub(super) others: &'a [Slot],
+}
+
+impl Subjects<'_> {
+    /// The word of a row in which the bits of the others begin.
+    pub(super) fn word_of_others(self, presolved: &Presolved) -> usize {
+        (self.lost.len() + presolved.free_columns.len()).div_ceil(64)
+    }
+}
+
+/// A binary matrix, a row after a row.
+#[derive(Clone, Copy)]
+pub(super) struct BitRows<'a> {
+    pub(super) bits: &'a [u64],
+    /// The words in a row, which are a multiple of eight.
+    pub(super) words: usize,
+}
 
 /// The run that finds the rows.
 #[derive(Default)]
@@ -28,16 +52,19 @@ impl Probe {
             + self.workspace.capacity()
     }
 
-    /// Returns the rows, and the words in each.
+    /// Returns a row for each of the `wanted` sums, whose columns `sums` has.
     pub(super) fn run(
         &mut self,
         presolved: &Presolved,
-        Erasures { lost, received }: Erasures<'_>,
+        subjects: Subjects<'_>,
+        wanted: &Rows,
         sums: &mut Sums,
         kernel: Kernel,
-    ) -> (&[u64], usize) {
-        let (free, rows) = (presolved.free_columns.len(), received.outputs.len());
-        let words = (lost.len() + free).div_ceil(64).next_multiple_of(8);
+    ) -> BitRows<'_> {
+        let (free, rows) = (presolved.free_columns.len(), wanted.len());
+        let (Subjects { lost, others }, first_word) =
+            (subjects, subjects.word_of_others(presolved));
+        let words = (first_word + others.len().div_ceil(64)).next_multiple_of(8);
         let width = 8 * words;
         self.units.clear();
         self.units.resize(8 * 2 * width, 0);
@@ -54,16 +81,19 @@ impl Probe {
             self.plan.xor(column, &[Slot::new(Bank::Repair, index as u32)]);
         }
         let outputs = (free..free + rows).map(|row| (Slot::new(Bank::Repair, row as u32), None));
-        presolved.write_sums(&received.outputs, outputs, sums, &mut self.plan);
+        presolved.write_sums(wanted, outputs, sums, &mut self.plan);
 
         let mut sources = self.sources.repeating(&self.units[..width], presolved.sources());
-        lost.iter()
-            .enumerate()
-            .for_each(|(index, &source)| sources.set(source as usize, unit(index)));
+        for (bit, &source) in lost.iter().enumerate() {
+            sources.set(source as usize, unit(bit));
+        }
+        for (bit, source) in (64 * first_word..).zip(others) {
+            sources.set(source.index(), unit(bit));
+        }
         let (sources, results) = (sources.finish(), Symbols::exclusive(results, width));
         execute(kernel, &self.plan, sources, results, &mut self.workspace, Fetch::default());
         self.plan.reset(0, 0);
         self.results.iter_mut().for_each(|word| *word = u64::from_le(*word));
-        (&self.results[free * words..], words)
+        BitRows { bits: &self.results[free * words..], words }
     }
 }
