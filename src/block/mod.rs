@@ -11,6 +11,7 @@ mod relay;
 mod scattered;
 mod schedule;
 mod store;
+mod sum;
 mod thinning;
 
 pub use decoder::BlockDecoder;
