@@ -42,7 +42,7 @@ mod solver;
 
 pub use analysis::{Channel, density, simulate};
 pub use block::{BlockDecoder, BlockEncoder, Decoding, Intake};
-pub use engine::{Engine, Kernel, Limits};
+pub use engine::{CacheStats, Engine, Kernel, Limits};
 pub use error::{Error, Result};
 pub use object::{
     BlockStatus, ObjectDecoder, ObjectEncoder, Oti, OtiBuilder, Packet, PayloadId, Repair, decode,

@@ -3,8 +3,8 @@
 
 use std::collections::VecDeque;
 use std::hash::Hash;
-use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 
 use foldhash::HashMap;
@@ -17,8 +17,26 @@ const ENTRY_OVERHEAD: usize = 256;
 /// The most keys that a thread remembers. That is enough for every K' of RaptorQ.
 const MOST_SHORTCUTS: usize = 512;
 
+/// What an engine's cache of matrices and plans has done and holds. From [`Engine::cache_stats`].
+///
+/// A coder looks its block size up when it is made or first decodes, and not for each block.
+///
+/// [`Engine::cache_stats`]: crate::Engine::cache_stats
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub struct CacheStats {
+    /// The look-ups that found their entry.
+    pub hits: u64,
+    /// Those that did not. If they keep growing under steady traffic, a larger cache would help.
+    pub misses: u64,
+    /// The memory that its entries take.
+    pub bytes: u64,
+}
+
 pub(crate) struct Cache<K, V> {
     limit: usize,
+    hits: AtomicU64,
+    misses: AtomicU64,
     state: Mutex<State<K, V>>,
     /// They are weak, so that they hold no memory past the limit.
     shortcuts: Pool<HashMap<K, Weak<Entry<V>>>>,
@@ -40,7 +58,13 @@ struct Entry<V> {
 impl<K: Clone + Eq + Hash, V: Clone> Cache<K, V> {
     pub(crate) fn new(limit: usize) -> Self {
         let state = State { entries: HashMap::default(), queue: VecDeque::new(), bytes: 0 };
-        Self { limit, state: Mutex::new(state), shortcuts: Pool::default() }
+        let (hits, misses) = Default::default();
+        Self { limit, hits, misses, state: Mutex::new(state), shortcuts: Pool::default() }
+    }
+
+    pub(crate) fn stats(&self) -> CacheStats {
+        let bytes = self.lock().bytes as u64;
+        CacheStats { hits: self.hits.load(Relaxed), misses: self.misses.load(Relaxed), bytes }
     }
 
     fn lock(&self) -> MutexGuard<'_, State<K, V>> {
@@ -57,7 +81,10 @@ impl<K: Clone + Eq + Hash, V: Clone> Cache<K, V> {
                 shortcuts.insert(key.clone(), Arc::downgrade(&entry));
                 Some(entry)
             })
-        })?;
+        });
+        let counter = if entry.is_some() { &self.hits } else { &self.misses };
+        counter.fetch_add(1, Relaxed);
+        let entry = entry?;
         entry.is_used.store(true, Relaxed);
         Some(entry.value.clone())
     }

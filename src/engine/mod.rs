@@ -14,6 +14,7 @@ use std::sync::{Arc, Mutex};
 use fecund_kernels::{Program, Symbols, Workspace};
 
 use self::cache::Cache;
+pub use self::cache::CacheStats;
 pub use self::kernel::Kernel;
 pub use self::limits::Limits;
 pub(crate) use self::plans::WantedSymbols;
@@ -114,6 +115,11 @@ impl Engine {
     /// The limits in force.
     pub fn limits(&self) -> &Limits {
         &self.limits
+    }
+
+    /// The hits, misses and bytes of the cache, which its clones share.
+    pub fn cache_stats(&self) -> CacheStats {
+        self.shared.cache.stats()
     }
 
     pub(crate) fn scheduler(&self) -> &Scheduler {
