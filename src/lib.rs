@@ -45,7 +45,7 @@ pub use block::{BlockDecoder, BlockEncoder, Decoding, Intake};
 pub use engine::{CacheStats, Engine, Kernel, Limits};
 pub use error::{Error, Result};
 pub use object::{
-    BlockStatus, ObjectDecoder, ObjectEncoder, Oti, OtiBuilder, Packet, PayloadId, Repair, decode,
-    encode,
+    BlockStatus, ObjectDecoder, ObjectEncoder, Oti, OtiBuilder, Packet, PayloadId, PreparedEncoder,
+    Repair, decode, encode,
 };
 pub use schemes::{BlockParams, Code, Layer, Scheme, Setting};

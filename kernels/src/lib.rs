@@ -49,7 +49,7 @@ pub use kernel::Kernel;
 #[doc(hidden)]
 pub use {
     caches::Caches,
-    memory::{Workspace, advise_huge_pages, prefetch, zeroed},
+    memory::{Workspace, advise_huge_pages, prefetch, prefetch_all, zeroed},
     mixed_dot::MOST_WEIGHTED_ROWS,
     program::{Program, Work},
     run::{Lookahead, Strips},

@@ -85,6 +85,15 @@ pub fn prefetch<T>(items: &[T], index: usize) {
     prefetch_line(items.as_ptr().wrapping_add(index).cast());
 }
 
+/// Hints that all of `bytes` is wanted soon, but not at once.
+#[inline]
+pub fn prefetch_all(bytes: &[u8]) {
+    let before = bytes.as_ptr().addr() % 64;
+    for offset in (0..before + bytes.len()).step_by(64) {
+        prefetch_far(bytes.as_ptr().wrapping_sub(before).wrapping_add(offset));
+    }
+}
+
 /// Loads a byte of each cache line. Unlike prefetches, loads are never dropped, and they set the
 /// CPU's own prefetcher running ahead of them.
 ///

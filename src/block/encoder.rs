@@ -3,14 +3,14 @@
 use std::fmt;
 use std::sync::{Arc, OnceLock};
 
-use fecund_kernels::{Bank, Kernel, Program, Symbols, zeroed};
+use fecund_kernels::{Kernel, Program, Symbols};
 
 use super::parts::{self, part_size};
-use super::scattered;
-use super::sum::Sum;
-use crate::engine::{Engine, Limits, Memory, Scratch, WantedSymbols};
-use crate::error::{Error, Result, check_length, check_limit, check_range};
-use crate::plan::{Fetch, cost};
+use super::{Loaded, Pipeline, scattered};
+use crate::engine::{Engine, Memory, Scratch, WantedSymbols};
+use crate::error::{Error, Result, check_length, check_range};
+use crate::plan::Fetch;
+use crate::plan::cost::{self, Purpose};
 use crate::schemes::{BlockParams, Construction};
 use crate::solver::Planner;
 
@@ -43,15 +43,14 @@ pub(crate) struct Job<'a> {
 /// # Ok::<(), fecund::Error>(())
 /// ```
 pub struct BlockEncoder {
-    engine: Engine,
+    pub(super) engine: Engine,
     params: BlockParams,
     construction: Arc<dyn Construction>,
-    /// The first run that was asked for, which is usually the only one.
+    /// The plan of the first run that was asked for, which is usually the only one.
     usual_plan: OnceLock<(WantedSymbols, Arc<Program>)>,
-    load_plan: Option<Arc<Program>>,
-    /// The loaded block, if the code or a decoder has left it here.
-    pub(super) loaded_source: Vec<u8>,
-    pub(super) loaded_computed: Vec<u8>,
+    /// That of the intermediate symbols, if it is slow to make.
+    load_plan: OnceLock<(WantedSymbols, Arc<Program>)>,
+    pub(super) loaded: Loaded,
 }
 
 impl BlockEncoder {
@@ -63,9 +62,8 @@ impl BlockEncoder {
             params: params.clone(),
             construction: engine.construction(params),
             usual_plan: OnceLock::new(),
-            load_plan: None,
-            loaded_source: Vec::new(),
-            loaded_computed: Vec::new(),
+            load_plan: OnceLock::new(),
+            loaded: Loaded::default(),
         })
     }
 
@@ -87,7 +85,7 @@ impl BlockEncoder {
         let job = Job { source, output: repair, fetch: Fetch::COLD };
         self.engine.with_scratch(|Scratch { planner, esis, memory, .. }| {
             self.with_plan(wanted, planner, esis, |plan| {
-                run(&self.engine, &self.params, plan, job, memory)
+                self.run_in(&self.engine, plan, job, memory)
             })
         })
     }
@@ -95,11 +93,17 @@ impl BlockEncoder {
     /// Checks the buffers of one block.
     #[inline]
     fn check_buffers(&self, source: &[u8], first_esi: u32, repair: &[u8]) -> Result<WantedSymbols> {
+        let wanted = self.check_repair(first_esi, repair)?;
+        check_length("source block", source.len(), self.params.block_size())?;
+        Ok(wanted)
+    }
+
+    #[inline]
+    fn check_repair(&self, first_esi: u32, repair: &[u8]) -> Result<WantedSymbols> {
         let size = self.params.repair_symbol_size();
         let count = repair.len() / size;
         check_length("repair buffer", repair.len(), repair.len().next_multiple_of(size))?;
         self.params.check_repair(first_esi, count as u64)?;
-        check_length("source block", source.len(), self.params.block_size())?;
         Ok(WantedSymbols::Esis { first: first_esi, count: count as u32 })
     }
 
@@ -143,7 +147,7 @@ impl BlockEncoder {
         if len == 0 {
             return Ok(());
         }
-        let plan = &*self.prepare(wanted)?;
+        let plan = &*self.prepare(wanted, Purpose::Reuse)?;
         let work = cost::bytes_loaded(plan, self.params.symbol_size());
         let length = self.engine.row_length(sources.len(), work);
         let rows = sources.chunks(length).zip(repairs.chunks_mut(length));
@@ -214,30 +218,41 @@ impl BlockEncoder {
     }
 
     /// Plans the `wanted` symbols now, so that several threads do not each do so.
-    pub(crate) fn prepare(&self, wanted: WantedSymbols) -> Result<Arc<Program>> {
+    pub(crate) fn prepare(&self, wanted: WantedSymbols, purpose: Purpose) -> Result<Arc<Program>> {
         if let Some((_, plan)) = self.usual_plan.get().filter(|(usual, _)| *usual == wanted) {
             return Ok(plan.clone());
         }
-        let plan = self.plan_for_reuse(wanted)?;
+        let plan = self.engine.with_scratch(|Scratch { planner, esis, .. }| {
+            planner.purpose = purpose;
+            self.engine.encoding_plan(&self.params, &*self.construction, wanted, planner, esis)
+        })?;
         self.usual_plan.get_or_init(|| (wanted, plan.clone()));
         Ok(plan)
-    }
-
-    fn plan_for_reuse(&self, wanted: WantedSymbols) -> Result<Arc<Program>> {
-        self.engine.with_scratch(|Scratch { planner, esis, .. }| {
-            self.engine.encoding_plan(&self.params, &*self.construction, wanted, planner, esis)
-        })
     }
 
     /// Runs a [prepared](Self::prepare) plan, with this engine's threads.
     #[inline]
     pub(crate) fn run(&self, engine: &Engine, plan: &Program, job: Job<'_>) {
-        engine.with_scratch(|scratch| run(engine, &self.params, plan, job, &mut scratch.memory));
+        engine.with_scratch(|scratch| self.run_in(engine, plan, job, &mut scratch.memory));
+    }
+
+    #[inline]
+    pub(super) fn run_in(
+        &self,
+        engine: &Engine,
+        plan: &Program,
+        job: Job<'_>,
+        memory: &mut Memory,
+    ) {
+        let Memory { workspace, lists: [list, _] } = memory;
+        let source = parts::of_block(&self.params, job.source, list);
+        let output = Symbols::exclusive(job.output, part_size(&self.params));
+        engine.run(plan, source, output, workspace, job.fetch);
     }
 
     /// Calls `job` with the plan for `wanted`.
     #[inline]
-    fn with_plan<R>(
+    pub(super) fn with_plan<R>(
         &self,
         wanted: WantedSymbols,
         planner: &mut Planner,
@@ -245,62 +260,37 @@ impl BlockEncoder {
         job: impl FnOnce(&Program) -> R,
     ) -> Result<R> {
         let (engine, params, construction) = (&self.engine, &self.params, &*self.construction);
+        let is_load = wanted == WantedSymbols::Intermediates;
+        let kept = if is_load { &self.load_plan } else { &self.usual_plan };
         let prepared;
-        Ok(job(match self.usual_plan.get() {
+        Ok(job(match kept.get() {
             Some((usual, plan)) if *usual == wanted => plan,
-            Some(_) if construction.plans_quickly() => {
-                planner.purpose = cost::Purpose::Run { columns: part_size(params) };
+            earlier if construction.plans_quickly() && (is_load || earlier.is_some()) => {
+                planner.purpose = Purpose::Run { columns: part_size(params) };
                 engine.plan_encoding(params, construction, wanted, planner, esis)?;
                 &planner.plan
             }
             _ => {
                 prepared = engine.encoding_plan(params, construction, wanted, planner, esis)?;
-                self.usual_plan.get_or_init(|| (wanted, prepared.clone()));
+                kept.get_or_init(|| (wanted, prepared.clone()));
                 &prepared
             }
         }))
     }
 
     /// Keeps what [`symbol`](Self::symbol) needs of `source`, in place of any earlier block.
+    /// `source` may end before the block does, and the rest then counts as zeros.
     ///
-    /// For an LDPC code that is all its repair. More than 4 GiB of it needs a higher
-    /// [memory limit](crate::Limits::memory).
+    /// For RaptorQ and Raptor that is a little more than the block's size. For an LDPC code it is
+    /// the block and all its repair. [`Limits::encoder_memory`](crate::Limits) bounds it.
     pub fn load(&mut self, source: &[u8]) -> Result<()> {
-        check_length("source block", source.len(), self.params.block_size())?;
-        self.load_padded(source)
-    }
-
-    /// `source` may end early, and the rest is then zeros.
-    pub(crate) fn load_padded(&mut self, source: &[u8]) -> Result<()> {
-        self.compute_intermediates(source)?;
-        self.loaded_source.clear();
-        if self.construction.intermediates().source {
-            self.loaded_source.extend_from_slice(source);
-            self.loaded_source.resize(self.params.block_size(), 0);
-        }
-        Ok(())
-    }
-
-    pub(super) fn compute_intermediates(&mut self, source: &[u8]) -> Result<()> {
-        // An LDPC code keeps all its repair, which may be far more than the block. A limit that
-        // was lowered with decoders in mind does not apply.
-        let computed = u64::from(self.construction.intermediates().computed);
-        let bytes = computed * part_size(&self.params) as u64;
-        let allowed = self.engine.limits().memory.max(Limits::default().memory);
-        check_limit("memory", bytes, allowed.min(isize::MAX as u64))?;
-        let plan = match self.load_plan.take() {
-            Some(plan) => plan,
-            None => self.plan_for_reuse(WantedSymbols::Intermediates)?,
-        };
-        if self.loaded_computed.is_empty() {
-            self.loaded_computed = zeroed(bytes as usize);
-        }
-        let job = Job { source, output: &mut self.loaded_computed, fetch: Fetch::COLD };
-        self.engine.with_scratch(|scratch| {
-            run(&self.engine, &self.params, &plan, job, &mut scratch.memory)
-        });
-        self.load_plan = Some(plan);
-        Ok(())
+        let size = self.params.block_size();
+        check_length("source block", source.len().max(size), size)?;
+        self.engine.limits().check_encoder_total(self.loaded_bytes()?)?;
+        let mut loaded = std::mem::take(&mut self.loaded);
+        let outcome = self.load_into(&mut loaded, source);
+        self.loaded = loaded;
+        outcome
     }
 
     /// Writes the loaded block's source or repair symbol with this ESI to the start of `output`.
@@ -308,26 +298,43 @@ impl BlockEncoder {
     pub fn symbol(&self, esi: u32, output: &mut [u8]) -> Result<()> {
         let len = self.params.size_of(esi)?;
         check_length("symbol buffer", output.len().min(len), len)?;
-        if self.loaded_source.is_empty() && self.loaded_computed.is_empty() {
-            return Err(Error::invalid("encoder", "has no block loaded"));
-        }
-        if esi < self.params.source_symbols() && !self.loaded_source.is_empty() {
-            self.kernel()
-                .copy(&mut output[..len], &self.loaded_source[esi as usize * len..][..len]);
-            return Ok(());
-        }
-        let size = part_size(&self.params);
-        for (part, output) in (0..).zip(output[..len].chunks_mut(size)) {
-            let len = output.len();
-            let mut sum = Sum::new(self.engine.kernel().0, output);
-            self.construction.terms(esi, part, &mut |slot, coefficient| {
-                let is_source = slot.bank_number() == Bank::Source as usize;
-                let bank = if is_source { &self.loaded_source } else { &self.loaded_computed };
-                sum.add(&bank[slot.index() * size..][..len], coefficient);
-            });
-            sum.flush();
+        let mut pipeline = Pipeline::new(self.kernel());
+        self.make_symbol(self.loaded()?, esi, &mut output[..len], &mut pipeline);
+        Ok(())
+    }
+
+    /// Fills `repair` with the loaded block's repair symbols from `first_esi` on. Its length is a
+    /// whole number of them.
+    ///
+    /// This is faster than a call of [`symbol`](Self::symbol) for each, because what one symbol
+    /// needs is fetched from memory while the one before it is summed.
+    pub fn repair_symbols(&self, first_esi: u32, repair: &mut [u8]) -> Result<()> {
+        self.check_repair(first_esi, repair)?;
+        let (loaded, mut pipeline) = (self.loaded()?, Pipeline::new(self.kernel()));
+        for (index, output) in (0..).zip(repair.chunks_mut(self.params.repair_symbol_size())) {
+            self.make_symbol(loaded, first_esi + index, output, &mut pipeline);
         }
         Ok(())
+    }
+
+    fn loaded(&self) -> Result<&Loaded> {
+        if self.loaded.is_empty() {
+            return Err(Error::invalid("encoder", "has no block loaded"));
+        }
+        Ok(&self.loaded)
+    }
+
+    /// The bytes that it has allocated: the loaded block and its own plans. What it shares with the
+    /// [engine's cache](Engine::cache_stats) or with other coders is left out.
+    pub fn memory(&self) -> u64 {
+        /// The size of an `Arc`'s allocation and of what that points to, if no one else holds it.
+        fn unshared<T: ?Sized>(value: &Arc<T>, more: usize) -> usize {
+            let counts = 2 * size_of::<usize>();
+            usize::from(Arc::strong_count(value) == 1) * (counts + size_of_val(&**value) + more)
+        }
+        let plans = [&self.usual_plan, &self.load_plan].into_iter().filter_map(OnceLock::get);
+        let plans: usize = plans.map(|(_, plan)| unshared(plan, plan.capacity())).sum();
+        self.loaded.memory() + (plans + unshared(&self.construction, 0)) as u64
     }
 
     #[inline]
@@ -338,19 +345,6 @@ impl BlockEncoder {
     pub(crate) fn construction(&self) -> &dyn Construction {
         &*self.construction
     }
-}
-
-#[inline]
-fn run(engine: &Engine, params: &BlockParams, plan: &Program, job: Job<'_>, memory: &mut Memory) {
-    let Memory { workspace, lists: [list, _] } = memory;
-    let source = parts::of_block(params, job.source, list);
-    engine.run(
-        plan,
-        source,
-        Symbols::exclusive(job.output, part_size(params)),
-        workspace,
-        job.fetch,
-    );
 }
 
 impl fmt::Debug for BlockEncoder {

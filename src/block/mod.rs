@@ -3,6 +3,7 @@
 mod attempt;
 mod decoder;
 mod encoder;
+mod loaded;
 mod overlap;
 mod parts;
 mod peeling;
@@ -17,9 +18,11 @@ mod thinning;
 pub use decoder::BlockDecoder;
 pub use encoder::BlockEncoder;
 pub(crate) use encoder::Job;
+pub(crate) use loaded::Loaded;
 pub(crate) use overlap::Overlap;
 pub(crate) use recovery::Recovery;
 pub(crate) use store::most_memory;
+pub(crate) use sum::Pipeline;
 
 use crate::error::{Error, Result};
 use crate::schemes::BlockParams;

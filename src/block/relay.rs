@@ -16,7 +16,8 @@ impl BlockDecoder {
     }
 
     /// Decodes the block if it is not decoded yet, and moves it into an encoder that has it
-    /// [loaded](BlockEncoder::load). No symbol is copied.
+    /// [loaded](BlockEncoder::load). No symbol is copied, and the encoder keeps no more than
+    /// one that was loaded from the block.
     ///
     /// The decoder is then empty and ready for another block. After an error it keeps its symbols.
     ///
@@ -43,14 +44,11 @@ impl BlockDecoder {
     pub fn take_encoder(&mut self) -> Result<BlockEncoder> {
         self.decode()?;
         let mut encoder = BlockEncoder::new(&self.engine, &self.params)?;
-        match self.intermediates.as_mut().map(std::mem::take) {
-            Some(intermediates) if !intermediates.is_empty() => {
-                encoder.loaded_computed = intermediates
-            }
-            _ => encoder.compute_intermediates(&self.store.block)?,
-        }
+        self.engine.limits().check_encoder_total(encoder.loaded_bytes()?)?;
+        let mut computed = self.intermediates.as_mut().map(std::mem::take).unwrap_or_default();
+        encoder.complete_intermediates(&mut computed, &self.store.block)?;
         let empty = Store::new(&self.params, self.engine.kernel().0, Vec::new());
-        encoder.loaded_source = std::mem::replace(&mut self.store, empty).block;
+        encoder.loaded = encoder.adopt(std::mem::replace(&mut self.store, empty).block, computed);
         self.reset();
         Ok(encoder)
     }

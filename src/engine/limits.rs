@@ -1,5 +1,7 @@
 //! Caps on what parameters and packets from strangers can cost.
 
+use crate::error::{Result, check_limit};
+
 /// Caps on memory and work, checked before either is spent.
 ///
 /// Going past one gives [`Error::Limit`](crate::Error::Limit) with the field's name.
@@ -16,6 +18,12 @@ pub struct Limits {
     pub block_bytes: u64,
     /// Bytes of symbols that one decoder holds, over all its blocks. Default: 4 GiB.
     pub memory: u64,
+    /// Bytes of symbols that one encoder holds, over all its blocks: the repair that it has
+    /// computed, and the blocks that it has loaded or prepared. The caller's data does not count.
+    ///
+    /// The default, `None`, sets no cap on that sum. It refuses only a single request for more
+    /// than 4 GiB of repair, or for more than `memory` if that is higher.
+    pub encoder_memory: Option<u64>,
     /// Non-zero entries in a code's matrix. Default: 2^24.
     pub matrix_entries: u64,
     /// Unfinished blocks in one object decoder. Default: 65,536.
@@ -30,10 +38,25 @@ impl Limits {
     pub const NONE: Self = Self {
         block_bytes: u64::MAX,
         memory: u64::MAX,
+        encoder_memory: Some(u64::MAX),
         matrix_entries: u64::MAX,
         open_blocks: u64::MAX,
         solver_work: u64::MAX,
     };
+
+    /// Checks the size of one buffer of repair that an encoder is about to allocate.
+    pub(crate) fn check_encoder_request(&self, bytes: u64) -> Result<()> {
+        let (name, allowed) = match self.encoder_memory {
+            Some(allowed) => ("encoder_memory", allowed),
+            None => ("memory", self.memory.max(Self::default().memory)),
+        };
+        check_limit(name, bytes, allowed.min(isize::MAX as u64))
+    }
+
+    /// Checks all that an encoder is about to hold.
+    pub(crate) fn check_encoder_total(&self, bytes: u64) -> Result<()> {
+        check_limit("encoder_memory", bytes, self.encoder_memory.unwrap_or(u64::MAX))
+    }
 }
 
 impl Default for Limits {
@@ -41,6 +64,7 @@ impl Default for Limits {
         Self {
             block_bytes: 1 << 30,
             memory: 4 << 30,
+            encoder_memory: None,
             matrix_entries: 1 << 24,
             open_blocks: 1 << 16,
             solver_work: 1 << 33,

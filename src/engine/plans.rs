@@ -7,6 +7,7 @@ use foldhash::HashMap;
 
 use super::{Engine, Shared};
 use crate::error::Result;
+use crate::plan::cost::Purpose;
 use crate::schemes::{BlockParams, Code, Construction, Scheme};
 use crate::solver::{Budget, Planner};
 
@@ -120,6 +121,10 @@ impl Engine {
         planner: &mut Planner,
         esis: &mut Vec<u32>,
     ) -> Result<Arc<Program>> {
+        if !construction.plans_quickly() {
+            // It goes into the cache, for whoever asks next.
+            planner.purpose = Purpose::Reuse;
+        }
         let mut make = || {
             self.plan_encoding(params, construction, wanted, planner, esis)?;
             Ok(Arc::new(planner.plan.clone()))

@@ -1,5 +1,6 @@
 //! Whole objects: their division into blocks, their parameters on the wire, and their packets.
 
+mod blocks;
 mod builder;
 mod decoder;
 mod encoder;
@@ -11,9 +12,11 @@ mod oti;
 mod outgoing;
 mod packet;
 mod portable;
+mod prepared;
 mod reliability;
 #[cfg(feature = "container")]
 mod remains;
+mod repair;
 mod standard;
 
 pub use builder::{OtiBuilder, Repair};
@@ -25,5 +28,6 @@ pub use one_call::{decode, encode};
 pub use oti::Oti;
 pub use outgoing::Packet;
 pub use packet::PayloadId;
+pub use prepared::PreparedEncoder;
 #[cfg(feature = "container")]
 pub(crate) use reliability::tolerated_loss;

@@ -44,7 +44,10 @@ impl Oti {
                 expected: self.max_packet_size(),
             });
         };
-        let value = bytes.iter().fold(0, |value, &byte| value << 8 | u64::from(byte));
+        let value = match <[u8; 4]>::try_from(bytes) {
+            Ok(usual) => u32::from_be_bytes(usual).into(),
+            Err(_) => bytes.iter().fold(0, |value, &byte| value << 8 | u64::from(byte)),
+        };
         let esi_bits = self.id_bits[1];
         Ok(PayloadId {
             block: (value >> esi_bits) as u32,
@@ -52,13 +55,10 @@ impl Oti {
         })
     }
 
+    /// The payload ID is their end.
     #[inline]
-    pub(super) fn write_payload_id(&self, id: PayloadId, output: &mut [u8]) {
-        let value = u64::from(id.block) << self.id_bits[1] | u64::from(id.esi);
-        match <&mut [u8; 4]>::try_from(&mut *output) {
-            Ok(usual) => *usual = (value as u32).to_be_bytes(),
-            Err(_) => output.copy_from_slice(&value.to_be_bytes()[8 - output.len()..]),
-        }
+    pub(super) fn payload_id_bytes(&self, id: PayloadId) -> [u8; 8] {
+        (u64::from(id.block) << self.id_bits[1] | u64::from(id.esi)).to_be_bytes()
     }
 
     /// `left` is the number of symbols from the packet's first to the last of its kind.

@@ -36,7 +36,7 @@ fn an_encoder_refuses_bad_arguments() {
         let mut encoder = BlockEncoder::new(&Engine::new(), &sample.params).unwrap();
         assert!(refusal(encoder.symbol(k, &mut symbol)).contains("no block loaded"));
         assert!(refusal(encoder.encode(&source[1..], k, &mut symbol)).contains("source block"));
-        assert!(refusal(encoder.load(&source[1..])).contains("source block"));
+        assert!(refusal(encoder.load(&[&source[..], &[0]].concat())).contains("source block"));
         assert!(refusal(encoder.encode(source, k, &mut symbol[1..])).contains("repair buffer"));
         for esi in [0, k - 1, u32::MAX] {
             assert!(refusal(encoder.encode(source, esi, &mut symbol)).contains("ESI"), "{code}");

@@ -264,6 +264,9 @@ impl<P: Parameters> Construction for Fountain<P> {
     }
 
     fn repair_at(&self, position: u32) -> u32 {
+        if self.equations().layers().len() == 1 {
+            return self.source_symbols + position;
+        }
         // Each layer in turn, from the top, takes its share of the positions that are left.
         let mut position = u64::from(position);
         for layer in self.equations().layers().rev() {
