@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
-use std::ops::Range;
 
 use super::Oti;
 use super::incoming::{Arrival, Block, Contents};
@@ -10,24 +9,6 @@ use crate::block::{BlockDecoder, Decoding, Intake, most_memory};
 use crate::engine::Engine;
 use crate::error::{Error, Result, check_limit};
 use crate::plan::cost;
-
-/// What a run of blocks that are alike has and lacks.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub struct BlockStatus {
-    /// The numbers of the blocks.
-    pub blocks: Range<u32>,
-    /// The source symbols in each.
-    pub source_symbols: u32,
-    /// The source symbols that each has received.
-    pub source_received: u32,
-    /// The repair symbols that each has received. Once a block is complete, duplicates count too.
-    pub repair_received: u32,
-    /// How many more symbols each is known to need.
-    pub lacking: u32,
-    /// Whether they are decoded.
-    pub complete: bool,
-}
 
 /// Rebuilds an object from its packets, taken in any order.
 ///
@@ -50,9 +31,9 @@ pub struct BlockStatus {
 /// ```
 pub struct ObjectDecoder {
     engine: Engine,
-    oti: Oti,
+    pub(super) oti: Oti,
     /// The blocks of which something has arrived.
-    blocks: BTreeMap<u32, Block>,
+    pub(super) blocks: BTreeMap<u32, Block>,
     decoding: Decoding,
     complete: u32,
     memory: u64,
@@ -368,7 +349,7 @@ impl ObjectDecoder {
         mut visit: impl FnMut(u64, &[u8]) -> Result<(), E>,
     ) -> Result<(), E> {
         for (number, mut block) in self.blocks {
-            let Range { start, end } = self.oti.block_range(number);
+            let std::ops::Range { start, end } = self.oti.block_range(number);
             let pieces = match &mut block.contents {
                 Contents::Open(decoder) => super::remains::remains(decoder, (end - start) as usize),
                 Contents::Decoded(bytes) => vec![(0, &bytes[..])],
@@ -382,48 +363,6 @@ impl ObjectDecoder {
     /// The bytes of symbols that it holds, as counted against [`Limits::memory`](crate::Limits).
     pub fn memory(&self) -> u64 {
         self.memory
-    }
-
-    /// What every block has and lacks, in order. Neighbours that are alike share an entry.
-    pub fn status(&self) -> Vec<BlockStatus> {
-        let mut runs: Vec<BlockStatus> = Vec::new();
-        let mut add = |status: BlockStatus| match runs.last_mut() {
-            _ if status.blocks.is_empty() => {}
-            Some(last) if *last == BlockStatus { blocks: last.blocks.clone(), ..status } => {
-                last.blocks.end = status.blocks.end
-            }
-            _ => runs.push(status),
-        };
-        let mut next = 0;
-        for (params, count) in self.oti.kinds() {
-            let (k, end) = (params.source_symbols(), next + count);
-            let empty = |blocks| BlockStatus {
-                blocks,
-                source_symbols: k,
-                source_received: 0,
-                repair_received: 0,
-                lacking: k,
-                complete: false,
-            };
-            for (&number, Block { contents, received }) in self.blocks.range(next..end) {
-                add(empty(next..number));
-                next = number + 1;
-                let (lacking, complete) = match contents {
-                    Contents::Open(decoder) => (decoder.lacking(), false),
-                    _ => (0, true),
-                };
-                add(BlockStatus {
-                    source_received: received[0].min(k),
-                    repair_received: received[1],
-                    lacking,
-                    complete,
-                    ..empty(number..next)
-                });
-            }
-            add(empty(next..end));
-            next = end;
-        }
-        runs
     }
 }
 

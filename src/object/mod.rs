@@ -18,11 +18,12 @@ mod reliability;
 mod remains;
 mod repair;
 mod standard;
+mod status;
 
 pub use builder::{OtiBuilder, Repair};
 #[cfg(feature = "container")]
 pub(crate) use builder::{USUAL_PAYLOAD_SIZE, payload_size_for};
-pub use decoder::{BlockStatus, ObjectDecoder};
+pub use decoder::ObjectDecoder;
 pub use encoder::ObjectEncoder;
 pub use one_call::{decode, encode};
 pub use oti::Oti;
@@ -31,3 +32,4 @@ pub use packet::PayloadId;
 pub use prepared::PreparedEncoder;
 #[cfg(feature = "container")]
 pub(crate) use reliability::tolerated_loss;
+pub use status::BlockStatus;
