@@ -57,24 +57,23 @@ impl BlockEncoder {
         Ok(())
     }
 
-    /// Computes what a decoder has left out of a block's intermediate symbols.
-    pub(crate) fn complete_intermediates(
-        &self,
-        computed: &mut Vec<u8>,
-        source: &[u8],
-    ) -> Result<()> {
-        if computed.is_empty() { self.compute_intermediates(computed, source) } else { Ok(()) }
-    }
-
-    /// Takes a decoder's buffers over. `source` is freed unless the code needs it.
-    pub(crate) fn adopt(&self, mut source: Vec<u8>, computed: Vec<u8>) -> Loaded {
-        let keeps_source = self.construction().intermediates().source;
-        source.resize(usize::from(keeps_source) * self.params().block_size(), 0);
+    /// Takes a decoder's buffers over. The source symbols are asked for only if the code needs them.
+    pub(crate) fn adopt(&self, source: impl FnOnce() -> Vec<u8>, computed: Vec<u8>) -> Loaded {
+        if !self.construction().intermediates().source {
+            return Loaded { source: Vec::new(), computed };
+        }
+        let mut source = source();
+        source.resize(self.params().block_size(), 0);
         source.shrink_to_fit();
         Loaded { source, computed }
     }
 
-    fn compute_intermediates(&self, computed: &mut Vec<u8>, source: &[u8]) -> Result<()> {
+    /// `computed` is empty, or has the size of the computed intermediate symbols.
+    pub(crate) fn compute_intermediates(
+        &self,
+        computed: &mut Vec<u8>,
+        source: &[u8],
+    ) -> Result<()> {
         let bytes = self.computed_bytes();
         if bytes == 0 {
             return Ok(());

@@ -12,7 +12,18 @@ impl BlockDecoder {
     /// While it decodes, it works out and keeps all that an encoder needs. That takes longer than
     /// decoding alone and up to twice the memory, but the block is then solved only once.
     pub fn for_relay(engine: &Engine, params: &BlockParams) -> Result<Self> {
-        Ok(Self { intermediates: Some(Vec::new()), ..Self::new(engine, params)? })
+        let mut decoder = Self::new(engine, params)?;
+        decoder.keep_intermediates();
+        Ok(decoder)
+    }
+
+    pub(crate) fn keep_intermediates(&mut self) {
+        self.intermediates = Some(Vec::new());
+    }
+
+    /// Empty unless decoding gave them.
+    pub(crate) fn take_intermediates(&mut self) -> Vec<u8> {
+        self.intermediates.as_mut().map(std::mem::take).unwrap_or_default()
     }
 
     /// Decodes the block if it is not decoded yet, and moves it into an encoder that has it
@@ -45,10 +56,13 @@ impl BlockDecoder {
         self.decode()?;
         let mut encoder = BlockEncoder::new(&self.engine, &self.params)?;
         self.engine.limits().check_encoder_total(encoder.loaded_bytes()?)?;
-        let mut computed = self.intermediates.as_mut().map(std::mem::take).unwrap_or_default();
-        encoder.complete_intermediates(&mut computed, &self.store.block)?;
+        let mut computed = self.take_intermediates();
+        if computed.is_empty() {
+            encoder.compute_intermediates(&mut computed, &self.store.block)?;
+        }
         let empty = Store::new(&self.params, self.engine.kernel().0, Vec::new());
-        encoder.loaded = encoder.adopt(std::mem::replace(&mut self.store, empty).block, computed);
+        let block = std::mem::replace(&mut self.store, empty).block;
+        encoder.loaded = encoder.adopt(|| block, computed);
         self.reset();
         Ok(encoder)
     }

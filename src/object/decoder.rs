@@ -10,6 +10,14 @@ use crate::engine::Engine;
 use crate::error::{Error, Result, check_limit};
 use crate::plan::cost;
 
+/// What a decoder keeps of the blocks that it completes.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Keeping {
+    Data,
+    /// For a relay.
+    DataAndIntermediates,
+}
+
 /// Rebuilds an object from its packets, taken in any order.
 ///
 /// [`push`](Self::push) decodes each block as soon as it can. [`store`](Self::store) leaves that
@@ -30,13 +38,14 @@ use crate::plan::cost;
 /// # Ok::<(), fecund::Error>(())
 /// ```
 pub struct ObjectDecoder {
-    engine: Engine,
+    pub(super) engine: Engine,
     pub(super) oti: Oti,
     /// The blocks of which something has arrived.
     pub(super) blocks: BTreeMap<u32, Block>,
     decoding: Decoding,
+    pub(super) keeping: Keeping,
     complete: u32,
-    memory: u64,
+    pub(super) memory: u64,
     /// The buffers of released blocks, for later ones.
     spare: Vec<Vec<u8>>,
 }
@@ -51,6 +60,7 @@ impl ObjectDecoder {
             oti: oti.clone(),
             blocks,
             decoding,
+            keeping: Keeping::Data,
             complete: 0,
             memory: 0,
             spare,
@@ -131,6 +141,7 @@ impl ObjectDecoder {
         if block.close_if_complete(&self.oti, number) {
             self.complete += 1;
             outcome = Ok(Intake::Complete);
+            block.keep_within(self.engine.limits().memory.saturating_sub(elsewhere));
         }
         self.memory = elsewhere + block.memory();
         outcome
@@ -149,6 +160,9 @@ impl ObjectDecoder {
         let mut decoder =
             BlockDecoder::with_buffer(&self.engine, params, buffer.unwrap_or_default())?;
         decoder.set_decoding(self.decoding)?;
+        if self.keeping == Keeping::DataAndIntermediates {
+            decoder.keep_intermediates();
+        }
         self.memory += decoder.memory();
         Ok(Block::new(decoder))
     }
@@ -207,11 +221,16 @@ impl ObjectDecoder {
         stored.and(outcome)
     }
 
-    fn close_complete_blocks(&mut self) {
+    pub(super) fn close_complete_blocks(&mut self) {
         for (&number, block) in &mut self.blocks {
             self.complete += u32::from(block.close_if_complete(&self.oti, number));
         }
         self.memory = self.blocks.values().map(Block::memory).sum();
+        for block in self.blocks.values_mut() {
+            let elsewhere = self.memory - block.memory();
+            block.keep_within(self.engine.limits().memory.saturating_sub(elsewhere));
+            self.memory = elsewhere + block.memory();
+        }
     }
 
     /// Decodes every block that can be, and succeeds if that completes the object.
@@ -267,10 +286,7 @@ impl ObjectDecoder {
 
     /// Decodes what is left, and hands over the whole object, releasing every block.
     pub fn finish(&mut self) -> Result<Vec<u8>> {
-        self.decode()?;
-        if self.decoded_blocks().count() < self.blocks.len() {
-            return Err(Error::invalid("object", "has blocks that were already released"));
-        }
+        self.decode_whole()?;
         self.memory = 0;
         let mut blocks = self.blocks.values_mut().filter_map(Block::take_bytes);
         if self.oti.blocks() <= 1 {
@@ -280,6 +296,15 @@ impl ObjectDecoder {
         fecund_kernels::advise_huge_pages(object.spare_capacity_mut());
         blocks.for_each(|bytes| object.extend_from_slice(&bytes));
         Ok(object)
+    }
+
+    /// Succeeds if it then holds every block.
+    pub(super) fn decode_whole(&mut self) -> Result<()> {
+        self.decode()?;
+        if self.decoded_blocks().count() < self.blocks.len() {
+            return Err(Error::invalid("object", "has blocks that were already released"));
+        }
+        Ok(())
     }
 
     /// Whether every block is decoded.
@@ -332,7 +357,9 @@ impl ObjectDecoder {
     }
 
     pub(crate) fn take_buffer(&mut self, block: u32) -> Option<Vec<u8>> {
-        self.blocks.get_mut(&block)?.take_bytes().inspect(|bytes| self.memory -= bytes.len() as u64)
+        let block = self.blocks.get_mut(&block)?;
+        let memory = block.memory();
+        block.take_bytes().inspect(|_| self.memory -= memory)
     }
 
     /// Buffers in which to build blocks, which spares the system mapping fresh pages.
@@ -352,7 +379,7 @@ impl ObjectDecoder {
             let std::ops::Range { start, end } = self.oti.block_range(number);
             let pieces = match &mut block.contents {
                 Contents::Open(decoder) => super::remains::remains(decoder, (end - start) as usize),
-                Contents::Decoded(bytes) => vec![(0, &bytes[..])],
+                Contents::Decoded { bytes, .. } => vec![(0, &bytes[..])],
                 Contents::Released => Vec::new(),
             };
             pieces.into_iter().try_for_each(|(place, bytes)| visit(start + place as u64, bytes))?;

@@ -60,7 +60,11 @@ fn count_symbols(
 
 pub(super) enum Contents {
     Open(Box<BlockDecoder>),
-    Decoded(Vec<u8>),
+    Decoded {
+        bytes: Vec<u8>,
+        /// For a relay, the computed intermediate symbols. Empty unless decoding gave them.
+        computed: Vec<u8>,
+    },
     Released,
 }
 
@@ -79,7 +83,7 @@ impl Block {
     pub(super) fn memory(&self) -> u64 {
         match &self.contents {
             Contents::Open(decoder) => decoder.memory(),
-            Contents::Decoded(bytes) => bytes.len() as u64,
+            Contents::Decoded { bytes, computed } => (bytes.len() + computed.len()) as u64,
             Contents::Released => 0,
         }
     }
@@ -90,14 +94,23 @@ impl Block {
     }
 
     pub(super) fn bytes(&self) -> Option<&[u8]> {
-        if let Contents::Decoded(bytes) = &self.contents { Some(bytes) } else { None }
+        if let Contents::Decoded { bytes, .. } = &self.contents { Some(bytes) } else { None }
     }
 
     pub(super) fn take_bytes(&mut self) -> Option<Vec<u8>> {
-        let Contents::Decoded(bytes) = &mut self.contents else { return None };
+        let Contents::Decoded { bytes, .. } = &mut self.contents else { return None };
         let bytes = std::mem::take(bytes);
         self.contents = Contents::Released;
         Some(bytes)
+    }
+
+    /// Frees the intermediate symbols if it takes more than `most` bytes. They can be made again.
+    pub(super) fn keep_within(&mut self, most: u64) {
+        if self.memory() > most
+            && let Contents::Decoded { computed, .. } = &mut self.contents
+        {
+            *computed = Vec::new();
+        }
     }
 
     /// `elsewhere` is the memory of the other blocks.
@@ -173,11 +186,15 @@ impl Block {
         if !self.decoder().is_some_and(|decoder| decoder.is_complete()) {
             return false;
         }
-        if let Contents::Open(decoder) = std::mem::replace(&mut self.contents, Contents::Released) {
+        if let Contents::Open(mut decoder) =
+            std::mem::replace(&mut self.contents, Contents::Released)
+        {
             let (layout, range) = (Layout::new(decoder.params()), oti.block_range(number));
+            let computed = decoder.take_intermediates();
             self.contents = match decoder.into_block() {
                 Ok(symbols) => {
-                    Contents::Decoded(layout.to_bytes(symbols, (range.end - range.start) as usize))
+                    let bytes = layout.to_bytes(symbols, (range.end - range.start) as usize);
+                    Contents::Decoded { bytes, computed }
                 }
                 Err(decoder) => Contents::Open(decoder),
             };

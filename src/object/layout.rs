@@ -99,6 +99,11 @@ impl Layout {
         Cow::Owned(symbols)
     }
 
+    /// The same, in the same buffer if that can be.
+    pub(super) fn into_symbols(self, bytes: Vec<u8>) -> Vec<u8> {
+        if self.is_plain() { bytes } else { self.to_symbols(&bytes).into_owned() }
+    }
+
     /// The inverse of [`to_symbols`](Self::to_symbols), for a block of `len` bytes.
     pub(super) fn to_bytes(self, symbols: Vec<u8>, len: usize) -> Vec<u8> {
         let mut bytes = if self.is_plain() {

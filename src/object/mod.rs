@@ -13,6 +13,7 @@ mod outgoing;
 mod packet;
 mod portable;
 mod prepared;
+mod relay;
 mod reliability;
 #[cfg(feature = "container")]
 mod remains;
