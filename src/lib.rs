@@ -17,6 +17,7 @@
 //! | to | use |
 //! | --- | --- |
 //! | turn bytes into packets and back | [`ObjectEncoder`], [`ObjectDecoder`] |
+//! | serve any packet of a cached object, or receive into your own memory | [`PreparedEncoder`], [`InPlaceDecoder`] |
 //! | code one block in your own buffers | [`BlockParams`], [`BlockEncoder`], [`BlockDecoder`] |
 //! | choose a code | [`Scheme`], and [`Code`] for its settings |
 //! | share plans, and set the threads, the [`Kernel`] and the [`Limits`] | [`Engine`] |
@@ -45,7 +46,7 @@ pub use block::{BlockDecoder, BlockEncoder, Decoding, Intake};
 pub use engine::{CacheStats, Engine, Kernel, Limits};
 pub use error::{Error, Result};
 pub use object::{
-    BlockStatus, ObjectDecoder, ObjectEncoder, Oti, OtiBuilder, Packet, PayloadId, PreparedEncoder,
-    Repair, decode, encode,
+    BlockStatus, InPlaceDecoder, ObjectDecoder, ObjectEncoder, Oti, OtiBuilder, Packet, PayloadId,
+    PreparedEncoder, Repair, decode, encode,
 };
 pub use schemes::{BlockParams, Code, Layer, Scheme, Setting};

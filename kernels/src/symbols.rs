@@ -64,8 +64,14 @@ impl<'a> Symbols<'a> {
     /// The whole symbols in `bytes`, for reading and writing.
     #[inline]
     pub fn exclusive(bytes: &'a mut [u8], symbol_size: usize) -> Self {
+        let count = bytes.len().checked_div(symbol_size).unwrap_or(0);
+        Self::padded_mut(bytes, symbol_size, count)
+    }
+
+    /// `count` symbols for reading and writing. What is written past the end of `bytes` is dropped.
+    #[inline]
+    pub fn padded_mut(bytes: &'a mut [u8], symbol_size: usize, count: usize) -> Self {
         let (start, len) = (bytes.as_mut_ptr(), bytes.len());
-        let count = len.checked_div(symbol_size).unwrap_or(0);
         Self::new(Places::Even { start, len, is_writable: true }, count, symbol_size)
     }
 

@@ -2,10 +2,10 @@
 
 use fecund_kernels::{Bank, Slot, Symbols, zeroed};
 
-use super::BlockDecoder;
 use super::parts::{self, Parts, part_size};
 use super::recovery::{self, Recovery};
 use super::thinning::Thinning;
+use super::{BlockDecoder, Lent};
 use crate::engine::{Engine, Memory, Scratch};
 use crate::plan::Fetch;
 use crate::solver::Stall;
@@ -17,6 +17,7 @@ impl BlockDecoder {
         engine: Option<&Engine>,
         layers: usize,
         asked: bool,
+        lent: Lent<'_>,
     ) -> Result<(), Stall> {
         let Self { params, store, schedule, peeling, intermediates, .. } = self;
         let engine = engine.unwrap_or(&self.engine);
@@ -81,7 +82,8 @@ impl BlockDecoder {
                 );
             } else {
                 let list = Symbols::shared(&store.list, part_size(params));
-                recovery::run(engine, params, scratch, &mut store.block, list, Fetch::default());
+                let block = lent.unwrap_or(&mut store.block);
+                recovery::run(engine, params, scratch, block, list, Fetch::default());
             }
             if is_whole_block {
                 store.mark_whole();

@@ -10,7 +10,7 @@ use super::peeling::Peeling;
 use super::recovery::{self, Recovery};
 use super::scattered::Sorter;
 use super::schedule::Schedule;
-use super::store::{Allowance, Store};
+use super::store::{Allowance, Lent, Store};
 use super::{Decoding, Intake};
 use crate::engine::{Engine, Scratch};
 use crate::error::{Error, Result, check_length, check_range};
@@ -74,6 +74,14 @@ impl BlockDecoder {
         })
     }
 
+    /// A decoder that builds the block in memory which is lent to it at each call. Only the calls
+    /// that take that memory may store or decode, and only by maximum likelihood.
+    pub(crate) fn for_lent_block(engine: &Engine, params: &BlockParams) -> Result<Self> {
+        let mut decoder = Self::new(engine, params)?;
+        decoder.store.borrow_block();
+        Ok(decoder)
+    }
+
     /// The parameters that it was made with.
     pub fn params(&self) -> &BlockParams {
         &self.params
@@ -101,7 +109,7 @@ impl BlockDecoder {
     #[inline]
     pub fn push(&mut self, esi: u32, symbol: &[u8]) -> Result<Intake> {
         match self.store(esi, symbol)? {
-            Intake::Accepted if self.decode_if_due(None)? => Ok(Intake::Complete),
+            Intake::Accepted if self.decode_if_due(None, None)? => Ok(Intake::Complete),
             intake => Ok(intake),
         }
     }
@@ -109,7 +117,7 @@ impl BlockDecoder {
     /// Takes a symbol without trying to decode.
     #[inline]
     pub fn store(&mut self, esi: u32, symbol: &[u8]) -> Result<Intake> {
-        self.store_beside(esi, symbol, 0)
+        self.store_beside(esi, symbol, 0, None)
     }
 
     /// `elsewhere` is the memory that counts against the same limit.
@@ -119,6 +127,7 @@ impl BlockDecoder {
         esi: u32,
         symbol: &[u8],
         elsewhere: u64,
+        lent: Lent<'_>,
     ) -> Result<Intake> {
         check_length("symbol", symbol.len(), self.params.size_of(esi)?)?;
         if self.is_complete() {
@@ -126,7 +135,7 @@ impl BlockDecoder {
         } else if self.store.has(esi) {
             return Ok(Intake::Duplicate);
         }
-        self.store.put(esi, symbol, self.allowance(elsewhere))?;
+        self.store.put(esi, symbol, self.allowance(elsewhere), lent)?;
         if let Some(peeling) = self.peeling.as_mut().filter(|_| esi < self.params.source_symbols())
         {
             peeling.note_source(esi);
@@ -162,7 +171,11 @@ impl BlockDecoder {
 
     /// Returns whether the block is now complete.
     #[inline]
-    pub(crate) fn decode_if_due(&mut self, engine: Option<&Engine>) -> Result<bool> {
+    pub(crate) fn decode_if_due(
+        &mut self,
+        engine: Option<&Engine>,
+        lent: Lent<'_>,
+    ) -> Result<bool> {
         if self.is_complete() || !self.schedule.is_due(self.store.count()) {
             return Ok(self.is_complete());
         }
@@ -171,7 +184,7 @@ impl BlockDecoder {
             return Ok(self.is_complete());
         }
         let k = self.params.source_symbols() as usize;
-        match self.attempt(engine, self.params.layers().len(), false) {
+        match self.attempt(engine, self.params.layers().len(), false, lent) {
             // With less surplus than this, further symbols may still bring the work within the limit.
             Err(stall @ Stall::OverBudget(_)) if self.store.count() > k + k / 4 => {
                 Err(self.explain(stall))
@@ -185,12 +198,12 @@ impl BlockDecoder {
     /// Succeeds exactly when the symbols determine the block. After [`Error::NotEnough`] it can be
     /// given more.
     pub fn decode(&mut self) -> Result<&[u8]> {
-        self.decode_on(None)?;
+        self.decode_on(None, None)?;
         Ok(&self.store.block)
     }
 
     /// Decodes with another engine's threads, if one is given.
-    pub(crate) fn decode_on(&mut self, engine: Option<&Engine>) -> Result<()> {
+    pub(crate) fn decode_on(&mut self, engine: Option<&Engine>, lent: Lent<'_>) -> Result<()> {
         match self.lacking() {
             _ if self.is_complete() => Ok(()),
             0 if self.decoding == Decoding::Iterative => {
@@ -198,7 +211,7 @@ impl BlockDecoder {
                 if self.is_complete() { Ok(()) } else { Err(Error::NotEnough { lacking: 1 }) }
             }
             0 => self
-                .attempt(engine, self.params.layers().len(), true)
+                .attempt(engine, self.params.layers().len(), true, lent)
                 .map_err(|stall| self.explain(stall)),
             lacking => Err(Error::NotEnough { lacking: lacking.into() }),
         }
@@ -207,7 +220,7 @@ impl BlockDecoder {
     /// Decodes as many [layers](BlockParams::layers) as it can, from the base layer up, and
     /// returns their bytes. Of a code that is not layered that is the whole block or nothing.
     pub fn decode_layers(&mut self) -> Result<&[u8]> {
-        match self.decode_on(None) {
+        match self.decode_on(None, None) {
             Err(Error::NotEnough { .. }) => {}
             outcome => return outcome.map(|()| &self.store.block[..]),
         }
@@ -226,7 +239,7 @@ impl BlockDecoder {
             }
             self.store.allocate_block(self.allowance(0))?;
             self.store.empty_gaps();
-            match self.attempt(None, layers, true) {
+            match self.attempt(None, layers, true, None) {
                 Ok(()) => return Ok(&self.store.block[..end * self.params.symbol_size()]),
                 Err(Stall::Deficient(_)) => {}
                 Err(stall) => return Err(self.explain(stall)),

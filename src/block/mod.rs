@@ -21,7 +21,7 @@ pub(crate) use encoder::Job;
 pub(crate) use loaded::Loaded;
 pub(crate) use overlap::Overlap;
 pub(crate) use recovery::Recovery;
-pub(crate) use store::most_memory;
+pub(crate) use store::{Lent, most_memory};
 pub(crate) use sum::Pipeline;
 
 use crate::error::{Error, Result};

@@ -38,7 +38,7 @@ pub(super) fn of_block<'a>(
     parts.finish()
 }
 
-/// A whole source block, for reading and writing.
+/// A source block for reading and writing. It may end within its last symbol.
 #[inline]
 pub(super) fn of_block_mut<'a>(
     params: &BlockParams,
@@ -46,7 +46,8 @@ pub(super) fn of_block_mut<'a>(
     list: &'a mut SymbolList,
 ) -> Symbols<'a> {
     if is_even(params) {
-        return Symbols::exclusive(block, part_size(params));
+        let count = params.source_symbols() * params.shape().division;
+        return Symbols::padded_mut(block, part_size(params), count as usize);
     }
     let mut parts = Parts::new(params, params.source_symbols(), list);
     for (esi, symbol) in (0..).zip(block.chunks_mut(params.symbol_size())) {

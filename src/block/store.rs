@@ -4,6 +4,8 @@
 //! Two exceptions bound the memory. The block is allocated only once a share of it has arrived;
 //! until then source symbols wait in the list. And once the list is long, repair symbols go
 //! into the block's gaps, which are the places of missing source symbols.
+//!
+//! The block may also be *lent*: it is then the caller's memory, which comes with each call.
 
 use fecund_kernels::{Kernel, advise_huge_pages};
 use foldhash::HashSet;
@@ -28,6 +30,9 @@ pub(crate) fn most_memory(block_size: u64) -> u64 {
     block_size + (2 * block_size).min(block_size / SHARE_BEFORE_BLOCK as u64 + LEAST_LIST as u64)
 }
 
+/// The caller's memory for a decoder that was made for that. It may end within the last symbol.
+pub(crate) type Lent<'a> = Option<&'a mut [u8]>;
+
 /// The memory that others hold, and the limit on the sum.
 #[derive(Clone, Copy)]
 pub(crate) struct Allowance {
@@ -44,6 +49,7 @@ pub(super) struct Store {
     /// It ends after the last symbol that was put there, so that no time goes on zeroing the rest.
     /// A plan needs [`fill_block`](Self::fill_block) first.
     pub(super) block: Vec<u8>,
+    is_lent: bool,
     /// One bit for each source symbol in the block. Empty until the block is allocated.
     present: Vec<u64>,
     source_count: u32,
@@ -66,6 +72,7 @@ impl Store {
             symbol_size: params.symbol_size(),
             entry_size: params.repair_symbol_size(),
             block: Vec::new(),
+            is_lent: false,
             present: Vec::new(),
             source_count: 0,
             list: Vec::new(),
@@ -78,6 +85,12 @@ impl Store {
             store.adopt_block(buffer);
         }
         store
+    }
+
+    /// Has a new store keep its source symbols in the caller's memory.
+    pub(super) fn borrow_block(&mut self) {
+        self.is_lent = true;
+        self.adopt_block(Vec::new());
     }
 
     pub(super) fn clear(&mut self) {
@@ -103,13 +116,18 @@ impl Store {
         !self.present.is_empty()
     }
 
+    #[inline]
+    fn owns_block(&self) -> bool {
+        self.has_block() && !self.is_lent
+    }
+
     pub(super) fn has_only_source(&self) -> bool {
         self.count() == self.source_count as usize
     }
 
     /// Gives an allocated block its whole length.
     pub(super) fn fill_block(&mut self) {
-        if self.has_block() {
+        if self.owns_block() {
             self.block.resize(self.block_size(), 0);
         }
     }
@@ -126,7 +144,7 @@ impl Store {
 
     #[inline]
     pub(super) fn memory(&self) -> u64 {
-        (usize::from(self.has_block()) * self.block_size()
+        (usize::from(self.owns_block()) * self.block_size()
             + self.list.capacity()
             + ENTRY_BYTES * self.out_of_place.len()) as u64
     }
@@ -182,7 +200,13 @@ impl Store {
 
     /// Stores a symbol that it does not have yet.
     #[inline]
-    pub(super) fn put(&mut self, esi: u32, symbol: &[u8], allowance: Allowance) -> Result<()> {
+    pub(super) fn put(
+        &mut self,
+        esi: u32,
+        symbol: &[u8],
+        allowance: Allowance,
+        lent: Lent<'_>,
+    ) -> Result<()> {
         if !self.has_block()
             && (self.count() + 1) * SHARE_BEFORE_BLOCK >= self.source_symbols as usize
         {
@@ -194,7 +218,14 @@ impl Store {
         if !self.repair_in_gaps.is_empty() {
             self.vacate(esi, allowance)?;
         }
-        self.write(esi, symbol);
+        match lent {
+            None => self.write(esi, symbol),
+            Some(block) => {
+                let place = &mut block[self.place(esi).start..];
+                let len = place.len().min(symbol.len());
+                self.kernel.copy(&mut place[..len], &symbol[..len]);
+            }
+        }
         self.mark_placed(esi);
         Ok(())
     }
@@ -305,7 +336,7 @@ impl Store {
     #[inline]
     fn next_free_gap(&mut self) -> Option<u32> {
         let is_full = self.list.len() + self.entry_size > self.longest_list();
-        if !is_full || !self.has_block() || self.entry_size != self.symbol_size {
+        if !is_full || !self.owns_block() || self.entry_size != self.symbol_size {
             return None;
         }
         let place = (0..self.free_gaps_end).rev().find(|&place| !self.is_placed(place));

@@ -5,7 +5,7 @@ use std::fmt;
 
 use super::Oti;
 use super::incoming::{Arrival, Block, Contents};
-use crate::block::{BlockDecoder, Decoding, Intake, most_memory};
+use crate::block::{BlockDecoder, Decoding, Intake, Lent, most_memory};
 use crate::engine::Engine;
 use crate::error::{Error, Result, check_limit};
 use crate::plan::cost;
@@ -16,6 +16,8 @@ pub(super) enum Keeping {
     Data,
     /// For a relay.
     DataAndIntermediates,
+    /// They are built in the caller's memory, which is lent at each call.
+    Nothing,
 }
 
 /// Rebuilds an object from its packets, taken in any order.
@@ -114,16 +116,17 @@ impl ObjectDecoder {
     /// # Ok::<(), fecund::Error>(())
     /// ```
     pub fn push(&mut self, packet: &[u8]) -> Result<Intake> {
-        self.take(packet, true)
+        self.take(packet, true, None)
     }
 
     /// Takes a packet without trying to decode. A malformed packet is refused whole.
     pub fn store(&mut self, packet: &[u8]) -> Result<Intake> {
-        self.take(packet, false)
+        self.take(packet, false, None)
     }
 
+    /// `object` is the caller's memory for the whole object, if it keeps nothing itself.
     #[inline]
-    fn take(&mut self, packet: &[u8], eager: bool) -> Result<Intake> {
+    pub(super) fn take(&mut self, packet: &[u8], eager: bool, object: Lent<'_>) -> Result<Intake> {
         let arrival = Arrival::check(&self.oti, packet)?;
         let number = arrival.id.block;
         let block = match self.blocks.get_mut(&number) {
@@ -134,9 +137,10 @@ impl ObjectDecoder {
             }
         };
         let elsewhere = self.memory - block.memory();
-        let mut outcome = block.store(&self.oti, arrival, elsewhere);
+        let mut lent = object.map(|object| &mut object[self.oti.block_span(number)]);
+        let mut outcome = block.store(&self.oti, arrival, elsewhere, lent.as_deref_mut());
         if let (true, Ok(intake), Some(decoder)) = (eager, &outcome, block.decoder()) {
-            outcome = decoder.decode_if_due(None).map(|_| *intake);
+            outcome = decoder.decode_if_due(None, lent).map(|_| *intake);
         }
         if block.close_if_complete(&self.oti, number) {
             self.complete += 1;
@@ -155,6 +159,9 @@ impl ObjectDecoder {
             self.blocks.len() as u64 - u64::from(self.complete) + 1,
             limits.open_blocks,
         )?;
+        if self.keeping == Keeping::Nothing {
+            return BlockDecoder::for_lent_block(&self.engine, params).map(Block::new);
+        }
         let buffer =
             self.spare.pop().filter(|_| self.memory + params.block_size() as u64 <= limits.memory);
         let mut decoder =
@@ -236,21 +243,29 @@ impl ObjectDecoder {
     /// Decodes every block that can be, and succeeds if that completes the object.
     /// After [`Error::NotEnough`], [`status`](Self::status) says what is lacking where.
     pub fn decode(&mut self) -> Result<()> {
-        let ready: Vec<_> = self
-            .blocks
-            .values_mut()
-            .filter_map(Block::decoder)
-            .filter(|decoder| decoder.lacking() == 0)
-            .collect();
+        self.decode_in(None)
+    }
+
+    /// `object` is as for [`take`](Self::take).
+    pub(super) fn decode_in(&mut self, mut object: Lent<'_>) -> Result<()> {
+        let mut ready = Vec::new();
+        for (&number, block) in self.blocks.iter_mut().rev() {
+            if let Some(decoder) = block.decoder().filter(|decoder| decoder.lacking() == 0) {
+                let span = self.oti.block_span(number);
+                let lent = object.as_mut().and_then(|object| object.split_off_mut(span.start..));
+                ready.push((decoder, lent.map(|from_block| &mut from_block[..span.len()])));
+            }
+        }
         let work = ready
-            .first()
-            .map_or(0, |decoder| cost::bytes_to_decode(decoder.params().block_size() as u64));
+            .last()
+            .map_or(0, |(decoder, _)| cost::bytes_to_decode(decoder.params().block_size() as u64));
+        let (count, jobs) = (ready.len(), ready.into_iter().rev());
         let outcome =
-            self.engine.for_each_block(ready.len(), work, ready.into_iter(), |engine, decoder| {
-                match decoder.decode_on(Some(engine)) {
-                    Err(Error::NotEnough { .. }) => Ok(()),
-                    outcome => outcome,
-                }
+            self.engine.for_each_block(count, work, jobs, |engine, (decoder, lent)| match decoder
+                .decode_on(Some(engine), lent)
+            {
+                Err(Error::NotEnough { .. }) => Ok(()),
+                outcome => outcome,
             });
         self.close_complete_blocks();
         outcome?;

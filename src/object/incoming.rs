@@ -2,7 +2,7 @@
 
 use super::layout::Layout;
 use super::{Oti, PayloadId};
-use crate::block::{BlockDecoder, Intake, Overlap};
+use crate::block::{BlockDecoder, Intake, Lent, Overlap};
 use crate::engine::Engine;
 use crate::error::{Error, Result};
 use crate::schemes::BlockParams;
@@ -120,6 +120,7 @@ impl Block {
         oti: &Oti,
         arrival: Arrival<'_>,
         elsewhere: u64,
+        mut lent: Lent<'_>,
     ) -> Result<Intake> {
         let Arrival { id, payload, symbols, symbol_size, is_repair } = arrival;
         let received = &mut self.received[usize::from(is_repair)];
@@ -136,7 +137,7 @@ impl Block {
                 &padded
             });
             let esi = oti.esi_in_packet(decoder.params(), id.esi, index, || decoder.construction());
-            match decoder.store_beside(esi, symbol, elsewhere)? {
+            match decoder.store_beside(esi, symbol, elsewhere, lent.as_deref_mut())? {
                 Intake::Accepted | Intake::Complete => intake = Intake::Accepted,
                 Intake::Unneeded => {}
                 Intake::Duplicate => continue,
@@ -157,7 +158,7 @@ impl Block {
             arrivals
                 .iter()
                 .filter(is_wanted)
-                .try_for_each(|&arrival| block.store(oti, arrival, 0).map(drop))
+                .try_for_each(|&arrival| block.store(oti, arrival, 0, None).map(drop))
         };
         let overlap = self
             .decoder()
@@ -177,7 +178,7 @@ impl Block {
         } else {
             store(self, |_| true)?;
         }
-        self.decoder().map_or(Ok(()), |decoder| decoder.decode_if_due(Some(engine)).map(drop))
+        self.decoder().map_or(Ok(()), |decoder| decoder.decode_if_due(Some(engine), None).map(drop))
     }
 
     /// Replaces a decoder that has just finished by its bytes, and returns whether it did.
@@ -192,6 +193,8 @@ impl Block {
             let (layout, range) = (Layout::new(decoder.params()), oti.block_range(number));
             let computed = decoder.take_intermediates();
             self.contents = match decoder.into_block() {
+                // It is in the caller's memory.
+                Ok(symbols) if symbols.is_empty() => Contents::Released,
                 Ok(symbols) => {
                     let bytes = layout.to_bytes(symbols, (range.end - range.start) as usize);
                     Contents::Decoded { bytes, computed }

@@ -110,6 +110,14 @@ impl Oti {
         self.offset(block)..self.offset(block.saturating_add(1))
     }
 
+    /// The same, for an object that lies in memory.
+    #[inline]
+    pub(super) fn block_span(&self, block: u32) -> Range<usize> {
+        let Range { start, end } = self.block_range(block);
+        start as usize..end as usize
+    }
+
+    #[inline]
     pub(super) fn offset(&self, mut block: u32) -> u64 {
         let mut offset = 0;
         for (params, count) in self.kinds() {
