@@ -13,6 +13,9 @@ use crate::vector::{Job, Vector};
 /// The most vectors summed at once. With the constants of a doubling they fill 16 registers.
 pub(crate) const WIDEST_TILE: usize = 12;
 
+/// How many steps ahead a running sum prefetches its sources.
+const HORNER_AHEAD: usize = 4;
+
 /// One program's own operations, on a strip that was made for it.
 pub(crate) struct Stage<'a>(pub(crate) &'a Program, pub(crate) &'a Strip<'a>);
 
@@ -198,6 +201,10 @@ impl<const W: usize> Job for Tiled<'_, W> {
                 Op::Horner { steps, doubles } => unsafe {
                     let mut running = Tile::<V, W>::zero();
                     for _ in 0..steps {
+                        // Its sources have waited long, and come in no order that the CPU can see.
+                        if let Some(&slot) = inner.get(2 * HORNER_AHEAD) {
+                            prefetch!(prefetch_line, strip.temporary(slot));
+                        }
                         if doubles {
                             running.double();
                         }

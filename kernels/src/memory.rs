@@ -85,12 +85,13 @@ pub fn prefetch<T>(items: &[T], index: usize) {
     prefetch_line(items.as_ptr().wrapping_add(index).cast());
 }
 
-/// Hints that all of `bytes` is wanted soon, but not at once.
+/// Hints that all of `items` are wanted soon, but not at once.
 #[inline]
-pub fn prefetch_all(bytes: &[u8]) {
-    let before = bytes.as_ptr().addr() % 64;
-    for offset in (0..before + bytes.len()).step_by(64) {
-        prefetch_far(bytes.as_ptr().wrapping_sub(before).wrapping_add(offset));
+pub fn prefetch_all<T>(items: &[T]) {
+    let start = items.as_ptr().cast::<u8>();
+    let before = start.addr() % 64;
+    for offset in (0..before + size_of_val(items)).step_by(64) {
+        prefetch_far(start.wrapping_sub(before).wrapping_add(offset));
     }
 }
 

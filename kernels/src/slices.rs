@@ -6,6 +6,7 @@ use core::ptr;
 
 use crate::dot::{Addresses, Dot};
 use crate::kernel::Kernel;
+use crate::memory::prefetch_far;
 use crate::tile::Tile;
 use crate::vector::{Job, Vector};
 
@@ -119,6 +120,10 @@ impl Kernel {
     }
 }
 
+/// Packets mostly lie one after another: in a block, a ring of buffers or the heap. So a copy
+/// prefetches this far beyond what it reads, which costs little where they do not.
+const COPY_AHEAD: usize = 4096;
+
 /// Needs a source of at least one vector, and as many other bytes that are writable at `to`.
 struct CopyForwards<'a> {
     to: *mut u8,
@@ -134,6 +139,7 @@ impl Job for CopyForwards<'_> {
         // SAFETY: every vector begins at or before `last`.
         unsafe {
             while at < last {
+                prefetch_far(from.wrapping_add(at + COPY_AHEAD));
                 V::load(from.add(at)).store(self.to.add(at));
                 (at, next) = (next, next + V::BYTES);
             }

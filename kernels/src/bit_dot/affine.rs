@@ -313,9 +313,10 @@ impl<A: Addresses, const G: usize> AffineJob for SumGroups<'_, A, G> {
         let (product, Range { start, end }) = (self.product, self.columns.clone());
         let pitch = product.sources.div_ceil(8);
         for first in self.groups.clone().step_by(G) {
-            let targets = core::array::from_fn(|g| {
-                Targets::new(&product.addresses, 8 * (first + g), product.outputs)
-            });
+            let mut targets = [Targets::new(&product.addresses, 8 * first, product.outputs); G];
+            if G == 2 {
+                targets[G - 1] = Targets::new(&product.addresses, 8 * first + 8, product.outputs);
+            }
             let blocks = product.blocks[first * pitch..][..G * pitch].as_ptr();
             for at in (start..end).step_by(V::BYTES) {
                 let len = (end - at).min(V::BYTES);
