@@ -6,8 +6,9 @@ use fecund_kernels::{Bank, Caches, Kernel, Lookahead, Program, Strips, Symbols, 
 pub(crate) const NARROWEST: usize = 128;
 
 /// Each strip repeats the cost of reading the plan, so it is as wide as the registers allow, unless
-/// its scratch would then crowd the shared cache. Below the lower end, nothing more is gained.
-const SPARSE_WIDTHS: [usize; 2] = [320, 768];
+/// its scratch would then crowd the core's own cache. It narrows to the second width for that, and
+/// to the first for the shared cache. Below those, nothing more is gained.
+const SPARSE_WIDTHS: [usize; 3] = [320, 448, 768];
 
 /// A sweep of a product's sources then fits the first-level cache.
 const DENSE_WIDTH: usize = 2048;
@@ -119,7 +120,9 @@ fn strips_for(plan: &Program, columns: usize, is_cold: bool) -> Strips<'static> 
     let (block, own_cache) = (source.saturating_mul(columns), caches.last / CACHE_SHARE);
     // A decoder also holds repair symbols and the solver, all within half its block's size.
     let allowed = if plan.writes(Bank::Source) { block / 9 * 2 } else { block };
-    let cached = (own_cache / scratch).clamp(SPARSE_WIDTHS[0], SPARSE_WIDTHS[1]);
+    let [narrowest, usual, widest] = SPARSE_WIDTHS;
+    let in_second_level = (caches.second / 2 / scratch).clamp(usual, widest);
+    let cached = (own_cache / scratch).clamp(narrowest, in_second_level);
     let width = cached.min(allowed.max(LEAST_SCRATCH) / scratch).max(NARROWEST);
     let in_strip = |symbols: usize| symbols.saturating_mul(width.min(columns));
 
@@ -136,7 +139,7 @@ fn strips_for(plan: &Program, columns: usize, is_cold: bool) -> Strips<'static> 
         externals: if stays_near {
             Lookahead::default()
         } else {
-            Lookahead { near, far: near + 20 }
+            Lookahead { near, far: near + 10 }
         },
         scratch_ahead: if in_strip(scratch) > own_cache { 32 } else { 0 },
         ..Strips::default()
