@@ -12,7 +12,7 @@ mod probe;
 use std::sync::{Arc, OnceLock};
 
 pub(crate) use erasures::Erasures;
-use fecund_kernels::{Bank, Kernel, Program, Slot, prefetch};
+use fecund_kernels::{Bank, Kernel, Program, Slot, prefetch_all};
 
 pub(super) use self::nearly_binary::NearlyBinary;
 pub(super) use self::probe::Probe;
@@ -115,8 +115,8 @@ fn finished(
 
 /// The core gives the columns of each inactive unknown, and a pivot has those of its row's terms.
 fn lacking_columns(system: &System, order: &Order, core: &Core) -> Vec<u64> {
-    let words = order.inactive.len().div_ceil(64);
-    let mut lacking = vec![0; system.unknowns() * words];
+    let words = order.inactive.len().div_ceil(64).max(1);
+    let mut lacking = vec![0; system.unknowns() * words + AT_ONCE];
     for column in 0..order.inactive.len() {
         let targets = core.target_bits(column);
         for (target, &unknown) in order.inactive.iter().enumerate() {
@@ -126,17 +126,39 @@ fn lacking_columns(system: &System, order: &Order, core: &Core) -> Vec<u64> {
     }
     for pivot in &order.pivots {
         // The pivot's own bits are among the terms, and are still zero.
-        for word in 0..words {
-            lacking[pivot.unknown as usize * words + word] =
-                sum_of_words(&lacking, words, word, system.rows.unknowns(pivot.row));
+        for word in (0..words).step_by(AT_ONCE) {
+            let sum = sum_of_words(&lacking, words, word, system.rows.unknowns(pivot.row));
+            let own = &mut lacking[pivot.unknown as usize * words..][..words];
+            own[word..].iter_mut().zip(sum).for_each(|(own, sum)| *own = sum);
         }
     }
     lacking
 }
 
-#[inline]
-fn sum_of_words(rows: &[u64], words: usize, word: usize, picks: &[u32]) -> u64 {
-    picks.iter().fold(0, |sum, &pick| sum ^ rows[pick as usize * words + word])
+/// The words that are summed in one loop over a row, whose end is hard to predict. They may reach
+/// into the next row of a table, so a table has this many more.
+const AT_ONCE: usize = 4;
+
+#[inline(always)]
+fn sum_of_words(table: &[u64], words: usize, first: usize, picks: &[u32]) -> [u64; AT_ONCE] {
+    let mut sum = [0; AT_ONCE];
+    for &pick in picks {
+        let addend = &table[pick as usize * words + first..][..AT_ONCE];
+        sum = std::array::from_fn(|word| sum[word] ^ addend[word]);
+    }
+    sum
+}
+
+/// Fills `bits` with the sum of each row's entries of `lacking`.
+fn sum_rows(lacking: &[u64], words: usize, rows: &Rows, bits: &mut Vec<u64>) {
+    bits.resize(words * rows.len() + AT_ONCE, 0);
+    for row in 0..rows.len() {
+        let unknowns = rows.unknowns(row as u32);
+        for word in (0..words).step_by(AT_ONCE) {
+            let sum = sum_of_words(lacking, words, word, unknowns);
+            bits[row * words + word..][..AT_ONCE].copy_from_slice(&sum);
+        }
+    }
 }
 
 /// The columns that some sums of unknowns lack, and where their values go.
@@ -144,6 +166,8 @@ fn sum_of_words(rows: &[u64], words: usize, word: usize, picks: &[u32]) -> u64 {
 pub(super) struct Sums {
     outputs: Vec<Slot>,
     bases: Vec<Slot>,
+    /// A row for each sum, with a bit for each column.
+    bits: Vec<u64>,
     /// As [`Program::bit_dot`] takes them.
     blocks: Vec<u64>,
 }
@@ -168,7 +192,7 @@ impl Presolved {
 
     /// Plans every unknown into the slot of its number in the repair bank, in an empty plan.
     pub(crate) fn plan_unknowns(&self, solver: &mut Solver, plan: &mut Program) {
-        let Sums { outputs, bases, blocks } = &mut solver.sums;
+        let Sums { outputs, bases, blocks, .. } = &mut solver.sums;
         plan.begin_with(self.whole.clone(), &[]);
         let zeros = plan.scratch();
         plan.xor(zeros, &[]);
@@ -178,33 +202,37 @@ impl Presolved {
         bases.clear();
         bases
             .extend(self.partial.iter().map(|&slot| if slot == Slot::NONE { zeros } else { slot }));
-        blocks::cut(&self.lacking, self.columns.len().div_ceil(64), 0, self.columns.len(), blocks);
+        let lacking = &self.lacking[..self.words() * self.partial.len()];
+        blocks::cut(lacking, self.words(), 0, self.columns.len(), blocks);
         plan.bit_dot(outputs, bases, &self.columns, blocks);
     }
 
     fn find_columns(&self, rows: &Rows, sums: &mut Sums) {
-        /// The tables have left the cache since the last block, so each term is a miss.
-        const TERMS_AHEAD: usize = 24;
-        let (groups, words) = (self.columns.len().div_ceil(8), self.columns.len().div_ceil(64));
-        sums.blocks.clear();
-        sums.blocks.resize(groups * rows.len().div_ceil(8), 0);
-        let mut later = rows.all_unknowns().iter().skip(TERMS_AHEAD);
-        for row in 0..rows.len() {
-            let unknowns = rows.unknowns(row as u32);
-            for &unknown in later.by_ref().take(unknowns.len()) {
-                prefetch(&self.partial, unknown as usize);
-                prefetch(&self.lacking, unknown as usize * words);
-                prefetch(&self.lacking, (unknown as usize + 1) * words - 1);
-            }
-            for (word, blocks) in
-                sums.blocks[row / 8 * groups..][..groups].chunks_mut(8).enumerate()
-            {
-                let bytes = sum_of_words(&self.lacking, words, word, unknowns).to_le_bytes();
-                for (block, byte) in blocks.iter_mut().zip(bytes) {
-                    *block |= u64::from(byte) << (8 * (row % 8));
-                }
+        let words = self.words();
+        // The tables have left the cache since the last block, and come fastest in order.
+        let is_quicker_whole = size_of_val(&self.lacking[..]) <= 64 * rows.unknown_terms();
+        if is_quicker_whole {
+            prefetch_all(&self.lacking);
+            prefetch_all(&self.partial);
+        } else {
+            for &unknown in rows.all_unknowns() {
+                prefetch_all(&self.partial[unknown as usize..][..1]);
+                prefetch_all(&self.lacking[unknown as usize * words..][..words]);
             }
         }
+        sum_rows(&self.lacking, words, rows, &mut sums.bits);
+        blocks::cut(
+            &sums.bits[..words * rows.len()],
+            words,
+            0,
+            self.columns.len(),
+            &mut sums.blocks,
+        );
+    }
+
+    /// Those of each unknown in `lacking`.
+    fn words(&self) -> usize {
+        self.columns.len().div_ceil(64).max(1)
     }
 
     /// After [`find_columns`](Self::find_columns), writes the first of the `rows`: one for each
@@ -241,7 +269,7 @@ impl Presolved {
         transposer: &'a mut Transposer,
         kernel: Kernel,
     ) -> &'a [u128] {
-        let words = self.columns.len().div_ceil(64);
+        let words = self.words();
         transposer.reset(&self.whole);
         terms(&mut |sum, unknown| {
             if self.partial[unknown as usize] != Slot::NONE {
