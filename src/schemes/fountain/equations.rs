@@ -45,9 +45,21 @@ struct Level<P> {
     /// The sum of K' over the layers below.
     padded_below: u32,
     recurrence: Recurrence,
+}
+
+/// The sparse rows that every block of a size has, for each layer. Only solving needs them.
+pub(super) struct FixedRows(Vec<LevelRows>);
+
+struct LevelRows {
     /// The LDPC relations and the padding symbols, which all sum to zero.
     zero_rows: Rows,
     source_rows: Rows,
+}
+
+impl FixedRows {
+    pub(super) fn bytes(&self) -> usize {
+        self.0.iter().map(|level| level.zero_rows.bytes() + level.source_rows.bytes()).sum()
+    }
 }
 
 impl<P: Parameters> Level<P> {
@@ -62,38 +74,34 @@ pub(super) struct Equations<P> {
 
 impl<P: Parameters> Equations<P> {
     pub(super) fn new(layers: &[Layer]) -> Self {
-        let mut equations = Self { levels: Vec::new() };
-        let (mut first_unknown, mut padded_below, mut row) = (0, 0, Vec::new());
-        for (index, layer) in layers.iter().enumerate() {
+        let (mut levels, mut first_unknown, mut padded_below) = (Vec::new(), 0, 0);
+        for layer in layers.iter().cloned() {
             let parameters = P::new(layer.source.len() as u32);
             let recurrence = Recurrence { first: first_unknown, ..parameters.recurrence() };
-            let mut zero_rows = Rows::default();
-            for mut row in parameters.ldpc_rows() {
-                row.iter_mut().for_each(|symbol| *symbol += first_unknown);
-                zero_rows.push(&row, row.len() - P::INACTIVE_IN_LDPC_ROW);
-            }
-            let source_rows = Rows::default();
-            equations.levels.push(Level {
-                layer: layer.clone(),
-                parameters,
-                first_unknown,
-                padded_below,
-                recurrence,
-                zero_rows,
-                source_rows,
-            });
-            for isi in 0..parameters.padded() {
-                let peelable = equations.row_of_isi(index, isi, &mut row);
-                let level = &mut equations.levels[index];
-                let is_source = (isi as usize) < layer.source.len();
-                if is_source { &mut level.source_rows } else { &mut level.zero_rows }
-                    .push(&row, peelable);
-            }
-            equations.levels[index].source_rows.unknowns.shrink_to_fit();
+            levels.push(Level { layer, parameters, first_unknown, padded_below, recurrence });
             first_unknown += parameters.intermediate();
             padded_below += parameters.padded();
         }
-        equations
+        Self { levels }
+    }
+
+    pub(super) fn fixed_rows(&self) -> FixedRows {
+        let of_level = |(index, level): (usize, &Level<P>)| {
+            let (mut zero_rows, mut source_rows) = (Rows::default(), Rows::default());
+            for mut row in level.parameters.ldpc_rows() {
+                row.iter_mut().for_each(|symbol| *symbol += level.first_unknown);
+                zero_rows.push(&row, row.len() - P::INACTIVE_IN_LDPC_ROW);
+            }
+            let mut row = Vec::new();
+            for isi in 0..level.parameters.padded() {
+                let peelable = self.row_of_isi(index, isi, &mut row);
+                let is_source = (isi as usize) < level.layer.source.len();
+                if is_source { &mut source_rows } else { &mut zero_rows }.push(&row, peelable);
+            }
+            source_rows.unknowns.shrink_to_fit();
+            LevelRows { zero_rows, source_rows }
+        };
+        FixedRows(self.levels.iter().enumerate().map(of_level).collect())
     }
 
     pub(super) fn layers(&self) -> impl ExactSizeIterator<Item = &Layer> + DoubleEndedIterator {
@@ -114,10 +122,7 @@ impl<P: Parameters> Equations<P> {
     }
 
     pub(super) fn bytes(&self) -> usize {
-        let bytes = |level: &Level<P>| {
-            level.zero_rows.bytes() + level.source_rows.bytes() + 2 * level.recurrence.taps.len()
-        };
-        self.levels.iter().map(bytes).sum()
+        self.levels.iter().map(|level| size_of_val(level) + 2 * level.recurrence.taps.len()).sum()
     }
 
     /// The number of layers that a symbol draws on.
@@ -182,29 +187,34 @@ impl<P: Parameters> Equations<P> {
 
     /// Enters the precode and the source symbols of the lowest `layers`. The `missing` ones are
     /// wanted, and those from `end` on are padding.
-    pub(super) fn describe(&self, layers: usize, end: u32, missing: &[u32], system: &mut System) {
-        let levels = &self.levels[..layers];
+    pub(super) fn describe(
+        &self,
+        rows: &FixedRows,
+        layers: usize,
+        end: u32,
+        missing: &[u32],
+        system: &mut System,
+    ) {
+        let (levels, rows) = (&self.levels[..layers], &rows.0[..layers]);
         system.reset(levels[layers - 1].unknowns().end as usize);
         // Repair symbols have about as many terms as the source symbols that they stand in for.
-        let terms: usize = levels
+        let terms: usize = rows
             .iter()
             .map(|level| level.zero_rows.unknowns.len() + level.source_rows.unknowns.len())
             .sum();
-        let in_sources: usize = levels.iter().map(|level| level.source_rows.unknowns.len()).sum();
+        let in_sources: usize = rows.iter().map(|level| level.source_rows.unknowns.len()).sum();
         let wanted = in_sources as u64 * missing.len() as u64 / u64::from(end);
         system.reserve_terms(terms + terms / 32, (wanted + wanted / 32) as usize);
         let mut missing = missing.iter().peekable();
-        for level in levels {
+        for (level, LevelRows { zero_rows, source_rows }) in levels.iter().zip(rows) {
             system.inactivate(
                 level.first_unknown + level.parameters.first_inactive()..level.unknowns().end,
             );
             system.push_recurrence(level.recurrence.clone());
-            for (unknowns, peelable) in level.zero_rows.iter() {
+            for (unknowns, peelable) in zero_rows.iter() {
                 system.push_row(unknowns, peelable, &[]);
             }
-            for (esi, (unknowns, peelable)) in
-                level.layer.source.clone().zip(level.source_rows.iter())
-            {
+            for (esi, (unknowns, peelable)) in level.layer.source.clone().zip(source_rows.iter()) {
                 let slot = Slot::new(Bank::Source, esi);
                 match missing.next_if_eq(&&esi) {
                     Some(_) => system.want_sum(unknowns, slot),

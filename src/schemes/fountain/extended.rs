@@ -6,12 +6,14 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::Parameters;
-use super::equations::Equations;
+use super::equations::{Equations, FixedRows};
 use crate::schemes::Layer;
-use crate::solver::{Planner, Presolved, Solved, Stall};
+use crate::solver::{Losses, Planner, Presolved, Solved, Stall};
 
 pub(super) struct Extended<P> {
     pub(super) equations: Equations<P>,
+    /// Kept only once a second block is solved. A sender, and a receiver with little loss, do without.
+    rows: OnceLock<FixedRows>,
     /// For each number of layers, since a layer's repair does not depend on those above it.
     presolved: Vec<OnceLock<Presolved>>,
     /// The intermediate symbols themselves.
@@ -39,6 +41,7 @@ impl<P: Parameters> Extended<P> {
     pub(super) fn new(layers: &[Layer]) -> Self {
         Self {
             equations: Equations::new(layers),
+            rows: OnceLock::new(),
             presolved: layers.iter().map(|_| OnceLock::new()).collect(),
             solved: OnceLock::new(),
             inverse: OnceLock::new(),
@@ -50,16 +53,38 @@ impl<P: Parameters> Extended<P> {
         size_of::<Self>()
             + size_of_val(&self.presolved[..])
             + self.equations.bytes()
+            + self.rows.get().map_or(0, FixedRows::bytes)
             + self.presolved.iter().filter_map(OnceLock::get).map(Presolved::bytes).sum::<usize>()
             + self.solved.get().map_or(0, Solved::bytes)
             + self.inverse.get().map_or(0, Vec::len)
     }
 
+    /// Lends the fixed rows, which are made for this call alone unless they are kept.
+    fn with_rows(&self, job: impl FnOnce(&FixedRows)) {
+        match self.rows.get() {
+            Some(rows) => job(rows),
+            None => job(&self.equations.fixed_rows()),
+        }
+    }
+
     /// Enters the equations of the lowest `layers`, and returns the number of source symbols.
     fn describe(&self, layers: usize, planner: &mut Planner) -> u32 {
         let sources = self.equations.source_symbols() as u32;
-        self.equations.describe(layers, sources, &[], &mut planner.system);
+        self.with_rows(|rows| {
+            self.equations.describe(rows, layers, sources, &[], &mut planner.system)
+        });
         sources
+    }
+
+    /// The same for a decoder's block of `sources` symbols, whose missing ones are wanted.
+    pub(super) fn describe_losses(&self, sources: u32, losses: Losses<'_>, planner: &mut Planner) {
+        if self.was_decoded.load(Relaxed) && self.rows.get().is_none() {
+            planner.has_grown |= self.rows.set(self.equations.fixed_rows()).is_ok();
+        }
+        let Losses { layers, missing, .. } = losses;
+        self.with_rows(|rows| {
+            self.equations.describe(rows, layers, sources, missing, &mut planner.system)
+        });
     }
 
     pub(super) fn presolved(
@@ -97,7 +122,7 @@ impl<P: Parameters> Extended<P> {
 
     pub(super) fn note_decoding(&self) {
         // Threads share its cache line, so it is written only once.
-        if self.is_new() {
+        if !self.was_decoded.load(Relaxed) {
             self.was_decoded.store(true, Relaxed);
         }
     }

@@ -170,8 +170,8 @@ impl<P: Parameters> Fountain<P> {
 
     /// Solves the equations of the symbols that arrived.
     fn recover_by_solving(&self, losses: Losses<'_>, planner: &mut Planner) -> Result<(), Stall> {
+        self.extended.describe_losses(self.source_symbols, losses, planner);
         let Planner { system, unknowns, .. } = planner;
-        self.equations().describe(losses.layers, self.source_symbols, losses.missing, system);
         for &(esi, slot) in losses.received {
             let peelable = self.equations().row(self.extend(esi), unknowns);
             system.push_row(unknowns, peelable, &[slot]);
