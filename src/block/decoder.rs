@@ -83,6 +83,7 @@ impl BlockDecoder {
     }
 
     /// The parameters that it was made with.
+    #[inline]
     pub fn params(&self) -> &BlockParams {
         &self.params
     }
@@ -375,6 +376,7 @@ impl BlockDecoder {
         self.construction.get_or_init(|| self.engine.construction(&self.params))
     }
 
+    #[inline]
     pub(crate) fn memory(&self) -> u64 {
         self.store.memory()
     }

@@ -68,6 +68,7 @@ impl BlockEncoder {
     }
 
     /// The parameters that it was made with.
+    #[inline]
     pub fn params(&self) -> &BlockParams {
         &self.params
     }
@@ -342,6 +343,7 @@ impl BlockEncoder {
         self.engine.kernel().0
     }
 
+    #[inline]
     pub(crate) fn construction(&self) -> &dyn Construction {
         &*self.construction
     }

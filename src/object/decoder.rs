@@ -70,6 +70,7 @@ impl ObjectDecoder {
     }
 
     /// The object's parameters.
+    #[inline]
     pub fn oti(&self) -> &Oti {
         &self.oti
     }
@@ -323,6 +324,7 @@ impl ObjectDecoder {
     }
 
     /// Whether every block is decoded.
+    #[inline]
     pub fn is_complete(&self) -> bool {
         self.complete == self.oti.blocks()
     }

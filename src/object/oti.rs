@@ -73,6 +73,7 @@ impl Oti {
     }
 
     /// The bytes in the object, F.
+    #[inline]
     pub fn length(&self) -> u64 {
         self.fields.length
     }
@@ -83,6 +84,7 @@ impl Oti {
     }
 
     /// The number of source blocks. An empty object has none, and no packets.
+    #[inline]
     pub fn blocks(&self) -> u32 {
         self.kinds().map(|(_, count)| count).sum()
     }
@@ -106,6 +108,7 @@ impl Oti {
     }
 
     /// The bytes of the object that a block holds. Empty for a block past the last.
+    #[inline]
     pub fn block_range(&self, block: u32) -> Range<u64> {
         self.offset(block)..self.offset(block.saturating_add(1))
     }
@@ -127,6 +130,7 @@ impl Oti {
         offset.min(self.length())
     }
 
+    #[inline]
     pub(crate) fn kinds(&self) -> impl Iterator<Item = (&BlockParams, u32)> {
         self.kinds.iter().flatten().map(|(params, count)| (params, *count))
     }

@@ -97,6 +97,7 @@ impl BlockParams {
     }
 
     /// The number of source symbols, K.
+    #[inline]
     pub fn source_symbols(&self) -> u32 {
         self.source_symbols
     }
@@ -107,12 +108,14 @@ impl BlockParams {
     }
 
     /// The bytes in a source symbol, T.
+    #[inline]
     pub fn symbol_size(&self) -> usize {
         self.symbol_size
     }
 
     /// The bytes in a repair symbol. This is T, except that a code that divides its symbols
     /// rounds it up to a multiple of the division.
+    #[inline]
     pub fn repair_symbol_size(&self) -> usize {
         match self.shape.division {
             1 => self.symbol_size,
@@ -121,11 +124,13 @@ impl BlockParams {
     }
 
     /// The bytes in the source block, K · T.
+    #[inline]
     pub fn block_size(&self) -> usize {
         self.source_symbols as usize * self.symbol_size
     }
 
     /// The layers, the base layer first.
+    #[inline]
     pub fn layers(&self) -> &[Layer] {
         &self.shape.layers
     }
@@ -139,6 +144,7 @@ impl BlockParams {
         advice.is_degenerate(&self.code, self.source_symbols, self.repair_symbols)
     }
 
+    #[inline]
     pub(crate) fn shape(&self) -> &Shape {
         &self.shape
     }
