@@ -62,6 +62,8 @@ pub(crate) enum Recovery {
     NearlyBinary,
     ByEncoding,
     BySolving,
+    /// The same for a size whose later blocks will take another way, so that nothing is kept for it.
+    BySolvingOnce,
 }
 
 /// How to compute all the intermediate symbols.
@@ -172,6 +174,7 @@ impl Fountain {
                 [Some(lost + self.dense_rows + SPARE_SYMBOLS), None]
             }
             Recovery::BySolving => [None, None],
+            Recovery::BySolvingOnce => [Some(many), None],
         };
         let own = own_tries.into_iter().flatten().map(move |symbols| (how, symbols));
         let solving = [many, received].map(|symbols| (Recovery::BySolving, symbols));
@@ -203,7 +206,10 @@ impl Fountain {
             (Recovery::ByEncoding, if self.can_presolve(lost) { encoding } else { f64::INFINITY }),
             (Recovery::BySolving, solving),
         ]);
-        if is_first && how != Recovery::Dense { Recovery::BySolving } else { how }
+        match how {
+            Recovery::NearlyBinary | Recovery::ByEncoding if is_first => Recovery::BySolvingOnce,
+            _ => how,
+        }
     }
 }
 
@@ -227,7 +233,7 @@ mod tests {
 
     #[test]
     fn attempts_look_at_ever_more_symbols_and_end_with_all() {
-        use Recovery::{ByEncoding, BySolving, Dense};
+        use Recovery::{ByEncoding, BySolving, BySolvingOnce, Dense};
         let damage =
             |lost, received| Damage { lost, received, wants_intermediates: false, is_first: false };
         assert_eq!(attempts(1000, damage(2, 2)), [(Dense, 2)]);
@@ -239,7 +245,7 @@ mod tests {
         assert_eq!(attempts(1000, damage(60, 100)), [(ByEncoding, 78), (BySolving, 100)]);
         assert_eq!(
             attempts(1000, Damage { is_first: true, ..damage(60, 100) }),
-            [(BySolving, 100)]
+            [(BySolvingOnce, 100)]
         );
     }
 }

@@ -12,7 +12,7 @@ use crate::solver::{Losses, Planner, Presolved, Solved, Stall};
 
 pub(super) struct Extended<P> {
     pub(super) equations: Equations<P>,
-    /// Kept only once a second block is solved. A sender, and a receiver with little loss, do without.
+    /// Kept only if block after block is solved. A sender, and a receiver with little loss, do without.
     rows: OnceLock<FixedRows>,
     /// For each number of layers, since a layer's repair does not depend on those above it.
     presolved: Vec<OnceLock<Presolved>>,
@@ -59,6 +59,12 @@ impl<P: Parameters> Extended<P> {
             + self.inverse.get().map_or(0, Vec::len)
     }
 
+    pub(super) fn keep_rows(&self, planner: &mut Planner) {
+        if self.rows.get().is_none() {
+            planner.has_grown |= self.rows.set(self.equations.fixed_rows()).is_ok();
+        }
+    }
+
     /// Lends the fixed rows, which are made for this call alone unless they are kept.
     fn with_rows(&self, job: impl FnOnce(&FixedRows)) {
         match self.rows.get() {
@@ -78,9 +84,6 @@ impl<P: Parameters> Extended<P> {
 
     /// The same for a decoder's block of `sources` symbols, whose missing ones are wanted.
     pub(super) fn describe_losses(&self, sources: u32, losses: Losses<'_>, planner: &mut Planner) {
-        if self.was_decoded.load(Relaxed) && self.rows.get().is_none() {
-            planner.has_grown |= self.rows.set(self.equations.fixed_rows()).is_ok();
-        }
         let Losses { layers, missing, .. } = losses;
         self.with_rows(|rows| {
             self.equations.describe(rows, layers, sources, missing, &mut planner.system)
@@ -122,7 +125,7 @@ impl<P: Parameters> Extended<P> {
 
     pub(super) fn note_decoding(&self) {
         // Threads share its cache line, so it is written only once.
-        if !self.was_decoded.load(Relaxed) {
+        if self.is_new() {
             self.was_decoded.store(true, Relaxed);
         }
     }

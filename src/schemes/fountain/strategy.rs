@@ -248,7 +248,11 @@ impl<P: Parameters> Construction for Fountain<P> {
                 cost::Recovery::Dense => self.recover_densely(losses, planner),
                 cost::Recovery::NearlyBinary => self.recover_nearly_binary(losses, planner),
                 cost::Recovery::ByEncoding => self.recover_by_encoding(losses, planner),
-                cost::Recovery::BySolving => self.recover_by_solving(losses, planner),
+                cost::Recovery::BySolvingOnce => self.recover_by_solving(losses, planner),
+                cost::Recovery::BySolving => {
+                    self.extended.keep_rows(planner);
+                    self.recover_by_solving(losses, planner)
+                }
             };
             if !matches!(outcome, Err(Stall::Deficient(_))) {
                 break;
