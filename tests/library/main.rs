@@ -18,5 +18,6 @@ mod raptor;
 mod raptorq;
 mod rtp;
 mod scheduler;
+mod serving;
 mod simulate;
 mod traits;

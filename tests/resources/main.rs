@@ -3,6 +3,7 @@
 #[allow(dead_code)]
 #[path = "../library/common.rs"]
 mod common;
+mod encoders;
 mod limits;
 mod memory;
 mod useless;
