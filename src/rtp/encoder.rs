@@ -5,26 +5,10 @@ use std::fmt;
 
 use fecund_kernels::Kernel;
 
-use super::queue::PacketQueue;
-use super::wire::{FEC_HEADERS, FecHeader, MAX_MEDIA_SIZE, Media, Protected, extend, is_rtcp};
+use super::classifier::{Event, Unclocked};
+use super::wire::{FEC_HEADERS, FecHeader, MAX_MEDIA_SIZE, Media, Protected, SsrcChange};
 use crate::engine::Engine;
 use crate::error::{Result, check_range};
-
-/// How far behind the newest packet another may come and still be protected.
-const REORDERING: i64 = 128;
-
-/// So many packets in a row that fit only one another are a new stream.
-const NEW_STREAM: usize = 8;
-
-/// Why a packet has no position.
-#[derive(Clone, Copy)]
-enum Misfit {
-    /// It is a copy, or from just before the first.
-    Useless,
-    Stray,
-    /// The matrix has to start again at it.
-    Restart,
-}
 
 /// Where the parity starts in its buffer: after the headers, and aligned for the vector stores.
 const PARITY_START: usize = FEC_HEADERS.next_multiple_of(32);
@@ -124,20 +108,68 @@ impl Sum {
 /// A row's FEC follows its last packet at once. A column's follows between L and L × D packets
 /// later, evenly spread. A row or column of which a packet never comes gets none.
 ///
-/// It ignores RTCP and a few stray packets. A [`Selector`](super::Selector) in front of it also
-/// keeps out a second source.
+/// It tells the stream from RTCP, strays and other sources as a [`Decoder`](super::Decoder) does,
+/// and starts its matrix anew when the sender restarts. The caller still sends those other packets,
+/// unless a [`Selector`](super::Selector) keeps them out.
 pub struct Encoder {
+    classifier: Unclocked,
+    grid: Grid,
+}
+
+impl Encoder {
+    /// An encoder that starts its matrix at the first packet.
+    pub fn new(engine: &Engine, matrix: Matrix) -> Self {
+        let grid = Grid {
+            kernel: engine.kernel().0,
+            matrix,
+            origin: None,
+            newest: 0,
+            ssrc: 0,
+            timestamp: 0,
+            ssrc_change: None,
+            row_sums: Vec::new(),
+            column_sums: Vec::new(),
+            waiting: VecDeque::new(),
+            sequences: [0; 2],
+        };
+        Self { classifier: Unclocked::new(), grid }
+    }
+
+    /// Changes the matrix from the next packet on, after a [`flush`](Self::flush).
+    pub fn set_matrix(&mut self, matrix: Matrix, send: impl FnMut(Flow, &[u8])) {
+        self.flush(send);
+        self.grid.matrix = matrix;
+        self.grid.origin = None;
+    }
+
+    /// Takes a media packet, and gives `send` the FEC packets that are due after it. The media
+    /// packet itself is the caller's to send. Fails only if it is neither RTP nor RTCP.
+    pub fn push(&mut self, packet: &[u8], mut send: impl FnMut(Flow, &[u8])) -> Result<()> {
+        if !self.classifier.is_rtcp(packet) {
+            let media = Media::parse(packet, MAX_MEDIA_SIZE)?;
+            self.classifier.push(&media, |event| self.grid.take(event, &mut send));
+        }
+        Ok(())
+    }
+
+    /// Sends the FEC of complete columns now, for the end of a stream or a pause in it.
+    pub fn flush(&mut self, mut send: impl FnMut(Flow, &[u8])) {
+        self.classifier.flush(|event| self.grid.take(event, &mut send));
+        self.grid.flush(&mut send);
+    }
+}
+
+/// The rows and columns of one life of the stream.
+struct Grid {
     kernel: Kernel,
     matrix: Matrix,
-    /// The stream's SSRC, and the sequence number at position 0.
-    origin: Option<(u32, u16)>,
-    /// The highest position so far.
+    /// The number of the packet at position 0. `None` if the next packet is to be that.
+    origin: Option<i64>,
+    /// The highest position so far, with its packet's SSRC and timestamp.
     newest: i64,
+    ssrc: u32,
     timestamp: u32,
-    /// The position and the fingerprint of recent packets.
-    recent: Vec<(i64, u64)>,
-    /// The last packets with their SSRCs and sequence numbers, if they fitted nowhere.
-    strays: PacketQueue<(u32, u16)>,
+    ssrc_change: Option<SsrcChange>,
     row_sums: Vec<Sum>,
     column_sums: Vec<Sum>,
     /// Complete columns: the position at which each is due, and its sum.
@@ -146,60 +178,46 @@ pub struct Encoder {
     sequences: [u16; 2],
 }
 
-impl Encoder {
-    /// An encoder that starts its matrix at the first packet.
-    pub fn new(engine: &Engine, matrix: Matrix) -> Self {
-        let (row_sums, column_sums, waiting) = Default::default();
-        let (kernel, recent) = (engine.kernel().0, vec![(0, 0); REORDERING as usize]);
-        Self {
-            kernel,
-            matrix,
-            origin: None,
-            newest: 0,
-            timestamp: 0,
-            recent,
-            strays: PacketQueue::new(),
-            row_sums,
-            column_sums,
-            waiting,
-            sequences: [0; 2],
-        }
-    }
-
-    /// Changes the matrix from the next packet on, after a [`flush`](Self::flush).
-    pub fn set_matrix(&mut self, matrix: Matrix, send: impl FnMut(Flow, &[u8])) {
-        self.flush(send);
-        (self.matrix, self.origin) = (matrix, None);
-    }
-
-    /// Takes a media packet, and gives `send` the FEC packets that are due after it. The media
-    /// packet itself is the caller's to send. Fails only if it is neither RTP nor RTCP.
-    pub fn push(&mut self, packet: &[u8], mut send: impl FnMut(Flow, &[u8])) -> Result<()> {
-        let media = Media::parse(packet, MAX_MEDIA_SIZE);
-        let position = media.as_ref().map_or(Err(Misfit::Useless), |media| self.locate(media));
-        if is_rtcp(packet) && !position.is_ok_and(|position| (position - self.newest).abs() <= 3) {
-            return Ok(());
-        }
-        let media = media?;
-        let position = match position {
-            Ok(position) => position,
-            Err(Misfit::Useless) => return Ok(()),
-            Err(Misfit::Stray) if self.origin.is_some() => {
-                self.doubt(&media, &mut send);
-                return Ok(());
+impl Grid {
+    #[inline]
+    fn take(&mut self, event: Event<'_>, send: &mut impl FnMut(Flow, &[u8])) {
+        match event {
+            Event::Start { .. } => {
+                self.flush(send);
+                self.origin = None;
             }
-            Err(_) => self.restart(&media, &mut send),
-        };
-        self.strays.send_while(|_| true, &mut |_| {});
-        self.add(&media, position, &mut send);
-        Ok(())
+            Event::Media { media, number, .. } => {
+                // Positions stay within 32 bits, where division is fast.
+                let origin = match self.origin {
+                    Some(origin) if number - origin < u32::MAX.into() => origin,
+                    _ => self.restart(media, number, send),
+                };
+                if number >= origin {
+                    self.note_newest(media, number, number - origin);
+                    self.add(media, number - origin, send);
+                }
+            }
+            Event::Fec { .. } => {}
+        }
+    }
+
+    #[inline]
+    fn note_newest(&mut self, media: &Media<'_>, number: i64, position: i64) {
+        if position <= self.newest {
+            return;
+        }
+        if media.ssrc != self.ssrc {
+            // After a gap, the place of the change is not known.
+            let change = SsrcChange { from: self.ssrc, to: media.ssrc, first: number };
+            self.ssrc_change = (position == self.newest + 1).then_some(change);
+            self.ssrc = media.ssrc;
+        }
+        self.newest = position;
+        self.timestamp = media.timestamp();
     }
 
     #[inline]
     fn add(&mut self, media: &Media<'_>, position: i64, send: &mut impl FnMut(Flow, &[u8])) {
-        self.recent[(position % REORDERING) as usize] = (position, media.fingerprint());
-        self.newest = self.newest.max(position);
-        self.timestamp = media.timestamp();
         let (columns, rows) = (u32::from(self.matrix.columns), u32::from(self.matrix.rows));
         let (row, column) = (position as u32 / columns, position as u32 % columns);
 
@@ -231,73 +249,38 @@ impl Encoder {
         }
     }
 
-    /// Sends the FEC of complete columns now, for the end of a stream or a pause in it.
-    pub fn flush(&mut self, mut send: impl FnMut(Flow, &[u8])) {
+    fn flush(&mut self, send: &mut impl FnMut(Flow, &[u8])) {
         while let Some((_, index)) = self.waiting.pop_front() {
-            self.send_column(index, &mut send);
+            self.send_column(index, send);
         }
     }
 
-    /// The packet's position in the stream, or why it has none.
-    #[inline]
-    fn locate(&self, media: &Media<'_>) -> Result<i64, Misfit> {
-        let (_, first) =
-            self.origin.filter(|&(ssrc, _)| ssrc == media.ssrc).ok_or(Misfit::Stray)?;
-        let position = extend(media.sequence.wrapping_sub(first), self.newest);
-        match self.recent[position.rem_euclid(REORDERING) as usize] {
-            _ if (position - self.newest).abs() >= REORDERING => Err(Misfit::Stray),
-            _ if position < 0 => Err(Misfit::Useless),
-            (seen, fingerprint) if seen == position && fingerprint == media.fingerprint() => {
-                Err(Misfit::Useless)
-            }
-            (seen, _) if seen == position => Err(Misfit::Restart),
-            // Positions stay within 32 bits, where division is fast.
-            _ if position >= u32::MAX.into() => Err(Misfit::Restart),
-            _ => Ok(position),
-        }
-    }
-
-    /// Keeps a packet that fits nowhere. Several in a row that follow one another are a new stream.
+    /// Starts the matrix at this packet, and returns its number.
     #[cold]
-    fn doubt(&mut self, media: &Media<'_>, send: &mut impl FnMut(Flow, &[u8])) {
-        let follows = |(&(ssrc, sequence), _): (&(u32, u16), _)| {
-            ssrc == media.ssrc
-                && (1..REORDERING as u16).contains(&media.sequence.wrapping_sub(sequence))
-        };
-        if !self.strays.iter().next_back().is_some_and(follows) {
-            self.strays.send_while(|_| true, &mut |_| {});
-        }
-        self.strays.push((media.ssrc, media.sequence), &[media.bytes]);
-        if self.strays.len() == NEW_STREAM {
-            let mut strays = std::mem::replace(&mut self.strays, PacketQueue::new());
-            self.flush(&mut *send);
-            self.origin = None;
-            strays.send_while(|_| true, &mut |packet| {
-                if let Ok(media) = Media::parse(packet, usize::MAX) {
-                    let position =
-                        self.locate(&media).unwrap_or_else(|_| self.restart(&media, send));
-                    self.add(&media, position, send);
-                }
-            });
-        }
-    }
-
-    #[cold]
-    fn restart(&mut self, media: &Media<'_>, send: &mut impl FnMut(Flow, &[u8])) -> i64 {
+    fn restart(
+        &mut self,
+        media: &Media<'_>,
+        number: i64,
+        send: &mut impl FnMut(Flow, &[u8]),
+    ) -> i64 {
         self.flush(send);
-        let (columns, reordering) = (usize::from(self.matrix.columns), REORDERING as usize);
+        let columns = usize::from(self.matrix.columns);
         // Sums are reused in turn, and last long enough for packets somewhat out of order.
-        let rounds = 2 + reordering / 4 / (columns * usize::from(self.matrix.rows));
+        let reordering = Unclocked::REORDERING / 4;
+        let rounds = 2 + reordering / (columns * usize::from(self.matrix.rows));
         for (sums, count) in [
             (&mut self.column_sums, rounds * columns),
-            (&mut self.row_sums, 2 + reordering / 4 / columns),
+            (&mut self.row_sums, 2 + reordering / columns),
         ] {
             sums.resize(count.next_power_of_two(), Sum::default());
             sums.iter_mut().for_each(|sum| sum.start = None);
         }
-        self.recent.fill((-1, 0));
-        (self.origin, self.newest) = (Some((media.ssrc, media.sequence)), 0);
-        0
+        self.origin = Some(number);
+        self.newest = 0;
+        self.ssrc = media.ssrc;
+        self.timestamp = media.timestamp();
+        self.ssrc_change = None;
+        number
     }
 
     fn send_column(&mut self, index: usize, send: &mut impl FnMut(Flow, &[u8])) {
@@ -311,12 +294,21 @@ impl Encoder {
             Flow::Column => (&mut self.column_sums[index], self.matrix.columns),
             Flow::Row => (&mut self.row_sums[index], 1),
         };
-        let base =
-            self.origin.map_or(0, |(_, first)| first).wrapping_add(sum.start.unwrap_or(0) as u16);
-        let header = FecHeader { flow, base, offset, count: sum.members, protected: sum.protected };
+        let first = self.origin.unwrap_or(0) + sum.start.unwrap_or(0);
+        let header = FecHeader {
+            flow,
+            base: first as u16,
+            offset,
+            count: sum.members,
+            protected: sum.protected,
+        };
+        // No longer burst of losses than two rows can be repaired.
+        let is_near =
+            |change: &SsrcChange| first < change.first + 2 * i64::from(self.matrix.columns);
+        let stamp = self.ssrc_change.filter(is_near).map_or(self.timestamp, SsrcChange::to_stamp);
         let sequence = &mut self.sequences[flow as usize];
         let packet = &mut sum.packet[PARITY_START - FEC_HEADERS..];
-        packet[..FEC_HEADERS].copy_from_slice(&header.to_bytes(*sequence, self.timestamp));
+        packet[..FEC_HEADERS].copy_from_slice(&header.to_bytes(*sequence, stamp));
         *sequence = sequence.wrapping_add(1);
         send(flow, packet);
     }
@@ -324,6 +316,6 @@ impl Encoder {
 
 impl fmt::Debug for Encoder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Encoder").field("matrix", &self.matrix).finish_non_exhaustive()
+        f.debug_struct("Encoder").field("matrix", &self.grid.matrix).finish_non_exhaustive()
     }
 }

@@ -24,13 +24,13 @@
 //! # Ok::<(), fecund::Error>(())
 //! ```
 
+mod classifier;
 mod counters;
 mod decoder;
 mod encoder;
 mod queue;
 mod raptorq;
 mod selector;
-mod tracker;
 mod ts;
 mod wire;
 

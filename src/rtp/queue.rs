@@ -35,6 +35,10 @@ impl<N> PacketQueue<N> {
         self.packets.iter().map(|(note, packet)| (note, &packet[..]))
     }
 
+    pub(super) fn notes_mut(&mut self) -> impl DoubleEndedIterator<Item = &mut N> {
+        self.packets.iter_mut().map(|(note, _)| note)
+    }
+
     /// Takes the first packet out. Its memory is reused if it is [given back](Self::recycle).
     pub(super) fn take(&mut self) -> Option<(N, Vec<u8>)> {
         self.packets.pop_front()

@@ -4,28 +4,23 @@ use std::fmt;
 use std::time::Duration;
 
 use super::Counters;
-use super::tracker::{Event, Follower, Tracker};
+use super::classifier::{Classifier, Event, Follower, Settings};
 use super::wire::{MAX_MEDIA_SIZE, Media};
 use crate::error::Result;
 
 const REMEMBERED: usize = 8192;
-
-/// Identical packets up to this far apart are copies.
-const LONGEST_LAG: Duration = Duration::from_secs(1);
 
 /// Picks one RTP stream out of what reaches a port, by the same rules as a [`Decoder`](super::Decoder).
 ///
 /// It passes that stream's packets on at once and in the order in which they come, each once. It
 /// drops strays and other sources while the stream is alive. When the sender restarts, it holds the
 /// new packets for about a quarter of a second, and then passes all of them on.
-pub struct Selector(Tracker);
+pub struct Selector(Classifier);
 
 impl Selector {
     /// A selector that keeps to the first stream, or to the one with this SSRC.
     pub fn new(ssrc: Option<u32>) -> Self {
-        let mut tracker = Tracker::new(REMEMBERED, LONGEST_LAG);
-        tracker.only_ssrc = ssrc;
-        Self(tracker)
+        Self(Classifier::new(Settings { only_ssrc: ssrc, ..Settings::remembering(REMEMBERED) }))
     }
 
     /// What has happened so far. Only the packets of a long outage count as lost.

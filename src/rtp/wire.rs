@@ -12,8 +12,15 @@ pub(super) const FEC_HEADERS: usize = RTP_HEADER + 16;
 /// What fits in a UDP datagram once it has a FEC header too.
 pub(super) const MAX_MEDIA_SIZE: usize = 65_507 - (FEC_HEADERS - RTP_HEADER);
 
+/// P, X, CC and M, in a header's first two bytes.
+pub(super) const FLAG_FIELDS: [u16; 4] = [0x2000, 0x1000, 0x0F00, 0x0080];
+const ALL_FLAGS: u16 = 0x3F80;
+
 const VERSION_2: u8 = 0x80;
 const FEC_PAYLOAD_TYPE: u8 = 96;
+
+/// Multiplying by it spreads a number's bits. It is 2⁶⁴ divided by the golden ratio.
+const MIXER: u64 = 0x9E37_79B9_7F4A_7C15;
 
 pub(super) fn check_header<'a, const N: usize>(
     field: &'static str,
@@ -39,6 +46,20 @@ impl std::ops::BitXorAssign for Protected {
 impl Protected {
     pub(super) fn length(self) -> usize {
         usize::from((self.0 >> 32) as u16)
+    }
+
+    pub(super) fn timestamp(self) -> u32 {
+        self.0 as u32
+    }
+
+    /// The bits of the [`FLAG_FIELDS`].
+    #[inline]
+    pub(super) fn flags(self) -> u16 {
+        (self.0 >> 48) as u16 & ALL_FLAGS
+    }
+
+    pub(super) fn with_flags(self, flags: u16) -> Self {
+        Self(self.0 ^ u64::from(self.flags() ^ flags) << 48)
     }
 
     pub(super) fn media_header(self, sequence: u16, ssrc: u32) -> [u8; RTP_HEADER] {
@@ -83,7 +104,7 @@ impl<'a> Media<'a> {
     }
 
     pub(super) fn timestamp(&self) -> u32 {
-        self.protected.0 as u32
+        self.protected.timestamp()
     }
 
     /// Tells a duplicate from a restarted sender's packet of the same number, nearly always.
@@ -93,6 +114,7 @@ impl<'a> Media<'a> {
             |at: usize| self.bytes[at..].first_chunk().map_or(0, |&word| u64::from_le_bytes(word));
         let last = self.bytes.len() - 8;
         self.protected.0
+            ^ u64::from(self.ssrc).wrapping_mul(MIXER)
             ^ word(last.min(RTP_HEADER)).rotate_left(11)
             ^ word(last / 2).rotate_left(29)
             ^ word(last).rotate_left(47)
@@ -156,6 +178,45 @@ impl FecHeader {
         ];
         bytes
     }
+}
+
+/// The place at which a sender took a new SSRC.
+///
+/// Parity does not cover the SSRC, so a packet that is lost just there could have had either. Our
+/// FEC packets around that place therefore tell of it in their own timestamp, which recovery does not
+/// use: its high 16 bits are a hash of the two SSRCs, and its low 16 are the sequence number.
+#[derive(Clone, Copy)]
+pub(super) struct SsrcChange {
+    pub(super) from: u32,
+    pub(super) to: u32,
+    /// The number of the first packet with the new SSRC.
+    pub(super) first: i64,
+}
+
+impl SsrcChange {
+    pub(super) fn to_stamp(self) -> u32 {
+        let pair = u64::from(self.from) << 32 | u64::from(self.to);
+        let hash = ((pair ^ pair >> 29).wrapping_mul(MIXER) >> 48) as u32;
+        hash << 16 | u32::from(self.first as u16)
+    }
+
+    /// `None` if the stamp does not tell of a change between these two. It lies near `reference`.
+    pub(super) fn from_stamp(stamp: u32, from: u32, to: u32, reference: i64) -> Option<Self> {
+        let change = Self { from, to, first: extend(stamp as u16, reference) };
+        (change.to_stamp() == stamp).then_some(change)
+    }
+}
+
+/// The timestamp of a packet that is known to be RTP.
+#[inline]
+pub(super) fn timestamp(packet: &[u8]) -> u32 {
+    u32::from_be_bytes([packet[4], packet[5], packet[6], packet[7]])
+}
+
+/// The SSRC of a packet that is known to be RTP.
+#[inline]
+pub(super) fn ssrc(packet: &[u8]) -> u32 {
+    u32::from_be_bytes([packet[8], packet[9], packet[10], packet[11]])
 }
 
 /// Whether it is one or more whole RTCP packets (RFC 3550 appendix A.2, RFC 5761 section 4).

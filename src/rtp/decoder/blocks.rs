@@ -4,15 +4,15 @@ use std::collections::VecDeque;
 use std::ops::Range;
 use std::time::Duration;
 
-use super::Stream;
-use super::history::{Held, Outlet};
+use super::history::{Held, History, Outlet};
+use super::stream::{Arrival, LONGEST_OVERTAKING, Stream};
 use crate::block::BlockDecoder;
 use crate::engine::Engine;
 use crate::error::{Error, Result, check_range};
-use crate::rtp::Counters;
+use crate::rtp::classifier::{Binding, Cover};
 use crate::rtp::raptorq::RaptorQFormat;
 use crate::rtp::raptorq::wire::{Repair, UNIT_HEADER, read_unit, write_unit};
-use crate::rtp::wire::extend;
+use crate::rtp::{Counters, wire};
 
 const MOST_BLOCKS: usize = 1024;
 
@@ -22,17 +22,44 @@ const SPARE_PACKETS: usize = 8;
 /// Repair may overtake its block's last packets, so those count as lost only after this long.
 const OVERTAKING: Duration = Duration::from_millis(20);
 
-/// A block that lacks packets, and its repair so far.
-struct Block {
+/// What a block's repair packets have in common. Those of two repair flows are never mixed.
+#[derive(Clone, PartialEq, Eq)]
+struct BlockId {
     numbers: Range<i64>,
     /// The bytes that each packet takes in the block.
     unit: usize,
+    ssrc: u32,
+    payload_type: u8,
+}
+
+/// What a block waits for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Need {
+    /// To have this many packets, of media and of repair.
+    Packets(usize),
+    /// It has enough, but reaches past the end of the stream, and its last packets may yet come.
+    Time,
+    /// What it gave past the end of the stream did not fit there. Later packets may explain that.
+    Stream,
+}
+
+/// A block that lacks packets, and its repair so far.
+struct Block {
+    id: BlockId,
     first_esis: Vec<u32>,
     repair: Vec<u8>,
-    /// Until when packets past the stream's end are waited for.
-    patient_until: Option<Duration>,
-    /// The packets that it had at its last attempt.
-    tried_with: usize,
+    /// That of its first repair packet.
+    binding: Binding,
+    need: Need,
+}
+
+impl Block {
+    /// When its packets past the end of the stream count as lost.
+    fn overdue_at(&self, history: &History) -> Duration {
+        // To rebuild a packet is to give up those before it, so they get all the time they may need.
+        let is_next = self.id.numbers.start <= history.end;
+        self.binding.at.saturating_add(if is_next { OVERTAKING } else { LONGEST_OVERTAKING })
+    }
 }
 
 pub(super) struct Blocks {
@@ -41,8 +68,8 @@ pub(super) struct Blocks {
     blocks: VecDeque<Block>,
     /// The most packets that a block has had.
     pub(super) longest: u32,
-    /// Whether the last block gave packets that cannot be the stream's.
-    is_suspect: bool,
+    /// For each payload type, whether its last block gave packets that cannot be the stream's.
+    suspects: Box<[bool; 128]>,
     source: Vec<u8>,
 }
 
@@ -53,55 +80,55 @@ impl Blocks {
             format,
             blocks: VecDeque::new(),
             longest: 0,
-            is_suspect: false,
+            suspects: Box::new([false; 128]),
             source: Vec::new(),
         }
     }
 
-    /// Checks a packet, and returns the sequence number of the last that it protects.
-    pub(super) fn check(&self, packet: &[u8], stream: &Stream) -> Result<u16> {
+    pub(super) fn check(&self, now: Duration, packet: &[u8], stream: &Stream) -> Result<Cover> {
         let repair = Repair::parse(packet, &self.format)?;
         let largest =
             (UNIT_HEADER + stream.max_packet_size).next_multiple_of(self.format.symbol_size);
         check_range("repair payload size", repair.symbols.len() as u64, 1_u8, largest as u64)?;
-        if i64::from(repair.packets) > stream.history.size() / 2 {
+        let packets = i64::from(repair.packets);
+        if packets > stream.history.size() / 2 {
             return Err(Error::invalid("repair packet", "spans more than half the window"));
         }
-        Ok(repair.first_sequence.wrapping_add(repair.packets - 1))
+        let first_sequence = repair.first_sequence;
+        Ok(Cover { first_sequence, span: packets - 1, lateness: packets, stamp: None, at: now })
     }
 
     /// Takes a packet that has been checked.
     pub(super) fn push(
         &mut self,
-        now: Duration,
         packet: &[u8],
+        binding: Binding,
         stream: &mut Stream,
         counters: &mut Counters,
         deliver: &mut impl Outlet,
     ) {
         let Ok(repair) = Repair::parse(packet, &self.format) else { return };
-        let first = extend(repair.first_sequence, stream.history.end);
-        let (numbers, unit) = (first..first + i64::from(repair.packets), repair.symbols.len());
-        if !stream.is_near(first, numbers.end - 1) {
+        let numbers = binding.first..binding.first + i64::from(repair.packets);
+        if !stream.is_near(numbers.start, numbers.end - 1) {
             return;
         }
         self.longest = self.longest.max(repair.packets.into());
-        stream.note_fec_delay(first, now);
+        stream.note_fec_delay(numbers.start, binding.at);
         let missing = stream.missing(numbers.clone()).count();
-        if missing == 0 || !stream.can_use_fec_from(first) {
+        if missing == 0 || numbers.start < stream.history.floor {
             return;
         }
-        let known = self.blocks.iter().rposition(|own| own.numbers == numbers && own.unit == unit);
-        let index = known.unwrap_or_else(|| {
-            let patient_until = Some(now.saturating_add(OVERTAKING));
-            let (first_esis, repair) = Default::default();
+        let unit = repair.symbols.len();
+        let id =
+            BlockId { numbers, unit, ssrc: wire::ssrc(packet), payload_type: packet[1] & 0x7F };
+        let index = self.blocks.iter().rposition(|block| block.id == id).unwrap_or_else(|| {
+            let need = Need::Packets(repair.packets.into());
             self.blocks.push_back(Block {
-                numbers,
-                unit,
-                first_esis,
-                repair,
-                patient_until,
-                tried_with: 0,
+                id,
+                first_esis: Vec::new(),
+                repair: Vec::new(),
+                binding,
+                need,
             });
             self.blocks.len() - 1
         });
@@ -111,31 +138,36 @@ impl Blocks {
         {
             block.first_esis.push(repair.first_esi);
             block.repair.extend_from_slice(repair.symbols);
-            self.attempt(index, now, stream, counters, deliver);
+            block.binding.is_in_doubt |= binding.is_in_doubt;
+            self.attempt(index, binding.at, binding.at, stream, counters, deliver);
         }
         let most_bytes = stream.history.size() as usize * stream.max_packet_size / 2;
         let mut bytes: usize = self.blocks.iter().map(|block| block.repair.len()).sum();
         while self.blocks.front().is_some_and(|oldest| {
             bytes > most_bytes
                 || self.blocks.len() > MOST_BLOCKS
-                || !stream.can_use_fec_from(oldest.numbers.start)
+                || oldest.id.numbers.start < stream.history.floor
         }) {
             bytes -= self.blocks.pop_front().map_or(0, |oldest| oldest.repair.len());
         }
     }
 
-    /// A packet of the stream has come.
     #[inline]
     pub(super) fn note_media(
         &mut self,
-        number: i64,
-        now: Duration,
+        arrival: Arrival,
         stream: &mut Stream,
         counters: &mut Counters,
         deliver: &mut impl Outlet,
     ) {
-        if let Some(index) = self.blocks.iter().rposition(|block| block.numbers.contains(&number)) {
-            self.attempt(index, now, stream, counters, deliver);
+        // Backwards, since an attempt may remove its block.
+        for index in (0..self.blocks.len()).rev() {
+            let Block { id: BlockId { numbers, .. }, binding, .. } = &self.blocks[index];
+            if arrival.disowns(numbers.end - 1, binding.at) {
+                self.blocks.remove(index);
+            } else if numbers.start <= *arrival.news.end() && numbers.end > *arrival.news.start() {
+                self.attempt(index, arrival.at, arrival.at, stream, counters, deliver);
+            }
         }
     }
 
@@ -144,11 +176,12 @@ impl Blocks {
     }
 
     #[inline]
-    pub(super) fn deadline(&self) -> Option<Duration> {
-        self.blocks.iter().filter_map(|block| block.patient_until).min()
+    pub(super) fn deadline(&self, history: &History) -> Option<Duration> {
+        let waiting = self.blocks.iter().filter(|block| block.need == Need::Time);
+        waiting.map(|block| block.overdue_at(history)).min()
     }
 
-    /// Tries the blocks whose patience ends by `until`.
+    /// Tries the blocks whose last packets are overdue by `until`.
     pub(super) fn poll(
         &mut self,
         now: Duration,
@@ -157,59 +190,74 @@ impl Blocks {
         counters: &mut Counters,
         deliver: &mut impl Outlet,
     ) {
-        let ends = |block: &mut Block| block.patient_until.take_if(|end| *end <= until).is_some();
-        while let Some(index) = self.blocks.iter_mut().position(ends) {
-            self.attempt(index, now, stream, counters, deliver);
+        while let Some(index) = self.blocks.iter().position(|block| {
+            block.need == Need::Time && block.overdue_at(&stream.history) <= until
+        }) {
+            self.attempt(index, now, until, stream, counters, deliver);
         }
     }
 
+    /// Rebuilds a block if it can, and removes it unless it has more to wait for.
     fn attempt(
         &mut self,
         index: usize,
         now: Duration,
+        until: Duration,
         stream: &mut Stream,
         counters: &mut Counters,
         deliver: &mut impl Outlet,
     ) {
         let block = &mut self.blocks[index];
-        let (numbers, missing) =
-            (block.numbers.clone(), stream.missing(block.numbers.clone()).count());
-        let (count, unit) = ((numbers.end - numbers.start) as usize, block.unit);
-        if missing > 0 && stream.can_use_fec_from(numbers.start) {
-            let at_hand = count - missing + block.first_esis.len();
-            if at_hand < count.max(block.tried_with + 1)
-                || block.patient_until.is_some() && numbers.end > stream.history.end
-            {
+        let BlockId { numbers, unit, payload_type, .. } = block.id.clone();
+        let missing = stream.missing(numbers.clone()).count();
+        if missing == 0 || numbers.start < stream.history.floor {
+            self.blocks.remove(index);
+            return;
+        }
+        let at_hand = (numbers.end - numbers.start) as usize - missing + block.first_esis.len();
+        let is_past_the_end = numbers.end > stream.history.end;
+        match block.need {
+            Need::Packets(packets) if at_hand < packets => return,
+            Need::Stream if is_past_the_end => return,
+            _ if is_past_the_end && until < block.overdue_at(&stream.history) => {
+                block.need = Need::Time;
                 return;
             }
-            block.tried_with = at_hand;
-            let missing = Vec::from_iter(stream.missing(numbers.clone()));
-            let is_right = match self.rebuild(index, &missing, stream) {
-                Err(Error::NotEnough { .. }) => return,
-                outcome => outcome.is_ok(),
-            };
-            // Repair of another format passes the checks about once in 65,536 blocks, so after a
-            // failure two blocks in a row have to.
-            let was_suspect = std::mem::replace(&mut self.is_suspect, !is_right);
-            counters.malformed += u64::from(!is_right);
-            for &number in missing.iter().filter(|_| is_right && !was_suspect) {
-                stream.history.extend_to(number, now, &mut stream.buffers, counters, deliver);
-                if let Some(media) =
-                    read_unit(&self.source[(number - numbers.start) as usize * unit..][..unit])
-                        .filter(|_| number >= stream.history.floor)
-                {
-                    counters.recovered += u64::from(stream.history.is_in_time(number));
-                    let buffer = stream.buffers.store(0, media.bytes);
-                    stream.history.fill(number, Held { buffer, protected: media.protected });
-                }
-            }
+            _ => {}
+        }
+        let missing = Vec::from_iter(stream.missing(numbers.clone()));
+        let outcome = self.rebuild(index, &missing, stream);
+        if let Err(Error::NotEnough { .. }) = outcome {
+            self.blocks[index].need = Need::Packets(at_hand + 1);
+            return;
+        } else if outcome.is_err() && is_past_the_end {
+            self.blocks[index].need = Need::Stream;
+            return;
         }
         self.blocks.remove(index);
+        // Repair of another format passes the checks about once in 65,536 blocks, so after a
+        // failure two blocks in a row have to.
+        let was_suspect =
+            std::mem::replace(&mut self.suspects[usize::from(payload_type)], outcome.is_err());
+        counters.malformed += u64::from(outcome.is_err());
+        if outcome.is_err() || was_suspect {
+            return;
+        }
+        for number in missing {
+            stream.history.extend_to(number, now, &mut stream.buffers, counters, deliver);
+            let media = read_unit(&self.source[(number - numbers.start) as usize * unit..][..unit]);
+            if let Some(media) = media.filter(|_| number >= stream.history.floor) {
+                counters.recovered += u64::from(stream.history.is_in_time(number));
+                let buffer = stream.buffers.store(0, media.bytes);
+                stream.history.fill(number, Held { buffer, protected: media.protected });
+            }
+        }
     }
 
     /// Leaves the whole block in `source`, and checks each packet that it has rebuilt.
     fn rebuild(&mut self, index: usize, missing: &[i64], stream: &Stream) -> Result<()> {
-        let Block { numbers, unit, first_esis, repair, .. } = &self.blocks[index];
+        let Block { id: BlockId { numbers, unit, .. }, first_esis, repair, binding, .. } =
+            &self.blocks[index];
         let (size, place) =
             (self.format.symbol_size, |number: i64| (number - numbers.start) as usize);
         let symbols_per_packet = (unit / size) as u32;
@@ -233,13 +281,24 @@ impl Blocks {
         );
         let esis = Vec::from_iter(first_esis.iter().copied().flat_map(symbols_from));
         decoder.decode_in_place(&mut self.source, &lost, &esis, repair)?;
-        let is_expected = |&number: &i64| {
-            read_unit(&self.source[place(number) * unit..][..*unit]).is_some_and(|media| {
-                Some(media.ssrc) == stream.ssrc
-                    && media.sequence == number as u16
-                    && media.bytes.len() <= stream.max_packet_size
-            })
-        };
-        if missing.iter().all(is_expected) { Ok(()) } else { Err(contradiction()) }
+        let clock = stream.clock_for(binding, numbers.end - 1);
+        for run in missing.chunk_by(|number, next| number + 1 == *next) {
+            let gap = stream.gap_around(run[0]..=run[run.len() - 1]);
+            let ssrcs = [gap.before, gap.after]
+                .map(|neighbour| neighbour.map_or(stream.ssrc, |own| own.ssrc));
+            for &number in run {
+                let media = read_unit(&self.source[place(number) * unit..][..*unit]);
+                let is_expected = media.is_some_and(|media| {
+                    ssrcs.contains(&media.ssrc)
+                        && media.sequence == number as u16
+                        && media.bytes.len() <= stream.max_packet_size
+                        && clock.is_none_or(|clock| gap.allows(number, media.timestamp(), clock))
+                });
+                if !is_expected {
+                    return Err(contradiction());
+                }
+            }
+        }
+        Ok(())
     }
 }

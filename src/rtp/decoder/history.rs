@@ -60,12 +60,20 @@ impl History {
         self.places.len() as i64
     }
 
-    /// Forgets everything. `first` is above all the old numbers.
-    pub(super) fn restart(&mut self, first: i64, now: Duration, buffers: &mut Buffers) {
+    /// Forgets everything. Nothing before `floor` is taken, since it may have been delivered.
+    pub(super) fn restart(
+        &mut self,
+        first: i64,
+        floor: Option<i64>,
+        now: Duration,
+        buffers: &mut Buffers,
+    ) {
         self.forget_before(self.end, buffers);
+        self.places.fill(UNUSED);
         self.horizon = self.size() / 2;
-        (self.next, self.end, self.floor, self.started_at) =
-            (first, first, first - self.horizon, Some(now));
+        self.floor = (first - self.horizon).max(floor.unwrap_or(i64::MIN));
+        (self.next, self.end) = (first, first);
+        self.started_at = Some(now);
     }
 
     #[inline]
@@ -145,6 +153,22 @@ impl History {
             Place { number, held: Some(held), was_filled: true, ..self.places[index] };
     }
 
+    /// A packet that was held elsewhere came before some that are here. The waits for the gaps before
+    /// it count from then, so that it is not kept for longer than the latency.
+    #[inline]
+    pub(super) fn note_arrival(&mut self, number: i64, at: Duration) {
+        for earlier in (self.next..self.end.min(number + 1)).rev() {
+            let index = self.index(earlier);
+            let timing = &mut self.places[index].timing;
+            if timing.seen_at <= at {
+                return;
+            }
+            timing.seen_at = at;
+            timing.expected_at = timing.expected_at.min(at);
+        }
+        self.started_at = self.started_at.map(|since| since.min(at));
+    }
+
     /// When the wait for the next packet began, if there is one.
     pub(super) fn waiting_since(&self) -> Option<Duration> {
         self.started_at.or_else(|| self.place(self.next).map(|place| place.timing.seen_at))
@@ -161,7 +185,7 @@ impl History {
     ) {
         if self
             .started_at
-            .is_some_and(|since| !is_over(since) && self.end - self.next <= self.horizon)
+            .is_some_and(|since| !is_over(since) && self.end - self.next <= self.size() / 2)
         {
             return;
         }

@@ -2,11 +2,13 @@
 
 mod blocks;
 mod buffers;
+mod flags;
 mod history;
 mod matrix;
 mod pacer;
 mod parity;
 mod repairer;
+mod stream;
 
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
@@ -18,9 +20,10 @@ use history::{History, Outlet};
 use matrix::{MOST_PARITIES, Parities};
 pub use pacer::Pacing;
 use pacer::{Pacer, Timing};
-use repairer::{Fec, Repairer, Stream};
+use repairer::{Fec, Repairer};
+use stream::Stream;
 
-use super::tracker::{Event, Follower, Tracker};
+use super::classifier::{Classifier, Event, Follower, Settings};
 use super::wire::{MAX_MEDIA_SIZE, Media, RTP_HEADER};
 use super::{Counters, RaptorQFormat};
 use crate::engine::Engine;
@@ -59,7 +62,7 @@ impl Window {
 /// for the latency in case earlier ones follow. [`Window::pacing`] can change that.
 pub struct Decoder {
     window: Window,
-    tracker: Tracker,
+    classifier: Classifier,
     repairer: Repairer,
     pacer: Pacer,
 }
@@ -73,7 +76,11 @@ impl Decoder {
     /// A decoder for SMPTE 2022-1. It reserves about `window.packets` + 1,000 buffers, of which it
     /// touches only those it needs.
     pub fn new(engine: &Engine, window: Window) -> Result<Self> {
-        Self::with_fec(engine, window, Fec::Matrix(Parities::new(engine.kernel().0)))
+        Self::with_fec(
+            engine,
+            window,
+            Fec::Matrix(Parities::new(engine.kernel().0, window.latency)),
+        )
     }
 
     /// A decoder for RaptorQ repair packets in this format. A block may have up to half as many
@@ -103,11 +110,15 @@ impl Decoder {
             History::new(size),
             window.max_packet_size,
         );
-        let mut tracker = Tracker::new(size, window.latency);
-        tracker.only_ssrc = window.ssrc;
+        let classifier = Classifier::new(Settings {
+            latency: window.latency,
+            fec_horizon: fec.horizon(),
+            only_ssrc: window.ssrc,
+            ..Settings::remembering(size)
+        });
         Ok(Self {
             window,
-            tracker,
+            classifier,
             repairer: Repairer::new(stream, fec, window.latency),
             pacer: Pacer::new(window.pacing, window.latency, size),
         })
@@ -115,7 +126,7 @@ impl Decoder {
 
     /// What has happened so far.
     pub fn counters(&self) -> Counters {
-        self.tracker.counters
+        self.classifier.counters
     }
 
     /// L and D, as the last column FEC gave them.
@@ -139,7 +150,7 @@ impl Decoder {
 
     /// Whether [`push_media`](Self::push_media) would take this packet for RTCP.
     pub fn is_rtcp(&self, packet: &[u8]) -> bool {
-        self.tracker.is_rtcp(packet)
+        self.classifier.is_rtcp(packet)
     }
 
     /// Takes a packet from the media port. RTCP is only counted. A malformed packet is counted and
@@ -151,12 +162,12 @@ impl Decoder {
         mut deliver: impl FnMut(&[u8]),
     ) -> Result<()> {
         if self.is_rtcp(packet) {
-            self.tracker.counters.rtcp += 1;
+            self.classifier.counters.rtcp += 1;
         } else {
             let media = Media::parse(packet, self.window.max_packet_size)
-                .inspect_err(|_| self.tracker.counters.malformed += 1)?;
+                .inspect_err(|_| self.classifier.counters.malformed += 1)?;
             let outlet = paced(&mut self.pacer, now, &mut deliver);
-            self.tracker.push(now, &media, &mut repairing(&mut self.repairer, outlet));
+            self.classifier.push(now, &media, &mut repairing(&mut self.repairer, outlet));
         }
         self.poll(now, deliver);
         Ok(())
@@ -169,15 +180,13 @@ impl Decoder {
         packet: &[u8],
         mut deliver: impl FnMut(&[u8]),
     ) -> Result<()> {
-        let last = self
+        let cover = self
             .repairer
-            .check_fec(packet)
-            .inspect_err(|_| self.tracker.counters.malformed += 1)?;
-        self.tracker.counters.fec += 1;
-        if !self.tracker.hold_fec(now, packet, last, self.repairer.reach()) {
-            let outlet = &mut paced(&mut self.pacer, now, &mut deliver);
-            self.repairer.push_fec(now, packet, last, &mut self.tracker.counters, outlet);
-        }
+            .check_fec(now, packet)
+            .inspect_err(|_| self.classifier.counters.malformed += 1)?;
+        self.classifier.counters.fec += 1;
+        let outlet = paced(&mut self.pacer, now, &mut deliver);
+        self.classifier.push_fec(cover, packet, &mut repairing(&mut self.repairer, outlet));
         self.poll(now, deliver);
         Ok(())
     }
@@ -185,15 +194,15 @@ impl Decoder {
     /// Gives up the waits that are over. Call it at the [`deadline`](Self::deadline).
     #[inline]
     pub fn poll(&mut self, now: Duration, mut deliver: impl FnMut(&[u8])) {
-        let Self { tracker, repairer, pacer, .. } = self;
-        tracker.poll(now, &mut repairing(repairer, paced(pacer, now, &mut deliver)));
-        repairer.poll(now, &mut tracker.counters, &mut paced(pacer, now, &mut deliver));
-        pacer.poll(now, || tracker.interval(), &mut deliver);
+        let Self { classifier, repairer, pacer, .. } = self;
+        classifier.poll(now, &mut repairing(repairer, paced(pacer, now, &mut deliver)));
+        repairer.poll(now, &mut classifier.counters, &mut paced(pacer, now, &mut deliver));
+        pacer.poll(now, || classifier.interval(), &mut deliver);
     }
 
     /// When [`poll`](Self::poll) next has something to do.
     pub fn deadline(&self) -> Option<Duration> {
-        [self.tracker.deadline(), self.repairer.deadline(), self.pacer.deadline()]
+        [self.classifier.deadline(), self.repairer.deadline(), self.pacer.deadline()]
             .into_iter()
             .flatten()
             .min()
@@ -203,8 +212,8 @@ impl Decoder {
     pub fn flush(&mut self, mut deliver: impl FnMut(&[u8])) {
         self.pacer.flush(&mut deliver);
         let mut outlet = |packet: &[u8], _: Timing| deliver(packet);
-        self.tracker.flush(&mut repairing(&mut self.repairer, &mut outlet));
-        self.repairer.drain(Duration::ZERO, &mut self.tracker.counters, &mut outlet);
+        self.classifier.flush(&mut repairing(&mut self.repairer, &mut outlet));
+        self.repairer.drain(Duration::ZERO, &mut self.classifier.counters, &mut outlet);
     }
 }
 

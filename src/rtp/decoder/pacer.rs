@@ -67,7 +67,12 @@ impl Pacer {
         if self.queue.len() == 0 {
             self.next_turn = now;
         }
-        self.queue.push(since.saturating_add(self.latency), &[packet]);
+        let latest = since.saturating_add(self.latency);
+        // The stragglers of an old life must not hold up the new one's first packets.
+        for earlier in self.queue.notes_mut().rev().take_while(|earlier| **earlier > latest) {
+            *earlier = latest;
+        }
+        self.queue.push(latest, &[packet]);
         let mut excess = self.most_packets..self.queue.len();
         self.queue.send_while(|_| excess.next().is_some(), deliver);
     }

@@ -6,6 +6,8 @@ use fecund_kernels::Kernel;
 
 use super::buffers::{Buffer, Buffers};
 use super::history::{Held, History};
+use super::stream::LONGEST_OVERTAKING;
+use crate::rtp::classifier::Binding;
 use crate::rtp::wire::{FecHeader, Protected, RTP_HEADER};
 
 /// The packets that a FEC packet protects, by extended sequence number.
@@ -35,6 +37,14 @@ impl Members {
         let mut absent = self.numbers().filter(|&number| history.held(number).is_none());
         [absent.next(), absent.next()]
     }
+
+    /// The sum of `fec` and the headers of those that are present.
+    pub(super) fn header_sum(self, mut fec: Protected, history: &History) -> Protected {
+        for held in self.numbers().filter_map(|number| history.held(number)) {
+            fec ^= held.protected;
+        }
+        fec
+    }
 }
 
 pub(super) struct Parity {
@@ -44,45 +54,51 @@ pub(super) struct Parity {
     pub(super) buffer: Buffer,
     /// Nothing changes for this parity until one of these arrives.
     pub(super) absent: [Option<i64>; 2],
-    pub(super) arrived_at: Duration,
+    pub(super) binding: Binding,
+    /// Its one absent packet's header cannot be known from what has come so far.
+    pub(super) is_stuck: bool,
 }
 
 impl Parity {
-    /// Its one absent packet, if that is past the end of the stream. A parity that lies wholly
-    /// beyond the end is not believed.
-    pub(super) fn awaited_past(&self, history: &History) -> Option<i64> {
+    /// When its one absent packet counts as lost, if that is past the end of the stream. FEC may
+    /// overtake media, so the packet is waited for.
+    pub(super) fn overdue_at(&self, history: &History, patience: Duration) -> Option<Duration> {
         let [Some(number), None] = self.absent else { return None };
-        (number >= history.end && (history.floor..=history.end).contains(&self.members.first))
-            .then_some(number)
+        // To rebuild a packet is to give up those before it, so they get all the time they may need.
+        let wait = if number == history.end { patience } else { patience.max(LONGEST_OVERTAKING) };
+        // A parity that lies wholly beyond the end is not believed.
+        let is_awaited =
+            number >= history.end && (history.floor..=history.end).contains(&self.members.first);
+        (is_awaited && !self.is_stuck).then(|| self.binding.at.saturating_add(wait))
     }
 
-    /// Turns its buffer into the one absent packet. `None` if the packets cannot be those that
-    /// the parity was made from.
+    /// Turns its buffer into the one absent packet, which has this header. `None` if the packets
+    /// cannot be those that the parity was made from.
     pub(super) fn recover(
-        mut self,
-        number: i64,
-        ssrc: u32,
+        &self,
+        header: Header,
         history: &History,
         buffers: &mut Buffers,
         kernel: Kernel,
     ) -> Option<Held> {
-        let is_long_enough =
-            self.members.numbers().filter_map(|member| history.held(member)).all(|held| {
-                let [sum, member] = buffers.pair(self.buffer, held.buffer);
-                self.protected ^= held.protected;
-                sum.get_mut(RTP_HEADER..member.len())
-                    .map(|sum| kernel.xor_add(sum, &[&member[RTP_HEADER..]]))
-                    .is_some()
-            });
-        let (packet, len) = (buffers.get_mut(self.buffer), RTP_HEADER + self.protected.length());
-        if !is_long_enough
-            || packet.get(len..).is_none_or(|padding| padding.iter().any(|&byte| byte != 0))
-        {
-            buffers.free(self.buffer);
-            return None;
+        for held in self.members.numbers().filter_map(|member| history.held(member)) {
+            let [sum, member] = buffers.pair(self.buffer, held.buffer);
+            kernel.xor_add(sum.get_mut(RTP_HEADER..member.len())?, &[&member[RTP_HEADER..]]);
         }
-        packet[..RTP_HEADER].copy_from_slice(&self.protected.media_header(number as u16, ssrc));
-        self.buffer.len = len as u32;
-        Some(Held { buffer: self.buffer, protected: self.protected })
+        let Header { protected, number, ssrc } = header;
+        let mut buffer = self.buffer;
+        let (packet, padding) =
+            buffers.get_mut(buffer).split_at_mut_checked(RTP_HEADER + protected.length())?;
+        packet[..RTP_HEADER].copy_from_slice(&protected.media_header(number as u16, ssrc));
+        buffer.len = packet.len() as u32;
+        padding.iter().all(|&byte| byte == 0).then_some(Held { buffer, protected })
     }
+}
+
+/// That of a packet that is to be rebuilt.
+#[derive(Clone, Copy)]
+pub(super) struct Header {
+    pub(super) protected: Protected,
+    pub(super) number: i64,
+    pub(super) ssrc: u32,
 }

@@ -1,81 +1,42 @@
-//! Takes the packets that a tracker passes on, and their FEC, and puts out the repaired stream.
+//! Takes the packets that a classifier passes on, and puts out the repaired stream.
 
-use std::ops::Range;
 use std::time::Duration;
 
 use super::blocks::Blocks;
-use super::buffers::Buffers;
-use super::history::{Held, History, Outlet};
-use super::matrix::{Parities, SPARE_HISTORY};
+use super::history::{Held, Outlet};
+use super::matrix::Parities;
+use super::stream::{Arrival, Stream};
 use crate::error::Result;
 use crate::rtp::Counters;
-use crate::rtp::tracker::{Event, MAX_MISORDER};
+use crate::rtp::classifier::{Cover, Event};
 use crate::rtp::wire::Media;
-
-/// The media, as either scheme's FEC needs it.
-pub(super) struct Stream {
-    pub(super) buffers: Buffers,
-    pub(super) history: History,
-    pub(super) max_packet_size: usize,
-    /// `None` before the first media packet.
-    pub(super) ssrc: Option<u32>,
-    /// Earlier numbers may have been used twice, so FEC over them could mix two streams.
-    trusted_from: i64,
-    /// How long after the first packet that it protects FEC has come, at the latest of late.
-    pub(super) fec_delay: Option<Duration>,
-}
-
-impl Stream {
-    pub(super) fn new(buffers: Buffers, history: History, max_packet_size: usize) -> Self {
-        Self {
-            buffers,
-            history,
-            max_packet_size,
-            ssrc: None,
-            trusted_from: i64::MIN,
-            fec_delay: None,
-        }
-    }
-
-    pub(super) fn is_near(&self, first: i64, last: i64) -> bool {
-        let History { end, .. } = self.history;
-        self.ssrc.is_some()
-            && first >= end - self.history.size()
-            && last < end + self.history.size() / 2
-    }
-
-    pub(super) fn can_use_fec_from(&self, first: i64) -> bool {
-        first >= self.history.floor.max(self.trusted_from)
-    }
-
-    pub(super) fn missing(&self, numbers: Range<i64>) -> impl Iterator<Item = i64> {
-        numbers.filter(|&number| self.history.held(number).is_none())
-    }
-
-    pub(super) fn note_fec_delay(&mut self, first: i64, now: Duration) {
-        if let Some(place) = self.history.place(first) {
-            let fading = self.fec_delay.map(|delay| delay - delay / 256);
-            self.fec_delay = fading.max(Some(now.saturating_sub(place.timing.seen_at)));
-        }
-    }
-}
 
 pub(super) enum Fec {
     Matrix(Parities),
     RaptorQ(Blocks),
 }
 
+impl Fec {
+    /// How long after a sender's last media its FEC may come, before any has been seen to.
+    pub(super) fn horizon(&self) -> Duration {
+        match self {
+            // It comes with the media, but perhaps by a slower path.
+            Self::Matrix(_) => Duration::from_millis(500),
+            // By default a block also stays open for 400 ms, and its repair takes as long again.
+            Self::RaptorQ(_) => Duration::from_millis(1300),
+        }
+    }
+}
+
 pub(super) struct Repairer {
     pub(super) stream: Stream,
     pub(super) fec: Fec,
     latency: Duration,
-    /// The previous stream's next sequence number, and when the present one replaced it.
-    previous: Option<(u16, Duration)>,
 }
 
 impl Repairer {
     pub(super) fn new(stream: Stream, fec: Fec, latency: Duration) -> Self {
-        Self { stream, fec, latency, previous: None }
+        Self { stream, fec, latency }
     }
 
     #[inline]
@@ -89,27 +50,25 @@ impl Repairer {
             Event::Media { media, number, at } => {
                 self.push_media(media, number, at, counters, deliver)
             }
-            Event::Fec { packet, at } => {
-                _ = self
-                    .check_fec(packet)
-                    .map(|last| self.push_fec(at, packet, last, counters, deliver))
+            Event::Fec { packet, binding } => {
+                self.stream.clock = binding.clock;
+                match &mut self.fec {
+                    Fec::Matrix(parities) => {
+                        parities.push(packet, binding, &mut self.stream, counters, deliver)
+                    }
+                    Fec::RaptorQ(blocks) => {
+                        blocks.push(packet, binding, &mut self.stream, counters, deliver)
+                    }
+                }
             }
-            Event::Start { ssrc, number, at, is_restart } => {
+            Event::Start { number, resumed_from, at } => {
                 self.drain(at, counters, deliver);
-                self.previous = is_restart.then_some((self.stream.history.end as u16, at));
+                self.stream.clock = None;
                 match &mut self.fec {
                     Fec::Matrix(parities) => parities.clear(&mut self.stream.buffers),
                     Fec::RaptorQ(blocks) => blocks.clear(),
                 }
-                self.stream.history.restart(number, at, &mut self.stream.buffers);
-                self.stream.ssrc = Some(ssrc);
-            }
-            // If the sender went back by just one, its later packets fit, and no restart is seen.
-            Event::Conflict => {
-                self.stream.trusted_from = self.stream.history.end;
-                if let Fec::Matrix(parities) = &mut self.fec {
-                    parities.distrust(&mut self.stream.buffers);
-                }
+                self.stream.history.restart(number, resumed_from, at, &mut self.stream.buffers);
             }
         }
     }
@@ -123,12 +82,17 @@ impl Repairer {
         counters: &mut Counters,
         deliver: &mut impl Outlet,
     ) {
-        let Stream { history, buffers, .. } = &mut self.stream;
-        let first_new = number.min(history.end);
+        let Stream { history, buffers, ssrc, .. } = &mut self.stream;
+        let is_newest = number >= history.end;
+        // These have come, or have been shown to be missing.
+        let news = number.min(history.end)..=number;
+        history.note_arrival(number, at);
         if history.place(number).is_some_and(|place| place.was_filled) {
-            return counters.duplicates += 1;
+            counters.duplicates += 1;
+            return;
         } else if !history.is_in_time(number) {
-            return counters.late += 1;
+            counters.late += 1;
+            return;
         }
         history.extend_to(number, at, buffers, counters, deliver);
         history.fill(
@@ -136,63 +100,31 @@ impl Repairer {
             Held { buffer: buffers.store(0, media.bytes), protected: media.protected },
         );
         counters.received += 1;
-        match &mut self.fec {
-            Fec::Matrix(parities) if first_new <= parities.last_awaited => {
-                parities.recover(at, |_| false, &mut self.stream, counters, deliver)
-            }
-            Fec::Matrix(_) => {}
-            Fec::RaptorQ(blocks) => {
-                blocks.note_media(first_new, at, &mut self.stream, counters, deliver)
-            }
+        if is_newest {
+            *ssrc = media.ssrc;
         }
-    }
-
-    /// Returns the sequence number of the last packet that it protects.
-    pub(super) fn check_fec(&self, packet: &[u8]) -> Result<u16> {
-        match &self.fec {
-            Fec::Matrix(_) => Parities::check(packet, &self.stream),
-            Fec::RaptorQ(blocks) => blocks.check(packet, &self.stream),
-        }
-    }
-
-    /// How many packets may follow the last that a FEC packet protects before that comes.
-    pub(super) fn reach(&self) -> i64 {
-        let size = match &self.fec {
-            Fec::Matrix(parities) => parities.matrix.map_or(0, |(columns, rows)| columns * rows),
-            Fec::RaptorQ(blocks) => blocks.longest,
-        };
-        2 * i64::from(size) + SPARE_HISTORY
-    }
-
-    pub(super) fn push_fec(
-        &mut self,
-        now: Duration,
-        packet: &[u8],
-        last: u16,
-        counters: &mut Counters,
-        deliver: &mut impl Outlet,
-    ) {
-        // FEC has no SSRC, so what could be a straggler from before a restart is not used.
-        let is_straggler = self.previous.is_some_and(|(end, ended_at)| {
-            let behind = i64::from(end.wrapping_sub(last) as i16);
-            now.saturating_sub(ended_at) < self.latency
-                && (-MAX_MISORDER..self.reach()).contains(&behind)
-        });
+        let arrival = Arrival { news, is_newest, at };
         match &mut self.fec {
-            _ if is_straggler => {}
             Fec::Matrix(parities) => {
-                parities.push(now, packet, &mut self.stream, counters, deliver)
+                parities.note_media(media, arrival, &mut self.stream, counters, deliver)
             }
-            Fec::RaptorQ(blocks) => blocks.push(now, packet, &mut self.stream, counters, deliver),
+            Fec::RaptorQ(blocks) => blocks.note_media(arrival, &mut self.stream, counters, deliver),
         }
     }
 
+    /// Checks a FEC packet that has just come, and returns what it says of itself.
+    pub(super) fn check_fec(&self, now: Duration, packet: &[u8]) -> Result<Cover> {
+        match &self.fec {
+            Fec::Matrix(_) => Parities::check(now, packet, &self.stream),
+            Fec::RaptorQ(blocks) => blocks.check(now, packet, &self.stream),
+        }
+    }
+
+    #[inline]
     fn fec_deadline(&self) -> Option<Duration> {
         match &self.fec {
-            Fec::Matrix(parities) => parities
-                .overdue_since(&self.stream.history)
-                .map(|since| since.saturating_add(self.latency)),
-            Fec::RaptorQ(blocks) => blocks.deadline(),
+            Fec::Matrix(parities) => parities.deadline(&self.stream.history),
+            Fec::RaptorQ(blocks) => blocks.deadline(&self.stream.history),
         }
     }
 
@@ -236,7 +168,7 @@ impl Repairer {
         if self.fec_deadline().is_some_and(|deadline| deadline <= until) {
             match &mut self.fec {
                 Fec::Matrix(parities) => {
-                    parities.recover(now, is_over, &mut self.stream, counters, deliver)
+                    parities.recover(now, Some(until), &mut self.stream, counters, deliver)
                 }
                 Fec::RaptorQ(blocks) => {
                     blocks.poll(now, until, &mut self.stream, counters, deliver)

@@ -8,9 +8,10 @@ use super::RaptorQFormat;
 use super::wire::{LARGEST_UNIT, Repair, UNIT_HEADER, write_unit};
 use crate::block::BlockEncoder;
 use crate::engine::Engine;
-use crate::error::{Result, check_range};
+use crate::error::{Error, Result, check_range};
+use crate::rtp::classifier::{Event, Unclocked};
 use crate::rtp::queue::PacketQueue;
-use crate::rtp::wire::{self, Media, extend, is_rtcp};
+use crate::rtp::wire::{self, Media};
 
 /// GStreamer's default.
 pub(super) const PAYLOAD_TYPE: u8 = 97;
@@ -43,19 +44,25 @@ impl RaptorQBlocks {
     pub fn new(packets: u32, repair: u32) -> Self {
         Self { packets, repair, longest_time: Duration::from_millis(400) }
     }
+
+    fn check(&self) -> Result<()> {
+        check_range("packets in a block", self.packets, 1_u8, MOST_PACKETS)?;
+        check_range("repair packets", self.repair, 0_u8, 4 * MOST_PACKETS)
+    }
 }
 
 /// A media packet that waits for its block to close.
 struct Member {
-    ssrc: u32,
     number: i64,
     bytes: Range<usize>,
 }
 
 /// Makes the RaptorQ repair packets of an RTP stream. They go to the media port plus 2.
 ///
-/// A block's packets must have consecutive numbers, so a gap in the input parts it in two. A
-/// [`Selector`](crate::rtp::Selector) in front of it keeps strays and other sources out.
+/// A block's packets must have consecutive numbers, so a gap in the input parts it in two. It
+/// tells the stream from RTCP, strays and other sources as a [`Decoder`](crate::rtp::Decoder) does,
+/// and ends a block when the sender restarts. The caller still sends those other packets, unless a
+/// [`Selector`](crate::rtp::Selector) keeps them out.
 ///
 /// ```
 /// use std::time::Duration;
@@ -78,43 +85,30 @@ struct Member {
 /// # Ok::<(), fecund::Error>(())
 /// ```
 pub struct RaptorQEncoder {
-    engine: Engine,
-    blocks: RaptorQBlocks,
-    format: RaptorQFormat,
-    members: Vec<Member>,
-    bytes: Vec<u8>,
-    /// The highest number so far.
-    newest: i64,
-    opened_at: Option<Duration>,
-    source: Vec<u8>,
-    repair: Vec<u8>,
-    /// Each with the time at which it is due.
-    waiting: PacketQueue<Duration>,
-    ssrc: u32,
-    sequence: u16,
+    classifier: Unclocked,
+    coder: Coder,
 }
 
 impl RaptorQEncoder {
     /// An encoder whose first block starts at the first packet.
     pub fn new(engine: &Engine, blocks: RaptorQBlocks, format: RaptorQFormat) -> Result<Self> {
         format.check()?;
-        check_range("packets in a block", blocks.packets, 1_u8, MOST_PACKETS)?;
-        check_range("repair packets", blocks.repair, 0_u8, 4 * MOST_PACKETS)?;
-        let (members, bytes, source, repair) = Default::default();
-        Ok(Self {
+        blocks.check()?;
+        let coder = Coder {
             engine: engine.on_one_thread(),
             blocks,
             format,
-            members,
-            bytes,
-            newest: 0,
+            members: Vec::new(),
+            bytes: Vec::new(),
             opened_at: None,
-            source,
-            repair,
+            source: Vec::new(),
+            repair: Vec::new(),
             waiting: PacketQueue::new(),
             ssrc: wire::random_ssrc(),
             sequence: 0,
-        })
+            failure: None,
+        };
+        Ok(Self { classifier: Unclocked::new(), coder })
     }
 
     /// Takes a media packet, and gives `send` the repair packets that are due. The media packet
@@ -127,96 +121,117 @@ impl RaptorQEncoder {
         mut send: impl FnMut(&[u8]),
     ) -> Result<()> {
         self.poll(now, &mut send)?;
-        let (size, most) = (self.format.symbol_size, self.format.max_block_symbols as usize);
-        let media = Media::parse(
-            packet,
-            (size * most.min(LARGEST_UNIT / size)).saturating_sub(UNIT_HEADER),
-        );
-        let is_next = media.as_ref().is_ok_and(|media| media.sequence == (self.newest + 1) as u16);
-        if !is_next && is_rtcp(packet) {
+        if self.classifier.is_rtcp(packet) {
             return Ok(());
         }
-        let media = media?;
-        let number = extend(media.sequence, self.newest);
-        let same = self
-            .members
-            .iter()
-            .filter(|_| number <= self.newest)
-            .find(|own| (own.ssrc, own.number) == (media.ssrc, number));
-        match same.map(|own| self.bytes[own.bytes.clone()] == *packet) {
-            Some(true) => return Ok(()),
-            // The sender has gone back, and a block must not mix its two streams.
-            Some(false) => self.close(now)?,
-            None => {}
-        }
-        self.newest = if self.members.is_empty() { number } else { self.newest.max(number) };
-        let bytes = self.bytes.len()..self.bytes.len() + packet.len();
-        self.members.push(Member { ssrc: media.ssrc, number, bytes });
-        self.bytes.extend_from_slice(packet);
-        self.opened_at.get_or_insert(now);
-        if self.members.len() == self.blocks.packets as usize {
-            self.close(now)?;
-        }
+        let RaptorQFormat { symbol_size, max_block_symbols, .. } = self.coder.format;
+        let most_symbols = (max_block_symbols as usize).min(LARGEST_UNIT / symbol_size);
+        let media = Media::parse(packet, (symbol_size * most_symbols).saturating_sub(UNIT_HEADER))?;
+        // A packet that the classifier holds opens a block too, so that it is decided on in time.
+        self.coder.opened_at.get_or_insert(now);
+        self.classifier.push(&media, |event| self.coder.take(event, now, &mut send));
         self.poll(now, send)
     }
 
     /// Closes a block whose time is up, and sends the repair that is due. Call it at the
     /// [`deadline`](Self::deadline).
     pub fn poll(&mut self, now: Duration, mut send: impl FnMut(&[u8])) -> Result<()> {
-        let outcome = if self.closing_time().is_some_and(|time| time <= now) {
-            self.close(now)
-        } else {
-            Ok(())
-        };
+        if self.coder.closing_time().is_some_and(|time| time <= now) {
+            self.close(now, &mut send);
+        }
+        let Coder { waiting, blocks, failure, .. } = &mut self.coder;
         // With a clock that stands still, the repair of many blocks would pile up.
-        let mut excess =
-            (2 * self.blocks.repair as usize + MOST_PACKETS as usize)..self.waiting.len();
-        self.waiting.send_while(|&due| excess.next().is_some() || due <= now, &mut send);
-        outcome
+        let mut excess = (2 * blocks.repair as usize + MOST_PACKETS as usize)..waiting.len();
+        waiting.send_while(|&due| excess.next().is_some() || due <= now, &mut send);
+        failure.take().map_or(Ok(()), Err)
+    }
+
+    /// When [`poll`](Self::poll) next has something to do.
+    pub fn deadline(&self) -> Option<Duration> {
+        let next_repair = self.coder.waiting.front().map(|(&due, _)| due);
+        self.coder.closing_time().into_iter().chain(next_repair).min()
+    }
+
+    /// Closes the block and sends all the repair now, for the end of a stream.
+    pub fn flush(&mut self, mut send: impl FnMut(&[u8])) -> Result<()> {
+        self.close(self.coder.opened_at.unwrap_or_default(), &mut send);
+        self.coder.waiting.send_while(|_| true, &mut send);
+        self.coder.failure.take().map_or(Ok(()), Err)
+    }
+
+    fn close(&mut self, now: Duration, send: &mut impl FnMut(&[u8])) {
+        self.classifier.flush(|event| self.coder.take(event, now, send));
+        self.coder.close(now);
+    }
+}
+
+/// The open block, and the repair that has yet to be sent.
+struct Coder {
+    engine: Engine,
+    blocks: RaptorQBlocks,
+    format: RaptorQFormat,
+    members: Vec<Member>,
+    bytes: Vec<u8>,
+    opened_at: Option<Duration>,
+    source: Vec<u8>,
+    repair: Vec<u8>,
+    /// Each with the time at which it is due.
+    waiting: PacketQueue<Duration>,
+    ssrc: u32,
+    sequence: u16,
+    /// Why a block could not be coded, until the caller has been told.
+    failure: Option<Error>,
+}
+
+impl Coder {
+    fn take(&mut self, event: Event<'_>, now: Duration, send: &mut impl FnMut(&[u8])) {
+        match event {
+            // The later that an old life's repair comes, the harder it is to tell from the new one's.
+            Event::Start { .. } => {
+                self.close(now);
+                self.waiting.send_while(|_| true, send);
+            }
+            Event::Media { media, number, .. } => {
+                let bytes = self.bytes.len()..self.bytes.len() + media.bytes.len();
+                self.members.push(Member { number, bytes });
+                self.bytes.extend_from_slice(media.bytes);
+                self.opened_at.get_or_insert(now);
+                if self.members.len() >= self.blocks.packets as usize {
+                    self.close(now);
+                }
+            }
+            Event::Fec { .. } => {}
+        }
     }
 
     fn closing_time(&self) -> Option<Duration> {
         self.opened_at.map(|time| time.saturating_add(self.blocks.longest_time))
     }
 
-    /// When [`poll`](Self::poll) next has something to do.
-    pub fn deadline(&self) -> Option<Duration> {
-        self.closing_time().into_iter().chain(self.waiting.front().map(|(&due, _)| due)).min()
-    }
-
-    /// Closes the block and sends all the repair now, for the end of a stream.
-    pub fn flush(&mut self, mut send: impl FnMut(&[u8])) -> Result<()> {
-        let outcome = self.close(self.opened_at.unwrap_or_default());
-        self.waiting.send_while(|_| true, &mut send);
-        outcome
-    }
-
     /// Codes each run of consecutive members. Their repair is spread over as long as they took.
-    fn close(&mut self, now: Duration) -> Result<()> {
-        let Some(opened_at) = self.opened_at.take() else { return Ok(()) };
+    fn close(&mut self, now: Duration) {
+        let Some(opened_at) = self.opened_at.take() else { return };
         let spread =
             now.saturating_sub(opened_at).max(SHORTEST_SPREAD).min(self.blocks.longest_time);
         let mut members = std::mem::take(&mut self.members);
-        members.sort_unstable_by_key(|member| (member.ssrc, member.number));
+        members.sort_unstable_by_key(|member| member.number);
         let (size, mut start) = (self.format.symbol_size, now);
-        let outcome = members
-            .chunk_by(|a, b| a.ssrc == b.ssrc && a.number + 1 == b.number)
-            .try_for_each(|run| {
-                let longest = run.iter().map(|member| member.bytes.len()).max().unwrap_or(0);
-                let per_packet = (UNIT_HEADER + longest).div_ceil(size);
-                run.chunks(self.format.max_block_symbols as usize / per_packet).try_for_each(
-                    |block| {
-                        let share = spread / members.len() as u32 * block.len() as u32;
-                        let times = start..start.saturating_add(share);
-                        start = times.end;
-                        self.encode(block, per_packet, times)
-                    },
-                )
-            });
+        let outcome = members.chunk_by(|a, b| a.number + 1 == b.number).try_for_each(|run| {
+            let longest = run.iter().map(|member| member.bytes.len()).max().unwrap_or(0);
+            let per_packet = (UNIT_HEADER + longest).div_ceil(size);
+            run.chunks(self.format.max_block_symbols as usize / per_packet).try_for_each(|block| {
+                let share = spread / members.len() as u32 * block.len() as u32;
+                let times = start..start.saturating_add(share);
+                start = times.end;
+                self.encode(block, per_packet, times)
+            })
+        });
         members.clear();
         self.members = members;
         self.bytes.clear();
-        outcome
+        if let Err(error) = outcome {
+            self.failure = Some(error);
+        }
     }
 
     fn encode(
@@ -259,8 +274,8 @@ impl RaptorQEncoder {
 impl fmt::Debug for RaptorQEncoder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("RaptorQEncoder")
-            .field("blocks", &self.blocks)
-            .field("format", &self.format)
+            .field("blocks", &self.coder.blocks)
+            .field("format", &self.coder.format)
             .finish_non_exhaustive()
     }
 }
