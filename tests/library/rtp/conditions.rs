@@ -11,17 +11,8 @@ fn paced(latency: usize, pacing: Pacing) -> Decoder {
 }
 
 fn select(ssrc: Option<u32>, input: &Timed<Vec<u8>>) -> (Timed<Vec<u8>>, Counters) {
-    let (mut selector, mut output) = (Selector::new(ssrc), Vec::new());
-    for next in input.iter().map(Some).chain([None]) {
-        let arrival = next.map_or(Duration::MAX, |&(time, _)| time);
-        while let Some(now) = selector.deadline().filter(|&deadline| deadline < arrival) {
-            selector.poll(now, |packet| output.push((now, packet.to_vec())));
-        }
-        if let Some((now, packet)) = next {
-            selector.push(*now, packet, |packet| output.push((*now, packet.to_vec()))).unwrap();
-        }
-    }
-    (output, selector.counters())
+    let mut selector = Selector::new(ssrc);
+    (relays::select(&mut selector, input), selector.counters())
 }
 
 /// Checks that a selector and a decoder both make `expected` of `input`, and returns their counters.

@@ -1,8 +1,13 @@
 //! RTP streams on a simulated link.
 
 mod conditions;
+mod histories;
+mod look_alikes;
 mod matrix;
 mod raptorq;
+mod relays;
+mod sender;
+mod simulation;
 mod transport_stream;
 
 use std::time::Duration;
@@ -17,6 +22,13 @@ use crate::common::bytes;
 enum Wire {
     Media(Vec<u8>),
     Fec(Flow, Vec<u8>),
+}
+
+impl Wire {
+    /// RaptorQ's repair goes to the port of the columns.
+    fn repair(packet: &[u8]) -> Self {
+        Self::Fec(Flow::Column, packet.to_vec())
+    }
 }
 
 /// Packets in which every protected field varies, the length too.
@@ -127,25 +139,9 @@ fn unprotected(media: &Timed<Vec<u8>>) -> Timed<Wire> {
     media.iter().map(|(time, packet)| (*time, Wire::Media(packet.clone()))).collect()
 }
 
-/// Runs a decoder as a relay does, waking at each deadline, until it has nothing left to do.
 fn relay(mut decoder: Decoder, wire: &Timed<Wire>) -> (Timed<Vec<u8>>, Counters) {
-    let (mut output, mut now) = (Vec::new(), Duration::ZERO);
-    for next in wire.iter().map(Some).chain([None]) {
-        let arrival = next.map_or(Duration::MAX, |&(time, _)| time);
-        while let Some(deadline) = decoder.deadline().filter(|&deadline| deadline < arrival) {
-            assert!(deadline > now, "a relay would spin");
-            now = deadline;
-            decoder.poll(now, |packet| output.push((now, packet.to_vec())));
-        }
-        now = arrival;
-        let deliver = |packet: &[u8]| output.push((now, packet.to_vec()));
-        match next {
-            Some((_, Wire::Media(packet))) => _ = decoder.push_media(now, packet, deliver),
-            Some((_, Wire::Fec(_, packet))) => _ = decoder.push_fec(now, packet, deliver),
-            None => decoder.flush(|_| panic!("a packet was held with no deadline")),
-        }
-    }
-    let counters = decoder.counters();
-    assert_eq!(counters.received + counters.recovered, output.len() as u64);
-    (output, counters)
+    let mut output = Vec::new();
+    let wire = wire.iter().map(|(time, packet)| (*time, packet));
+    relays::repair(&mut decoder, wire, |now, packet| output.push((now, packet.to_vec())));
+    (output, decoder.counters())
 }

@@ -2,7 +2,7 @@
 
 use ::raptorq::{ObjectTransmissionInformation, SourceBlockEncoder};
 use fecund::Channel;
-use fecund::rtp::{RaptorQBlocks, RaptorQEncoder, RaptorQFormat};
+use fecund::rtp::{RaptorQBlocks, RaptorQFormat};
 
 use super::*;
 
@@ -15,20 +15,7 @@ fn format(symbol_size: usize, padded_to: Option<u32>, has_short_esis: bool) -> R
 }
 
 fn protect(blocks: RaptorQBlocks, format: RaptorQFormat, media: &Timed<Vec<u8>>) -> Timed<Wire> {
-    let (mut encoder, mut wire) =
-        (RaptorQEncoder::new(&Engine::new(), blocks, format).unwrap(), Vec::new());
-    let repair = |now, packet: &[u8]| (now, Wire::Fec(Flow::Column, packet.to_vec()));
-    for next in media.iter().map(Some).chain([None]) {
-        let arrival = next.map_or(Duration::MAX, |&(time, _)| time);
-        while let Some(now) = encoder.deadline().filter(|&deadline| deadline < arrival) {
-            encoder.poll(now, |packet| wire.push(repair(now, packet))).unwrap();
-        }
-        if let Some((now, packet)) = next {
-            wire.push((*now, Wire::Media(packet.clone())));
-            encoder.push(*now, packet, |packet| wire.push(repair(*now, packet))).unwrap();
-        }
-    }
-    wire
+    relays::Scheme::RaptorQ(blocks, format).encode(&Engine::new(), media.clone(), Duration::MAX)
 }
 
 fn repairs(wire: &Timed<Wire>) -> Timed<Vec<u8>> {
