@@ -340,3 +340,45 @@ fn a_much_larger_matrix_is_learnt_before_the_first_loss() {
     wire.extend(protect_with(&mut encoder, &media[2000..]));
     assert!(repair(&without(&wire, &[3181])).0 == media);
 }
+
+/// Which packets have a flag, and which bits of its own header the FEC leaves clear.
+#[test]
+fn flags_that_the_sender_does_not_protect_are_right_or_the_packet_is_left_out() {
+    const EXTENSION: [u8; 8] = [0xBE, 0xDE, 0, 1, 1, 2, 3, 4];
+    for (flag, every, is_repaired) in [
+        ([0x10, 0], 1, true),
+        ([0x02, 0], 1, true),
+        ([0x20, 0], 1, true),
+        ([0, 0x80], 1, true),
+        ([0x10, 0], 3, false),
+        ([0, 0x80], 7, false),
+    ] {
+        let mut media = Vec::from_iter(live(0, 0, 1000, 1).into_iter().map(|(_, packet)| packet));
+        for (index, packet) in media.iter_mut().enumerate() {
+            packet[0] = 0x80;
+            if index % every == 0 {
+                packet[0] |= flag[0];
+                packet[1] |= flag[1];
+                packet.splice(12..12, EXTENSION);
+                packet.push(1);
+            }
+        }
+        let lost = Vec::from_iter((2..1000).step_by(43));
+        for shape in [matrix(5, 5), matrix(4, 5), matrix(5, 4), matrix(4, 4)] {
+            let mut wire = without(&protect(shape, &media), &lost);
+            assert!(repair(&wire).0 == media, "a sender that protects them");
+            for packet in &mut wire {
+                if let Wire::Fec(_, fec) = packet {
+                    fec[0] = 0x80;
+                    fec[1] &= 0x7F;
+                }
+            }
+            let (output, _) = repair(&wire);
+            assert!(
+                output.iter().all(|own| *own == media[number(&own[2..])]),
+                "{flag:?} {shape:?}"
+            );
+            assert!(!is_repaired || output == media, "{flag:?} {shape:?}");
+        }
+    }
+}

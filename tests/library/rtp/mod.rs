@@ -6,6 +6,7 @@ mod look_alikes;
 mod matrix;
 mod raptorq;
 mod relays;
+mod restarts;
 mod sender;
 mod simulation;
 mod transport_stream;
