@@ -26,6 +26,7 @@ mod lct;
 mod location;
 mod no_code;
 mod profile;
+mod ranges;
 mod receiver;
 mod sender;
 mod small_block;

@@ -5,10 +5,10 @@ use std::hash::BuildHasher;
 
 use foldhash::quality::RandomState;
 
-use super::ranges::Ranges;
 use super::recent::Recent;
 use super::session::{Key, Origin, Session, Version, instances_between};
 use crate::flute::fdt::{Entry, differ};
+use crate::flute::ranges::Ranges;
 
 /// What a remembered file takes in each of the two maps of those, with their spare room.
 const REMEMBERED_BYTES: u64 = 512;

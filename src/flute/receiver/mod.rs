@@ -7,7 +7,6 @@ mod describe;
 mod limits;
 mod object;
 mod objects;
-mod ranges;
 mod recent;
 mod report;
 mod room;

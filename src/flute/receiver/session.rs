@@ -2,8 +2,8 @@
 
 use std::net::IpAddr;
 
-use super::ranges::Ranges;
 use crate::flute::lct::INSTANCE_MASK;
+use crate::flute::ranges::Ranges;
 
 /// What tells sessions apart (RFC 6726 section 3.1). Those of one TSI sort together.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
