@@ -8,7 +8,7 @@ use crate::schemes::objects::attributes::{ENCODING_ID, LARGEST_BLOCK, LENGTH, SY
 use crate::schemes::objects::{Attribute, Attributes};
 use crate::schemes::{BlockParams, Scheme};
 
-#[derive(Clone, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub(super) enum Coding {
     None(NoCode),
     Fec(Oti),

@@ -22,6 +22,8 @@ impl Compression {
 
     /// From a Content-Encoding.
     pub(super) fn from_name(name: &str) -> Result<Option<Self>> {
+        // Every file of an instance may inherit it, so a long one is not read through.
+        let name: String = name.chars().take(16).collect();
         match &*name.to_ascii_lowercase() {
             "" | "identity" | "null" => Ok(None),
             "zlib" => Ok(Some(Self::Zlib)),
@@ -29,10 +31,7 @@ impl Compression {
             "gzip" | "x-gzip" => Ok(Some(Self::Gzip)),
             _ => Err(Error::invalid(
                 "Content-Encoding",
-                format!(
-                    "{:?} is not one of gzip, deflate and zlib",
-                    name.chars().take(16).collect::<String>()
-                ),
+                format!("{name:?} is not one of gzip, deflate and zlib"),
             )),
         }
     }

@@ -1,16 +1,22 @@
 //! The LCT header (RFC 5651 section 5.1), with the extensions of ALC and FLUTE.
 
 use super::Profile;
+use super::coding::check_encoding_id;
 use crate::error::{Error, Result, check_range};
 
 const EXT_NOP: u8 = 0;
 const EXT_FTI: u8 = 64;
+/// The two sizes of ROUTE's extension for an object's length (RFC 9223 section 2.2).
+const EXT_TOL: [u8; 2] = [67, 194];
 const EXT_FDT: u8 = 192;
 const EXT_CENC: u8 = 193;
 
 /// How the extension that marks a run begins. Every other receiver must ignore an EXT_NOP (RFC 5651
 /// section 5.2.1), and being in each packet it survives any loss.
-const RUN_PREFIX: [u8; 4] = [EXT_NOP, 2, b'f', b'c'];
+const RUN_PREFIX: [u8; 3] = [EXT_NOP, 2, b'f'];
+
+/// The bit of the first byte that ROUTE sets in each source packet (RFC 9223 section 2.1).
+const SOURCE_PACKET: u8 = 2;
 
 const CLOSE_SESSION: u8 = 2;
 const CLOSE_OBJECT: u8 = 1;
@@ -20,6 +26,15 @@ pub(super) const INSTANCE_MASK: u32 = 0xF_FFFF;
 
 /// The TOI of FDT instances.
 pub(super) const FDT_TOI: u128 = 0;
+
+/// Tells one run of our sender from its others with the same TSI.
+#[derive(Clone, Copy)]
+pub(super) struct Mark {
+    pub(super) run: u32,
+    /// Whether a receiver may take the TOIs to count from 1 until an FDT says otherwise. Receivers
+    /// of version 0.1 always do so, and see only such marks.
+    pub(super) counts_from_one: bool,
+}
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct Header<'a> {
@@ -32,8 +47,7 @@ pub(super) struct Header<'a> {
     pub(super) fdt_instance: Option<u32>,
     /// The content encoding of an FDT instance.
     pub(super) cenc: u8,
-    /// A number that tells this run of a sender from its others with the same TSI.
-    pub(super) run: Option<u32>,
+    pub(super) mark: Option<Mark>,
     pub(super) closes_session: bool,
     pub(super) closes_object: bool,
 }
@@ -73,6 +87,7 @@ impl<'a> Header<'a> {
             closes_object: flags & CLOSE_OBJECT != 0,
             ..Self::default()
         };
+        let mut has_route_length = false;
         while let [kind, words, ..] = *rest {
             let len = if kind < 128 { 4 * usize::from(words) } else { 4 };
             let extension = rest.split_off(..len).filter(|_| len > 0).ok_or_else(|| {
@@ -84,14 +99,30 @@ impl<'a> Header<'a> {
                     check_range("FLUTE version", extension[1] >> 4, 1_u8, 2_u8)?;
                     parsed.fdt_instance = Some(number(extension) as u32 & INSTANCE_MASK);
                 }
-                EXT_NOP if extension.starts_with(&RUN_PREFIX) => {
-                    parsed.run = Some(number(extension) as u32)
+                EXT_NOP if extension.starts_with(&RUN_PREFIX) && b"cs".contains(&extension[3]) => {
+                    let run = number(extension) as u32;
+                    parsed.mark = Some(Mark { run, counts_from_one: extension[3] == b'c' });
                 }
                 EXT_CENC => parsed.cenc = extension[1],
-                _ => {}
+                _ => has_route_length |= EXT_TOL.contains(&kind),
             }
         }
+        if !payload.is_empty() && parsed.is_route(first & SOURCE_PACKET != 0, has_route_length) {
+            let problem = "looks like ROUTE (RFC 9223, ATSC 3.0), which is not implemented; have \
+                           the sender use FLUTE";
+            return Err(Error::invalid("packet", problem));
+        }
         Ok((parsed, payload))
+    }
+
+    /// ROUTE has the same header, but its codepoint is a kind of media and not a FEC scheme.
+    fn is_route(&self, is_source_packet: bool, has_route_length: bool) -> bool {
+        let is_unlike_flute =
+            || self.toi == FDT_TOI || check_encoding_id(self.codepoint.into()).is_err();
+        self.fdt_instance.is_none()
+            && self.mark.is_none()
+            && ((has_route_length && (is_source_packet || self.fti.is_none()))
+                || (is_source_packet && is_unlike_flute()))
     }
 
     /// Without congestion control.
@@ -112,8 +143,11 @@ impl<'a> Header<'a> {
             bytes.extend([EXT_FTI, (2 + fti.len()).div_ceil(4) as u8].iter().chain(fti));
             bytes.resize(bytes.len().next_multiple_of(4), 0);
         }
-        bytes
-            .extend(self.run.into_iter().flat_map(|run| [RUN_PREFIX, run.to_be_bytes()]).flatten());
+        if let Some(mark) = self.mark {
+            bytes.extend(RUN_PREFIX);
+            bytes.push(if mark.counts_from_one { b'c' } else { b's' });
+            bytes.extend(mark.run.to_be_bytes());
+        }
         bytes[2] = (bytes.len() / 4) as u8;
         bytes
     }

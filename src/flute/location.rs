@@ -38,6 +38,32 @@ pub(super) fn from_name(base: &str, name: &str) -> Result<String> {
     to_path(&location).map(|_| location)
 }
 
+/// A part of a file that is sent before the rest exists, as DVB's multicast streaming does for low
+/// latency. Its location is the file's with `#OFFSET`, or for the last part `?isLast#OFFSET`.
+pub(super) struct Chunk {
+    /// The location of the whole file.
+    pub(super) whole: String,
+    pub(super) offset: u64,
+    pub(super) is_last: bool,
+}
+
+pub(super) fn to_chunk(location: &str) -> Option<Chunk> {
+    let (url, fragment) = location.rsplit_once('#')?;
+    if fragment.is_empty() || !fragment.bytes().all(|byte| byte.is_ascii_digit()) {
+        return None;
+    }
+    let (path, query) = url.split_once('?').unwrap_or((url, ""));
+    let is_flag = |field: &&str| matches!(*field, "isLast" | "isLast=true" | "isLast=1");
+    // GPAC puts a second question mark after a query.
+    let fields = query.split(['&', '?']).filter(|field| !field.is_empty());
+    let (flags, others): (Vec<_>, Vec<_>) = fields.partition(is_flag);
+    Some(Chunk {
+        whole: if others.is_empty() { path.into() } else { format!("{path}?{}", others.join("&")) },
+        offset: fragment.parse().unwrap_or(u64::MAX),
+        is_last: !flags.is_empty(),
+    })
+}
+
 /// The URI's path as a relative one, which stays inside any directory that it is joined to.
 pub(super) fn to_path(location: &str) -> Result<PathBuf> {
     let refuse = |fault: &str| Error::invalid("Content-Location", format!("{location:?} {fault}"));

@@ -20,6 +20,7 @@
 
 mod coding;
 mod compression;
+mod entry;
 mod fdt;
 mod hashing;
 mod lct;
@@ -32,7 +33,7 @@ mod sender;
 mod small_block;
 
 pub use profile::Profile;
-pub use receiver::{Delivery, Event, Gap, Limits, Progress, Receiver};
+pub use receiver::{Delivery, Event, FileId, Gap, Limits, Piece, Progress, Receiver, Turn};
 pub use sender::{Notice, Sender, Source};
 
 /// Why a datagram was refused, or a file could not be sent or received.

@@ -6,7 +6,7 @@ use crate::error::{Error, Result, check_length, check_range};
 /// Its FEC Encoding ID.
 pub(super) const NO_CODE: u8 = 0;
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct NoCode {
     pub(super) length: u64,
     pub(super) symbol_size: u64,

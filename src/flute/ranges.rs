@@ -20,6 +20,29 @@ impl Ranges {
         self.overlapping(toi, toi).next().is_some()
     }
 
+    /// The run that has this TOI.
+    pub(super) fn run_of(&self, toi: u128) -> Option<RangeInclusive<u128>> {
+        self.overlapping(toi, toi).next().map(|(first, last)| first..=last)
+    }
+
+    /// The parts of `range` that it does not have, ascending.
+    pub(super) fn absent_from(&self, range: RangeInclusive<u128>) -> Self {
+        let mut absent = Self::default();
+        absent.insert(range.clone());
+        for (first, last) in self.overlapping(*range.start(), *range.end()) {
+            absent.remove(first..=last);
+        }
+        absent
+    }
+
+    /// How many TOIs it has, or the most that the type holds.
+    pub(super) fn count(&self) -> u64 {
+        let size = |run: RangeInclusive<u128>| {
+            u64::try_from(run.end() - run.start()).unwrap_or(u64::MAX).saturating_add(1)
+        };
+        self.iter().map(size).fold(0, u64::saturating_add)
+    }
+
     pub(super) fn insert(&mut self, range: RangeInclusive<u128>) {
         let (mut first, mut last) = range.into_inner();
         if first > last {
@@ -61,6 +84,8 @@ fn it_holds_what_a_plain_set_would() {
         let change = if is_added { Ranges::insert } else { Ranges::remove };
         change(&mut ranges, first as u128..=last as u128);
         assert!((0..60).all(|toi| ranges.contains(toi) == plain[toi as usize]));
+        let absent = plain[10..=40].iter().filter(|&&is_there| !is_there).count();
+        assert_eq!(ranges.absent_from(10..=40).count(), absent as u64);
         assert_eq!(
             ranges.iter().len(),
             plain.windows(2).filter(|pair| pair == &[false, true]).count()

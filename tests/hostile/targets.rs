@@ -287,5 +287,17 @@ pub(crate) fn flute_intake(bytes: &[u8]) {
             path.components().all(|part| matches!(part, std::path::Component::Normal(_)))
         }));
     }
-    _ = (receiver.pending(), receiver.gaps(), receiver.is_complete());
+    for file in receiver.pending().into_iter().take(4) {
+        let missing = receiver.missing_ranges(&file);
+        assert!(
+            missing.iter().all(|range| !range.is_empty())
+                && missing.is_sorted_by(|a, b| a.end <= b.start)
+        );
+        for piece in receiver.pieces_to_fetch(file.id).into_iter().take(4) {
+            let length: u64 = piece.ranges().iter().map(|range| range.end - range.start).sum();
+            _ = receiver.supply(&piece, &vec![7; length as usize]);
+        }
+        _ = receiver.supply_file(file.id, Cursor::new(bytes.into()));
+    }
+    _ = (receiver.next_delivery(), receiver.gaps(), receiver.is_complete());
 }

@@ -2,9 +2,11 @@
 
 use std::collections::BTreeMap;
 use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::ops::Range;
 
 use md5::{Digest, Md5};
 
+use super::pieces::{self, Piece};
 use crate::block::{Intake, most_memory};
 use crate::engine::Engine;
 use crate::flute::Error;
@@ -41,6 +43,75 @@ pub(super) struct Assembly<F> {
     md5: Md5,
 }
 
+impl<F> Assembly<F> {
+    pub(super) fn memory(&self) -> u64 {
+        self.decoder.as_ref().map_or(0, |decoder| decoder.memory())
+            + self.matrix_bytes
+            + BOOKKEEPING * (self.stretches.len() as u64 + self.released_blocks)
+    }
+
+    pub(super) fn is_complete(&self) -> bool {
+        self.hashed == self.coding.length()
+    }
+
+    pub(super) fn status(&self) -> Vec<BlockStatus> {
+        self.decoder.as_ref().map_or(Vec::new(), |decoder| decoder.status())
+    }
+
+    /// The stretches that are not written, ascending.
+    fn unwritten(&self) -> impl Iterator<Item = Range<u64>> {
+        let ends = [self.hashed].into_iter().chain(self.stretches.values().copied());
+        let starts = self.stretches.keys().copied().chain([self.coding.length()]);
+        ends.zip(starts).map(|(end, start)| end..start).filter(|hole| !hole.is_empty())
+    }
+
+    fn incomplete_blocks(&self) -> impl Iterator<Item = u32> + use<F> {
+        self.status().into_iter().filter(|run| !run.complete).flat_map(|run| run.blocks)
+    }
+
+    /// The bytes that have neither come nor been recovered, ascending.
+    pub(super) fn missing_ranges(&self) -> Vec<Range<u64>> {
+        let Some(decoder) = &self.decoder else { return self.unwritten().collect() };
+        let mut missing: Vec<Range<u64>> = Vec::new();
+        for run in self.status().into_iter().filter(|run| !run.complete) {
+            let ranges = if run.source_received == 0 {
+                let [first, last] = [run.blocks.start, run.blocks.end - 1];
+                let whole =
+                    decoder.oti().block_range(first).start..decoder.oti().block_range(last).end;
+                Vec::from([whole])
+            } else {
+                run.blocks.flat_map(|block| pieces::missing_in_block(decoder, block)).collect()
+            };
+            for bytes in ranges {
+                match missing.last_mut() {
+                    Some(last) if last.end == bytes.start => last.end = bytes.end,
+                    _ => missing.push(bytes),
+                }
+            }
+        }
+        missing
+    }
+
+    /// The block and the symbols of each piece that would complete the object.
+    pub(super) fn symbols_to_fetch(&self) -> Box<dyn Iterator<Item = (u32, Range<u64>)> + '_> {
+        match (&self.decoder, &self.coding) {
+            (Some(decoder), _) => Box::new(self.incomplete_blocks().flat_map(move |block| {
+                let params = decoder.oti().block(block).into_iter();
+                let runs =
+                    params.flat_map(move |own| pieces::symbols_to_fetch(decoder, block, own));
+                runs.map(move |symbols| (block, symbols))
+            })),
+            (None, Coding::None(code)) => Box::new(self.unwritten().flat_map(move |hole| {
+                let longest = pieces::LONGEST_PIECE / code.symbol_size;
+                let end = hole.end.div_ceil(code.symbol_size);
+                let starts = (hole.start / code.symbol_size..end).step_by(longest as usize);
+                starts.map(move |start| (0, start..end.min(start + longest)))
+            })),
+            (None, _) => Box::new(std::iter::empty()),
+        }
+    }
+}
+
 impl<F: Read + Write + Seek> Assembly<F> {
     /// The decoder opens no more blocks than can be completed within `memory`.
     pub(super) fn new(engine: &Engine, coding: Coding, memory: u64) -> Result<Self, Error> {
@@ -72,20 +143,6 @@ impl<F: Read + Write + Seek> Assembly<F> {
         })
     }
 
-    pub(super) fn memory(&self) -> u64 {
-        self.decoder.as_ref().map_or(0, |decoder| decoder.memory())
-            + self.matrix_bytes
-            + BOOKKEEPING * (self.stretches.len() as u64 + self.released_blocks)
-    }
-
-    pub(super) fn is_complete(&self) -> bool {
-        self.hashed == self.coding.length()
-    }
-
-    pub(super) fn status(&self) -> Vec<BlockStatus> {
-        self.decoder.as_ref().map_or(Vec::new(), |decoder| decoder.status())
-    }
-
     pub(super) fn push(&mut self, packet: &[u8], create: &mut Create<F>) -> Result<(), Error> {
         match &self.coding {
             _ if self.is_complete() => Ok(()),
@@ -97,6 +154,31 @@ impl<F: Read + Write + Seek> Assembly<F> {
             }
             Coding::Fec(_) => self.push_coded(packet, create),
             Coding::SmallBlock(oti) => self.push_coded(&narrow_packet(oti, packet)?, create),
+        }
+    }
+
+    /// Takes the bytes of a piece's ranges, which have the right length.
+    pub(super) fn supply(
+        &mut self,
+        piece: &Piece,
+        bytes: &[u8],
+        create: &mut Create<F>,
+    ) -> Result<(), Error> {
+        match &*piece.coding {
+            Coding::None(code) => {
+                let symbols = piece.symbols.clone().zip(bytes.chunks(code.symbol_size as usize));
+                for (symbol, bytes) in symbols {
+                    self.write(symbol * code.symbol_size, bytes, create)?;
+                }
+                Ok(())
+            }
+            Coding::Fec(oti) | Coding::SmallBlock(oti) => {
+                let symbols = piece.to_symbols(bytes, oti.symbol_size());
+                for packet in pieces::packets(oti, piece.block, piece.symbols.start, &symbols) {
+                    self.push_coded(&packet, create)?;
+                }
+                Ok(())
+            }
         }
     }
 

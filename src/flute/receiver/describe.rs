@@ -1,110 +1,174 @@
-//! Takes in the entries of an FDT instance.
+//! Turns the entries of an FDT instance into inputs for their files.
 
-use std::io::{Read, Seek, Write};
-
-use super::Receiver;
-use super::catalogue::{Listing, Mention};
-use super::delivery::Ready;
+use super::catalogue::Catalogue;
+use super::epochs::{Evidence, Mention, Verdict};
+use super::file::{File, Input, Listing};
 use super::session::{Key, Origin};
-use crate::error::{Error, Result, check_limit};
-use crate::flute::fdt::{self, Entry};
-use crate::flute::lct::FDT_TOI;
+use super::versions::{Standing, Version};
+use crate::flute::entry::Entry;
+use crate::flute::fdt::Instance;
+use crate::flute::lct::{FDT_TOI, Header};
+use crate::flute::ranges::Ranges;
 
-impl<F: Read + Write + Seek + Send> Receiver<F> {
-    /// A bad entry costs no other. The result is then one of the errors.
-    pub(super) fn take_instance(
-        &mut self,
-        origin: Origin,
-        instance: u32,
-        xml: &[u8],
-    ) -> Result<()> {
-        let mut outcome = Ok(());
-        let preamble = fdt::parse(xml, self.now, |preamble, entry| {
-            match entry {
-                Ok(entry) => self.describe(
-                    (origin, entry.toi),
-                    Mention { instance, expires: preamble.expires },
-                    entry,
-                ),
-                Err((toi, error)) => {
-                    // The file is missing, although it has no name.
-                    if let Some(toi) = toi.filter(|&toi| toi != FDT_TOI) {
-                        self.catalogue
-                            .with_session(origin, |session| session.heard.insert(toi..=toi));
-                    }
-                    outcome = Err(error);
-                }
-            }
-            self.catalogue.with_session(origin, |session| session.active_at = self.datagrams);
-            self.trim_catalogue();
-        })?;
-        self.catalogue.with_session(origin, |session| {
-            let hash = preamble.set.map_or(origin.tsi, u64::from);
-            session.set = preamble.files.map(|files| (files, hash)).or(session.set);
-            session.has_complete_fdt |= preamble.is_complete;
-        });
-        outcome
-    }
-
-    fn describe(&mut self, key: Key, mention: Mention, mut entry: Entry) {
-        if self.catalogue.is_settled(key) && self.catalogue.is_repeat(key, &entry, mention) {
-            return;
+/// Takes in what an instance says of its session, and returns where it stands there. `None` means
+/// that its entries are stale.
+pub(super) fn place_instance<F>(
+    catalogue: &mut Catalogue<F>,
+    origin: Origin,
+    header: &Header<'_>,
+    instance: &Instance,
+) -> Option<Mention> {
+    let mention = match origin.run {
+        Some(_) => Mention::default(),
+        None => place_unmarked(catalogue, origin, header, instance)?,
+    };
+    catalogue.with_session(origin, |session, _| {
+        session.learn(origin, &instance.preamble);
+        // These files are missing, although they have no names.
+        for &toi in instance.unusable.iter().filter(|&&toi| toi != FDT_TOI) {
+            session.heard.insert(toi..=toi);
         }
-        let now = self.datagrams;
-        let listing = match self.catalogue.remove(key) {
-            Some(earlier) if !earlier.entry.contradicts(&entry) => {
-                if earlier.entry.is_coded_unlike(&entry) {
-                    self.objects.leave(key);
-                } else {
-                    entry.inherit(earlier.entry);
-                }
-                Listing { entry, active_at: now, is_outdated: false, ..earlier }
-            }
-            earlier => {
-                earlier.into_iter().for_each(|earlier| self.abandon(key, earlier, mention, &entry));
-                let version =
-                    self.catalogue.with_session(key.0, |own| own.version(key, mention.instance));
-                Listing {
-                    entry,
-                    mention,
-                    version,
-                    described_at: now,
-                    active_at: now,
-                    is_outdated: false,
-                    dropped_at: None,
-                }
-            }
+    });
+    if let Some(runs) = instance.preamble.obsolete.as_ref().filter(|_| origin.run.is_some()) {
+        let mut obsolete = Ranges::default();
+        for run in runs {
+            obsolete.insert(u128::from(*run.start())..=u128::from(*run.end()));
+        }
+        catalogue.settle_nameless(origin, &obsolete);
+    }
+    Some(mention)
+}
+
+fn place_unmarked<F>(
+    catalogue: &mut Catalogue<F>,
+    origin: Origin,
+    header: &Header<'_>,
+    instance: &Instance,
+) -> Option<Mention> {
+    let conflicts = Vec::from_iter(
+        instance.entries.iter().map(|entry| is_other_file(catalogue, (origin, entry.toi), entry)),
+    );
+    let ended_at = catalogue.session(origin)?.ended_at;
+    let follows_close = catalogue.session(origin)?.is_closed && !header.closes_session;
+    let evidence = Evidence {
+        id: header.fdt_instance.unwrap_or(0),
+        expires: instance.preamble.expires,
+        text_hash: instance.text_hash,
+        follows_close,
+        has_conflict: conflicts.contains(&true),
+    };
+    let (verdict, mention) = catalogue.with_session(origin, |session, seen| {
+        let (verdict, mention) = session.epochs.place(origin, evidence, seen);
+        if matches!(verdict, Verdict::Restart | Verdict::LikelyRestart) {
+            session.restart();
+        }
+        (verdict, mention)
+    })?;
+    if verdict == Verdict::Stale {
+        return None;
+    }
+    if verdict == Verdict::Restart && follows_close {
+        // Nothing would show that the packets of two runs had been mixed in these.
+        let has_no_md5 = |file: &File| file.awaited().is_some_and(|own| own.entry.md5.is_none());
+        let is_left_over = |file: &File| {
+            let transfer = file.transfer().and_then(|id| catalogue.transfers.get(id));
+            file.listing().is_none() && transfer.is_some_and(|own| Some(own.opened_at) <= ended_at)
         };
-        let is_superseded = self.catalogue.is_superseded(key.0, &listing);
-        let (is_acceptable, is_empty) = (self.check(&listing.entry), listing.entry.is_empty());
-        self.catalogue.insert(key, listing);
-        match is_acceptable {
-            _ if is_superseded => self.supersede(key),
-            Err(error) => self.finish(key, Err(error.into())),
-            Ok(()) if is_empty => self.finish(key, Ok(None)),
-            // Nobody is there to be told but through a delivery.
-            Ok(()) => _ = self.work_on(key, |_, _, _| Ok(())),
+        let files = catalogue.files_of(origin);
+        let doubtful = files.filter(|(_, file)| has_no_md5(file) || is_left_over(file));
+        for key in Vec::from_iter(doubtful.map(|(key, _)| key)) {
+            catalogue.apply(key, Input::Dropped);
         }
     }
-
-    /// The sender has given the TOI of an unfinished file to another.
-    fn abandon(&mut self, key: Key, earlier: Listing, mention: Mention, successor: &Entry) {
-        self.objects.leave(key);
-        self.catalogue.note_reuse(key.0, earlier.mention, mention);
-        if earlier.entry.location != successor.location && !earlier.is_outdated {
-            let error =
-                Error::invalid("TOI", "was given to another file before this one was complete");
-            self.ready
-                .push_back(Ready { listings: vec![(key, earlier)], outcome: Err(error.into()) });
+    // This comes before any entry is compared with another, since an instance may have both.
+    for (entry, has_conflict) in instance.entries.iter().zip(conflicts) {
+        if !has_conflict && !catalogue.file((origin, entry.toi)).is_missing() {
+            catalogue.versions.mention((origin, entry.toi), mention);
         }
     }
+    Some(mention)
+}
 
-    fn check(&self, entry: &Entry) -> Result<()> {
-        entry.has_known_scheme.clone()?;
-        let (name, limit) = match entry.compression.clone()? {
-            None => ("file_bytes", self.limits.file_bytes),
-            Some(_) => ("decompressed_bytes", self.limits.decompressed_bytes),
-        };
-        check_limit(name, entry.content_length.unwrap_or(0), limit)
+/// Whether the TOI is known to be that of another file than the entry's.
+fn is_other_file<F>(catalogue: &Catalogue<F>, key: Key, entry: &Entry) -> bool {
+    match catalogue.file(key) {
+        File::Missing | File::Unnamed(_) => false,
+        File::Settled => catalogue.versions.contradicts(key, entry),
+        file => file.listing().is_some_and(|listing| listing.entry.contradicts(entry)),
     }
+}
+
+/// What has come of an entry.
+pub(super) enum Described {
+    /// Its file is settled.
+    Repeat,
+    Awaited {
+        /// The unfinished file that had the TOI until now, and is lost with it.
+        abandoned: Option<Box<Listing>>,
+    },
+}
+
+pub(super) fn describe<F>(
+    catalogue: &mut Catalogue<F>,
+    key: Key,
+    mention: Mention,
+    mut entry: Entry,
+    now: u64,
+) -> Described {
+    let file = catalogue.file(key);
+    if file.awaited().is_some_and(|listing| listing.has_data) {
+        entry.disbelieve_emptiness();
+    }
+    let is_other_file = is_other_file(catalogue, key, &entry);
+    let mut abandoned = None;
+    match file {
+        File::Named(earlier) | File::Receiving(earlier, _) if !is_other_file => {
+            let is_recoded = earlier.entry.is_coded_unlike(&entry);
+            entry.inherit(&earlier.entry);
+            let version = earlier.version.mentioned(mention);
+            let listing = Listing { entry, version, active_at: now, ..(**earlier).clone() };
+            if is_recoded {
+                catalogue.apply(key, Input::Dropped);
+            }
+            catalogue.apply(key, Input::Described(Box::new(listing)));
+            return Described::Awaited { abandoned };
+        }
+        File::Named(earlier) | File::Receiving(earlier, _) => {
+            let is_lost = earlier.entry.location != entry.location
+                && catalogue.versions.standing(key.0, earlier) == Standing::Current;
+            abandoned = is_lost.then(|| earlier.clone());
+            catalogue.apply(key, Input::Reused);
+        }
+        File::Whole(_) | File::Empty(_) | File::Settled => {
+            let last_restart = catalogue.session(key.0).map_or(0, |own| own.epochs.last_restart);
+            let is_wanted_again = || match file {
+                File::Whole(earlier) => earlier.mention.epoch < last_restart,
+                _ => catalogue.versions.is_wanted_again(key, mention, last_restart),
+            };
+            if key.0.run.is_some() || !(is_other_file || is_wanted_again()) {
+                return Described::Repeat;
+            }
+            catalogue.apply(key, Input::Reused);
+        }
+        File::Missing | File::Unnamed(_) => {}
+    }
+
+    let transfer = catalogue.file(key).transfer().and_then(|id| catalogue.transfers.get(id));
+    let has_data = entry.is_empty() && transfer.is_some_and(|transfer| transfer.has_data);
+    if has_data {
+        entry.disbelieve_emptiness();
+    }
+    let heard_at = transfer.map_or(now, |transfer| transfer.opened_at);
+    let listing = Listing {
+        entry,
+        mention,
+        version: Version::new(mention, key.1),
+        heard_at: catalogue.session(key.0).map_or(now, |own| own.date(key.0, key.1, heard_at)),
+        active_at: now,
+        fed_at: transfer.map(|transfer| transfer.active_at),
+        was_dropped: false,
+        has_data,
+    };
+    catalogue.apply(key, Input::Described(Box::new(listing)));
+    Described::Awaited { abandoned }
 }

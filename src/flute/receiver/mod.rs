@@ -1,40 +1,50 @@
 //! Turns the datagrams of FLUTE sessions into files.
+//!
+//! `file.rs` has the states of a file and its transitions, and `catalogue.rs` keeps each file's
+//! state. The inputs come from `describe.rs` for FDT entries, `intake.rs` for packets and
+//! `delivery.rs` for verdicts.
 
 mod assembly;
 mod catalogue;
+mod chunks;
 mod delivery;
 mod describe;
+mod epochs;
+mod file;
+mod intake;
 mod limits;
-mod object;
-mod objects;
+mod pieces;
 mod recent;
 mod report;
-mod room;
 mod session;
 mod tables;
+mod transfer;
+mod transfers;
+mod verify;
+mod versions;
 
-use std::collections::VecDeque;
 use std::fmt;
 use std::io::{self, Read, Seek, Write};
 use std::net::IpAddr;
+use std::ops::Range;
 
-use assembly::{Assembly, Create};
-use catalogue::Catalogue;
-use delivery::Ready;
+use assembly::Assembly;
+use chunks::Joint;
+use delivery::Outcome;
+use file::{Input, Listing};
+use intake::Intake;
 pub use limits::Limits;
-use object::Object;
-use objects::Objects;
-pub use report::{Delivery, Event, Gap, Progress};
-use session::{Key, Origin};
-use tables::Tables;
+pub use pieces::Piece;
+pub use report::{Delivery, Event, FileId, Gap, Progress, Turn};
+use versions::Standing;
 
-use super::Error;
-use super::coding::Coding;
-use super::lct::{FDT_TOI, Header};
+use super::lct::Header;
+use super::{Error, location};
 use crate::engine::Engine;
+use crate::error::check_length;
 
-/// Events that wait to be taken. Past it the oldest go.
-const MOST_EVENTS: usize = 1024;
+/// The most pieces that are asked for at once.
+const MOST_PIECES: usize = 1024;
 
 /// Turns the datagrams of any number of FLUTE sessions into files.
 ///
@@ -44,21 +54,8 @@ const MOST_EVENTS: usize = 1024;
 /// Each run of a sender delivers each of its files once. Senders with the same TSI feed one file
 /// together if their FDTs give it the same location, MD5 and FEC parameters.
 pub struct Receiver<F> {
-    engine: Engine,
-    limits: Limits,
-    create: Box<Create<F>>,
-    now: Option<u64>,
+    intake: Intake<F>,
     only_tsi: Option<u64>,
-    tables: Tables,
-    catalogue: Catalogue,
-    objects: Objects<F>,
-    /// The count of datagrams so far, which serves as its clock.
-    datagrams: u64,
-    /// When to search for room again, and the memory of the largest object at the last search.
-    next_search: (u64, u64),
-    ready: VecDeque<Ready<F>>,
-    events: VecDeque<Event>,
-    forgotten_files: u64,
 }
 
 impl<F: Read + Write + Seek + Send> Receiver<F> {
@@ -68,21 +65,7 @@ impl<F: Read + Write + Seek + Send> Receiver<F> {
         limits: Limits,
         create: impl FnMut() -> io::Result<F> + Send + 'static,
     ) -> Self {
-        Self {
-            engine: engine.clone(),
-            limits,
-            create: Box::new(create),
-            now: None,
-            only_tsi: None,
-            tables: Tables::default(),
-            catalogue: Catalogue::new(limits.catalogue_bytes),
-            objects: Objects::new(),
-            datagrams: 0,
-            next_search: (0, 0),
-            ready: VecDeque::new(),
-            events: VecDeque::new(),
-            forgotten_files: 0,
-        }
+        Self { intake: Intake::new(engine, limits, Box::new(create)), only_tsi: None }
     }
 
     /// Ignores the sessions of every other transport session ID.
@@ -93,7 +76,7 @@ impl<F: Read + Write + Seek + Send> Receiver<F> {
 
     /// Tells it the time, in seconds since 1970. From then on it refuses FDT instances that have expired.
     pub fn set_time(&mut self, now: u64) {
-        self.now = Some(now);
+        self.intake.time = Some(now);
     }
 
     /// Like [`push_from`](Self::push_from), where all datagrams count as coming from one address.
@@ -112,175 +95,202 @@ impl<F: Read + Write + Seek + Send> Receiver<F> {
         if self.only_tsi.is_some_and(|tsi| tsi != header.tsi) {
             return Ok(());
         }
-        self.datagrams += 1;
-        let origin = Origin { tsi: header.tsi, source, run: header.run };
-        let outcome = match header.toi {
-            // A datagram without a payload only carries flags.
-            _ if packet.is_empty() => Ok(()),
-            FDT_TOI => self.push_table(origin, &header, packet),
-            toi => self.push_data((origin, toi), &header, packet),
-        };
-        // The flags only hasten decoding, since another sender may still feed the same files.
-        if header.closes_object {
-            self.flush_object((origin, header.toi));
-        }
-        if let Some(session) = self.catalogue.sessions.get_mut(&origin) {
-            session.active_at = self.datagrams;
-            if header.closes_session && !std::mem::replace(&mut session.is_closed, true) {
-                Vec::from_iter(self.objects.keys_of(origin))
-                    .into_iter()
-                    .for_each(|key| self.flush_object(key));
-                self.announce(Event::Closed { source, tsi: origin.tsi });
-            }
-        }
-        self.trim_catalogue();
-        outcome
-    }
-
-    fn push_table(
-        &mut self,
-        origin: Origin,
-        header: &Header<'_>,
-        packet: &[u8],
-    ) -> Result<(), Error> {
-        let xml = self.tables.push(&self.engine, &self.limits, origin, header, packet)?;
-        let instance = header.fdt_instance.unwrap_or(0);
-        Ok(xml.map_or(Ok(()), |xml| self.take_instance(origin, instance, &xml))?)
-    }
-
-    fn push_data(&mut self, key: Key, header: &Header<'_>, packet: &[u8]) -> Result<(), Error> {
-        if self.catalogue.is_settled(key) {
-            return Ok(());
-        }
-        let (now, known) = (self.datagrams, self.objects.get(key));
-        let known_fti = known.and_then(|object| object.fti.as_ref());
-        let new_fti = header.fti.filter(|&fti| known_fti.is_none_or(|(bytes, _)| bytes != fti));
-        let coding = new_fti.map(|fti| Coding::from_fti(header.codepoint, fti)).transpose()?;
-        let mut listing = self.catalogue.listings.get_mut(&key);
-        if let Some(listing) = &mut listing {
-            (listing.active_at, listing.is_outdated) = (now, false);
-        }
-        if let Some((new, old)) = coding.as_ref().zip(known.and_then(Object::coding))
-            && new != old
-        {
-            // The packets' OTI goes before the FDT's (RFC 6726 section 5).
-            let listed = listing.and_then(|listing| listing.entry.transfer_length());
-            let was_stray = listed == Some(new.length()) && listed != Some(old.length());
-            if known_fti.is_some() && !was_stray {
-                let problem = "differs from that of the object's earlier packets";
-                return Err(crate::error::Error::invalid("EXT_FTI", problem).into());
-            }
-            self.objects.leave(key);
-        }
-        self.admit(key)?;
-        self.objects.change(key, |object| {
-            object.active_at = now;
-            if let Some((fti, coding)) = new_fti.zip(coding) {
-                object.fti = Some((fti.into(), coding));
-            }
-        });
-        self.work_on(key, |object, limits, create| {
-            object.push(header.codepoint, packet, limits, create)
-        })
-    }
-
-    /// Does a job on an open object, starting it first if it is time to, and finishes it if it is
-    /// whole or cannot be.
-    fn work_on(
-        &mut self,
-        key: Key,
-        job: impl FnOnce(&mut Object<F>, &Limits, &mut Create<F>) -> Result<(), Error>,
-    ) -> Result<(), Error> {
-        let started = self.start(key);
-        let can_go_on = started.is_ok();
-        let outcome = started.and_then(|()| {
-            let job = |object: &mut Object<F>| job(object, &self.limits, &mut *self.create);
-            self.objects.change(key, job).unwrap_or(Ok(()))
-        });
-        let is_described = self.catalogue.listings.contains_key(&key);
-        let assembly = self.objects.get(key).and_then(|object| object.assembly.as_ref());
-        match outcome {
-            Err(error) if !can_go_on || matches!(error, Error::Io(_)) => {
-                self.objects.remove(key);
-                if !is_described {
-                    return Err(error);
-                }
-                self.finish(key, Err(error));
-            }
-            _ if is_described && assembly.is_some_and(Assembly::is_complete) => {
-                let assembly = self.objects.remove(key).and_then(|object| object.assembly);
-                self.finish(key, Ok(assembly));
-            }
-            outcome => return outcome,
-        }
-        Ok(())
-    }
-
-    /// Has a waiting object's packets decoded, together with another sender's of the same file.
-    fn start(&mut self, key: Key) -> Result<(), Error> {
-        let entry = self.catalogue.listings.get(&key).map(|listing| &listing.entry);
-        let waiting = self.objects.get(key).filter(|object| object.assembly.is_none());
-        let Some(coding) = waiting.and_then(|own| own.coding_to_start(entry, &self.limits)) else {
-            return Ok(());
-        };
-        let has_same_coding = |twin: &Key| {
-            let assembly = self.objects.get(*twin).and_then(|object| object.assembly.as_ref());
-            assembly.is_some_and(|assembly| assembly.coding == coding)
-        };
-        let twin = self.catalogue.twins_of(key).find(has_same_coding);
-        let early = self.objects.change(key, Object::take_early_packets).unwrap_or_default();
-        twin.into_iter().for_each(|twin| self.objects.join(key, twin));
-        let catch_up = |object: &mut Object<F>| {
-            if twin.is_none() {
-                object.start(&self.engine, &self.limits, coding)?;
-            }
-            early.into_iter().try_for_each(|(codepoint, packet)| {
-                match object.push(codepoint, &packet, &self.limits, &mut *self.create) {
-                    Err(Error::Invalid(_)) => Ok(()),
-                    outcome => outcome,
-                }
-            })
-        };
-        self.objects.change(key, catch_up).unwrap_or(Ok(()))
+        self.intake.take(source, &header, packet)
     }
 
     /// Tries again on blocks that were waiting for a few more symbols. Call it when the datagrams pause.
     pub fn flush(&mut self) {
-        for key in Vec::from_iter(self.objects.iter().map(|object| object.keys[0])) {
-            self.flush_object(key);
+        let transfers = self.intake.catalogue.transfers.iter();
+        for key in Vec::from_iter(transfers.map(|(_, transfer)| transfer.feeders[0])) {
+            self.intake.flush_file(key);
         }
     }
 
-    fn flush_object(&mut self, key: Key) {
-        // A block past a limit stays open, and shows in the progress.
-        _ = self.work_on(key, |object, _, create| {
-            object.assembly.as_mut().map_or(Ok(()), |assembly| assembly.decode(create))
-        });
-    }
-
-    fn announce(&mut self, event: Event) {
-        if self.events.len() == MOST_EVENTS {
-            self.events.pop_front();
-        }
-        self.events.push_back(event);
+    /// The next file that has been received or has failed.
+    ///
+    /// A file to which the FDT gives a length of 0 is delivered at once. If data follows all the
+    /// same, the file is pending again, until an MD5 or another length bears that data out.
+    pub fn next_delivery(&mut self) -> Option<Delivery<F>> {
+        let Intake { outbox, catalogue, limits, create, .. } = &mut self.intake;
+        outbox.next_delivery(catalogue, limits, &mut **create)
     }
 
     /// The next thing that has happened. Only the latest thousand or so wait to be taken.
     pub fn next_event(&mut self) -> Option<Event> {
-        self.events.pop_front()
+        self.intake.outbox.events.pop_front()
     }
 
     /// The bytes of symbols in memory, as counted against [`Limits::buffered_bytes`].
     pub fn buffered_bytes(&self) -> u64 {
-        self.objects.memory()
+        self.intake.catalogue.transfers.memory()
+    }
+
+    /// The files that an FDT has named or a packet has begun, and that are not received yet.
+    /// [`gaps`](Self::gaps) has the other missing ones.
+    pub fn pending(&self) -> Vec<Progress> {
+        let catalogue = &self.intake.catalogue;
+        let mut pending = report::pending(catalogue);
+        pending.extend(self.joints().map(|joint| Progress::of_joint(catalogue, joint)));
+        pending
+    }
+
+    /// The files that lack chunks, and that no other version has overtaken.
+    fn joints(&self) -> impl Iterator<Item = &Joint<F>> {
+        let versions = &self.intake.catalogue.versions;
+        let joints = self.intake.outbox.chunks.iter();
+        joints.filter(|own| versions.standing(own.key.0, &own.listing) == Standing::Current)
+    }
+
+    /// Stops waiting for each described file of which `is_there` says that the caller has it already.
+    pub fn dismiss(&mut self, mut is_there: impl FnMut(&Progress) -> bool) {
+        let Intake { outbox, catalogue, .. } = &mut self.intake;
+        for key in Vec::from_iter(catalogue.wanted_keys()) {
+            // A file cannot stand for one of its chunks.
+            let is_chunk = |own: &&Listing| location::to_chunk(&own.entry.location).is_some();
+            if let Some(listing) = catalogue.wanted(key).filter(|own| !is_chunk(own))
+                && is_there(&Progress::of_file(catalogue, key))
+            {
+                let listing = listing.clone();
+                catalogue.apply(key, Input::Done);
+                catalogue.versions.note_contents(key, &listing, None);
+                outbox.note_delivery(catalogue, (key, &listing), None);
+            }
+        }
+    }
+
+    /// The files that are missing and not [pending](Self::pending).
+    ///
+    /// Our own sender numbers its files and says how many they are, so a file is known to be
+    /// missing even if every packet of it was lost.
+    pub fn gaps(&self) -> Vec<Gap> {
+        report::gaps(&self.intake.catalogue)
+    }
+
+    /// How many missing files are in neither list, because [`Limits::catalogue_bytes`] had no room
+    /// for their sessions, or too many files lacked chunks.
+    pub fn forgotten_files(&self) -> u64 {
+        let Intake { outbox, catalogue, .. } = &self.intake;
+        catalogue.forgotten_files.saturating_add(outbox.chunks.forgotten_files)
+    }
+
+    /// Whether a sender has told which file is its last, every delivery has been taken, and no file
+    /// of any session is missing.
+    pub fn is_complete(&self) -> bool {
+        let catalogue = &self.intake.catalogue;
+        !self.intake.outbox.has_deliveries()
+            && self.forgotten_files() == 0
+            && catalogue.wanted_keys().next().is_none()
+            && catalogue.sessions().any(|(_, session)| session.knows_its_end())
+            && self.pending().is_empty()
+            && self.gaps().is_empty()
+    }
+
+    fn joint(&self, id: FileId) -> Option<&Joint<F>> {
+        self.joints()
+            .find(|own| id.is_joint && (own.key, own.listing.heard_at) == (id.key, id.heard_at))
+    }
+
+    fn listing(&self, id: FileId) -> Option<&Listing> {
+        let listing = self.intake.catalogue.wanted(id.key)?;
+        (!id.is_joint && listing.heard_at == id.heard_at).then_some(listing)
+    }
+
+    fn assembly(&self, id: FileId) -> Option<&Assembly<F>> {
+        let catalogue = &self.intake.catalogue;
+        let transfer = catalogue.file(id.key).transfer().filter(|_| !id.is_joint)?;
+        catalogue.transfers.get(transfer)?.assembly.as_ref()
+    }
+
+    /// The bytes of a pending file that have neither come nor been recovered, ascending. They count
+    /// in the file as it is sent. Where its length is not known, what it lacks at its end is left out.
+    pub fn missing_ranges(&self, file: &Progress) -> Vec<Range<u64>> {
+        match (self.joint(file.id), self.assembly(file.id)) {
+            (Some(joint), _) => joint.missing_ranges(),
+            (_, Some(assembly)) => assembly.missing_ranges(),
+            _ => Vec::from_iter(file.length.filter(|&length| length > 0).map(|length| 0..length)),
+        }
+    }
+
+    /// What to fetch from a copy of a pending file, such as on a web server, and
+    /// [`supply`](Self::supply). These are only as many source symbols as each block is known to
+    /// need. Ask again once they are supplied, since a block may need one more, and since only the
+    /// first thousand or so pieces are given.
+    ///
+    /// If there are none, only the [whole file](Self::supply_file) can help. That is so when none of
+    /// it is at hand, when it is compressed or is sent in chunks, and when it has no MD5 to show
+    /// that the pieces are of the same version.
+    pub fn pieces_to_fetch(&self, file: FileId) -> Vec<Piece> {
+        let is_fit = |Listing { entry, .. }: &Listing| {
+            entry.is_plain() && entry.md5.is_some() && location::to_chunk(&entry.location).is_none()
+        };
+        let assembly = self.assembly(file).filter(|_| self.listing(file).is_some_and(is_fit));
+        let Some(assembly) = assembly else { return Vec::new() };
+        let piece = |(block, symbols)| Piece {
+            file,
+            coding: assembly.coding.clone().into(),
+            block,
+            symbols,
+        };
+        assembly.symbols_to_fetch().take(MOST_PIECES).map(piece).collect()
+    }
+
+    /// Takes the bytes of a piece's [ranges](Piece::ranges), one after another, as if they had come
+    /// in packets. They are ignored if the file no longer waits for them. Call
+    /// [`next_delivery`](Self::next_delivery) afterwards.
+    pub fn supply(&mut self, piece: &Piece, bytes: &[u8]) -> Result<(), Error> {
+        let expected: u64 = piece.ranges().iter().map(|range| range.end - range.start).sum();
+        check_length("piece", bytes.len(), expected as usize)?;
+        let assembly = self.assembly(piece.file).filter(|_| self.listing(piece.file).is_some());
+        if assembly.is_none_or(|assembly| assembly.coding != *piece.coding) {
+            return Ok(());
+        }
+        self.intake.work_on(piece.file.key, |transfer, _, create| {
+            let Some(assembly) = &mut transfer.assembly else { return Ok(()) };
+            assembly.supply(piece, bytes, create)?;
+            assembly.decode(create)
+        })
+    }
+
+    /// Takes the whole of a pending file from elsewhere, without any content encoding. If it does
+    /// not match the FDT, that is an error, and the packets that have come are kept. It is ignored
+    /// if the file is no longer pending. Call [`next_delivery`](Self::next_delivery) afterwards.
+    pub fn supply_file(&mut self, file: FileId, contents: F) -> Result<(), Error> {
+        if let Some(listing) = self.listing(file) {
+            let verified = match location::to_chunk(&listing.entry.location) {
+                Some(chunk) => {
+                    let entry = listing.entry.clone();
+                    verify::chunk_of(contents, &chunk, &entry, &mut *self.intake.create)?
+                }
+                None => verify::plain(contents, &listing.entry)?,
+            };
+            let Intake { outbox, catalogue, .. } = &mut self.intake;
+            outbox.finish(catalogue, file.key, Outcome::Supplied(verified));
+        } else if let Some(joint) = self.joint(file) {
+            let listing = joint.listing.clone();
+            let verified = verify::plain(contents, &listing.entry)?;
+            let Intake { outbox, catalogue, .. } = &mut self.intake;
+            let verified = outbox.chunks.replace(file.key.0, &listing.entry.location, verified)?;
+            // The copy has the chunks of which nothing but a name or a part has come.
+            let is_its_chunk = |own: &Listing| {
+                let chunk = location::to_chunk(&own.entry.location);
+                chunk.is_some_and(|chunk| chunk.whole == listing.entry.location)
+            };
+            let files = catalogue.files_of(file.key.0);
+            let chunks = files.filter(|(_, own)| own.awaited().is_some_and(is_its_chunk));
+            for key in Vec::from_iter(chunks.map(|(key, _)| key)) {
+                outbox.supersede(catalogue, key);
+            }
+            outbox.finish_apart(file.key, listing, Outcome::Supplied(verified));
+        }
+        Ok(())
     }
 }
 
 impl<F> fmt::Debug for Receiver<F> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Receiver")
-            .field("limits", &self.limits)
-            .field("open_objects", &self.objects.iter().len())
+            .field("limits", &self.intake.limits)
+            .field("open_objects", &self.intake.catalogue.transfers.iter().len())
             .finish_non_exhaustive()
     }
 }

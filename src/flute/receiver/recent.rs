@@ -1,4 +1,4 @@
-//! A map that forgets the keys which have gone unused for longest.
+//! A map that forgets the keys which were written longest ago.
 
 use std::hash::Hash;
 
@@ -16,15 +16,12 @@ impl<K: Eq + Hash, V: Copy> Recent<K, V> {
         Self { least, young: HashMap::default(), old: HashMap::default() }
     }
 
-    pub(super) fn get(&mut self, key: K) -> Option<V> {
-        self.young
-            .get(&key)
-            .copied()
-            .or_else(|| self.old.remove(&key).inspect(|&value| self.insert(key, value)))
+    pub(super) fn get(&self, key: &K) -> Option<V> {
+        self.young.get(key).or_else(|| self.old.get(key)).copied()
     }
 
     pub(super) fn insert(&mut self, key: K, value: V) {
-        if self.young.len() >= self.least {
+        if self.young.len() >= self.least && !self.young.contains_key(&key) {
             self.old = std::mem::take(&mut self.young);
         }
         self.young.insert(key, value);

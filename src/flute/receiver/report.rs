@@ -1,12 +1,13 @@
 //! What a receiver tells its caller.
 
-use std::io::{Read, Seek, Write};
 use std::net::IpAddr;
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
-use super::Receiver;
-use super::session::{Key, Origin};
+use super::catalogue::Catalogue;
+use super::chunks::Joint;
+use super::file::{File, Listing};
+use super::session::Key;
 use crate::flute::{Error, location};
 use crate::object::BlockStatus;
 
@@ -21,11 +22,16 @@ pub struct Delivery<F> {
     /// The transport object ID.
     pub toi: u128,
     /// The Content-Location, as the sender wrote it. For a file name, use [`path`](Self::path).
+    ///
+    /// The chunks of a low-latency stream, whose locations end in `#OFFSET` or `?isLast#OFFSET`, are
+    /// delivered together as one file, whose location lacks that ending.
     pub location: String,
     /// The Content-Type.
     pub content_type: Option<String>,
     /// Whether the sender gave a Content-MD5 to check against.
     pub has_md5: bool,
+    /// Orders files by when the receiver first heard of them.
+    pub heard_at: u64,
     /// The verified and decompressed contents, positioned at their start. After a mismatch or an
     /// error in writing, the receiver starts on the file again.
     pub contents: Result<F, Error>,
@@ -36,6 +42,28 @@ impl<F> Delivery<F> {
     pub fn path(&self) -> crate::error::Result<PathBuf> {
         location::to_path(&self.location)
     }
+}
+
+/// Stands for one file of one session while that is [pending](super::Receiver::pending).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct FileId {
+    pub(super) key: Key,
+    /// Tells apart the files that have had one TOI.
+    pub(super) heard_at: u64,
+    /// Whether it is the file of which this TOI is a chunk.
+    pub(super) is_joint: bool,
+}
+
+/// Where the sender of a pending file is with it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Turn {
+    /// Other files go first.
+    Ahead,
+    /// It has begun the file or gone past it.
+    Reached,
+    /// It has named a newer version too.
+    Overtaken,
 }
 
 /// A file that has not been received yet.
@@ -60,6 +88,15 @@ pub struct Progress {
     pub written: u64,
     /// What its blocks have and lack, if it has a FEC code and a packet has come.
     pub blocks: Vec<BlockStatus>,
+    /// For asking the receiver more about it.
+    pub id: FileId,
+    /// As in a [`Delivery`].
+    pub heard_at: u64,
+    /// Where its sender is with it.
+    pub turn: Turn,
+    /// A number that grows with each of its packets, or while its turn is ahead, with those of the
+    /// other files of its session. The file has stalled if this stays as it is.
+    pub activity: u64,
 }
 
 impl Progress {
@@ -94,102 +131,103 @@ pub enum Event {
     /// A sender has said that it stops. Another sender or another run may still finish its files.
     #[non_exhaustive]
     Closed {
-        /// The sender's address, if it was [given](Receiver::push_from).
+        /// The sender's address, if it was [given](super::Receiver::push_from).
         source: Option<IpAddr>,
         /// The transport session ID.
         tsi: u64,
     },
 }
 
-impl<F: Read + Write + Seek + Send> Receiver<F> {
-    /// The files that an FDT has named or a packet has begun, and that are not received yet.
-    /// [`gaps`](Self::gaps) has the other missing ones.
-    pub fn pending(&self) -> Vec<Progress> {
-        let mut pending = Vec::new();
-        for (&origin, session) in &self.catalogue.sessions {
-            let missing = self.catalogue.missing(origin, session);
-            let is_current = |key: &Key| match self.catalogue.listings.get(key) {
-                Some(listing) => !listing.is_outdated,
-                None => missing.contains(key.1),
-            };
-            pending
-                .extend(self.keys_at_hand(origin).filter(is_current).map(|key| self.progress(key)));
-        }
-        pending
-    }
-
-    /// Stops waiting for each described file of which `is_there` says that the caller has it already.
-    pub fn dismiss(&mut self, mut is_there: impl FnMut(&Progress) -> bool) {
-        let current = self.catalogue.listings.iter().filter(|(_, listing)| !listing.is_outdated);
-        for key in Vec::from_iter(current.map(|(&key, _)| key)) {
-            if self.catalogue.listings.contains_key(&key)
-                && is_there(&self.progress(key))
-                && let Some(listing) = self.settle(key)
-            {
-                self.retire_older_versions(key, &listing);
+impl Progress {
+    pub(super) fn of_file<F>(catalogue: &Catalogue<F>, key: Key) -> Self {
+        let file = catalogue.file(key);
+        let transfer = file.transfer().and_then(|id| catalogue.transfers.get(id));
+        let assembly = transfer.and_then(|transfer| transfer.assembly.as_ref());
+        let mut progress = Self::new(catalogue, key, file.listing());
+        if let Some(transfer) = transfer {
+            progress.length = transfer.coding().map(|own| own.length()).or(progress.length);
+            progress.activity = transfer.active_at;
+            if progress.turn == Turn::Ahead {
+                progress.turn = Turn::Reached;
             }
         }
+        progress.written = assembly.map_or(0, |assembly| assembly.written);
+        progress.blocks = assembly.map_or(Vec::new(), |assembly| assembly.status());
+        progress
     }
 
-    /// The keys of a session that have a listing or an object.
-    fn keys_at_hand(&self, origin: Origin) -> impl Iterator<Item = Key> {
-        let nameless =
-            self.objects.keys_of(origin).filter(|key| !self.catalogue.listings.contains_key(key));
-        self.catalogue.listings_of(origin).map(|(key, _)| key).chain(nameless)
+    pub(super) fn of_joint<F>(catalogue: &Catalogue<F>, joint: &Joint<F>) -> Self {
+        let progress = Self::new(catalogue, joint.key, Some(&joint.listing));
+        Self {
+            id: FileId { is_joint: true, ..progress.id },
+            content_length: joint.length,
+            length: joint.length,
+            written: joint.written,
+            ..progress
+        }
     }
 
-    fn progress(&self, key: Key) -> Progress {
-        let (entry, object) =
-            (self.catalogue.listings.get(&key).map(|own| &own.entry), self.objects.get(key));
-        let assembly = object.and_then(|object| object.assembly.as_ref());
-        let coding = object.and_then(|object| object.coding());
-        Progress {
-            source: key.0.source,
-            tsi: key.0.tsi,
-            toi: key.1,
+    fn new<F>(catalogue: &Catalogue<F>, key: Key, listing: Option<&Listing>) -> Self {
+        let (origin, toi) = key;
+        let entry = listing.map(|listing| &listing.entry);
+        let heard_at = listing.map_or(0, |listing| listing.heard_at);
+        let fed_at = listing.and_then(|listing| listing.fed_at);
+        // A stream of our own sender names no file before its turn.
+        let ahead_in = catalogue.session(origin).filter(|session| {
+            let is_stream = origin.run.is_some() && session.set.is_none();
+            fed_at.is_none() && toi > session.highest_fed && !session.is_closed && !is_stream
+        });
+        let turn = match listing {
+            Some(listing) if catalogue.has_successor(key, listing) => Turn::Overtaken,
+            _ if ahead_in.is_some() => Turn::Ahead,
+            _ => Turn::Reached,
+        };
+        Self {
+            source: origin.source,
+            tsi: origin.tsi,
+            toi,
             location: entry.map(|entry| entry.location.clone()),
-            content_length: entry.and_then(|entry| entry.content_length),
             md5: entry.and_then(|entry| entry.md5),
-            length: coding.map(|coding| coding.length()).or_else(|| entry?.content_length),
-            written: assembly.map_or(0, |assembly| assembly.written),
-            blocks: assembly.map_or(Vec::new(), |assembly| assembly.status()),
+            content_length: entry.and_then(|entry| entry.content_length()),
+            length: entry.and_then(|entry| entry.transfer_length().or(entry.content_length())),
+            written: 0,
+            blocks: Vec::new(),
+            id: FileId { key, heard_at, is_joint: false },
+            heard_at,
+            turn,
+            activity: ahead_in.map(|session| session.fed_at).or(fed_at).unwrap_or(0),
         }
     }
+}
 
-    /// The files that are missing and not [pending](Self::pending).
-    ///
-    /// Our own sender numbers its files and says how many they are, so a file is known to be
-    /// missing even if every packet of it was lost.
-    pub fn gaps(&self) -> Vec<Gap> {
-        let mut gaps = Vec::new();
-        for (&origin, session) in &self.catalogue.sessions {
-            let mut missing = self.catalogue.missing(origin, session);
-            self.keys_at_hand(origin).for_each(|(_, toi)| missing.remove(toi..=toi));
-            gaps.extend(missing.iter().map(|tois| Gap {
-                source: origin.source,
-                tsi: origin.tsi,
-                tois,
-            }));
+/// The files that have a listing or packets, and are missed.
+pub(super) fn pending<F>(catalogue: &Catalogue<F>) -> Vec<Progress> {
+    let mut pending = Vec::new();
+    for (origin, session) in catalogue.sessions() {
+        let nameless = std::cell::LazyCell::new(|| catalogue.nameless(origin, session));
+        for (key, file) in catalogue.files_of(origin) {
+            let is_missed = match file {
+                File::Unnamed(_) => nameless.contains(key.1),
+                _ => catalogue.wanted(key).is_some(),
+            };
+            pending.extend(is_missed.then(|| Progress::of_file(catalogue, key)));
         }
-        gaps
     }
+    pending
+}
 
-    /// How many missing files are in neither list, because [`Limits::catalogue_bytes`] had no room
-    /// for their sessions.
-    ///
-    /// [`Limits::catalogue_bytes`]: super::Limits::catalogue_bytes
-    pub fn forgotten_files(&self) -> u64 {
-        self.forgotten_files
+pub(super) fn gaps<F>(catalogue: &Catalogue<F>) -> Vec<Gap> {
+    let mut gaps = Vec::new();
+    for (origin, session) in catalogue.sessions() {
+        let mut nameless = catalogue.nameless(origin, session);
+        for ((_, toi), _) in catalogue.files_of(origin) {
+            nameless.remove(toi..=toi);
+        }
+        gaps.extend(nameless.iter().map(|tois| Gap {
+            source: origin.source,
+            tsi: origin.tsi,
+            tois,
+        }));
     }
-
-    /// Whether a sender has told which file is its last, every delivery has been taken, and no file
-    /// of any session is missing.
-    pub fn is_complete(&self) -> bool {
-        self.ready.is_empty()
-            && self.forgotten_files == 0
-            && self.catalogue.listings.values().all(|listing| listing.is_outdated)
-            && self.catalogue.sessions.values().any(|session| session.knows_its_end())
-            && self.pending().is_empty()
-            && self.gaps().is_empty()
-    }
+    gaps
 }

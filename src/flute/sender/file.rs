@@ -10,7 +10,7 @@ use crate::engine::Engine;
 use crate::error::{Result, check_length};
 use crate::flute::coding::Coding;
 use crate::flute::hashing::copy_hashed;
-use crate::flute::{Error, fdt};
+use crate::flute::{Error, entry};
 use crate::object::OtiBuilder;
 use crate::schemes::objects::Attribute;
 
@@ -94,7 +94,7 @@ impl Description {
             ("TOI", self.toi.to_string()),
             ("Content-Location", self.location.clone()),
             ("Content-Length", self.contents.length.to_string()),
-            ("Content-MD5", fdt::md5_to_text(self.contents.md5)),
+            ("Content-MD5", entry::md5_to_text(self.contents.md5)),
         ];
         attributes.extend(self.coding.to_attributes()?);
         attributes.extend(self.contents.is_gzip.then(|| ("Content-Encoding", "gzip".into())));

@@ -7,7 +7,7 @@ use super::file::Description;
 use crate::error::Result;
 use crate::flute::Profile;
 use crate::flute::fdt::{OWN_NAMESPACE, to_ntp};
-use crate::flute::lct::{FDT_TOI, Header};
+use crate::flute::lct::{FDT_TOI, Header, Mark};
 use crate::flute::no_code::{NO_CODE, NoCode};
 
 /// The longest instance that a receiver takes by default.
@@ -30,7 +30,11 @@ pub(super) struct Session {
 
 impl Session {
     pub(super) fn header<'a>(&self) -> Header<'a> {
-        Header { tsi: self.tsi, run: Some(self.run), ..Header::default() }
+        Header {
+            tsi: self.tsi,
+            mark: Some(Mark { run: self.run, counts_from_one: true }),
+            ..Header::default()
+        }
     }
 
     /// An instance with these entries, unless that would be too long.

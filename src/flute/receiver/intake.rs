@@ -1,0 +1,342 @@
+//! Takes each datagram to its file.
+
+use std::io::{Read, Seek, Write};
+use std::net::IpAddr;
+
+use super::assembly::{Assembly, Create};
+use super::catalogue::Catalogue;
+use super::delivery::{Outbox, Outcome};
+use super::describe::{self, Described};
+use super::file::{File, Input};
+use super::session::{Key, Origin};
+use super::tables::Tables;
+use super::transfer::Transfer;
+use super::transfers::TransferId;
+use super::versions::Standing;
+use super::{Event, Limits};
+use crate::engine::Engine;
+use crate::error::{self, check_limit};
+use crate::flute::coding::Coding;
+use crate::flute::entry::Entry;
+use crate::flute::lct::{FDT_TOI, Header};
+use crate::flute::no_code::NO_CODE;
+use crate::flute::{Error, fdt};
+
+/// A dropped transfer that comes back is in a carousel, and is kept for this many times its
+/// absence. Otherwise files that each need two rounds would drop one another for ever.
+const ROUNDS_OF_TENURE: u64 = 16;
+
+pub(super) struct Intake<F> {
+    engine: Engine,
+    pub(super) limits: Limits,
+    pub(super) create: Box<Create<F>>,
+    /// In seconds since 1970, if the caller has told it.
+    pub(super) time: Option<u64>,
+    tables: Tables,
+    pub(super) catalogue: Catalogue<F>,
+    pub(super) outbox: Outbox<F>,
+    /// The count of datagrams so far, which serves as the clock.
+    now: u64,
+}
+
+impl<F: Read + Write + Seek> Intake<F> {
+    pub(super) fn new(engine: &Engine, limits: Limits, create: Box<Create<F>>) -> Self {
+        Self {
+            engine: engine.clone(),
+            limits,
+            create,
+            time: None,
+            tables: Tables::default(),
+            catalogue: Catalogue::new(limits.catalogue_bytes),
+            outbox: Outbox::new(),
+            now: 0,
+        }
+    }
+
+    pub(super) fn take(
+        &mut self,
+        source: Option<IpAddr>,
+        header: &Header<'_>,
+        packet: &[u8],
+    ) -> Result<(), Error> {
+        self.now += 1;
+        let now = self.now;
+        let origin = self.catalogue.origin_of(header, source);
+        let outcome = match header.toi {
+            // A datagram without a payload only carries flags.
+            _ if packet.is_empty() => Ok(()),
+            FDT_TOI => self.take_table(origin, header, packet),
+            toi => self.take_data((origin, toi), header, packet),
+        };
+        // The flags only hasten decoding, since another sender may still feed the same files.
+        if header.closes_object {
+            self.flush_file((origin, header.toi));
+        }
+        let has_closed = self.catalogue.with_session(origin, |session, _| {
+            if header.toi != FDT_TOI && !packet.is_empty() {
+                session.fed_at = now;
+                session.highest_fed = session.highest_fed.max(header.toi);
+            }
+            session.note_datagram(now, header.closes_session)
+        });
+        if has_closed == Some(true) {
+            let fed = self.catalogue.files_of(origin).filter(|(_, file)| file.transfer().is_some());
+            for key in Vec::from_iter(fed.map(|(key, _)| key)) {
+                self.flush_file(key);
+            }
+            self.outbox.announce(Event::Closed { source: origin.source, tsi: origin.tsi });
+        }
+        self.catalogue.trim();
+        outcome
+    }
+
+    /// A bad entry costs no other. The result is then one of the errors.
+    fn take_table(
+        &mut self,
+        origin: Origin,
+        header: &Header<'_>,
+        packet: &[u8],
+    ) -> Result<(), Error> {
+        let xml = self.tables.push(&self.engine, &self.limits, origin, header, packet)?;
+        let Some(xml) = xml else { return Ok(()) };
+        let instance = fdt::parse(&xml)?;
+        instance.preamble.check_expiry(self.time)?;
+        let now = self.now;
+        self.catalogue.open_session(origin, header, now);
+        self.catalogue.with_session(origin, |session, _| session.active_at = now);
+        let mention = describe::place_instance(&mut self.catalogue, origin, header, &instance);
+        let Some(mention) = mention else { return Ok(()) };
+        for entry in instance.entries {
+            let key = (origin, entry.toi);
+            self.catalogue.open_session(origin, header, now);
+            let described = describe::describe(&mut self.catalogue, key, mention, entry, now);
+            if let Described::Awaited { abandoned } = described {
+                if let Some(listing) = abandoned {
+                    let problem = "was given to another file before this one was complete";
+                    let error = error::Error::invalid("TOI", problem);
+                    self.outbox.finish_apart(key, *listing, Outcome::Failed(error.into()));
+                }
+                self.act_on_listing(key);
+            }
+            self.catalogue.trim();
+        }
+        instance.fault.map_or(Ok(()), |error| Err(error.into()))
+    }
+
+    fn act_on_listing(&mut self, key: Key) {
+        let Some(listing) = self.catalogue.file(key).awaited() else { return };
+        if self.catalogue.versions.standing(key.0, listing) == Standing::Superseded {
+            self.outbox.supersede(&mut self.catalogue, key);
+        } else if let Err(error) = check(&listing.entry, &self.limits) {
+            self.outbox.finish(&mut self.catalogue, key, Outcome::Failed(error.into()));
+        } else if listing.entry.is_empty() {
+            self.outbox.finish(&mut self.catalogue, key, Outcome::Empty);
+        } else {
+            // The packets that waited for the entry are decoded now. If the file cannot go on, its
+            // delivery says so.
+            _ = self.work_on(key, |_, _, _| Ok(()));
+        }
+    }
+
+    fn take_data(&mut self, key: Key, header: &Header<'_>, packet: &[u8]) -> Result<(), Error> {
+        let file = self.catalogue.file(key);
+        let is_presumed_empty = file.listing().is_some_and(|own| own.entry.is_empty());
+        if !file.is_missing() && (!is_presumed_empty || key.0.run.is_some()) {
+            return Ok(());
+        }
+        let known = file.transfer().and_then(|id| self.catalogue.transfers.get(id));
+        let known_fti = known.and_then(|transfer| transfer.fti.as_ref());
+        let new_fti = header.fti.filter(|&fti| known_fti.is_none_or(|(bytes, _)| bytes != fti));
+        let coding = new_fti.map(|fti| Coding::from_fti(header.codepoint, fti)).transpose();
+        let coding = match coding {
+            Err(_) if is_presumed_empty => return Ok(()),
+            coding => coding?,
+        };
+        let has_data = known.is_some_and(|transfer| transfer.has_data)
+            || shows_data(header, coding.as_ref().or(known_fti.map(|(_, own)| own)), packet);
+        if is_presumed_empty && !has_data {
+            return Ok(());
+        }
+        if let Some((new, old)) = coding.as_ref().zip(known.and_then(Transfer::coding))
+            && new != old
+        {
+            // The packets' OTI goes before the FDT's (RFC 6726 section 5).
+            let listed = file.listing().and_then(|listing| listing.entry.transfer_length());
+            let was_stray = listed == Some(new.length()) && listed != Some(old.length());
+            if known_fti.is_some() && !was_stray {
+                let problem = "differs from that of the object's earlier packets";
+                return Err(error::Error::invalid("EXT_FTI", problem).into());
+            }
+            self.catalogue.apply(key, Input::Dropped);
+        }
+        if is_presumed_empty {
+            self.outbox.withdraw(&mut self.catalogue, key);
+        }
+        let now = self.now;
+        self.catalogue.open_session(key.0, header, now);
+        let admitted = self.admit(key);
+        if let Some(listing) = self.catalogue.awaited_mut(key) {
+            listing.active_at = now;
+            listing.fed_at = listing.fed_at.max(admitted.is_ok().then_some(now));
+        }
+        self.catalogue.transfers.change(admitted?, |transfer| {
+            transfer.active_at = now;
+            transfer.codepoint = header.codepoint;
+            transfer.has_data = has_data;
+            // An OTI that gives no bytes says nothing of a packet that has some.
+            let coding = coding.filter(|coding| !has_data || coding.length() > 0);
+            if let Some((fti, coding)) = new_fti.zip(coding) {
+                transfer.fti = Some((fti.into(), coding));
+            }
+        });
+        self.work_on(key, |transfer, limits, create| {
+            transfer.push(header.codepoint, packet, limits, create)
+        })
+    }
+
+    /// Makes room for a datagram of a file, and opens a transfer for it if need be.
+    fn admit(&mut self, key: Key) -> error::Result<TransferId> {
+        let now = self.now;
+        let file = self.catalogue.file(key);
+        let known = file.transfer();
+        let tenure = match known.and_then(|id| self.catalogue.transfers.get(id)) {
+            Some(transfer) => transfer.tenure.clone(),
+            None => {
+                let dropped_at =
+                    file.listing().filter(|own| own.was_dropped).and_then(|own| own.fed_at);
+                now..now + dropped_at.map_or(0, |then| ROUNDS_OF_TENURE * (now - then))
+            }
+        };
+        if known.is_none() {
+            // The file is missing from now on, even if there is no room for it.
+            self.catalogue.apply(key, Input::Dropped);
+            if self.catalogue.transfers.iter().len() as u64 >= self.limits.open_objects {
+                let none = error::Error::Limit { limit: "open_objects", needed: 1, allowed: 0 };
+                self.drop_transfer(self.catalogue.transfers.stalest().ok_or(none)?, false);
+            }
+        }
+        let limit = self.limits.buffered_bytes;
+        if self.catalogue.transfers.memory() > limit {
+            let tenure_start = tenure.contains(&now).then_some(tenure.start);
+            for victim in self.catalogue.transfers.victims(known, tenure_start, now, limit) {
+                self.drop_transfer(victim, true);
+            }
+            self.catalogue.transfers.check_room(known, now, limit)?;
+        }
+        Ok(known.unwrap_or_else(|| {
+            let id = self.catalogue.transfers.insert(Transfer::new(tenure));
+            self.catalogue.apply(key, Input::Fed(id));
+            id
+        }))
+    }
+
+    fn drop_transfer(&mut self, id: TransferId, is_for_memory: bool) {
+        let feeders = self.catalogue.transfers.get(id).map(|transfer| transfer.feeders.clone());
+        for key in feeders.unwrap_or_default() {
+            if let Some(listing) = self.catalogue.awaited_mut(key) {
+                listing.was_dropped |= is_for_memory;
+            }
+            self.catalogue.apply(key, Input::Dropped);
+        }
+    }
+
+    /// Does a job on a file's transfer, starting that first if it is time to, and finishes the file
+    /// if it is whole or cannot be.
+    pub(super) fn work_on(
+        &mut self,
+        key: Key,
+        job: impl FnOnce(&mut Transfer<F>, &Limits, &mut Create<F>) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        let started = self.start(key);
+        let can_go_on = started.is_ok();
+        let file = self.catalogue.file(key);
+        let Some(id) = file.transfer() else { return Ok(()) };
+        let is_described = matches!(file, File::Receiving(listing, _) if !listing.is_belied());
+        let transfers = &mut self.catalogue.transfers;
+        let outcome = started.and_then(|()| {
+            let job = |transfer: &mut Transfer<F>| job(transfer, &self.limits, &mut *self.create);
+            transfers.change(id, job).unwrap_or(Ok(()))
+        });
+        let assembly = transfers.get(id).and_then(|transfer| transfer.assembly.as_ref());
+        let ending = match outcome {
+            Err(error) if !can_go_on || matches!(error, Error::Io(_)) => Outcome::Failed(error),
+            _ if is_described && assembly.is_some_and(Assembly::is_complete) => {
+                let assembly = transfers.change(id, |transfer| transfer.assembly.take());
+                let Some(assembly) = assembly.flatten() else { return Ok(()) };
+                Outcome::Assembled(Box::new(assembly))
+            }
+            outcome => return outcome,
+        };
+        self.drop_transfer(id, false);
+        match ending {
+            Outcome::Failed(error) if !is_described => return Err(error),
+            ending => self.outbox.finish(&mut self.catalogue, key, ending),
+        }
+        Ok(())
+    }
+
+    /// Has a waiting transfer's packets decoded, together with another sender's of the same file.
+    fn start(&mut self, key: Key) -> Result<(), Error> {
+        let catalogue = &mut self.catalogue;
+        let file = catalogue.file(key);
+        let Some(own) = file.transfer() else { return Ok(()) };
+        let entry = file.listing().map(|listing| &listing.entry);
+        let waiting = catalogue.transfers.get(own);
+        let Some(coding) = waiting.and_then(|own| own.coding_to_start(entry, &self.limits)) else {
+            return Ok(());
+        };
+        let has_same_coding = |&id: &TransferId| {
+            let assembly = catalogue.transfers.get(id).and_then(|own| own.assembly.as_ref());
+            assembly.is_some_and(|assembly| assembly.coding == coding)
+        };
+        let twins = catalogue.twins_of(key).into_iter();
+        let shared = twins.filter_map(|twin| catalogue.file(twin).transfer()).find(has_same_coding);
+        let early =
+            catalogue.transfers.change(own, Transfer::take_early_packets).unwrap_or_default();
+        if let Some(shared) = shared {
+            catalogue.apply(key, Input::Fed(shared));
+        }
+        let catch_up = |transfer: &mut Transfer<F>| {
+            if shared.is_none() {
+                transfer.start(&self.engine, &self.limits, coding)?;
+            }
+            for (codepoint, packet) in early {
+                match transfer.push(codepoint, &packet, &self.limits, &mut *self.create) {
+                    Ok(()) | Err(Error::Invalid(_)) => {}
+                    Err(error) => return Err(error),
+                }
+            }
+            Ok(())
+        };
+        catalogue.transfers.change(shared.unwrap_or(own), catch_up).unwrap_or(Ok(()))
+    }
+
+    /// Tries again on a file's blocks that were waiting for a few more symbols.
+    pub(super) fn flush_file(&mut self, key: Key) {
+        // A block past a limit stays open, and shows in the progress.
+        _ = self.work_on(key, |transfer, _, create| {
+            transfer.assembly.as_mut().map_or(Ok(()), |assembly| assembly.decode(create))
+        });
+    }
+}
+
+/// Refuses a file that could not be received in any case.
+fn check(entry: &Entry, limits: &Limits) -> error::Result<()> {
+    entry.check_scheme()?;
+    let (name, limit) = match entry.compression.clone()? {
+        None => ("file_bytes", limits.file_bytes),
+        Some(_) => ("decompressed_bytes", limits.decompressed_bytes),
+    };
+    check_limit(name, entry.content_length().unwrap_or(0), limit)
+}
+
+/// Whether a packet is of a file that has bytes. Senders have packets for empty files too, with
+/// no symbol or with one of padding.
+fn shows_data(header: &Header<'_>, coding: Option<&Coding>, packet: &[u8]) -> bool {
+    const LONGEST_ID: usize = 8;
+    let id_size = if header.codepoint > 127 { LONGEST_ID } else { 4 };
+    let symbols = packet.get(id_size..).unwrap_or_default();
+    coding.is_some_and(|coding| coding.length() > 0)
+        || (header.codepoint == NO_CODE && !symbols.is_empty() && coding.is_none())
+        || symbols.iter().any(|&byte| byte != 0)
+}
