@@ -34,7 +34,7 @@ mod small_block;
 
 pub use profile::Profile;
 pub use receiver::{Delivery, Event, FileId, Gap, Limits, Piece, Progress, Receiver, Turn};
-pub use sender::{Notice, Sender, Source};
+pub use sender::{Notice, Numbering, Sender, Sent, Source};
 
 /// Why a datagram was refused, or a file could not be sent or received.
 #[derive(Debug, thiserror::Error)]

@@ -8,7 +8,8 @@ pub enum Profile {
     #[default]
     Rfc6726,
     /// For 3GPP's MBMS receivers (TS 26.346): FLUTE version 1, a TSI and TOIs of 16 bits, and the
-    /// FDT namespace of 2005. A file's OTI is in the FDT alone.
+    /// FDT schema of 2005. A file's OTI is in the FDT alone, unless the file is compressed.
+    /// Raptor's sub-blocks stay under 256 KB.
     ThreeGpp,
 }
 

@@ -1,9 +1,11 @@
 //! Chooses how a file is coded, and how often its FDT entry is repeated.
 
-use crate::error::{Result, check_range};
+use crate::error::{Error, Result, check_range};
+use crate::flute::Profile;
 use crate::flute::coding::Coding;
 use crate::flute::no_code::NoCode;
-use crate::object::OtiBuilder;
+use crate::object::{Oti, OtiBuilder};
+use crate::schemes::Setting;
 use crate::schemes::objects::Division;
 
 /// What an MTU of 1,500 bytes leaves over IPv6.
@@ -24,11 +26,19 @@ const FEWEST_PACKETS: u64 = 8;
 /// Without a code, blocks only number the symbols. Some receivers keep a table for each.
 const USUAL_NO_CODE_BLOCK: u64 = 64;
 
+/// Sub-blocks stay under this (3GPP TS 26.346 clause 7.2.3), whichever kilobyte is meant there.
+const SUB_BLOCK_LIMIT: u64 = 256_000;
+
 /// The most packets between two copies of a file's FDT instance.
 const FDT_INTERVAL: u64 = 256;
 
 /// The coding for `length` bytes. Without `has_fec`, only the sizes in `choices` count.
-pub(super) fn coding(choices: &OtiBuilder, length: u64, has_fec: bool) -> Result<Coding> {
+pub(super) fn coding(
+    choices: &OtiBuilder,
+    length: u64,
+    has_fec: bool,
+    profile: Profile,
+) -> Result<Coding> {
     let standard = choices.code.scheme().facts().objects.standard_oti();
     let headers =
         (HEADERS + standard.map_or(0, |standard| standard.size()).max(14)).next_multiple_of(4);
@@ -39,7 +49,11 @@ pub(super) fn coding(choices: &OtiBuilder, length: u64, has_fec: bool) -> Result
         let shrunk = length.div_ceil(packets).clamp(128, largest as u64).next_multiple_of(4);
         let build = |size| {
             let choices = choices.clone().length(length);
-            if choices.has_no_size() { choices.payload_size(size) } else { choices }.build()
+            let choices = if choices.has_no_size() { choices.payload_size(size) } else { choices };
+            match profile {
+                Profile::Rfc6726 => choices.build(),
+                Profile::ThreeGpp => with_small_sub_blocks(choices),
+            }
         };
         Coding::Fec(build(shrunk as usize).or_else(|_| build(largest))?)
     } else {
@@ -56,6 +70,28 @@ pub(super) fn coding(choices: &OtiBuilder, length: u64, has_fec: bool) -> Result
     let datagram = headers - 4 + coding.max_packet_size();
     check_range("datagram size", datagram as u64, 0_u8, MAX_DATAGRAM as u64)?;
     Ok(coding)
+}
+
+/// Adds as many sub-blocks as keep each under 3GPP's limit, for a scheme that has them.
+fn with_small_sub_blocks(mut choices: OtiBuilder) -> Result<Oti> {
+    let oti = choices.build()?;
+    let setting = |setting| oti.code().get(setting).map(u64::from);
+    let (Some(sub_blocks), Ok(largest)) = (setting(Setting::SubBlocks), oti.block(0)) else {
+        return Ok(oti);
+    };
+    let alignment = setting(Setting::Alignment).unwrap_or(1);
+    let units = oti.symbol_size() as u64 / alignment;
+    let most_units = (SUB_BLOCK_LIMIT - 1) / (u64::from(largest.source_symbols()) * alignment);
+    if units.div_ceil(sub_blocks) <= most_units {
+        return Ok(oti);
+    }
+    if choices.code.is_given(Setting::SubBlocks) || most_units == 0 {
+        let problem = "would be 256 KB or more, which the 3GPP profile forbids";
+        return Err(Error::invalid("a sub-block", problem));
+    }
+    choices.code =
+        oti.code().clone().with(Setting::SubBlocks, units.div_ceil(most_units) as u32)?;
+    choices.symbol_size(oti.symbol_size()).blocks(oti.blocks()).build()
 }
 
 /// So many that all are lost less than once in ten million, at the loss that the file's own

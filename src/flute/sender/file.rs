@@ -4,13 +4,14 @@ use std::io::{self, Read, SeekFrom};
 
 use flate2::write::GzEncoder;
 
-use super::choices;
+use super::numbers::Issued;
 use super::source::{Input, Reader, Spool};
+use super::{Sent, choices};
 use crate::engine::Engine;
 use crate::error::{Result, check_length};
 use crate::flute::coding::Coding;
 use crate::flute::hashing::copy_hashed;
-use crate::flute::{Error, entry};
+use crate::flute::{Error, Profile, entry};
 use crate::object::OtiBuilder;
 use crate::schemes::objects::Attribute;
 
@@ -21,7 +22,7 @@ pub(super) struct Contents {
     md5: [u8; 16],
     /// The bytes that are sent, and whether they are compressed.
     sent_length: u64,
-    is_gzip: bool,
+    pub(super) is_gzip: bool,
     /// Where they begin in the sender's spool, if they are there.
     pub(super) spooled_at: Option<u64>,
 }
@@ -62,8 +63,9 @@ impl Contents {
         engine: &Engine,
         choices: &OtiBuilder,
         has_fec: bool,
+        profile: Profile,
     ) -> Result<Coding> {
-        let coding = choices::coding(choices, self.sent_length, has_fec)?;
+        let coding = choices::coding(choices, self.sent_length, has_fec, profile)?;
         coding
             .oti()
             .iter()
@@ -80,14 +82,24 @@ pub(super) struct Description {
     pub(super) content_type: Option<String>,
     pub(super) contents: Contents,
     pub(super) coding: Coding,
+    /// By the run's own count.
     pub(super) toi: u32,
     /// The TOI of the file's first version, if this is a later one.
     pub(super) replaces: Option<u32>,
     /// The ID of the instance that has this entry alone, once that has been sent.
-    pub(super) instance: Option<u32>,
+    pub(super) instance: Option<Issued>,
 }
 
 impl Description {
+    /// `shift` is what its TOI is ahead by on the wire.
+    pub(super) fn to_sent(&self, shift: u32) -> Sent {
+        Sent {
+            location: self.location.clone(),
+            toi: self.toi + shift,
+            length: self.contents.length,
+        }
+    }
+
     /// The attributes of which the default TSI is a hash, so their order must not change.
     pub(super) fn identity(&self) -> Result<Vec<Attribute>> {
         let mut attributes = vec![
@@ -112,4 +124,12 @@ pub(super) struct File<'a> {
     pub(super) rounds: u64,
     /// Whether the last try to send it failed.
     pub(super) is_failing: bool,
+}
+
+impl File<'_> {
+    /// Whether it is no longer what was described. One that has been removed was read to its end
+    /// all the same.
+    pub(super) fn has_changed(&mut self) -> bool {
+        self.input.current_revision().is_ok_and(|revision| revision != self.revision)
+    }
 }

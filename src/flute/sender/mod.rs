@@ -2,22 +2,28 @@
 
 mod choices;
 mod file;
+mod history;
+mod numbers;
 mod rounds;
 mod source;
+mod stream;
 mod table;
 mod transmit;
 
 use std::fmt;
-use std::hash::{BuildHasher, RandomState};
 use std::io::{Read, Seek, Write};
 
 use file::{Contents, Description, File};
+use history::{History, Obsolete};
 use md5::{Digest, Md5};
-pub use rounds::Notice;
+pub use numbers::Numbering;
+use numbers::{Issued, Numbers};
+pub use rounds::{Notice, Sent};
 pub use source::Source;
 use source::{Input, OpenStream, Spool};
+use table::Session;
 
-use super::lct::INSTANCE_MASK;
+use super::lct::{INSTANCE_MASK, Mark};
 use super::{Error, Profile, location};
 use crate::engine::Engine;
 use crate::error::check_range;
@@ -40,46 +46,29 @@ pub struct Sender<'a> {
     first_repair: u32,
     has_fec: bool,
     has_oti_in_packets: bool,
+    has_sent_notices: bool,
     /// Where compressed files are kept, and how much of it is in use.
     spool: Option<(Box<dyn Spool + 'a>, u64)>,
     files: Vec<File<'a>>,
     /// The hash of the files as they were added.
     digest: Md5,
     numbers: Numbers,
-    /// The file that was sent on its own last.
-    latest: Option<Description>,
+    /// Whether a round has begun.
+    has_begun: bool,
+    /// The instance that lists all the files.
+    index_instance: Option<Issued>,
+    obsolete: Obsolete,
+    /// Whether a file has been sent on its own, so that more may follow.
+    is_stream: bool,
+    history: History,
+    /// The run and the TOI of each such file that is being sent, the most urgent last.
+    under_way: Vec<(u32, u32)>,
     buffer: Vec<u8>,
-}
-
-/// The numbers that a run has given out.
-struct Numbers {
-    run: u32,
-    last_toi: u32,
-    next_instance: u32,
-    /// The ID of the instance that lists all the files, while that stays as it is.
-    index_instance: Option<u32>,
-    /// Whether the TOIs have run out, so that they no longer go with the digest.
-    has_wrapped: bool,
-}
-
-impl Numbers {
-    fn take_instance(&mut self) -> u32 {
-        let next = (self.next_instance + 1) & INSTANCE_MASK;
-        std::mem::replace(&mut self.next_instance, next)
-    }
-
-    /// Gives a file the next TOI.
-    fn assign(&mut self, description: &mut Description) {
-        self.last_toi += 1;
-        (description.toi, description.instance) = (self.last_toi, None);
-        self.index_instance = None;
-    }
 }
 
 impl<'a> Sender<'a> {
     /// A session whose FDT expires at `expires`, in seconds since 1970.
     pub fn new(engine: &Engine, expires: u64) -> Self {
-        let run = RandomState::new().hash_one(expires) as u32;
         Self {
             engine: engine.clone(),
             expires,
@@ -89,26 +78,38 @@ impl<'a> Sender<'a> {
             first_repair: 0,
             has_fec: true,
             has_oti_in_packets: true,
+            has_sent_notices: false,
             spool: None,
             files: Vec::new(),
             digest: Md5::new(),
-            numbers: Numbers {
-                run,
-                last_toi: 0,
-                next_instance: 0,
-                index_instance: None,
-                has_wrapped: false,
-            },
-            latest: None,
+            numbers: Numbers::at_random(),
+            has_begun: false,
+            index_instance: None,
+            obsolete: Obsolete::default(),
+            is_stream: false,
+            history: History::default(),
+            under_way: Vec::new(),
             buffer: Vec::new(),
         }
     }
 
     /// Sets the transport session ID, below 2^32. By default it is a hash of the files' descriptions,
     /// so senders of the same files share it and senders of others do not.
+    ///
+    /// With it the TOIs no longer begin with 1, since receivers may still know those of an earlier
+    /// sender. They begin at random, unless a [numbering](Self::with_numbering) is given.
     #[must_use]
     pub fn with_tsi(self, tsi: u64) -> Self {
         Self { tsi: Some(tsi), ..self }
+    }
+
+    /// Goes on from where an earlier sender with the same TSI [left off](Self::numbering). Without
+    /// it, only chance keeps their numbers apart. Its TOI counts only if a [TSI](Self::with_tsi) is
+    /// given.
+    #[must_use]
+    pub fn with_numbering(mut self, numbering: Numbering) -> Self {
+        self.numbers.continue_from(numbering);
+        self
     }
 
     /// Sends no source packets, but as many RaptorQ or Raptor repair packets from this number on.
@@ -123,6 +124,12 @@ impl<'a> Sender<'a> {
     #[must_use]
     pub fn with_oti_in_packets(self, has_oti_in_packets: bool) -> Self {
         Self { has_oti_in_packets, ..self }
+    }
+
+    /// Has [`send_round_with`](Self::send_round_with) tell of each file that has been [sent](Notice::Sent).
+    #[must_use]
+    pub fn with_sent_notices(self) -> Self {
+        Self { has_sent_notices: true, ..self }
     }
 
     /// Chooses the dialect.
@@ -230,7 +237,7 @@ impl<'a> Sender<'a> {
             location,
             content_type: input.media_type().map(String::from),
             contents,
-            coding: contents.coding(&self.engine, &choices, self.has_fec)?,
+            coding: contents.coding(&self.engine, &choices, self.has_fec, self.profile)?,
             toi: 0,
             replaces: None,
             instance: None,
@@ -251,18 +258,53 @@ impl<'a> Sender<'a> {
         Ok(())
     }
 
-    /// Gives a file its numbers. When the TOIs run out they start again in a new run, so that no
-    /// receiver takes a new file for one that it has had.
+    /// Gives a file the next TOI, in a new run if this one has none left.
     fn number(&mut self, description: &mut Description) {
-        if self.numbers.last_toi >= self.profile.highest_id() {
-            self.numbers.run = self.numbers.run.wrapping_add(1);
-            (self.numbers.last_toi, self.numbers.has_wrapped) = (0, true);
+        // Until something is sent, a set of files that does not fit only loses its shift.
+        let shift = if self.is_stream || self.has_begun { self.shift() } else { 0 };
+        if self.numbers.last_toi >= self.profile.highest_id() - shift {
+            self.numbers.wrap();
+            self.obsolete = Obsolete::default();
+            self.history = History::default();
             for file in &mut self.files {
-                self.numbers.assign(&mut file.description);
-                (file.description.replaces, file.rounds) = (None, 0);
+                file.description.toi = self.numbers.take_toi();
+                file.description.replaces = None;
+                file.rounds = 0;
             }
         }
-        self.numbers.assign(description);
+        description.toi = self.numbers.take_toi();
+    }
+
+    /// A TSI that is the hash of the files is shared only by runs in which each TOI is the same
+    /// file. Any other may have been that of a run whose TOIs are still in use.
+    fn shift(&self) -> u32 {
+        let is_needed = self.tsi.is_some();
+        if is_needed { self.numbers.shift(self.profile.highest_id()) } else { 0 }
+    }
+
+    /// Where a sender that takes over from this one should [go on from](Self::with_numbering).
+    pub fn numbering(&self) -> Numbering {
+        let toi = (self.shift() + self.numbers.last_toi).wrapping_add(1);
+        Numbering { toi, instance: self.numbers.next_instance }
+    }
+
+    fn session(&self) -> Result<Session, Error> {
+        let (profile, tsi, run) = (self.profile, self.tsi(), self.numbers.run);
+        check_range("TSI", tsi, 0_u8, profile.highest_id())?;
+        check_range("TOI", self.numbers.last_toi, 0_u8, profile.highest_id())?;
+        let hash = if self.numbers.has_wrapped { run } else { self.hash() };
+        // A receiver of version 0.1 that sees the mark of a stream misses every TOI before the first.
+        // One that does not see it goes by the instance IDs, so those must go on from the last run's.
+        let is_hidden = self.is_stream && self.tsi.is_some() && self.numbers.is_continued;
+        Ok(Session {
+            profile,
+            tsi,
+            mark: Mark { run, counts_from_one: !is_hidden },
+            shift: self.shift(),
+            has_oti_in_packets: self.has_oti_in_packets,
+            expires: self.expires,
+            set: (!self.is_stream).then_some((self.files.len() as u32, hash)),
+        })
     }
 
     fn hash(&self) -> u32 {

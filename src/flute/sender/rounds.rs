@@ -1,14 +1,12 @@
-//! What a sender sends, and in which order.
+//! A session whose files are known from the start, and go out in rounds.
 
 use std::io::{self, SeekFrom};
 
 use super::file::{Description, File};
-use super::table::Session;
+use super::table::{Contents, Session};
 use super::transmit::{Fault, Link, Manner, Selection, Transmission};
-use super::{Sender, Source, choices};
-use crate::error::check_range;
-use crate::flute::{Error, Profile};
-use crate::object::OtiBuilder;
+use super::{Sender, choices};
+use crate::flute::Error;
 
 /// How often a file that keeps changing is sent in its last round.
 const MOST_TRIES: u32 = 3;
@@ -24,6 +22,21 @@ pub enum Notice {
     Changed,
     /// It cannot be sent. Each round tries it again, without another notice while that fails.
     Failed(Error),
+    /// This version has gone out whole for the first time. It is told only
+    /// [on request](Sender::with_sent_notices).
+    Sent(Sent),
+}
+
+/// A version of a file that has gone out whole.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Sent {
+    /// Its Content-Location.
+    pub location: String,
+    /// Its transport object ID.
+    pub toi: u32,
+    /// Its bytes before any compression.
+    pub length: u64,
 }
 
 impl<'a> Sender<'a> {
@@ -55,12 +68,11 @@ impl<'a> Sender<'a> {
         for file in &self.files {
             Selection::new(&file.description.coding, self.first_repair, file.rounds)?;
         }
-        if self.files.len() > 1 {
-            let id = self.numbers.index_instance.unwrap_or_else(|| self.numbers.take_instance());
-            self.numbers.index_instance = Some(id);
-            self.send_index(id, false, &mut send)?;
-        }
         self.session()?;
+        self.has_begun = true;
+        if self.files.len() > 1 {
+            self.send_index(false, &mut send)?;
+        }
         for index in 0..self.files.len() {
             let outcome = self.send_latest_version(index, is_last, &mut send, &mut notify);
             let file = &mut self.files[index];
@@ -91,7 +103,12 @@ impl<'a> Sender<'a> {
             let mut files = std::mem::take(&mut self.files);
             let outcome = self.transmit(&session, &mut files[index], is_last, link);
             self.files = files;
-            if outcome? || !is_last {
+            let is_whole = outcome?;
+            let File { description, rounds, .. } = &self.files[index];
+            if is_whole && *rounds == 1 && self.has_sent_notices {
+                notify(&description.location, Notice::Sent(description.to_sent(session.shift)));
+            }
+            if is_whole || !is_last {
                 return Ok(());
             }
         }
@@ -116,11 +133,13 @@ impl<'a> Sender<'a> {
             &self.engine,
             &file.choices,
             file.description.coding.oti().is_some(),
+            self.profile,
         )?;
         let mut description = Description { contents, coding, ..file.description.clone() };
         self.keep_spooled(&contents);
         self.number(&mut description);
         let file = &mut self.files[index];
+        self.obsolete.insert(file.description.toi);
         description.replaces = file.description.replaces.or(Some(file.description.toi));
         (file.description, file.revision) = (description, revision);
         Ok(true)
@@ -135,12 +154,20 @@ impl<'a> Sender<'a> {
         link: &mut Link<'_>,
     ) -> Result<bool, Fault> {
         let File { input, description, .. } = file;
-        let manner = Manner {
-            instance: *description.instance.get_or_insert_with(|| self.numbers.take_instance()),
-            fdt_copies: choices::fdt_copies(&file.choices, &description.coding),
-            has_oti_in_packets: self.has_oti_in_packets && self.profile != Profile::ThreeGpp,
-            is_last,
+        // A new version makes the receiver stop waiting for the earlier ones.
+        let is_new_version = description.replaces.is_some();
+        let contents = Contents {
+            entries: vec![description],
+            is_final_count: session.set.is_some_and(|(files, _)| files == 1),
+            obsolete: self.obsolete.beside([description.toi], is_new_version),
+            ..Contents::default()
         };
+        let table = session.instance(&contents)?.map_or(Vec::new(), |instance| {
+            let id = self.numbers.instance_for(&instance.xml, &mut description.instance);
+            instance.datagrams(id, false)
+        });
+        let fdt_copies = choices::fdt_copies(&file.choices, &description.coding);
+        let manner = Manner { table, fdt_copies, is_last };
         let selection = Selection::new(&description.coding, self.first_repair, file.rounds)?;
         let transmission = Transmission::new(link, session, description, manner)?;
         let outcome = if let Some(((spool, _), start)) =
@@ -153,41 +180,13 @@ impl<'a> Sender<'a> {
             reader.rewind()?;
             transmission.send(&self.engine, &mut reader, selection, &mut self.buffer)
         };
-        // A file that has shrunk ends early, which is a change and no fault. One that has been
-        // removed was read to its end all the same.
-        let has_changed = input.current_revision().is_ok_and(|revision| revision != file.revision);
         match outcome {
-            Err(Fault::File(_)) | Ok(()) if has_changed => Ok(false),
+            // A file that has shrunk ends early, which is a change and no fault.
+            Err(Fault::File(_)) | Ok(()) if file.has_changed() => Ok(false),
             outcome => {
                 file.rounds += u64::from(outcome.is_ok());
                 outcome.map(|()| true)
             }
-        }
-    }
-
-    /// Sends a file at once, and keeps nothing of it. A session can go on so for ever.
-    ///
-    /// Its TOI is the next of the run, by which a receiver knows of the files that it has missed.
-    /// It is an error if the file changes meanwhile.
-    pub fn send_file(
-        &mut self,
-        name: &str,
-        mut source: impl Source,
-        choices: OtiBuilder,
-        mut send: impl FnMut(&[u8]) -> io::Result<()>,
-    ) -> Result<(), Error> {
-        let (location, contents) = (self.location(name)?, self.read_through(&mut source)?);
-        let mut file = self.file(location, Box::new(source), contents, choices)?;
-        // A TOI that is taken and not sent would count as a lost file.
-        self.session()?;
-        Selection::new(&file.description.coding, self.first_repair, 0)?;
-        self.number(&mut file.description);
-        self.latest = Some(file.description.clone());
-        match self.transmit(&self.session()?, &mut file, true, &mut send) {
-            Ok(true) => Ok(()),
-            Ok(false) => Err(kept_changing().into()),
-            Err(Fault::File(error)) => Err(error),
-            Err(Fault::Link(error)) => Err(error.into()),
         }
     }
 
@@ -202,12 +201,10 @@ impl<'a> Sender<'a> {
 
     /// Tells receivers that the session ends, and lists its files again if they fit one instance.
     pub fn close(&mut self, mut send: impl FnMut(&[u8]) -> io::Result<()>) -> Result<(), Error> {
-        if self.latest.is_none() && !self.files.is_empty() {
-            // `Complete` must list every object that was ever sent (RFC 6726 section 3.4.2).
-            let is_complete =
-                self.numbers.last_toi as usize == self.files.len() && !self.numbers.has_wrapped;
-            let id = self.numbers.take_instance();
-            self.send_index(id, is_complete, &mut send)?;
+        if self.is_stream {
+            self.send_recap(&mut send)?;
+        } else if !self.files.is_empty() {
+            self.send_index(true, &mut send)?;
         }
         let datagrams = self.reminder(true)?;
         let mut copies = std::iter::repeat_n(&datagrams, CLOSING_COPIES).flatten();
@@ -216,73 +213,54 @@ impl<'a> Sender<'a> {
 
     /// A new instance with the entry that has the highest TOI.
     fn reminder(&mut self, closes_session: bool) -> Result<Vec<Vec<u8>>, Error> {
-        let (session, id) = (self.session()?, self.numbers.take_instance());
+        let session = self.session()?;
         let added = self.files.iter().map(|file| &file.description);
-        let Some(newest) = added.chain(&self.latest).max_by_key(|description| description.toi)
-        else {
+        let Some(newest) = added.chain(self.history.newest()).max_by_key(|own| own.toi) else {
             return Ok(Vec::new());
         };
-        let instance = session.instance(id, [newest], false)?;
-        Ok(instance.map_or(Vec::new(), |instance| instance.datagrams(closes_session)))
+        if self.history.get(newest.toi).is_some() {
+            return self.announcement(newest.toi, closes_session);
+        }
+        let contents = Contents {
+            entries: vec![newest],
+            is_final_count: closes_session,
+            obsolete: self.obsolete.beside([newest.toi], true),
+            ..Contents::default()
+        };
+        let id = self.numbers.take_instance();
+        let instance = session.instance(&contents)?;
+        Ok(instance.map_or(Vec::new(), |instance| instance.datagrams(id, closes_session)))
     }
 
     /// Lists all the files, so that a receiver can name one of which it gets nothing else.
-    fn send_index(&self, id: u32, is_complete: bool, link: &mut Link<'_>) -> Result<(), Error> {
-        let entries = self.files.iter().map(|file| &file.description);
-        let index = self.session()?.instance(id, entries, is_complete)?;
-        Ok(index.iter().flat_map(|index| index.datagrams(false)).try_for_each(|own| link(&own))?)
-    }
-
-    fn session(&self) -> Result<Session, Error> {
-        let (profile, tsi, run) = (self.profile, self.tsi(), self.numbers.run);
-        check_range("TSI", tsi, 0_u8, profile.highest_id())?;
-        check_range("TOI", self.numbers.last_toi, 0_u8, profile.highest_id())?;
-        let hash = if self.numbers.has_wrapped { run } else { self.hash() };
-        let set = self.latest.is_none().then_some((self.files.len() as u32, hash));
-        Ok(Session { profile, tsi, run, expires: self.expires, set })
+    fn send_index(&mut self, is_last: bool, link: &mut Link<'_>) -> Result<(), Error> {
+        let session = self.session()?;
+        let entries = Vec::from_iter(self.files.iter().map(|file| &file.description));
+        // `Complete` must list every object that was ever sent (RFC 6726 section 3.4.2).
+        let is_unchanged = self.numbers.last_toi as usize == entries.len();
+        let contents = Contents {
+            obsolete: self.obsolete.beside(entries.iter().map(|entry| entry.toi), false),
+            entries,
+            is_complete: is_last && is_unchanged && !self.numbers.has_wrapped,
+            is_final_count: true,
+            ..Contents::default()
+        };
+        let mut send = |datagrams: Vec<Vec<u8>>| datagrams.iter().try_for_each(|own| link(own));
+        if let Some(index) = session.instance(&contents)? {
+            let id = self.numbers.instance_for(&index.xml, &mut self.index_instance);
+            send(index.datagrams(id, false))?;
+        } else if is_last && (session.shift > 0 || !is_unchanged) {
+            // The count of the files does not tell every receiver which TOIs to expect.
+            for entries in session.pages(contents.entries, &[])? {
+                if let Some(page) = session.instance(&self.page(entries))? {
+                    send(page.datagrams(self.numbers.take_instance(), false))?;
+                }
+            }
+        }
+        Ok(())
     }
 }
 
-fn kept_changing() -> crate::error::Error {
+pub(super) fn kept_changing() -> crate::error::Error {
     crate::error::Error::invalid("file", "changed while it was being sent")
-}
-
-#[cfg(test)]
-mod tests {
-    use std::io::Cursor;
-
-    use super::*;
-    use crate::engine::Engine;
-    use crate::flute::{Limits, Receiver};
-    use crate::object::Oti;
-
-    struct Text(String);
-
-    impl Source for Text {
-        type Reader = Cursor<String>;
-
-        fn open(&mut self) -> io::Result<Self::Reader> {
-            Ok(Cursor::new(self.0.clone()))
-        }
-    }
-
-    /// Too many files would have to be sent to reach these numbers in earnest.
-    #[test]
-    fn instance_ids_and_tois_wrap_without_a_version_being_lost() {
-        let (engine, mut sender) = (Engine::new(), Sender::new(&Engine::new(), 0));
-        (sender.numbers.next_instance, sender.numbers.last_toi) = ((1 << 20) - 3, u32::MAX - 6);
-        let mut receiver =
-            Receiver::new(&engine, Limits::default(), || Ok(Cursor::new(Vec::new())));
-        let mut numbers = Vec::new();
-        for version in (0..9).map(|version| version.to_string()) {
-            let choices = Oti::builder("raptorq".parse::<crate::schemes::Scheme>().unwrap(), 0);
-            let send = |datagram: &[u8]| receiver.push(datagram).map_err(io::Error::other);
-            sender.send_file("live", Text(version.clone()), choices, send).unwrap();
-            let delivery = receiver.next_delivery().unwrap();
-            assert_eq!(delivery.contents.unwrap().into_inner(), version.as_bytes());
-            numbers.push((sender.numbers.next_instance, delivery.toi));
-        }
-        assert_eq!(numbers[2..4], [(0, 0xFFFF_FFFC), (1, 0xFFFF_FFFD)]);
-        assert_eq!(numbers[5..7], [(3, 0xFFFF_FFFF), (4, 1)]);
-    }
 }

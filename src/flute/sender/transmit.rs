@@ -93,12 +93,10 @@ pub(super) struct Transmission<'a, 'l> {
 }
 
 /// How a file is sent.
-#[derive(Clone, Copy)]
 pub(super) struct Manner {
-    /// The ID of its FDT instance.
-    pub(super) instance: u32,
+    /// The datagrams of its FDT instance.
+    pub(super) table: Vec<Vec<u8>>,
     pub(super) fdt_copies: u64,
-    pub(super) has_oti_in_packets: bool,
     /// Whether the file will not be sent again.
     pub(super) is_last: bool,
 }
@@ -112,22 +110,20 @@ impl<'a, 'l> Transmission<'a, 'l> {
     ) -> Result<Self> {
         let (coding, fti) = (&file.coding, file.coding.to_fti()?);
         let header = Header {
-            toi: file.toi.into(),
+            toi: (file.toi + session.shift).into(),
             codepoint: coding.encoding_id(),
-            fti: manner.has_oti_in_packets.then_some(&fti),
+            fti: session.has_fti(file).then_some(&fti),
             ..session.header()
         };
         let headers = [false, manner.is_last]
             .map(|closes_object| Header { closes_object, ..header }.to_bytes(session.profile));
-        let instance = session.instance(manner.instance, [file], false)?;
-        let table = instance.map_or(Vec::new(), |instance| instance.datagrams(false));
         let packets = if coding.length() == 0 { manner.fdt_copies } else { coding.packets() };
         Ok(Self {
             link,
             coding,
             datagram: vec![0; headers[0].len() + coding.max_packet_size()],
             headers,
-            table,
+            table: manner.table,
             copies: manner.fdt_copies - LEADING_COPIES,
             packets,
             credit: LEADING_COPIES * packets,

@@ -207,3 +207,108 @@ fn a_stale_or_stray_oti_does_not_block_an_object() {
         .map(|size| round(&mut sender(&files, &raptorq().symbol_size(size)).with_tsi(7)));
     assert_receives(&[&first[..30], &second[..]].concat(), &files);
 }
+
+/// A packet without a code and without an EXT_FTI.
+fn bare(esi: u8, symbol: &[u8]) -> Vec<u8> {
+    [&[0x10, 0x10, 3, 0, 0, 0, 0, 0, 0, 9, 0, 1, 0, 0, 0, esi], symbol].concat()
+}
+
+#[test]
+fn the_attributes_of_several_instances_are_merged_in_any_order() {
+    let parts = [
+        "Content-Length='3'",
+        "FEC-OTI-Encoding-Symbol-Length='2'",
+        "FEC-OTI-Maximum-Source-Block-Length='5'",
+    ];
+    for seed in 0..20 {
+        let entries =
+            (0..).zip(parts).map(|(id, part)| entry(id, &format!("Content-Location='a' {part}")));
+        let mut datagrams = Vec::from_iter(entries.chain([bare(0, b"ab"), bare(1, b"c")]));
+        Rng::with_seed(seed).shuffle(&mut datagrams);
+        assert_delivers(&datagrams, b"abc");
+    }
+
+    // The length that the first gives is not that of the compressed bytes.
+    let mut gzip = flate2::write::GzEncoder::new(Vec::new(), Default::default());
+    gzip.write_all(b"plain").unwrap();
+    let gzip = gzip.finish().unwrap();
+    let first = "Content-Length='5' FEC-OTI-Encoding-Symbol-Length='99' FEC-OTI-Maximum-Source-Block-Length='1'";
+    let second = format!("Content-Encoding='gzip' Transfer-Length='{}'", gzip.len());
+    let [first, second] = [(0, first), (1, &second)]
+        .map(|(id, own)| entry(id, &format!("Content-Location='a' {own}")));
+    assert_delivers(&[first, second, bare(0, &gzip)], b"plain");
+}
+
+#[test]
+fn an_md5_that_comes_after_its_file_is_still_checked() {
+    for (contents, missing) in [(b"abc", 0), (b"abd", 1)] {
+        let mut receiver = receiver_with(|_| {});
+        feed(&mut receiver, &[entry(0, "Content-Location='a'"), datagram(1, &[], contents)]);
+        feed(
+            &mut receiver,
+            &[entry(1, "Content-Location='a' Content-MD5='kAFQmDzST7DWlj99KOF/cg=='")],
+        );
+        assert_eq!(receiver.pending().len(), missing);
+    }
+}
+
+#[test]
+fn only_flutes_namespaces_count_and_a_prefix_only_where_it_is_declared() {
+    let real = "<File TOI='1' Content-Location='a' p:Content-Encoding='foo'/>";
+    for other in [
+        "<v:File xmlns:v='urn:vendor' TOI='2' Content-Location='no' Content-Length='0'/>",
+        "<File xmlns='urn:vendor' TOI='2' Content-Location='no' Content-Length='0'/>",
+        "<p:File TOI='2' Content-Location='no' Content-Length='0'/>",
+        "<File xmlns:p='urn:ietf:params:xml:ns:fdt' TOI='1' p:Content-Location='a'/>",
+    ] {
+        let root = "xmlns='urn:ietf:params:xml:ns:fdt' xmlns:p='urn:ietf:params:xml:ns:other'";
+        let xml = format!("<FDT-Instance {root} Expires='1'>{other}{real}</FDT-Instance>");
+        assert_delivers(&[fdt(xml.as_bytes()), datagram(1, &[], b"abc")], b"abc");
+    }
+}
+
+#[test]
+fn data_that_follows_a_length_of_0_is_delivered_or_missed() {
+    let table = entry(0, "Content-Location='a' Content-Length='0'");
+    let data = datagram(1, &[], b"abc");
+    let mut receiver = receiver_with(|_| {});
+    let datagrams = [table.clone(), data.clone(), table.clone()];
+    assert_eq!(deliveries(&mut receiver, &datagrams), [""]);
+    assert_eq!(receiver.pending().len(), 1);
+    let corrected = entry(1, "Content-Location='a' Content-Length='3'");
+    assert_eq!(deliveries(&mut receiver, &[corrected]), ["abc"]);
+    for datagrams in [&datagrams[..2], &datagrams[1..]] {
+        let mut receiver = receiver_with(|_| {});
+        assert!(feed(&mut receiver, datagrams).0.is_empty() && receiver.pending().len() == 1);
+    }
+    let of_data = "Content-Location='a' Content-Length='0' Content-MD5='kAFQmDzST7DWlj99KOF/cg=='";
+    assert_delivers(&[entry(0, of_data), data.clone()], b"abc");
+
+    let mut receiver = receiver_with(|_| {});
+    deliveries(&mut receiver, &[table.clone(), bare(0, b""), bare(0, b"abc"), table]);
+    assert_eq!(receiver.pending().len(), 1);
+
+    let of_empty = "Content-Location='a' Content-Length='0' Content-MD5='1B2M2Y8AsgTpgAmY7PhCfg=='";
+    let longer = "Content-Location='a' Content-Length='0' Transfer-Length='3'";
+    for attributes in [of_empty, longer] {
+        let (files, errors) = receive(&[entry(0, attributes), data.clone()]);
+        assert!(files.is_empty() && errors.contains("do not match"), "{errors}");
+    }
+}
+
+#[test]
+fn route_is_named_as_such() {
+    let header = |words, codepoint, toi| {
+        [0x12, 0xA0, words, codepoint, 0, 0, 0, 0, 0, 0, 0, 10, 0, 0, 0, toi]
+    };
+    let media = b"\0\0\0\0moof";
+    for packet in [
+        [&header(5, 1, 5)[..], &[194, 0, 0, 4], media].concat(),
+        [&header(4, 8, 5)[..], media].concat(),
+        [&header(4, 3, 0)[..], media].concat(),
+    ] {
+        let mut receiver = receiver_with(|_| {});
+        assert!(feed(&mut receiver, &[packet]).1.contains("looks like ROUTE"));
+        assert!(receiver.pending().is_empty());
+    }
+}

@@ -1,18 +1,22 @@
 //! FLUTE in memory, and what its tests share.
 
+mod chunks;
 mod delivery;
 mod fdt;
 mod limits;
 mod peer;
+mod repair;
+mod restarts;
 mod sending;
 mod sessions;
+mod streams;
 
 use std::collections::BTreeMap;
-use std::io::Cursor;
+use std::io::{self, Cursor};
 use std::time::SystemTime;
 
 use fastrand::Rng;
-use fecund::flute::{Limits, Receiver, Sender};
+use fecund::flute::{Limits, Receiver, Sender, Source};
 use fecund::{Engine, Oti, OtiBuilder, Repair, Scheme};
 
 use crate::common::bytes;
@@ -60,26 +64,56 @@ fn sender<'a>(files: &'a Files, choices: &OtiBuilder) -> Sender<'a> {
     sender
 }
 
-fn round(sender: &mut Sender) -> Vec<Vec<u8>> {
+type Link<'a> = dyn FnMut(&[u8]) -> io::Result<()> + 'a;
+
+/// The datagrams that `job` sends.
+fn collected(job: impl FnOnce(&mut Link<'_>)) -> Vec<Vec<u8>> {
     let mut datagrams = Vec::new();
-    let keep = |datagram: &[u8]| {
+    job(&mut |datagram| {
         datagrams.push(datagram.to_vec());
         Ok(())
-    };
-    sender.send_round(keep).unwrap();
+    });
     datagrams
+}
+
+fn round(sender: &mut Sender) -> Vec<Vec<u8>> {
+    collected(|send| sender.send_round(send).unwrap())
 }
 
 /// A last round, and the end of the session.
 fn whole_run(mut sender: Sender) -> Vec<Vec<u8>> {
-    let mut datagrams = Vec::new();
-    let mut keep = |datagram: &[u8]| {
-        datagrams.push(datagram.to_vec());
-        Ok(())
-    };
-    sender.send_round_with(true, &mut keep, |_, notice| panic!("{notice:?}")).unwrap();
-    sender.close(&mut keep).unwrap();
-    datagrams
+    collected(|send| {
+        sender.send_round_with(true, &mut *send, |_, notice| panic!("{notice:?}")).unwrap();
+        sender.close(send).unwrap();
+    })
+}
+
+struct Fixed(Vec<u8>);
+
+impl Source for Fixed {
+    type Reader = Memory;
+
+    fn open(&mut self) -> io::Result<Memory> {
+        Ok(Cursor::new(self.0.clone()))
+    }
+}
+
+/// One file of a session without an end.
+fn streamed(sender: &mut Sender, name: &str, contents: &[u8]) -> Vec<Vec<u8>> {
+    collected(|send| sender.send_file(name, Fixed(contents.into()), raptorq(), send).unwrap())
+}
+
+fn has_text(datagram: &[u8], text: &str) -> bool {
+    String::from_utf8_lossy(datagram).contains(text)
+}
+
+/// The contents of each delivery, in order.
+fn deliveries(receiver: &mut Receiver<Memory>, datagrams: &[Vec<u8>]) -> Vec<String> {
+    let each = datagrams.iter().flat_map(|datagram| {
+        receiver.push(datagram).unwrap();
+        receiver.next_delivery()
+    });
+    each.map(|own| String::from_utf8(own.contents.unwrap().into_inner()).unwrap()).collect()
 }
 
 fn raptorq() -> OtiBuilder {

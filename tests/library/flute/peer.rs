@@ -12,7 +12,19 @@ fn endpoint() -> UDPEndpoint {
 }
 
 /// What the crate receives, by URL path. It checks the MD5.
-fn crate_receives(datagrams: &[Vec<u8>]) -> Files {
+pub(super) fn crate_receives(datagrams: &[Vec<u8>]) -> Files {
+    crate_objects(datagrams).0
+}
+
+/// It must not begin a file twice, since its writer to the disk would then spoil the first copy.
+pub(super) fn crate_receives_cleanly(datagrams: &[Vec<u8>]) -> Files {
+    let (files, begun) = crate_objects(datagrams);
+    assert_eq!(files.len(), begun);
+    files
+}
+
+/// The whole files, and how many it has begun.
+fn crate_objects(datagrams: &[Vec<u8>]) -> (Files, usize) {
     let writer = Rc::new(flute::receiver::writer::ObjectWriterBufferBuilder::new(true));
     let mut receiver = flute::receiver::MultiReceiver::new(writer.clone(), None, false);
     datagrams
@@ -29,9 +41,9 @@ fn crate_receives(datagrams: &[Vec<u8>]) -> Files {
             .unwrap()
             .into_owned()
     };
-    whole
-        .map(|object| (name(object.meta.content_location.to_string()), object.data.clone()))
-        .collect()
+    let files =
+        whole.map(|object| (name(object.meta.content_location.to_string()), object.data.clone()));
+    (files.collect(), objects.len())
 }
 
 #[test]

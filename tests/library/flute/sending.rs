@@ -1,9 +1,8 @@
 //! What a sender puts on the wire, for files that are small, change, or never end.
 
-use std::io;
 use std::sync::{Arc, Mutex};
 
-use fecund::flute::{Notice, Profile, Source};
+use fecund::flute::{Notice, Profile};
 
 use super::*;
 
@@ -191,7 +190,7 @@ fn a_stream_of_one_name_goes_on_past_the_last_toi_of_16_bits() {
 fn the_3gpp_profile_has_version_1_short_numbers_and_the_old_namespace() {
     let files = files();
     for has_code in [true, false] {
-        let mut sender = Sender::new(&Engine::new(), 0)
+        let mut sender = Sender::new(&Engine::new(), in_an_hour())
             .with_profile(Profile::ThreeGpp)
             .with_base_url("https://example.com")
             .unwrap();
@@ -206,16 +205,60 @@ fn the_3gpp_profile_has_version_1_short_numbers_and_the_old_namespace() {
         for datagram in &run {
             let is_table = datagram[10..12] == [0, 0];
             assert_eq!((datagram[1] & 0xF0, datagram[3]), (0x10, u8::from(has_code && !is_table)));
-            assert!(!is_table || datagram[12..14] == [192, 0x10]);
+            assert!(!is_table || (datagram[12], datagram[13] >> 4) == (192, 1));
         }
         let xml = tables(&run).concat();
         assert!(
             xml.contains(r#"xmlns="urn:IETF:metadata:2005:FLUTE:FDT""#)
                 && xml.contains("https://example.com/one%20byte")
         );
+        assert!(xml.contains("<sv:schemaVersion>4</sv:schemaVersion>"));
+        assert!(!xml.contains("Complete") && !xml.contains("Transfer-Length"));
+        assert!(has_code || peer::crate_receives(&run).len() == files.len());
         assert_receives(&lossy(run, if has_code { 0.1 } else { 0.0 }, 1), &files);
     }
     for url in ["example.com", "http://a/b c", "http://a/?q", "http://a/../"] {
         assert!(Sender::new(&Engine::new(), 0).with_base_url(url).is_err(), "{url}");
     }
+}
+
+#[test]
+fn the_3gpp_profile_keeps_sub_blocks_under_256_kb() {
+    let three_gpp = || Sender::new(&Engine::new(), 0).with_profile(Profile::ThreeGpp);
+    let usual = Oti::builder(Scheme::Raptor, 0);
+    let small = usual.clone().symbol_size(100);
+    for (length, choices) in
+        [(255_000, &usual), (256_000, &usual), (900_000, &small), (12_000_000, &usual)]
+    {
+        let data = bytes(length, 1);
+        let mut sender = three_gpp();
+        sender.add("file", Cursor::new(data.clone()), choices.clone()).unwrap();
+        let datagrams = round(&mut sender);
+        let xml = tables(&datagrams[..1]).concat();
+        let value = |name: &str| {
+            xml.split_once(&format!("{name}=\"")).unwrap().1.split('"').next().unwrap()
+        };
+        let size: usize = value("Symbol-Length").parse().unwrap();
+        // RFC 5053 sections 3.2.3 and 5.3.1.2.
+        let info =
+            base64::Engine::decode(&base64::prelude::BASE64_STANDARD, value("Specific-Info"))
+                .unwrap();
+        let [blocks, sub_blocks, alignment] = [info[1], info[2], info[3]].map(usize::from);
+        let widest = (size / alignment).div_ceil(sub_blocks) * alignment;
+        assert!(length.div_ceil(size).div_ceil(blocks) * widest < 256_000, "{xml}");
+        assert_receives(&lossy(datagrams, 0.05, 1), &[("file".into(), data)].into());
+    }
+    let too_few = fecund::Code::new(Scheme::Raptor).with(fecund::Setting::SubBlocks, 2).unwrap();
+    let outcome = three_gpp().add("file", Cursor::new(bytes(1 << 20, 1)), Oti::builder(too_few, 0));
+    assert!(outcome.unwrap_err().to_string().contains("256 KB"));
+}
+
+#[test]
+fn a_compressed_file_of_the_3gpp_profile_has_its_length_in_its_packets() {
+    let mut sender = Sender::new(&Engine::new(), 0).with_profile(Profile::ThreeGpp);
+    let data = bytes(9000, 1);
+    sender.add_gzip("file", &data[..], Memory::default(), Oti::builder(Scheme::Raptor, 0)).unwrap();
+    let run = whole_run(sender);
+    assert!(!tables(&run).concat().contains("Transfer-Length"));
+    assert_receives(&run, &[("file".into(), data)].into());
 }

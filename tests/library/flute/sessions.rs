@@ -10,15 +10,6 @@ fn named(contents: &str) -> Files {
     [("status".into(), contents.into())].into()
 }
 
-/// The contents of each delivery, in order.
-fn deliveries(receiver: &mut Receiver<Memory>, datagrams: &[Vec<u8>]) -> Vec<String> {
-    let each = datagrams.iter().flat_map(|datagram| {
-        receiver.push(datagram).unwrap();
-        receiver.next_delivery()
-    });
-    each.map(|own| String::from_utf8(own.contents.unwrap().into_inner()).unwrap()).collect()
-}
-
 fn missing_tois(receiver: &Receiver<Memory>) -> Vec<u128> {
     let pending = receiver.pending().into_iter().map(|file| file.toi);
     let mut tois =
