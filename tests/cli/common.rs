@@ -13,12 +13,12 @@ pub(crate) fn bytes(len: usize, seed: u64) -> Vec<u8> {
     bytes
 }
 
-/// A directory of its own to run commands in.
-pub(crate) struct Desk(TempDir);
+/// A directory of its own to run commands in, and another for what they keep between runs.
+pub(crate) struct Desk(TempDir, TempDir);
 
 impl Desk {
     pub(crate) fn new() -> Self {
-        Self(TempDir::new().unwrap())
+        Self(TempDir::new().unwrap(), TempDir::new().unwrap())
     }
 
     /// With a file `data` of this length.
@@ -54,6 +54,7 @@ impl Desk {
         stop_ignoring_interrupts();
         let mut command = std::process::Command::new(PROGRAM);
         command.args(line.split_whitespace()).current_dir(self.0.path());
+        command.env("STATE_DIRECTORY", self.1.path());
         command
     }
 
@@ -63,7 +64,8 @@ impl Desk {
         let mut command = std::process::Command::new("sh");
         command
             .args(["-c", &format!("{shell}; exec \"$0\" {line}"), PROGRAM])
-            .current_dir(self.0.path());
+            .current_dir(self.0.path())
+            .env("STATE_DIRECTORY", self.1.path());
         command
     }
 
@@ -75,6 +77,14 @@ impl Desk {
     pub(crate) fn json_lines(&self, name: &str) -> Vec<serde_json::Value> {
         let text = String::from_utf8(self.read(name)).unwrap();
         text.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+    }
+
+    /// The events of one kind in a file that a program may still be writing.
+    pub(crate) fn events(&self, name: &str, kind: &str) -> Vec<serde_json::Value> {
+        let text = String::from_utf8_lossy(&self.read(name)).into_owned();
+        let lines = text.split_inclusive('\n').filter(|line| line.ends_with('\n'));
+        let events = lines.map(|line| serde_json::from_str::<serde_json::Value>(line).unwrap());
+        events.filter(|event| event["event"] == kind).collect()
     }
 
     pub(crate) fn command(&self, line: &str) -> Command {

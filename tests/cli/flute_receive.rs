@@ -22,18 +22,23 @@ pub(crate) fn assert_status(
     errors
 }
 
-/// A whole file as another implementation might send it, with no MD5 and no mark of its run.
+/// A whole object in one datagram, as another implementation might send it.
+fn object(toi: u16, extension: &[u8], body: &[u8]) -> Vec<u8> {
+    let size = (body.len() as u16).to_be_bytes();
+    let header = [0x10, 0x10, 7 + extension.len() as u8 / 4, 0, 0, 0, 0, 0, 0, 9];
+    let fti = [&[64, 4, 0, 0, 0, 0][..], &size, &[0, 0], &size, &[0, 0, 0, 1]].concat();
+    [&header[..], &toi.to_be_bytes(), extension, &fti, &[0; 4], body].concat()
+}
+
+fn instance(id: u16, files: &str) -> Vec<u8> {
+    let xml = format!("<FDT-Instance Expires='1'>{files}</FDT-Instance>");
+    object(0, &[[192, 0x20], id.to_be_bytes()].concat(), xml.as_bytes())
+}
+
+/// With no MD5 and no mark of its run.
 fn foreign_file(toi: u16, location: &str, contents: &[u8]) -> [Vec<u8>; 2] {
-    let object = |toi: u16, extension: &[u8], body: &[u8]| {
-        let size = (body.len() as u16).to_be_bytes();
-        let header = [0x10, 0x10, 7 + extension.len() as u8 / 4, 0, 0, 0, 0, 0, 0, 9];
-        let fti = [&[64, 4, 0, 0, 0, 0][..], &size, &[0, 0], &size, &[0, 0, 0, 1]].concat();
-        [&header[..], &toi.to_be_bytes(), extension, &fti, &[0; 4], body].concat()
-    };
-    let xml = format!(
-        "<FDT-Instance Expires='1'><File TOI='{toi}' Content-Location='{location}'/></FDT-Instance>"
-    );
-    [object(0, &[192, 0x20, 0, toi as u8], xml.as_bytes()), object(toi, &[], contents)]
+    let file = format!("<File TOI='{toi}' Content-Location='{location}'/>");
+    [instance(toi, &file), object(toi, &[], contents)]
 }
 
 #[test]
@@ -217,4 +222,77 @@ fn an_overflow_of_the_socket_is_named_with_its_remedy() {
     receiver.send_signal("CONT");
     let errors = assert_status(receiver.signal("TERM"), 3);
     assert!(errors.contains("overflowed") && errors.contains("net.core.rmem_max"), "{errors}");
+}
+
+#[test]
+fn a_file_whose_fdt_gives_a_length_of_0_is_empty_only_if_no_data_follows() {
+    let table = instance(0, "<File TOI='1' Content-Location='a' Content-Length='0'/>");
+    let desk = Desk::new();
+    let (mut receiver, address) = listening(&desk, "--count 1");
+    send_paced(&[table.clone(), object(1, &[], b"data")], address);
+    assert!(receiver.next_line().contains("a has stalled"));
+    assert!(assert_status(receiver.signal("TERM"), 3).contains("a length of 0"));
+    assert_eq!(received_names(&desk), [""; 0]);
+
+    let (receiver, address) = listening(&desk, "--count 1");
+    send_paced(&[table], address);
+    assert_status(receiver.wait(), 0);
+    assert!(desk.holds("in/a", b""));
+}
+
+#[test]
+fn chunks_give_the_whole_segment_or_nothing() {
+    let chunks = [("s.m4s#0", b"abc"), ("s.m4s#3", b"def"), ("s.m4s?isLast#6", b"ghi")];
+    for lost in 0..=3 {
+        let desk = Desk::new();
+        let (receiver, address) = listening(&desk, "--force");
+        let kept = (1..).zip(chunks).filter(|(toi, _)| *toi != lost);
+        let files =
+            kept.flat_map(|(toi, (location, contents))| foreign_file(toi, location, contents));
+        send_paced(&Vec::from_iter(files.chain(foreign_file(4, "end", b"x"))), address);
+        wait_until(|| desk.holds("in/end", b"x"));
+        assert_status(receiver.signal("TERM"), if lost == 0 { 0 } else { 3 });
+        assert_eq!(received_names(&desk).len(), if lost == 0 { 2 } else { 1 });
+        assert_eq!(desk.holds("in/s.m4s", b"abcdefghi"), lost == 0);
+    }
+}
+
+#[test]
+fn a_lost_or_late_version_of_a_playlist_with_a_changing_query_is_made_up_for_by_a_later_one() {
+    let desk = Desk::new();
+    let (receiver, address) = listening(&desk, "--force");
+    let [[lost, _], [table, late], newest] =
+        [1, 2, 3].map(|toi| foreign_file(toi, &format!("live.m3u8?t={toi}"), &[toi as u8]));
+    send_paced(
+        &[&[lost, table][..], &newest, &[late], &foreign_file(4, "end", b"x")].concat(),
+        address,
+    );
+    wait_until(|| desk.holds("in/end", b"x"));
+    assert_status(receiver.signal("TERM"), 0);
+    assert!(desk.holds("in/live.m3u8", &[3]));
+}
+
+#[test]
+fn a_large_file_that_is_named_again_and_again_does_not_delay_the_end() {
+    let desk = Desk::new();
+    fs::create_dir(desk.path("in")).unwrap();
+    // Reading it once for each entry would take hours.
+    fs::File::create(desk.path("in/large")).unwrap().set_len(50_000_000_000).unwrap();
+    let (receiver, address) = listening(&desk, "");
+    let entry =
+        |toi| format!("<File TOI='{toi}' Content-Location='large' Content-MD5='{toi:021}A=='/>");
+    let mut table = instance(0, &String::from_iter((1..=100).map(entry)));
+    table[1] |= 2;
+    send_paced(&[&[table][..], &foreign_file(200, "other", b"x")].concat(), address);
+    wait_until(|| desk.holds("in/other", b"x"));
+    assert_status(receiver.signal("TERM"), 3);
+}
+
+#[test]
+fn route_is_named() {
+    let desk = Desk::new();
+    let (mut receiver, address) = listening(&desk, "");
+    let header = [0x12, 0xA0, 5, 8, 0, 0, 0, 0, 0, 0, 0, 10, 0, 0, 0, 1, 194, 0, 0, 4];
+    send_paced(&[[&header[..], b"\0\0\0\0moof"].concat()], address);
+    assert!(receiver.next_line().contains("looks like ROUTE"));
 }

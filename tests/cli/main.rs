@@ -9,10 +9,12 @@ mod fixtures;
 #[cfg(unix)]
 mod flute;
 mod flute_receive;
+mod flute_repair;
 mod flute_send;
 #[cfg(unix)]
 mod keeping;
 mod net;
+mod origin;
 #[cfg(unix)]
 mod rtp;
 #[cfg(unix)]

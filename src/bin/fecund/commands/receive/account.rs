@@ -1,19 +1,23 @@
-//! Says what becomes of each file, and keeps the account on which the exit status rests.
+//! Says what becomes of each file, in words and as JSON.
 
 use std::collections::{HashMap, HashSet};
 use std::fmt::Display;
 use std::io::ErrorKind;
 use std::net::IpAddr;
+use std::ops::Range;
 use std::path::Path;
+use std::time::Duration;
 
-use anyhow::{Result, bail};
-use fecund::flute::{Delivery, Error, Gap, Progress, Receiver};
+use anyhow::{Result, anyhow};
+use fecund::flute::{Error, FileId, Gap, Progress, Receiver};
 use indicatif::ProgressBar;
 use serde_json::{Value, json};
 
 use super::Arguments;
-use super::parts::{Part, Parts};
-use super::shelf::{self, Shelf, Shelved};
+use super::keeper::{Happening, Label, Ledger, Shortfall, Step, Trouble, Verdict};
+use super::parts::Part;
+use super::readings::Counts;
+use super::repair::Report;
 use crate::commands::packet_file::numbered;
 use crate::net::status::OVERFLOW_REMEDY;
 use crate::text::{self, printable};
@@ -25,55 +29,39 @@ const MOST_COMPLAINTS: usize = 10;
 /// The runs of blocks that are shown for one missing file.
 const MOST_BLOCK_LINES: usize = 5;
 
-/// The files whose trouble is remembered, so that a later success can make up for it.
-const MOST_TROUBLES: usize = 1 << 20;
+/// The missing ranges of one file that are shown in words, and as JSON.
+const MOST_RANGES_IN_WORDS: usize = 5;
+const MOST_RANGES: usize = 10_000;
 
-#[derive(Clone, Copy, PartialEq)]
-enum Trouble {
-    /// It did not verify. The receiver waits for it again.
-    Damaged,
-    /// It could not be written. The receiver waits for it again.
-    Unwritten,
-    /// It arrived whole, and could not be given its name.
-    Unsaved,
-    Refused,
-}
+/// Of the files that stall together, this many are named in words.
+const MOST_STALL_LINES: usize = 10;
 
-/// Stands for a location, in less memory.
-type Name = [u8; 32];
+/// A gap is reported when it has stood this long, since its files may be named meanwhile.
+const GAP_SILENCE: Duration = Duration::from_secs(3);
 
-fn name_of(location: &str) -> Name {
-    blake3::hash(location.as_bytes()).into()
-}
+/// A gap by its session and its last TOI, which stays while older files are named.
+type GapId = (Option<IpAddr>, u64, u128);
 
 pub(super) struct Account<'a> {
     arguments: &'a Arguments,
-    shelf: Shelf<'a>,
     bar: ProgressBar,
-    /// Files that have arrived whole. With --count, each location counts once.
-    arrived: u64,
-    counted: HashSet<Name>,
-    troubles: HashMap<Name, Trouble>,
-    /// Files whose trouble there was no room to remember.
-    other_troubles: u64,
     complaints: Vec<String>,
-    ignored_datagrams: u64,
-    dropped_datagrams: u64,
+    /// The stalled files that have been reported.
+    stalled: HashSet<FileId>,
+    /// When each gap was first seen, until it has been reported.
+    gaps: HashMap<GapId, Option<Duration>>,
+    pub(super) counts: Counts,
 }
 
 impl<'a> Account<'a> {
-    pub(super) fn new(arguments: &'a Arguments, parts: Parts) -> Self {
+    pub(super) fn new(arguments: &'a Arguments) -> Self {
         Self {
             arguments,
-            shelf: Shelf::new(arguments, parts),
             bar: files::progress_bar(Some(0), "receiving"),
-            arrived: 0,
-            counted: HashSet::new(),
-            troubles: HashMap::new(),
-            other_troubles: 0,
             complaints: Vec::new(),
-            ignored_datagrams: 0,
-            dropped_datagrams: 0,
+            stalled: HashSet::new(),
+            gaps: HashMap::new(),
+            counts: Counts::default(),
         }
     }
 
@@ -98,24 +86,15 @@ impl<'a> Account<'a> {
     }
 
     pub(super) fn listening(&self) -> Result<()> {
-        let address = self.arguments.listen;
-        self.note(
-            json!({"event": "listening", "address": address.to_string()}),
-            format_args!("listening on {address}"),
-        )
-    }
-
-    pub(super) fn has_count(&self) -> bool {
-        self.arguments.count.is_some_and(|count| self.arrived >= count)
-    }
-
-    fn count(&mut self, location: &str) {
-        let is_new = self.arguments.count.is_none() || self.counted.insert(name_of(location));
-        self.arrived += u64::from(is_new);
+        let addresses = Vec::from_iter(self.arguments.addresses().map(|own| own.to_string()));
+        self.bar.suspend(|| text::note(format_args!("listening on {}", addresses.join(" and "))));
+        addresses
+            .iter()
+            .try_for_each(|own| self.record(json!({"event": "listening", "address": own})))
     }
 
     pub(super) fn ignored(&mut self, error: &Error) -> Result<()> {
-        self.ignored_datagrams += 1;
+        self.counts.ignored_datagrams += 1;
         if self.complaints.len() == MOST_COMPLAINTS {
             return Ok(());
         }
@@ -133,10 +112,10 @@ impl<'a> Account<'a> {
 
     /// `total` is what the socket has dropped so far, where the system tells.
     pub(super) fn dropped(&mut self, total: Option<u64>) -> Result<()> {
-        let Some(total) = total.filter(|&total| total > self.dropped_datagrams) else {
+        let Some(total) = total.filter(|&total| total > self.counts.dropped_datagrams) else {
             return Ok(());
         };
-        let count = total - std::mem::replace(&mut self.dropped_datagrams, total);
+        let count = total - std::mem::replace(&mut self.counts.dropped_datagrams, total);
         let line = format!(
             "the socket's buffer overflowed and dropped at least {}; {OVERFLOW_REMEDY}",
             text::count(count, "datagram")
@@ -144,104 +123,63 @@ impl<'a> Account<'a> {
         self.note(json!({"event": "overflow", "datagrams": count}), line)
     }
 
-    pub(super) fn keep(&mut self, delivery: Delivery<Part>) -> Result<()> {
-        let (path, location) = (delivery.path(), &delivery.location);
-        let (path, mut part) = match (path, delivery.contents) {
-            (Ok(path), Ok(part)) => (path, part),
-            (Err(error), _) => {
-                return self.trouble(location, Trouble::Refused, "refused", explain(&error.into()));
+    pub(super) fn tell(&mut self, happening: Happening) -> Result<()> {
+        match happening {
+            Happening::Step(Step::Saved(path), label) => self.received(&path, &label),
+            Happening::Step(Step::Identical(path), Label { location, .. })
+            | Happening::Found { path, location } => {
+                let event = json!({"event": "identical", "path": path, "location": location});
+                self.result(event, format_args!("{}: already there", files::name(&path)))
             }
-            (_, Err(error @ Error::Io(_))) => {
-                return self.trouble(location, Trouble::Unwritten, "cannot write", explain(&error));
+            Happening::Step(Step::Earlier { path, location: earlier }, label) => {
+                let line = format!(
+                    "{}: a copy of {}, whose path {} has too",
+                    files::name(&path),
+                    printable(&earlier),
+                    printable(&label.location)
+                );
+                self.result(json!({"event": "copied", "path": path, "location": earlier}), line)
             }
-            (_, Err(error @ Error::Mismatch { .. })) => {
-                return self.trouble(location, Trouble::Damaged, "refused", explain(&error));
+            Happening::Step(Step::Removed(path), _) => {
+                let line =
+                    format!("{}: removed, as an old version of a playlist", files::name(&path));
+                self.result(json!({"event": "removed", "path": path}), line)
             }
-            (_, Err(error)) => {
-                return self.trouble(location, Trouble::Refused, "refused", explain(&error));
-            }
-        };
-        let is_playlist = shelf::is_playlist(&mut part, &path, delivery.content_type.as_deref());
-        let (mut done, size) = (Vec::new(), part.len());
-        let outcome = size.and_then(|size| {
-            self.shelf.save(part, location, &path, is_playlist, &mut done).map(|()| size)
-        });
-        let size = *outcome.as_ref().unwrap_or(&0);
-        for step in done {
-            match step {
-                Shelved::Saved(path) => {
-                    let proof =
-                        if delivery.has_md5 { "MD5 verified" } else { "sent without an MD5" };
-                    let event = json!({
-                        "event": "received", "path": path, "location": location, "bytes": size,
-                        "content_type": delivery.content_type, "md5_verified": delivery.has_md5,
-                        "source": delivery.source, "tsi": delivery.tsi, "toi": toi_number(delivery.toi),
-                    });
-                    self.result(
-                        event,
-                        format_args!(
-                            "{}: {}, {proof}",
-                            files::name(&path),
-                            text::count(size, "byte")
-                        ),
-                    )?
-                }
-                Shelved::Identical(path) => self.identical(&path, location)?,
-                Shelved::Earlier { path, location: earlier } => {
-                    let line = format!(
-                        "{}: a copy of {}, whose path {} has too",
-                        files::name(&path),
-                        printable(&earlier),
-                        printable(location)
-                    );
-                    self.result(
-                        json!({"event": "copied", "path": path, "location": earlier}),
-                        line,
-                    )?
-                }
-                Shelved::Removed(path) => {
-                    let line =
-                        format!("{}: removed, as an old version of a playlist", files::name(&path));
-                    self.result(json!({"event": "removed", "path": path}), line)?
-                }
+            Happening::Failed { location, trouble, error } => {
+                self.failed(&location, trouble, &error)
             }
         }
-        self.count(location);
-        let reason = match outcome {
-            Ok(_) => return Ok(_ = self.troubles.remove(&name_of(location))),
-            Err(error) if error.kind() == ErrorKind::AlreadyExists => {
+    }
+
+    fn received(&mut self, path: &Path, label: &Label) -> Result<()> {
+        self.counts.received_files += 1;
+        self.counts.received_bytes += label.bytes;
+        let proof = if label.has_md5 { "MD5 verified" } else { "sent without an MD5" };
+        let event = json!({
+            "event": "received", "path": path, "location": label.location, "bytes": label.bytes,
+            "content_type": label.content_type, "md5_verified": label.has_md5,
+            "source": label.source, "tsi": label.tsi, "toi": toi_number(label.toi),
+        });
+        let size = text::count(label.bytes, "byte");
+        self.result(event, format_args!("{}: {size}, {proof}", files::name(path)))
+    }
+
+    fn failed(&mut self, location: &str, trouble: Trouble, error: &Error) -> Result<()> {
+        self.counts.failures += 1;
+        let verb = match trouble {
+            Trouble::Damaged | Trouble::Refused => "refused",
+            Trouble::Unwritten => "cannot write",
+            Trouble::Unsaved => "cannot save",
+        };
+        let reason = match error {
+            Error::Io(error) if error.kind() == ErrorKind::AlreadyExists => {
                 "another file has that name; --force replaces it".into()
             }
-            Err(error) => explain(&error.into()),
+            error => explain(error),
         };
-        self.trouble(location, Trouble::Unsaved, "cannot save", reason)
-    }
-
-    fn identical(&self, path: &Path, location: &str) -> Result<()> {
-        let event = json!({"event": "identical", "path": path, "location": location});
-        self.result(event, format_args!("{}: already there", files::name(path)))
-    }
-
-    fn trouble(
-        &mut self,
-        location: &str,
-        trouble: Trouble,
-        verb: &str,
-        reason: String,
-    ) -> Result<()> {
-        let name = name_of(location);
-        if self.troubles.len() >= MOST_TROUBLES && !self.troubles.contains_key(&name) {
-            self.other_troubles += 1;
-        } else if self.troubles.insert(name, trouble) == Some(trouble)
-            && matches!(trouble, Trouble::Unwritten | Trouble::Damaged)
-        {
-            // A carousel would otherwise have it said in every round.
-            return Ok(());
-        }
-        let event = json!({"event": "failed", "location": location, "reason": reason});
         let line = format!("{verb} {}: {}", printable(location), printable(&reason));
         self.bar.suspend(|| text::error(line));
-        self.record(event)
+        self.record(json!({"event": "failed", "location": location, "reason": reason}))
     }
 
     pub(super) fn superseded(&mut self, location: &str) -> Result<()> {
@@ -249,139 +187,189 @@ impl<'a> Account<'a> {
         self.note(json!({"event": "superseded", "location": location}), line)
     }
 
+    pub(super) fn repair(&mut self, report: Report) -> Result<()> {
+        match report {
+            Report::Fetched { location, bytes } => {
+                self.counts.repairs += 1;
+                let size = text::count(bytes, "byte");
+                let line = format!("fetched {size} for {}", printable(&location));
+                self.note(json!({"event": "fetched", "location": location, "bytes": bytes}), line)
+            }
+            Report::Failed { location, reason, is_news } => {
+                self.counts.repair_failures += 1;
+                let line = format!("cannot fetch {}: {}", printable(&location), printable(&reason));
+                let event =
+                    json!({"event": "fetch_failed", "location": location, "reason": reason});
+                if is_news { self.note(event, line) } else { self.record(event) }
+            }
+        }
+    }
+
     pub(super) fn closed(
         &mut self,
-        source: Option<IpAddr>,
-        tsi: u64,
-        receiver: &mut Receiver<Part>,
+        sessions: impl ExactSizeIterator<Item = (Option<IpAddr>, u64)>,
+        shortfall: &Shortfall,
     ) -> Result<()> {
-        self.dismiss_present(receiver)?;
-        let event = json!({"event": "closed", "source": source, "tsi": tsi});
-        let is_own = |own_source, own_tsi| (own_source, own_tsi) == (source, tsi);
-        if self.has_count()
-            || !(receiver.pending().iter().any(|file| is_own(file.source, file.tsi))
-                || receiver.gaps().iter().any(|gap| is_own(gap.source, gap.tsi)))
-        {
-            return self.record(event);
+        if sessions.len() == 0 {
+            return Ok(());
         }
-        self.note(
-            event,
-            format_args!(
-                "the sender of TSI {tsi} has stopped while files are missing; send them again"
-            ),
-        )
-    }
-
-    /// Counts as received the awaited files that are in the directory already.
-    pub(super) fn dismiss_present(&mut self, receiver: &mut Receiver<Part>) -> Result<()> {
-        let mut present = Vec::new();
-        receiver.dismiss(|file| {
-            self.shelf
-                .find(file)
-                .zip(file.location.clone())
-                .map(|found| present.push(found))
-                .is_some()
-        });
-        present.into_iter().try_for_each(|(path, location)| {
-            self.count(&location);
-            self.troubles.remove(&name_of(&location));
-            self.identical(&path, &location)
-        })
-    }
-
-    pub(super) fn show_progress(&self, receiver: &Receiver<Part>) {
-        if !self.bar.is_hidden() {
-            let pending = receiver.pending();
-            self.bar.set_length(
-                pending.iter().filter_map(|file| file.length).fold(0, u64::saturating_add),
-            );
-            self.bar.set_position(pending.iter().map(|file| file.written).sum());
-        }
-    }
-
-    fn troubled(&self, kind: Trouble) -> u64 {
-        self.troubles.values().filter(|&&trouble| trouble == kind).count() as u64
-    }
-
-    /// Lists all that is missing, and gives the exit status.
-    pub(super) fn conclude(self, receiver: &Receiver<Part>) -> Result<()> {
-        self.bar.finish_and_clear();
-        let (has_count, mut lines) = (self.has_count(), Vec::new());
-        let (pending, gaps, forgotten) = if has_count {
-            Default::default()
-        } else {
-            (receiver.pending(), receiver.gaps(), receiver.forgotten_files())
-        };
-        for file in &pending {
-            self.record(json!({
-                "event": "missing", "location": file.location, "bytes": file.length, "written": file.written,
-                "source": file.source, "tsi": file.tsi, "toi": toi_number(file.toi),
-            }))?;
-            lines.extend(describe_missing(file));
-        }
-        for Gap { source, tsi, tois, .. } in &gaps {
-            let (first, last) = (*tois.start(), *tois.end());
-            self.record(json!({
-                "event": "missing", "location": null, "source": source, "tsi": tsi,
-                "toi": toi_number(first), "last_toi": toi_number(last),
-            }))?;
-            let which = if first == last {
-                format!("file with TOI {first}")
+        let pending = shortfall.pending.iter().map(|file| (file.source, file.tsi));
+        let gaps = shortfall.gaps.iter().map(|gap| (gap.source, gap.tsi));
+        let incomplete = HashSet::<_>::from_iter(pending.chain(gaps));
+        for (source, tsi) in sessions {
+            let event = json!({"event": "closed", "source": source, "tsi": tsi});
+            if incomplete.contains(&(source, tsi)) {
+                let line = format!("the sender of TSI {tsi} has stopped while files are missing");
+                let has_repair = self.arguments.repair_from.is_some();
+                self.note(event, line + if has_repair { "" } else { "; send them again" })?;
             } else {
-                format!("files with TOIs {first} to {last}")
-            };
-            lines.push(format!("missing the {which} of TSI {tsi}: no name has arrived"));
-        }
-        lines.extend((forgotten > 0).then(|| {
-            format!("missing {forgotten} more, of sessions that there was no room to remember")
-        }));
-        let in_gaps = gaps
-            .iter()
-            .map(|gap| u64::try_from(gap.tois.end() - gap.tois.start() + 1).unwrap_or(u64::MAX));
-        let missing =
-            in_gaps.fold(forgotten.saturating_add(pending.len() as u64), u64::saturating_add);
-        let (unsaved, refused) = (
-            self.troubled(Trouble::Unsaved),
-            self.troubled(Trouble::Refused) + self.other_troubles,
-        );
-        self.record(json!({
-            "event": "summary", "received": self.arrived, "missing": missing, "failed": unsaved + refused,
-            "ignored_datagrams": self.ignored_datagrams, "dropped_datagrams": self.dropped_datagrams,
-        }))?;
-
-        let lacks_end = self.arguments.until_complete && !receiver.is_complete();
-        if !has_count
-            && (missing > 0
-                || self.arguments.count.is_some()
-                || lacks_end
-                || self.arrived + refused == 0)
-        {
-            lines.extend(lines.is_empty().then(|| match (self.arrived, refused) {
-                (_, 1..) => "the rest was refused".into(),
-                (0, _) if self.arguments.tsi.is_some() || self.arguments.source.is_some() => {
-                    "no packet of a file arrived with the --tsi and from the --source that were asked for".into()
-                }
-                (0, _) => "no packet of a file arrived".into(),
-                _ if lacks_end => "no sender has said which file is its last".into(),
-                _ => "no packet of another file arrived".into(),
-            }));
-            let wanted = self.arguments.count.map_or(String::new(), |count| format!(" of {count}"));
-            let list =
-                format!("files received: {}{wanted}\n  {}", self.arrived, lines.join("\n  "));
-            // More symbols would not help a file that could not be written.
-            let is_unwritten =
-                |location| self.troubles.get(&name_of(location)) == Some(&Trouble::Unwritten);
-            if pending.iter().filter_map(|file| file.location.as_deref()).any(is_unwritten) {
-                bail!(list);
+                self.record(event)?;
             }
-            return Err(failure::not_enough(list));
-        } else if unsaved > 0 {
-            bail!("{} could not be saved", text::count(unsaved, "file"));
-        } else if refused > 0 && !has_count {
-            bail!("refused {}", text::count(refused, "file"));
         }
         Ok(())
     }
+
+    /// Takes all that has stalled, and reports what is new in that.
+    pub(super) fn stalled(
+        &mut self,
+        stalled: &Shortfall,
+        receiver: &Receiver<Part>,
+        now: Duration,
+    ) -> Result<()> {
+        let mut lines = Vec::new();
+        let reported = std::mem::take(&mut self.stalled);
+        for file in &stalled.pending {
+            self.stalled.insert(file.id);
+            if !reported.contains(&file.id) {
+                let ranges = receiver.missing_ranges(file);
+                self.record(file_event("stalled", file, &ranges))?;
+                lines.push(format!("{} has stalled{}", name_of(file), describe_ranges(&ranges)));
+            }
+        }
+        let earlier = std::mem::take(&mut self.gaps);
+        for gap in &stalled.gaps {
+            let id = (gap.source, gap.tsi, *gap.tois.end());
+            let mut since = earlier.get(&id).copied().unwrap_or(Some(now));
+            if since.take_if(|since| now >= *since + GAP_SILENCE).is_some() {
+                self.record(gap_event("stalled", gap))?;
+                lines.push(describe_gap(gap));
+            }
+            self.gaps.insert(id, since);
+        }
+        self.counts.stalls += lines.len() as u64;
+        if lines.len() > MOST_STALL_LINES {
+            let others = lines.split_off(MOST_STALL_LINES).len();
+            lines.push(format!("and {others} more have stalled; --json lists them all"));
+        }
+        for line in lines {
+            self.bar.suspend(|| text::note(line));
+        }
+        Ok(())
+    }
+
+    pub(super) fn show_progress(&self, pending: &[Progress]) {
+        let length = pending.iter().filter_map(|file| file.length).fold(0, u64::saturating_add);
+        self.bar.set_length(length);
+        self.bar.set_position(pending.iter().map(|file| file.written).sum());
+    }
+
+    pub(super) fn cut_short(&self) {
+        self.bar.suspend(|| text::error("stopped before all that had arrived was dealt with"));
+    }
+
+    /// Lists all that is missing, and gives the exit status.
+    pub(super) fn conclude(
+        self,
+        ledger: &Ledger,
+        shortfall: &Shortfall,
+        receiver: &Receiver<Part>,
+    ) -> Result<()> {
+        self.bar.finish_and_clear();
+        let mut lines = Vec::new();
+        for file in &shortfall.pending {
+            self.record(file_event("missing", file, &receiver.missing_ranges(file)))?;
+            lines.extend(describe_missing(file));
+        }
+        for gap in &shortfall.gaps {
+            self.record(gap_event("missing", gap))?;
+            lines.push(describe_gap(gap));
+        }
+        if shortfall.others > 0 {
+            let count = shortfall.others;
+            lines.push(format!("missing {count} more, for which there was no room or no time"));
+        }
+        self.record(json!({
+            "event": "summary", "received": ledger.arrived, "missing": shortfall.count(),
+            "failed": ledger.failed(), "ignored_datagrams": self.counts.ignored_datagrams,
+            "dropped_datagrams": self.counts.dropped_datagrams,
+        }))?;
+
+        let wanted = self.arguments.count.map_or(String::new(), |count| format!(" of {count}"));
+        let list = |rest: &str| format!("files received: {}{wanted}\n  {rest}", ledger.arrived);
+        let is_choosy = self.arguments.tsi.is_some() || self.arguments.source.is_some();
+        let rest = match ledger.verdict(shortfall, receiver.is_complete()) {
+            Verdict::Whole => return Ok(()),
+            Verdict::Unwritable => return Err(anyhow!(list(&lines.join("\n  ")))),
+            Verdict::Unsaved(count) => {
+                return Err(anyhow!("{} could not be saved", text::count(count, "file")));
+            }
+            Verdict::Refused(count) => {
+                return Err(anyhow!("refused {}", text::count(count, "file")));
+            }
+            Verdict::Missing => &lines.join("\n  "),
+            Verdict::NoEnd | Verdict::TooFew if ledger.refused() > 0 => "the rest was refused",
+            _ if ledger.arrived == 0 && is_choosy => {
+                "no packet of a file arrived with the --tsi and from the --source that were asked for"
+            }
+            Verdict::NothingCame => "no packet of a file arrived",
+            Verdict::NoEnd => "no sender has said which file is its last",
+            Verdict::TooFew => "no packet of another file arrived",
+        };
+        Err(failure::not_enough(list(rest)))
+    }
+}
+
+/// Each range is given by its first and its last byte, as in HTTP.
+fn file_event(event: &str, file: &Progress, ranges: &[Range<u64>]) -> Value {
+    let ranges = ranges.iter().take(MOST_RANGES).map(|range| [range.start, range.end - 1]);
+    json!({
+        "event": event, "location": file.location, "bytes": file.length, "written": file.written,
+        "source": file.source, "tsi": file.tsi, "toi": toi_number(file.toi),
+        "ranges": Vec::from_iter(ranges),
+    })
+}
+
+fn gap_event(event: &str, gap: &Gap) -> Value {
+    json!({
+        "event": event, "location": null, "source": gap.source, "tsi": gap.tsi,
+        "toi": toi_number(*gap.tois.start()), "last_toi": toi_number(*gap.tois.end()),
+    })
+}
+
+fn describe_gap(Gap { tsi, tois, .. }: &Gap) -> String {
+    let which = match (tois.start(), tois.end()) {
+        (first, last) if first == last => format!("file with TOI {first}"),
+        (first, last) => format!("files with TOIs {first} to {last}"),
+    };
+    format!("missing the {which} of TSI {tsi}: no name has arrived")
+}
+
+fn describe_ranges(ranges: &[Range<u64>]) -> String {
+    let shown = ranges.iter().take(MOST_RANGES_IN_WORDS);
+    let shown = Vec::from_iter(shown.map(|range| format!("{}-{}", range.start, range.end - 1)));
+    match ranges.len() - shown.len() {
+        _ if ranges.is_empty() => String::new(),
+        0 => format!(": it lacks bytes {}", shown.join(", ")),
+        others => {
+            let others = text::count(others as u64, "more range");
+            format!(": it lacks bytes {} and {others}", shown.join(", "))
+        }
+    }
+}
+
+fn name_of(file: &Progress) -> String {
+    let nameless = || format!("TOI {} of TSI {} (its FDT is missing)", file.toi, file.tsi);
+    file.location.as_deref().map_or_else(nameless, printable)
 }
 
 /// A TOI may have 112 bits, which few readers of JSON take as a number.
@@ -410,13 +398,13 @@ fn explain(error: &Error) -> String {
 }
 
 fn describe_missing(file: &Progress) -> Vec<String> {
-    let name = file.location.as_deref().map_or_else(
-        || format!("TOI {} of TSI {} (its FDT is missing)", file.toi, file.tsi),
-        printable,
-    );
+    let name = name_of(file);
     let length = file.length.map_or("an unknown number of".into(), |length| length.to_string());
     let mut short = file.blocks.iter().filter(|run| !run.complete);
     let mut lines = vec![format!("missing {name}: {} of {length} bytes", file.written)];
+    if file.location.is_some() && file.length == Some(file.written) && file.written > 0 {
+        lines.push("  the FDT gives it a length of 0, and nothing bears out the data".into());
+    }
     lines.extend(short.by_ref().take(MOST_BLOCK_LINES).map(|run| {
         format!(
             "  {}: {} lacking",

@@ -1,47 +1,40 @@
 //! `fecund receive`
 
 mod account;
+mod digests;
+mod folder;
+mod inlets;
+mod keeper;
+mod origin;
 mod parts;
-mod shelf;
+mod readings;
+mod repair;
+mod service;
+mod stalls;
 
-use std::io::{self, ErrorKind};
-use std::net::{IpAddr, SocketAddr, UdpSocket};
+use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
-use std::sync::atomic::Ordering;
-use std::sync::mpsc::RecvTimeoutError;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::Result;
 use fecund::Engine;
-use fecund::flute::{Event, Limits, Receiver};
+use fecund::flute::Limits;
 
-use self::account::Account;
-use self::parts::{Part, Parts};
-use crate::net::batch::{self, BATCH_BYTES, Batch, Producer};
-use crate::net::{MulticastOptions, burst, status};
+use self::origin::BaseUrl;
+use self::service::Service;
+use crate::metrics::MetricsOptions;
+use crate::net::MulticastOptions;
 use crate::values;
-use crate::{files, interrupt};
-
-/// What may wait while a block is decoded and written.
-const QUEUE_BYTES: usize = 48 << 20;
-
-/// The longest that a datagram waits in a batch.
-const BATCH_TIME: Duration = Duration::from_millis(20);
-
-/// Silence this long is a pause in the stream.
-const PAUSE: Duration = Duration::from_millis(100);
-
-/// How often the socket is asked what it has dropped.
-const DROP_CHECK: Duration = Duration::from_secs(2);
 
 #[derive(clap::Args)]
 #[command(mut_arg("ttl", |flag| flag.hide(true)))]
 pub(crate) struct Arguments {
     /// The address and port to receive on
     ///
-    /// It may be unicast or multicast. A bare :5000 is every IPv4 address of this machine.
-    #[arg(long, value_name = "ADDR", value_parser = values::local_address)]
-    listen: SocketAddr,
+    /// It may be unicast or multicast. A bare :5000 is every IPv4 address of this machine. Give
+    /// the flag again for each further address.
+    #[arg(long, value_name = "ADDR", required = true, value_parser = values::local_address)]
+    listen: Vec<SocketAddr>,
     /// Where the files go. It is created if need be
     #[arg(long, value_name = "DIR")]
     dir: PathBuf,
@@ -58,6 +51,16 @@ pub(crate) struct Arguments {
     /// Stop when the last file of the session is in
     #[arg(long)]
     until_complete: bool,
+    /// Fetch what a stalled file lacks from under this URL
+    ///
+    /// It is an HTTP or HTTPS URL under which each file has the same path as in DIR. No other server
+    /// is contacted, and no proxy.
+    #[arg(long, value_name = "URL", value_parser = origin::parse_url)]
+    repair_from: Option<BaseUrl>,
+    /// The longest random wait before a stalled file is fetched, so that receivers do not all ask
+    /// at once
+    #[arg(long, value_name = "TIME", default_value = "1s", value_parser = values::seconds, hide_short_help = true)]
+    repair_wait: Duration,
     /// Take only what this address sends, and join a group for that sender alone
     #[arg(long, value_name = "ADDR", hide_short_help = true)]
     source: Option<IpAddr>,
@@ -86,125 +89,19 @@ pub(crate) struct Arguments {
     #[arg(long, value_name = "N", value_parser = values::mebibytes, default_value = (Limits::default().buffered_bytes >> 20).to_string(), hide_short_help = true)]
     buffer_mib: u64,
     #[command(flatten)]
+    metrics: MetricsOptions,
+    #[command(flatten)]
     multicast: MulticastOptions,
 }
 
-fn make_receiver(arguments: &Arguments, engine: &Engine, parts: Parts) -> Receiver<Part> {
-    let mut limits = Limits::default();
-    [limits.file_bytes, limits.decompressed_bytes, limits.buffered_bytes] =
-        [arguments.max_file_mib, arguments.max_decompressed_mib, arguments.buffer_mib];
-    let receiver = Receiver::new(engine, limits, move || parts.create());
-    arguments.tsi.into_iter().fold(receiver, Receiver::with_tsi)
+impl Arguments {
+    /// Each once.
+    fn addresses(&self) -> impl Iterator<Item = SocketAddr> {
+        let is_first = |&(index, address): &(usize, _)| !self.listen[..index].contains(address);
+        self.listen.iter().enumerate().filter(is_first).map(|(_, &address)| address)
+    }
 }
 
 pub(super) fn run(arguments: &Arguments, engine: &Engine) -> Result<()> {
-    let is_stopping = interrupt::stop_flag()?;
-    let socket = arguments.multicast.listen(arguments.listen, arguments.source)?;
-    let parts = Parts::new(&arguments.dir)
-        .with_context(|| format!("cannot write in {}", files::name(&arguments.dir)))?;
-    let mut receiver = make_receiver(arguments, engine, parts.clone());
-    let mut account = Account::new(arguments, parts.clone());
-
-    let (producer, consumer) = batch::queue(QUEUE_BYTES);
-    socket.set_read_timeout(Some(BATCH_TIME))?;
-    let (own_socket, source) = (socket.try_clone()?, arguments.source);
-    let listener = std::thread::spawn(move || listen(&own_socket, source, producer));
-    account.listening()?;
-    let start = Instant::now();
-    let (mut shown_at, mut checked_at, mut is_flushed) = (start, start, true);
-    while !(account.has_count() || arguments.until_complete && receiver.is_complete()) {
-        if arguments.check_expiry {
-            receiver.set_time(SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs());
-        }
-        if is_stopping.load(Ordering::Relaxed)
-            || arguments.timeout.is_some_and(|timeout| start.elapsed() >= timeout)
-        {
-            // What has arrived in time still counts.
-            std::thread::sleep(2 * BATCH_TIME);
-            for batch in
-                Vec::from_iter(consumer.full.try_iter().take(QUEUE_BYTES / BATCH_BYTES + 1))
-            {
-                take(&batch, &mut receiver, &mut account)?;
-            }
-            receiver.flush();
-            deliver(&mut receiver, &mut account)?;
-            account.dismiss_present(&mut receiver)?;
-            break;
-        }
-        match consumer.full.recv_timeout(PAUSE) {
-            Ok(batch) => {
-                take(&batch, &mut receiver, &mut account)?;
-                consumer.give_back(batch);
-                is_flushed = false;
-            }
-            Err(RecvTimeoutError::Disconnected) => {
-                let failed = |error| anyhow!("cannot receive: {error}");
-                return Err(listener.join().map_or(anyhow!("the socket's thread failed"), failed));
-            }
-            Err(RecvTimeoutError::Timeout) if !std::mem::replace(&mut is_flushed, true) => {
-                receiver.flush();
-                deliver(&mut receiver, &mut account)?;
-                parts.tidy();
-            }
-            Err(RecvTimeoutError::Timeout) => {}
-        }
-        if checked_at.elapsed() > DROP_CHECK {
-            account.dropped(status::dropped_datagrams(&socket))?;
-            checked_at = Instant::now();
-        }
-        if shown_at.elapsed() > 5 * PAUSE {
-            account.show_progress(&receiver);
-            shown_at = Instant::now();
-        }
-    }
-    account.dropped(status::dropped_datagrams(&socket))?;
-    account.conclude(&receiver)
-}
-
-fn take(batch: &Batch, receiver: &mut Receiver<Part>, account: &mut Account<'_>) -> Result<()> {
-    batch.received().try_for_each(|(source, datagram)| {
-        receiver.push_from(source, datagram).or_else(|error| account.ignored(&error))?;
-        deliver(receiver, account)
-    })
-}
-
-fn deliver(receiver: &mut Receiver<Part>, account: &mut Account<'_>) -> Result<()> {
-    while !account.has_count()
-        && let Some(delivery) = receiver.next_delivery()
-    {
-        account.keep(delivery)?;
-    }
-    while let Some(event) = receiver.next_event() {
-        match event {
-            Event::Superseded { location, .. } => account.superseded(&location)?,
-            Event::Closed { source, tsi, .. } => account.closed(source, tsi, receiver)?,
-            _ => {}
-        }
-    }
-    Ok(())
-}
-
-/// Does nothing but empty the socket, so that a slow decode loses no datagram.
-fn listen(socket: &UdpSocket, source: Option<IpAddr>, mut producer: Producer) -> io::Error {
-    burst::accept_bursts(socket);
-    let mut opened_at = Instant::now();
-    loop {
-        match producer.batch.receive(socket, source) {
-            Ok(()) => {}
-            Err(error)
-                if matches!(
-                    error.kind(),
-                    ErrorKind::WouldBlock | ErrorKind::TimedOut | ErrorKind::Interrupted
-                ) => {}
-            Err(error) => return error,
-        }
-        if producer.batch.is_full()
-            || (!producer.batch.is_empty() && opened_at.elapsed() >= BATCH_TIME)
-        {
-            if !producer.send() {
-                return ErrorKind::BrokenPipe.into();
-            }
-            opened_at = Instant::now();
-        }
-    }
+    Service::start(arguments, engine)?.run()
 }

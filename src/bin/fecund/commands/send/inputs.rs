@@ -30,7 +30,7 @@ pub(super) fn content_type(name: &str) -> &'static str {
 }
 
 /// A number that changes when the file is written or replaced.
-pub(super) fn revision(metadata: &Metadata) -> u64 {
+pub(in crate::commands) fn revision(metadata: &Metadata) -> u64 {
     let mut hasher = DefaultHasher::new();
     (metadata.len(), metadata.modified().ok()).hash(&mut hasher);
     // A writer can set the time of modification back, but not these.

@@ -2,6 +2,7 @@
 
 mod inputs;
 mod link;
+pub(super) mod playlist;
 mod queue;
 mod watch;
 mod writers;
@@ -15,6 +16,7 @@ use anyhow::{Result, anyhow, bail};
 use fecund::flute::{Error, Notice, Profile, Sender};
 use fecund::{Engine, OtiBuilder, Scheme};
 
+pub(super) use self::inputs::revision;
 use self::link::Link;
 use crate::failure::{self, from_flags};
 use crate::files;

@@ -1,0 +1,150 @@
+//! The account on which the exit status rests.
+
+use std::collections::{HashMap, HashSet};
+
+use fecund::flute::{Gap, Progress};
+
+/// The files whose trouble is remembered, so that a later success can make up for it.
+const MOST_TROUBLES: usize = 1 << 20;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Trouble {
+    /// It did not verify. The receiver waits for it again, unless nothing could mend it.
+    Damaged,
+    /// It could not be written. The receiver waits for it again.
+    Unwritten,
+    /// It arrived whole, and could not be given its name.
+    Unsaved,
+    Refused,
+}
+
+/// When the receiver was told to stop.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Goal {
+    pub(crate) count: Option<u64>,
+    pub(crate) until_complete: bool,
+}
+
+/// What the receiver is still waiting for.
+#[derive(Default)]
+pub(crate) struct Shortfall {
+    pub(crate) pending: Vec<Progress>,
+    pub(crate) gaps: Vec<Gap>,
+    /// Files of which not even a number is left.
+    pub(crate) others: u64,
+}
+
+impl Shortfall {
+    pub(crate) fn count(&self) -> u64 {
+        let size = |gap: &Gap| u64::try_from(gap.tois.end() - gap.tois.start() + 1);
+        let in_gaps = self.gaps.iter().map(|gap| size(gap).unwrap_or(u64::MAX));
+        in_gaps.fold(self.others.saturating_add(self.pending.len() as u64), u64::saturating_add)
+    }
+}
+
+/// How a run ends. The first that applies counts.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Verdict {
+    /// Files are missing, and more symbols would not have helped one of them. Status 1.
+    Unwritable,
+    /// Files are missing. Status 3, as for the next three.
+    Missing,
+    NothingCame,
+    /// No sender has said which file is its last.
+    NoEnd,
+    /// Fewer files came than were asked for.
+    TooFew,
+    /// So many files. Status 1, as for the next.
+    Unsaved(u64),
+    Refused(u64),
+    Whole,
+}
+
+/// Stands for a location, in less memory.
+type Name = [u8; 32];
+
+fn name_of(location: &str) -> Name {
+    blake3::hash(location.as_bytes()).into()
+}
+
+#[derive(Default)]
+pub(crate) struct Ledger {
+    goal: Goal,
+    /// Files that have arrived whole. With a count to reach, each location counts once.
+    pub(crate) arrived: u64,
+    counted: HashSet<Name>,
+    troubles: HashMap<Name, Trouble>,
+    /// Files whose trouble there was no room to remember.
+    other_troubles: u64,
+}
+
+impl Ledger {
+    pub(super) fn new(goal: Goal) -> Self {
+        Self { goal, ..Self::default() }
+    }
+
+    pub(crate) fn has_count(&self) -> bool {
+        self.goal.count.is_some_and(|count| self.arrived >= count)
+    }
+
+    pub(super) fn note_arrival(&mut self, location: &str) {
+        let is_new = self.goal.count.is_none() || self.counted.insert(name_of(location));
+        self.arrived += u64::from(is_new);
+    }
+
+    pub(super) fn note_success(&mut self, location: &str) {
+        self.troubles.remove(&name_of(location));
+    }
+
+    /// Returns whether that is news. A carousel would otherwise have it said in every round.
+    pub(super) fn note_trouble(&mut self, location: &str, trouble: Trouble) -> bool {
+        let name = name_of(location);
+        if self.troubles.len() >= MOST_TROUBLES && !self.troubles.contains_key(&name) {
+            self.other_troubles += 1;
+            return true;
+        }
+        let is_repeated = self.troubles.insert(name, trouble) == Some(trouble);
+        !(is_repeated && matches!(trouble, Trouble::Unwritten | Trouble::Damaged))
+    }
+
+    fn troubled(&self, kind: Trouble) -> u64 {
+        self.troubles.values().filter(|&&trouble| trouble == kind).count() as u64
+    }
+
+    pub(crate) fn refused(&self) -> u64 {
+        self.troubled(Trouble::Refused) + self.other_troubles
+    }
+
+    pub(crate) fn failed(&self) -> u64 {
+        self.troubled(Trouble::Unsaved) + self.refused()
+    }
+
+    pub(crate) fn verdict(&self, shortfall: &Shortfall, is_complete: bool) -> Verdict {
+        let is_unwritten = |file: &Progress| {
+            let trouble = file.location.as_deref().and_then(|own| self.troubles.get(&name_of(own)));
+            trouble == Some(&Trouble::Unwritten)
+        };
+        let unsaved = self.troubled(Trouble::Unsaved);
+        // With nothing missing, a damaged file is one that the receiver has given up.
+        let refused = self.refused() + self.troubled(Trouble::Damaged);
+        if self.has_count() {
+            if unsaved > 0 { Verdict::Unsaved(unsaved) } else { Verdict::Whole }
+        } else if shortfall.pending.iter().any(is_unwritten) {
+            Verdict::Unwritable
+        } else if shortfall.count() > 0 {
+            Verdict::Missing
+        } else if self.arrived + refused == 0 {
+            Verdict::NothingCame
+        } else if self.goal.until_complete && !is_complete {
+            Verdict::NoEnd
+        } else if self.goal.count.is_some() {
+            Verdict::TooFew
+        } else if unsaved > 0 {
+            Verdict::Unsaved(unsaved)
+        } else if refused > 0 {
+            Verdict::Refused(refused)
+        } else {
+            Verdict::Whole
+        }
+    }
+}

@@ -1,0 +1,312 @@
+//! Decides what becomes of each file that the receiver delivers: when it is saved, under which
+//! names, and what that means for the exit status.
+//!
+//! The directory and the time are given from outside, so that a simulation can stand in for them.
+
+mod ledger;
+mod names;
+
+use std::collections::{HashMap, HashSet, VecDeque};
+use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::net::IpAddr;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use fecund::flute::{Delivery, Error, FileId, Progress, Receiver};
+
+pub(crate) use self::ledger::{Goal, Ledger, Shortfall, Trouble, Verdict};
+pub(crate) use self::names::Step;
+use self::names::{Arrival, Names};
+use super::super::send::playlist::{self, HLS_START, Named};
+
+/// An empty file without an MD5 waits this long for data that would belie its FDT entry.
+const WAIT_FOR_DATA: Duration = Duration::from_secs(1);
+
+/// The longest that playlists wait for one file that they name.
+const WAIT_FOR_SEGMENT: Duration = Duration::from_secs(10);
+
+/// A playlist waits only for this many of its last entries.
+const AWAITED_ENTRIES: usize = 64;
+
+/// Bounds on what waits, and on what is read of it.
+const MOST_HELD: usize = 1024;
+const MOST_AWAITED: usize = 1 << 14;
+const LONGEST_PLAYLIST: u64 = 4 << 20;
+
+pub(crate) enum Placed {
+    Written,
+    Identical,
+}
+
+/// What is known of the MD5 of a file in the directory.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Digest {
+    /// There is no such file, or none of that length.
+    Absent,
+    /// It has not been read through yet.
+    Unknown,
+    Known([u8; 16]),
+}
+
+/// The directory. Paths are relative to it.
+pub(crate) trait Folder {
+    type File: Read + Write + Seek + Send;
+
+    /// Makes the directories of a path, or refuses it.
+    fn prepare(&mut self, path: &Path) -> io::Result<()>;
+    fn has(&self, path: &Path) -> bool;
+    /// Fails if another file is there, unless files are to be replaced.
+    fn place(&mut self, file: Self::File, path: &Path) -> io::Result<Placed>;
+    fn copy_of(&mut self, path: &Path) -> io::Result<Self::File>;
+    fn remove(&mut self, path: &Path) -> io::Result<()>;
+    fn digest(&mut self, path: &Path, length: Option<u64>) -> Digest;
+}
+
+/// A delivery without its contents.
+#[derive(Clone)]
+pub(crate) struct Label {
+    pub(crate) source: Option<IpAddr>,
+    pub(crate) tsi: u64,
+    pub(crate) toi: u128,
+    pub(crate) location: String,
+    pub(crate) content_type: Option<String>,
+    pub(crate) has_md5: bool,
+    pub(crate) bytes: u64,
+    heard_at: u64,
+}
+
+/// What the user is to be told.
+pub(crate) enum Happening {
+    Step(Step, Label),
+    /// An awaited file is in the directory already.
+    Found {
+        path: PathBuf,
+        location: String,
+    },
+    Failed {
+        location: String,
+        trouble: Trouble,
+        error: Error,
+    },
+}
+
+enum Hold {
+    /// For data, until this time.
+    Empty(Duration),
+    /// For these files, which it names.
+    Playlist(Vec<PathBuf>),
+}
+
+struct Kept<F> {
+    file: F,
+    path: PathBuf,
+    label: Label,
+    is_playlist: bool,
+}
+
+pub(crate) struct Keeper<D: Folder> {
+    pub(crate) folder: D,
+    pub(crate) ledger: Ledger,
+    pub(crate) happenings: Vec<Happening>,
+    names: Names,
+    /// Whether missing files are fetched, so that a playlist has reason to wait for them.
+    has_repair: bool,
+    /// The oldest first.
+    held: VecDeque<(Kept<D::File>, Hold)>,
+    /// Until when each file that a playlist names is waited for.
+    deadlines: HashMap<PathBuf, Duration>,
+}
+
+impl<D: Folder> Keeper<D> {
+    pub(crate) fn new(folder: D, goal: Goal, force: bool, has_repair: bool) -> Self {
+        Self {
+            folder,
+            ledger: Ledger::new(goal),
+            happenings: Vec::new(),
+            names: Names::new(force),
+            has_repair,
+            held: VecDeque::new(),
+            deadlines: HashMap::new(),
+        }
+    }
+
+    pub(crate) fn take(&mut self, delivery: Delivery<D::File>, now: Duration) {
+        let location = delivery.location.clone();
+        // Whatever has come of it, the file was not empty.
+        self.held.retain(|(kept, hold)| {
+            kept.label.location != location || matches!(hold, Hold::Playlist(_))
+        });
+        match self.inspect(delivery, now) {
+            Ok((kept, Some(hold))) if self.held.len() < MOST_HELD => {
+                self.held.push_back((kept, hold))
+            }
+            Ok((kept, _)) => {
+                self.drop_held(&location);
+                self.save(kept);
+                self.release_playlists(now);
+            }
+            Err(error) => {
+                let trouble = match error {
+                    Error::Io(_) => Trouble::Unwritten,
+                    Error::Mismatch { .. } => Trouble::Damaged,
+                    _ => Trouble::Refused,
+                };
+                self.fail(location, trouble, error);
+            }
+        }
+    }
+
+    fn inspect(
+        &mut self,
+        delivery: Delivery<D::File>,
+        now: Duration,
+    ) -> Result<(Kept<D::File>, Option<Hold>), Error> {
+        let path = delivery.path()?;
+        let Delivery { source, tsi, toi, location, content_type, has_md5, heard_at, .. } = delivery;
+        let mut file = delivery.contents?;
+        let mut start = Vec::new();
+        (&mut file).take(HLS_START.len() as u64).read_to_end(&mut start)?;
+        let is_hls = start == HLS_START;
+        if is_hls && self.has_repair {
+            (&mut file).take(LONGEST_PLAYLIST).read_to_end(&mut start)?;
+        }
+        let bytes = file.seek(SeekFrom::End(0))?;
+        let kind = content_type.as_deref().unwrap_or_default().to_ascii_lowercase();
+        let is_playlist = is_hls
+            || playlist::is_playlist(&path)
+            || kind.contains("mpegurl")
+            || kind.contains("dash+xml");
+        let hold = if bytes == 0 && !has_md5 {
+            Some(Hold::Empty(now + WAIT_FOR_DATA))
+        } else {
+            Named::of(&path, &start).and_then(|named| self.hold_for(&named, now))
+        };
+        let label = Label { source, tsi, toi, location, content_type, has_md5, bytes, heard_at };
+        Ok((Kept { file, path, label, is_playlist }, hold))
+    }
+
+    /// A player skips a segment that is not there, so it must not learn of one that is still being
+    /// fetched.
+    fn hold_for(&mut self, named: &Named, now: Duration) -> Option<Hold> {
+        if self.deadlines.len() > MOST_AWAITED {
+            self.deadlines.clear();
+        }
+        let mut awaited = Vec::new();
+        for path in named.latest(AWAITED_ENTRIES) {
+            if !self.names.has_saved(path) && !self.folder.has(path) {
+                let deadline =
+                    *self.deadlines.entry(path.clone()).or_insert(now + WAIT_FOR_SEGMENT);
+                awaited.extend((deadline > now).then(|| path.clone()));
+            }
+        }
+        (!awaited.is_empty()).then_some(Hold::Playlist(awaited))
+    }
+
+    fn drop_held(&mut self, location: &str) {
+        self.held.retain(|(kept, _)| kept.label.location != location);
+    }
+
+    /// Saves the newest version of each playlist that has waited long enough, in place of the older
+    /// ones.
+    fn release_playlists(&mut self, now: Duration) {
+        loop {
+            let is_awaited = |path: &PathBuf| {
+                !self.names.has_saved(path) && self.deadlines.get(path).is_some_and(|&at| at > now)
+            };
+            let is_free = |(_, hold): &(_, Hold)| matches!(hold, Hold::Playlist(awaited) if !awaited.iter().any(is_awaited));
+            let Some(index) = self.held.iter().rposition(is_free) else { return };
+            let newer = self.held.split_off(index + 1);
+            let Some((kept, _)) = self.held.pop_back() else { return };
+            self.drop_held(&kept.label.location);
+            self.held.extend(newer);
+            self.save(kept);
+        }
+    }
+
+    /// Saves what has waited long enough. At the end, `now` is the greatest time.
+    pub(crate) fn release(&mut self, receiver: &Receiver<D::File>, now: Duration) {
+        let is_due = |hold: &Hold| matches!(hold, Hold::Empty(until) if *until <= now);
+        if self.held.iter().any(|(_, hold)| is_due(hold)) {
+            let pending = receiver.pending().into_iter();
+            let belied = HashSet::<_>::from_iter(pending.map(|own| (own.source, own.tsi, own.toi)));
+            for (kept, hold) in std::mem::take(&mut self.held) {
+                if !is_due(&hold) {
+                    self.held.push_back((kept, hold));
+                } else if !belied.contains(&(kept.label.source, kept.label.tsi, kept.label.toi)) {
+                    self.drop_held(&kept.label.location);
+                    self.save(kept);
+                }
+            }
+        }
+        self.release_playlists(now);
+    }
+
+    pub(crate) fn holds_files(&self) -> bool {
+        !self.held.is_empty()
+    }
+
+    fn save(&mut self, Kept { file, path, label, is_playlist }: Kept<D::File>) {
+        let location = &label.location;
+        let arrival = Arrival { location, path: &path, heard_at: label.heard_at, is_playlist };
+        let mut done = Vec::new();
+        let outcome = self.names.save(&mut self.folder, file, arrival, &mut done);
+        self.happenings.extend(done.into_iter().map(|step| Happening::Step(step, label.clone())));
+        self.ledger.note_arrival(location);
+        match outcome {
+            Ok(()) => self.ledger.note_success(location),
+            Err(error) => self.fail(label.location, Trouble::Unsaved, error.into()),
+        }
+    }
+
+    fn fail(&mut self, location: String, trouble: Trouble, error: Error) {
+        if self.ledger.note_trouble(&location, trouble) {
+            self.happenings.push(Happening::Failed { location, trouble, error });
+        }
+    }
+
+    /// Stops waiting for each of the `chosen` files that is in the directory already, as its MD5
+    /// shows, or that is a playlist of which a later version is. Returns those of which that is not
+    /// known yet.
+    pub(crate) fn dismiss_present(
+        &mut self,
+        receiver: &mut Receiver<D::File>,
+        chosen: impl Fn(&Progress) -> bool,
+    ) -> HashSet<FileId> {
+        let mut undecided = HashSet::new();
+        receiver.dismiss(|file| {
+            let Some(location) = file.location.as_deref().filter(|_| chosen(file)) else {
+                return false;
+            };
+            let Some(path) = file.path() else { return false };
+            if self.names.has_later_playlist(location, &path, file.heard_at) {
+                self.ledger.note_success(location);
+                return true;
+            }
+            let Some(md5) = file.md5 else { return false };
+            // Once a URL has a name of its own, its path may be another's.
+            for path in [names::own_name(&path, location), path] {
+                match self.folder.digest(&path, file.content_length) {
+                    Digest::Known(own) if own == md5 => {
+                        self.drop_held(location);
+                        self.ledger.note_arrival(location);
+                        self.ledger.note_success(location);
+                        self.happenings.push(Happening::Found { path, location: location.into() });
+                        return true;
+                    }
+                    Digest::Unknown => _ = undecided.insert(file.id),
+                    Digest::Known(_) | Digest::Absent => {}
+                }
+            }
+            false
+        });
+        undecided
+    }
+
+    pub(crate) fn shortfall(&self, receiver: &Receiver<D::File>) -> Shortfall {
+        if self.ledger.has_count() {
+            return Shortfall::default();
+        }
+        let others = receiver.forgotten_files();
+        Shortfall { pending: receiver.pending(), gaps: receiver.gaps(), others }
+    }
+}
