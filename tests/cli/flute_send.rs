@@ -8,10 +8,6 @@ use crate::common::{Desk, bytes};
 use crate::flute_receive::{assert_status, listening};
 use crate::net::{Background, wait_until};
 
-fn received(desk: &Desk) -> Vec<serde_json::Value> {
-    desk.json_lines("events").into_iter().filter(|event| event["event"] == "received").collect()
-}
-
 #[test]
 fn a_tree_of_more_files_than_can_be_open_is_sent_under_its_name() {
     for gzip in ["", "--gzip"] {
@@ -57,7 +53,7 @@ fn standard_input_gets_a_name_a_url_and_a_type() {
         );
     }
     assert_status(receiver.wait(), 0);
-    let events = received(&desk);
+    let events = desk.events("events", "received");
     assert!(
         desk.holds("in/live/a/b.m3u8", b"piped")
             && events[0]["location"] == "https://example.com/live/a/b.m3u8"
@@ -111,7 +107,10 @@ fn a_watched_file_is_sent_when_it_is_finished_and_not_before() {
 
     assert_status(sender.signal("TERM"), 0);
     assert_status(receiver.wait(), 0);
-    assert_eq!(received(&desk).iter().filter(|event| event["path"] == "slow").count(), 1);
+    assert_eq!(
+        desk.events("events", "received").iter().filter(|event| event["path"] == "slow").count(),
+        1
+    );
 }
 
 #[cfg(target_os = "linux")]
@@ -139,7 +138,7 @@ fn a_playlist_never_overtakes_its_segments() {
     assert_status(sender.signal("TERM"), 0);
     assert_status(receiver.signal("TERM"), 0);
     let mut segments = 0;
-    for event in received(&desk) {
+    for event in desk.events("events", "received") {
         if event["path"] == "a.m3u8" {
             assert!(event["bytes"].as_u64() <= Some(segments), "{event} after {segments}");
         } else {
@@ -167,9 +166,6 @@ fn a_file_that_was_opened_before_it_was_watched_is_sent_only_when_closed() {
         ["in/early", "in/moved/file"].iter().all(|own| desk.holds(own, b"half and rest"))
     });
 
-    // Nothing would be sent from a directory that takes the watched one's place.
-    fs::rename(desk.path("w"), desk.path("old")).unwrap();
-    fs::create_dir(desk.path("w")).unwrap();
-    assert_status(sender.wait(), 1);
+    assert_status(sender.signal("TERM"), 0);
     assert_status(receiver.wait(), 0);
 }

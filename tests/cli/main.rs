@@ -11,6 +11,9 @@ mod flute;
 mod flute_receive;
 mod flute_repair;
 mod flute_send;
+mod flute_service;
+#[cfg(target_os = "linux")]
+mod flute_watch;
 #[cfg(unix)]
 mod keeping;
 mod net;

@@ -13,7 +13,6 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 pub(crate) use self::input::Inputs;
 pub(crate) use self::output::{Output, OutputOptions, sync_name};
-pub(crate) use self::privacy::is_same_file;
 use crate::text;
 
 /// How the names of our temporary files begin and end.

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use fecund::OtiBuilder;
-use fecund::flute::{Sender, Source};
+use fecund::flute::{Error, Sender, Source};
 use walkdir::WalkDir;
 
 use super::{Arguments, explain};
@@ -69,24 +69,17 @@ impl Source for Named {
     }
 }
 
-/// A file that stays the same one if another takes its name.
-pub(super) struct Opened {
-    pub(super) file: File,
-    pub(super) content_type: &'static str,
+/// A copy of standard input.
+struct Spooled {
+    file: File,
+    content_type: &'static str,
 }
 
-impl Source for Opened {
+impl Source for Spooled {
     type Reader = File;
 
     fn open(&mut self) -> io::Result<File> {
         self.file.try_clone()
-    }
-
-    /// Losing its name is no change to it, although its time of change moves then.
-    fn revision(&mut self) -> io::Result<u64> {
-        let (metadata, mut hasher) = (self.file.metadata()?, DefaultHasher::new());
-        (metadata.len(), metadata.modified().ok()).hash(&mut hasher);
-        Ok(hasher.finish())
     }
 
     fn content_type(&self) -> Option<&str> {
@@ -94,9 +87,9 @@ impl Source for Opened {
     }
 }
 
-/// The path from `root` to `path`, with slashes.
-pub(super) fn name_below(root: &Path, path: &Path) -> Result<String> {
-    let names: Option<Vec<_>> = path.strip_prefix(root)?.iter().map(|name| name.to_str()).collect();
+/// A relative path with slashes.
+pub(super) fn name_of(path: &Path) -> Result<String> {
+    let names: Option<Vec<_>> = path.iter().map(|name| name.to_str()).collect();
     Ok(names.context("its name is not UTF-8")?.join("/"))
 }
 
@@ -116,16 +109,19 @@ fn own_name(path: &Path) -> Result<String> {
         .into())
 }
 
-/// Returns how many files were added, and how many in the directories could not be.
+/// A file or a directory within a tree that cannot be sent, and why.
+pub(super) type LeftOut = (PathBuf, anyhow::Error);
+
+/// Returns how many files were added, and what in the directories could not be.
 pub(super) fn add_all(
     sender: &mut Sender<'_>,
     arguments: &Arguments,
     choices: &OtiBuilder,
-) -> Result<(u64, u64)> {
+) -> Result<(u64, Vec<LeftOut>)> {
     if arguments.name.is_some() && arguments.files.len() > 1 {
         return Err(failure::usage("--name takes only one file"));
     }
-    let (mut names, mut added, mut left_out) = (BTreeSet::new(), 0, 0);
+    let (mut names, mut added, mut left_out) = (BTreeSet::new(), 0, Vec::new());
     for path in &arguments.files {
         let (name, shown) =
             (arguments.name.clone().map_or_else(|| own_name(path), Ok)?, files::input_name(path));
@@ -138,10 +134,9 @@ pub(super) fn add_all(
             let mut file = tempfile::tempfile().context("cannot make a temporary file")?;
             io::copy(&mut io::stdin(), &mut file)
                 .context("cannot copy standard input to a temporary file")?;
-            sender.add_source(&name, Opened { file, content_type }, choices.clone())
+            sender.add_source(&name, Spooled { file, content_type }, choices.clone())
         } else if fs::metadata(path).with_context(|| format!("cannot open {shown}"))?.is_dir() {
-            let (own, failed) = add_tree(sender, path, &name, choices)?;
-            (added, left_out) = (added + own, left_out + failed);
+            added += add_tree(sender, path, &name, choices, &mut left_out)?;
             continue;
         } else {
             sender.add_source(&name, Named { path: path.clone(), content_type }, choices.clone())
@@ -152,49 +147,47 @@ pub(super) fn add_all(
     Ok((added, left_out))
 }
 
-/// The order is by name, so that senders of the same tree agree on it.
+/// Returns how many files were added. The order is by name, so that senders of the same tree agree
+/// on it.
 fn add_tree(
     sender: &mut Sender<'_>,
     root: &Path,
     root_name: &str,
     choices: &OtiBuilder,
-) -> Result<(u64, u64)> {
-    let (mut added, mut left_out) = (0, 0);
+    left_out: &mut Vec<LeftOut>,
+) -> Result<u64> {
+    let mut added = 0;
     for entry in WalkDir::new(root).min_depth(1).sort_by_file_name() {
-        let outcome = entry.map_err(anyhow::Error::from).and_then(|entry| {
-            let (path, kind) = (entry.path(), entry.file_type());
-            if kind.is_dir() {
-                return Ok(0);
-            } else if !kind.is_file() {
-                // A symbolic link could lead out of the tree.
-                text::note(format_args!(
-                    "skipping {}, which is not a regular file",
-                    files::name(path)
-                ));
-                return Ok(0);
+        let entry = match entry {
+            Ok(entry) => entry,
+            Err(error) => {
+                left_out.push((error.path().unwrap_or(root).into(), error.into()));
+                continue;
             }
-            let name =
-                format!("{root_name}/{}", name_below(root, path).context(files::name(path))?);
+        };
+        let path = entry.path();
+        if entry.file_type().is_dir() {
+            continue;
+        } else if !entry.file_type().is_file() {
+            // A symbolic link could lead out of the tree.
+            text::note(format_args!("skipping {}, which is not a regular file", files::name(path)));
+            continue;
+        }
+        let outcome = name_of(path.strip_prefix(root)?).and_then(|name| {
+            let name = format!("{root_name}/{name}");
             let source = Named { path: path.into(), content_type: content_type(&name) };
-            sender.add_source(&name, source, choices.clone()).map(|()| 1).map_err(|error| {
-                match error {
-                    fecund::flute::Error::Invalid(fecund::Error::Invalid {
-                        field: "Content-Location",
-                        ..
-                    }) => anyhow::anyhow!("{}: {error}", files::name(path)),
-                    error => explain(error, &files::name(path)),
-                }
+            sender.add_source(&name, source, choices.clone()).map_err(|error| match error {
+                Error::Invalid(fecund::Error::Invalid { field: "Content-Location", .. })
+                | Error::Io(_) => error.into(),
+                error => explain(error, &files::name(path)),
             })
         });
         match outcome {
-            Ok(count) => added += count,
+            Ok(()) => added += 1,
             // The flags would suit no other file either.
             Err(error) if failure::is_usage(&error) => return Err(error),
-            Err(error) => {
-                text::error(format_args!("cannot send {error:#}"));
-                left_out += 1;
-            }
+            Err(error) => left_out.push((path.into(), error)),
         }
     }
-    Ok((added, left_out))
+    Ok(added)
 }

@@ -1,11 +1,11 @@
 //! `fecund send`
 
+mod account;
 mod inputs;
 mod link;
+mod numbering;
 pub(super) mod playlist;
-mod queue;
 mod watch;
-mod writers;
 
 use std::io::{self, IsTerminal};
 use std::net::SocketAddr;
@@ -13,14 +13,17 @@ use std::path::PathBuf;
 use std::time::{Duration, SystemTime};
 
 use anyhow::{Result, anyhow, bail};
-use fecund::flute::{Error, Notice, Profile, Sender};
+use fecund::flute::{Error, Profile, Sender};
 use fecund::{Engine, OtiBuilder, Scheme};
 
+use self::account::Account;
 pub(super) use self::inputs::revision;
 use self::link::Link;
+use self::numbering::Record;
 use crate::failure::{self, from_flags};
 use crate::files;
-use crate::net::MulticastOptions;
+use crate::metrics::MetricsOptions;
+use crate::net::{DscpOption, MulticastOptions};
 use crate::options::{self, ObjectOptions};
 use crate::text::{self, printable};
 use crate::values;
@@ -51,6 +54,12 @@ pub(crate) struct Arguments {
     /// A file that changes is sent again. This goes on until it is stopped.
     #[arg(long, value_name = "DIR", conflicts_with_all = ["files", "carousel", "rounds", "name"])]
     watch: Option<PathBuf>,
+    /// With --watch, send the files that match every two seconds, for receivers that join late
+    ///
+    /// A pattern such as 'init*.mp4' is for a file's own name, and one with a slash is for its path
+    /// below DIR. Give the flag again for each further pattern.
+    #[arg(long, value_name = "GLOB", requires = "watch", conflicts_with = "files", value_parser = pattern, hide_short_help = true)]
+    repeat: Vec<glob::Pattern>,
     /// The name for standard input, or for the only file or directory
     #[arg(long, value_name = "NAME", hide_short_help = true)]
     name: Option<String>,
@@ -95,10 +104,25 @@ pub(crate) struct Arguments {
     /// too
     #[arg(long, hide_short_help = true)]
     oti_in_fdt_only: bool,
+    /// Print each event as a line of JSON
+    #[arg(long, hide_short_help = true)]
+    json: bool,
+    #[command(flatten)]
+    metrics: MetricsOptions,
+    #[command(flatten)]
+    dscp: DscpOption,
     #[command(flatten)]
     multicast: MulticastOptions,
     #[command(flatten)]
     object: ObjectOptions,
+}
+
+fn pattern(text: &str) -> Result<glob::Pattern, String> {
+    let relative = text.strip_prefix("./").unwrap_or(text);
+    if relative.starts_with('/') {
+        return Err("give a path below the watched directory, without a slash at its start".into());
+    }
+    glob::Pattern::new(relative).map_err(|error| error.msg.into())
 }
 
 fn explain(error: Error, what: &str) -> anyhow::Error {
@@ -125,6 +149,7 @@ fn prepare(arguments: &Arguments, engine: &Engine) -> Result<(Sender<'static>, O
     let usual = if is_3gpp { Scheme::Raptor } else { Scheme::RaptorQ };
     let mut sender = Sender::new(engine, seconds_since_1970_after(VALIDITY))
         .with_profile(if is_3gpp { Profile::ThreeGpp } else { Profile::Rfc6726 })
+        .with_sent_notices()
         .with_first_repair(arguments.first_repair)
         .with_oti_in_packets(!arguments.oti_in_fdt_only);
     if object.is_no_code() {
@@ -155,7 +180,7 @@ fn prepare(arguments: &Arguments, engine: &Engine) -> Result<(Sender<'static>, O
 }
 
 pub(super) fn run(arguments: &Arguments, engine: &Engine) -> Result<()> {
-    let (mut sender, choices) = prepare(arguments, engine)?;
+    let (sender, choices) = prepare(arguments, engine)?;
     warn_of_weak_default(&arguments.object, &choices);
     if let Some(directory) = &arguments.watch {
         // A mistake in the flags shows now, and not with each file.
@@ -166,51 +191,70 @@ pub(super) fn run(arguments: &Arguments, engine: &Engine) -> Result<()> {
             .map_err(|error| explain(error, "--watch"))?;
         return watch::run(arguments, directory, sender, &choices);
     }
-    let (added, left_out) = inputs::add_all(&mut sender, arguments, &choices)?;
+    send_rounds(arguments, sender, &choices)
+}
+
+fn send_rounds(arguments: &Arguments, mut sender: Sender<'_>, choices: &OtiBuilder) -> Result<()> {
+    let (added, left_out) = inputs::add_all(&mut sender, arguments, choices)?;
+    let rounds = arguments.rounds.or((!arguments.carousel).then_some(1));
+    let total = rounds.map(|rounds| rounds.saturating_mul(sender.round_bytes()));
+    let account = Account::new(arguments, Some(files::progress_bar(total, "sending")))?;
+    for (path, error) in &left_out {
+        account.failed(path, error.root_cause())?;
+    }
     if added == 0 {
         bail!("there is no file to send");
     }
-    let rounds = arguments.rounds.or((!arguments.carousel).then_some(1));
-    let bar = files::progress_bar(
-        rounds.map(|rounds| rounds.saturating_mul(sender.round_bytes())),
-        "sending",
-    );
-    let bytes = Link::run(arguments, &bar, |link| {
-        let notify = |location: &str, notice| match notice {
-            Notice::Failed(error) => {
-                text::error(format_args!("cannot send {}: {error}", printable(location)))
-            }
-            _ => text::note(format_args!(
-                "{} has changed, and goes out as a new version",
-                printable(location)
-            )),
-        };
+    let tsi = sender.tsi();
+    // Under a TSI that is the hash of the files, each TOI is the same file in every run.
+    let mut record = None;
+    if arguments.tsi.is_some() {
+        let (opened, numbering) = Record::open(tsi, arguments.to, added as u32, &account);
+        sender = sender.with_numbering(numbering);
+        record = Some(opened);
+    }
+    let outcome = Link::run(arguments, &account, |link| {
+        account.started(tsi, None)?;
         for left in (0..rounds.unwrap_or(u64::MAX)).rev() {
+            if let Some(record) = &mut record {
+                record.stay_ahead_of(sender.numbering());
+            }
             let before = link.queued_bytes();
+            let mut printed = Ok(());
             let outcome = sender.send_round_with(
                 left == 0,
                 |datagram| link.send(datagram),
-                |location, notice| bar.suspend(|| notify(location, notice)),
+                |location, notice| {
+                    if let Err(error) = account.notice(location, notice) {
+                        printed = Err(error);
+                    }
+                },
             );
             if link.is_stopping() {
                 break;
             }
             outcome.map_err(|error| explain(error, "cannot encode"))?;
+            printed?;
             if link.queued_bytes() == before {
                 link.flush()?;
                 std::thread::sleep(RETRY);
             }
         }
         link.close(&mut sender)
-    })?;
-    drop(bar);
-    if io::stderr().is_terminal() {
-        text::note(format_args!("sent {} with TSI {}", text::size(bytes), sender.tsi()));
+    });
+    if let Some(record) = record {
+        record.close(sender.numbering());
     }
     let unsent = Vec::from_iter(sender.unsent().map(printable));
-    if left_out > 0 || !unsent.is_empty() {
+    let failures = (left_out.len() + unsent.len()) as u64;
+    let bytes = account.summary(tsi, failures)?;
+    outcome?;
+    if io::stderr().is_terminal() {
+        text::note(format_args!("sent {} with TSI {tsi}", text::size(bytes)));
+    }
+    if failures > 0 {
         let list: String = unsent.iter().flat_map(|location| ["\n  ", location]).collect();
-        bail!("{} did not go out whole{list}", text::count(left_out + unsent.len() as u64, "file"));
+        bail!("{} did not go out whole{list}", text::count(failures, "file"));
     }
     Ok(())
 }

@@ -1,0 +1,518 @@
+//! Keeps what has been sent equal to a directory.
+//!
+//! The truth is a comparison of each file with the version that was sent. A hint only says where to
+//! compare first, and a sweep goes round and round to find what no hint told of. The directory and
+//! the time are given from outside, so that a simulation can stand in for them.
+//!
+//! | state | leaves it when | for |
+//! |---|---|---|
+//! | any | its writer closes it, or it differs from its stamp | `Waiting` |
+//! | any | it is written while it is open | `Writing` |
+//! | any | it is gone | none |
+//! | `Writing` | it has stayed the same for a while, and no process has it open | `Waiting` |
+//! | `Waiting` | it turns out to be open or to have changed | `Writing` |
+//! | `Waiting` | its turn comes, which `turns.rs` decides | `Sending` |
+//! | `Sending` | that ends | `Sent` or `Failed` |
+//! | `Failed` | a sweep finds it after a while | `Waiting` |
+
+mod backlog;
+mod doubts;
+mod queue;
+mod sweep;
+mod tree;
+mod turns;
+mod walk;
+
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+use std::io;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+pub(crate) use self::backlog::Backlog;
+pub(crate) use self::queue::{Bytes, Job, Tier};
+use self::queue::{Place, Queue};
+pub(crate) use self::tree::{Found, Hint, Holders, Identity, Stamp, Tree};
+pub(crate) use self::turns::Ending;
+use self::walk::Walk;
+use super::super::playlist::is_playlist;
+
+/// A finished file waits this long, so that one which is only written to be renamed goes out under
+/// its final name.
+const SETTLE: Duration = Duration::from_millis(50);
+
+/// A file that no hint has told of counts as finished if it stays the same for this long.
+const QUIET: Duration = Duration::from_millis(500);
+
+/// The time between two tries of a file that fails.
+const RETRY: Duration = Duration::from_secs(10);
+
+/// A file that has changed again and again for this long without being sent keeps its place.
+const LONGEST_DELAY: Duration = Duration::from_secs(2);
+
+/// The longest playlist and the longest other rewritten file that is copied, and all copies together.
+const LONGEST_PLAYLIST: u64 = 16 << 20;
+const LONGEST_COPY: u64 = 1 << 20;
+const MOST_COPIED: u64 = 64 << 20;
+
+#[derive(Clone, Copy, PartialEq)]
+enum State {
+    Writing {
+        /// When it was last seen to change, and when to look again.
+        since: Duration,
+        look_at: Duration,
+        is_open: bool,
+    },
+    Waiting(Place),
+    Sending(Place),
+    Sent,
+    Failed {
+        at: Duration,
+    },
+}
+
+struct Node {
+    state: State,
+    /// What it was when it entered that state, or for one that is being written, at the last look.
+    stamp: Option<Stamp>,
+    /// The number of the last sweep during which it was seen.
+    swept: u64,
+    /// Whether an earlier version has been finished, and when one last went out.
+    is_rewritten: bool,
+    sent_at: Option<Duration>,
+    /// The place and the time of the first in a row of versions that were neither sent nor copied.
+    first_turn: Option<(Place, Duration)>,
+    /// Where its latest copy is or was.
+    last_copy: Option<Place>,
+    has_failed: bool,
+}
+
+/// What the user is to be told.
+pub(crate) enum News {
+    /// It was removed before its turn came.
+    Lost(PathBuf),
+    Unreadable(PathBuf, io::Error),
+    /// It has been sent or not, and is no longer there.
+    Gone(PathBuf),
+}
+
+/// Whether a file is sent again and again.
+pub(crate) type Matcher = Box<dyn Fn(&Path) -> bool + Send>;
+
+pub(crate) struct Watcher<T: Tree> {
+    pub(crate) tree: T,
+    pub(crate) news: Vec<News>,
+    /// The files that have gone without their latest version being sent.
+    pub(crate) lost_files: u64,
+    now: Duration,
+    /// In this tick.
+    has_lost_hints: bool,
+    files: BTreeMap<PathBuf, Node>,
+    /// How often each file is open, by the hints.
+    opens: HashMap<PathBuf, u32>,
+    /// Those that are in the state `Writing`, and some that have left it.
+    writing: BTreeSet<PathBuf>,
+    queue: Queue<T::Pin>,
+    /// The jobs that are not sure, by when they are due.
+    unsure: BTreeSet<(Duration, Place)>,
+    /// The copies that were taken in the last tick, and those taken in this one.
+    fresh_copies: [BTreeSet<Place>; 2],
+    /// The jobs before this number have had their chance to be pinned.
+    next_to_pin: u64,
+    lost: HashSet<PathBuf>,
+    /// The newest files that were found at the start.
+    newest_old: Vec<PathBuf>,
+    is_repeated: Matcher,
+    repeated: BTreeSet<PathBuf>,
+    /// When an older version of a playlist last was still waiting as a newer one came.
+    lagged_at: Option<Duration>,
+    sweep: Option<Walk<T>>,
+    sweeps: u64,
+    sweep_began_at: Duration,
+    /// Each with the number of the last sweep during which it could not be read.
+    unreadable: BTreeMap<PathBuf, u64>,
+}
+
+impl<T: Tree> Watcher<T> {
+    /// Finds the files that are there at the start.
+    pub(crate) fn new(tree: T, is_repeated: Matcher, now: Duration) -> Self {
+        let mut watcher = Self {
+            tree,
+            news: Vec::new(),
+            lost_files: 0,
+            now,
+            has_lost_hints: false,
+            files: BTreeMap::new(),
+            opens: HashMap::new(),
+            writing: BTreeSet::new(),
+            queue: Queue::new(),
+            unsure: BTreeSet::new(),
+            fresh_copies: Default::default(),
+            next_to_pin: 0,
+            lost: HashSet::new(),
+            newest_old: Vec::new(),
+            is_repeated,
+            repeated: BTreeSet::new(),
+            lagged_at: None,
+            sweep: None,
+            sweeps: 0,
+            sweep_began_at: now,
+            unreadable: BTreeMap::new(),
+        };
+        watcher.queue_old_files();
+        watcher
+    }
+
+    /// The newest go first, since a live stream needs those, and playlists go last.
+    fn queue_old_files(&mut self) {
+        let mut found = self.walk(Path::new(""));
+        found.reverse();
+        found.sort_by_key(|(path, _)| is_playlist(path));
+        for (path, stamp) in found {
+            let tier = if (self.is_repeated)(&path) { Tier::New } else { Tier::Old };
+            if self.newest_old.len() < turns::AWAITED_OLD_FILES && !is_playlist(&path) {
+                self.newest_old.push(path.clone());
+            }
+            self.enqueue(&path, stamp, tier, Some(QUIET.saturating_sub(stamp.age)));
+        }
+    }
+
+    /// Takes the hints that have come since the last tick. After a tick that had any, the next should
+    /// follow at once, since its hints show whether the copies that this one took are whole.
+    pub(crate) fn tick(&mut self, hints: Vec<Hint>, now: Duration) {
+        self.now = now;
+        self.has_lost_hints = hints.iter().any(|hint| matches!(hint, Hint::Lost));
+        for hint in hints {
+            self.take_hint(hint);
+        }
+        // A copy may be of a later version than its hint told of, and so name later files.
+        for place in std::mem::take(&mut self.fresh_copies[0]) {
+            if self.queue.get(place).is_some_and(|job| job.is_sure) {
+                self.send_to_back(place);
+            }
+        }
+        self.sweep_on();
+        self.settle_doubts();
+        self.pin_waiting();
+        self.fresh_copies.swap(0, 1);
+    }
+
+    fn take_hint(&mut self, hint: Hint) {
+        match hint {
+            Hint::Opened(path) => *self.opens.entry(path).or_default() += 1,
+            Hint::Closed { path, by_writer: false } => {
+                let count = self.opens.remove(&path).unwrap_or(0);
+                self.opens.extend((count > 1).then(|| (path, count - 1)));
+            }
+            Hint::Closed { path, by_writer: true } => {
+                self.opens.remove(&path);
+                self.finish(&path);
+            }
+            Hint::Written(path) => self.note_writing(path),
+            Hint::Changed(path) => self.compare(&path, SETTLE),
+            Hint::Renamed { from, to } => {
+                let opens = self.opens.remove(&from);
+                let is_finished = opens.is_none()
+                    && self.files.get(&from).is_none_or(|node| match node.state {
+                        State::Writing { .. } => false,
+                        State::Waiting(place) => {
+                            self.queue.get(place).is_some_and(|job| job.is_sure)
+                        }
+                        _ => true,
+                    });
+                // What waits will go under its new name.
+                for path in self.paths_below(&from) {
+                    self.withdraw(&path);
+                    self.forget(&path);
+                }
+                self.opens.remove(&to);
+                self.opens.extend(opens.map(|count| (to.clone(), count)));
+                if is_finished {
+                    self.finish(&to)
+                } else {
+                    self.compare(&to, SETTLE)
+                }
+                // Another file may have the old name by now.
+                self.compare(&from, SETTLE);
+            }
+            Hint::Lost => {
+                self.opens.clear();
+                self.compare_below(Path::new(""));
+            }
+        }
+    }
+
+    fn note_writing(&mut self, path: PathBuf) {
+        let mut is_open = self.opens.contains_key(&path);
+        let known = self.files.get(&path).and_then(|node| node.stamp);
+        if !is_open {
+            match (self.tree.look(&path), known) {
+                // Only its time may have been set. If not, its writer shows in the search.
+                (Ok(Found::File(stamp)), Some(known)) if stamp.length == known.length => {
+                    self.drop_fresh_copy(&path);
+                    self.enqueue(&path, stamp, Tier::New, Some(SETTLE));
+                    return;
+                }
+                // It was opened before there were hints.
+                (Ok(Found::File(stamp)), Some(known))
+                    if stamp.length > known.length && stamp.identity == known.identity =>
+                {
+                    self.opens.insert(path.clone(), 1);
+                    is_open = true;
+                }
+                _ => {}
+            }
+        }
+        self.drop_fresh_copy(&path);
+        self.withdraw_unless_copied(&path);
+        self.set_writing(&path, known, is_open);
+    }
+
+    fn set_writing(&mut self, path: &Path, stamp: Option<Stamp>, is_open: bool) {
+        let state = State::Writing { since: self.now, look_at: self.now + QUIET, is_open };
+        self.set_state(path, state, stamp);
+        self.writing.insert(path.into());
+    }
+
+    fn set_state(&mut self, path: &Path, state: State, stamp: Option<Stamp>) -> &mut Node {
+        if !self.files.contains_key(path) && (self.is_repeated)(path) {
+            self.repeated.insert(path.into());
+        }
+        let node = self.files.entry(path.into()).or_insert(Node {
+            state,
+            stamp,
+            swept: 0,
+            is_rewritten: false,
+            sent_at: None,
+            first_turn: None,
+            last_copy: None,
+            has_failed: false,
+        });
+        node.state = state;
+        node.stamp = stamp;
+        node.swept = self.sweeps;
+        node
+    }
+
+    /// For a file whose writer is done. It goes out even if its stamp is the same, since two writes
+    /// can fall within one tick of the clock.
+    fn finish(&mut self, path: &Path) {
+        match self.tree.look(path) {
+            // A lost hint may have told that it was opened again.
+            Ok(Found::File(stamp)) => {
+                self.enqueue(path, stamp, Tier::New, self.has_lost_hints.then_some(SETTLE))
+            }
+            found => self.compare_found(path, found, SETTLE),
+        }
+    }
+
+    /// `wait` is how long a file that differs must stay the same.
+    fn compare(&mut self, path: &Path, wait: Duration) {
+        let found = self.tree.look(path);
+        self.compare_found(path, found, wait);
+    }
+
+    fn compare_found(&mut self, path: &Path, found: io::Result<Found>, wait: Duration) {
+        match found {
+            Ok(Found::File(stamp)) => self.compare_file(path, stamp, wait),
+            Ok(Found::Directory) => {
+                self.remove(path);
+                self.compare_below(path);
+            }
+            Ok(Found::Nothing) => {
+                self.opens.remove(path);
+                for path in self.paths_below(path) {
+                    self.remove(&path);
+                }
+            }
+            Err(error) => self.note_unreadable(path.into(), error),
+        }
+    }
+
+    fn compare_file(&mut self, path: &Path, stamp: Stamp, wait: Duration) {
+        if let Some(node) = self.files.get_mut(path) {
+            node.swept = self.sweeps;
+            let is_same = node.stamp.is_some_and(|own| own.revision == stamp.revision);
+            let is_like = node.stamp.is_some_and(|own| own.is_like(&stamp));
+            match node.state {
+                State::Writing { .. } => return,
+                State::Failed { at } if self.now >= at + RETRY => {}
+                _ if is_same => return,
+                // Whatever it holds at its turn is sent.
+                State::Waiting(place)
+                    if is_like
+                        && self
+                            .queue
+                            .get(place)
+                            .is_some_and(|job| job.copied_bytes().is_none()) =>
+                {
+                    node.stamp = Some(stamp);
+                    return;
+                }
+                _ => {}
+            }
+        }
+        self.enqueue(path, stamp, Tier::New, Some(wait));
+    }
+
+    /// The path itself too.
+    fn paths_below(&self, directory: &Path) -> Vec<PathBuf> {
+        let from_here = self.files.range(directory.to_owned()..).map(|(path, _)| path);
+        from_here.take_while(|path| path.starts_with(directory)).cloned().collect()
+    }
+
+    /// Puts a version at the back of its tier. With a `doubt`, it must stay the same for that long,
+    /// and is then looked for among the open files.
+    fn enqueue(&mut self, path: &Path, stamp: Stamp, tier: Tier, doubt: Option<Duration>) {
+        let now = self.now;
+        let is_slow =
+            self.queue.tier(Tier::New).next().is_some_and(|first| now > first.due + QUIET);
+        let last_copy = self.files.get(path).and_then(|node| node.last_copy);
+        let has_older = last_copy.is_some_and(|place| self.queue.get(place).is_some());
+        if is_slow && has_older && is_playlist(path) {
+            self.lagged_at = Some(now);
+        }
+        self.withdraw_unless_copied(path);
+        if let Some(place) = last_copy.filter(|_| self.queue.copied_bytes > MOST_COPIED) {
+            self.queue.remove(place);
+        }
+        let node = self.files.get(path);
+        let longest = match node {
+            _ if tier == Tier::Old || self.queue.copied_bytes > MOST_COPIED + LONGEST_PLAYLIST => {
+                None
+            }
+            _ if is_playlist(path) => Some(LONGEST_PLAYLIST),
+            Some(node) if node.is_rewritten => Some(LONGEST_COPY),
+            _ => None,
+        };
+        let first_turn = node.and_then(|node| node.first_turn);
+        let is_short = longest.is_some_and(|longest| stamp.length <= longest);
+        let copy = is_short.then(|| self.tree.read(path, &stamp)).flatten();
+        let place = match first_turn {
+            Some((place, since))
+                if copy.is_none()
+                    && !is_playlist(path)
+                    && now > since + LONGEST_DELAY
+                    && self.queue.get(place).is_none() =>
+            {
+                place
+            }
+            _ => self.queue.last_place(tier),
+        };
+        let is_copy = copy.is_some();
+        let due = now + doubt.unwrap_or(SETTLE);
+        self.unsure.extend(doubt.map(|_| (due, place)));
+        self.fresh_copies[1].extend(copy.is_some().then_some(place));
+        self.queue.insert(Job {
+            path: path.into(),
+            stamp,
+            bytes: copy.map_or(Bytes::Named, Bytes::Copied),
+            place,
+            since: now,
+            due,
+            is_sure: doubt.is_none(),
+            awaits: Vec::new(),
+        });
+        let node = self.set_state(path, State::Waiting(place), Some(stamp));
+        node.is_rewritten |= doubt.is_none();
+        if is_copy {
+            node.first_turn = None;
+            node.last_copy = Some(place);
+        } else if tier == Tier::New && doubt.is_none() {
+            node.first_turn.get_or_insert((place, now));
+        }
+    }
+
+    fn job_of(&self, path: &Path) -> Option<&Job<T::Pin>> {
+        match self.files.get(path)?.state {
+            State::Waiting(place) => self.queue.get(place),
+            _ => None,
+        }
+    }
+
+    /// Takes the latest version of a file out of the queue. The caller gives the file a new state.
+    fn withdraw(&mut self, path: &Path) -> Option<Job<T::Pin>> {
+        self.queue.remove(self.job_of(path)?.place)
+    }
+
+    /// A copy keeps its turn, or a file that changes faster than the queue moves would never go.
+    fn withdraw_unless_copied(&mut self, path: &Path) {
+        if self.job_of(path).is_some_and(|job| job.copied_bytes().is_none()) {
+            self.withdraw(path);
+        }
+    }
+
+    /// The write that a hint tells of may have come before the copy was taken.
+    fn drop_fresh_copy(&mut self, path: &Path) {
+        for &place in self.fresh_copies.iter().flatten() {
+            if self.queue.get(place).is_some_and(|job| job.path.as_os_str() == path) {
+                self.queue.remove(place);
+            }
+        }
+    }
+
+    fn send_to_back(&mut self, place: Place) {
+        let last = self.queue.last_place(place.tier);
+        self.move_job(place, last, |_| {});
+    }
+
+    fn move_job(&mut self, from: Place, to: Place, change: impl FnOnce(&mut Job<T::Pin>)) {
+        let Some(mut job) = self.queue.remove(from) else { return };
+        if let Some(node) = self.files.get_mut(&job.path) {
+            if node.state == State::Waiting(from) {
+                node.state = State::Waiting(to);
+            }
+            if node.last_copy == Some(from) {
+                node.last_copy = Some(to);
+            }
+        }
+        job.place = to;
+        change(&mut job);
+        self.queue.insert(job);
+    }
+
+    /// For a file that is gone.
+    fn remove(&mut self, path: &Path) {
+        let has_failed = self.files.get(path).is_some_and(|node| node.has_failed);
+        match self.withdraw(path) {
+            // One that went again at once was a temporary file.
+            Some(job) if self.now <= job.since + QUIET && job.place.tier != Tier::Old => {}
+            Some(job) if !matches!(job.bytes, Bytes::Named) && job.is_sure => {
+                self.queue.insert(job)
+            }
+            Some(job) => {
+                self.lose(job.path);
+                self.catch_up();
+            }
+            None => self.lost_files += u64::from(has_failed),
+        }
+        self.forget(path);
+    }
+
+    fn forget(&mut self, path: &Path) {
+        if self.files.remove(path).is_some() {
+            self.repeated.remove(path);
+            self.news.push(News::Gone(path.into()));
+        }
+    }
+
+    /// The files whose latest version has not gone out, each with whether it is still open.
+    pub(crate) fn unsent(&self) -> Vec<(&Path, bool)> {
+        let known = self.files.iter().filter_map(|(path, node)| match node.state {
+            State::Sent => None,
+            State::Writing { is_open, .. } => Some((path.as_path(), is_open)),
+            _ => Some((path.as_path(), false)),
+        });
+        let gone = self.queue.tier(Tier::New).filter(|job| !self.files.contains_key(&job.path));
+        let others = gone.map(|job| &job.path).chain(self.unreadable.keys());
+        known.chain(others.map(|path| (path.as_path(), false))).collect()
+    }
+
+    /// Whether nothing is known of that could be sent soon.
+    pub(crate) fn is_idle(&self) -> bool {
+        let is_in_doubt = |path: &PathBuf| {
+            let state = self.files.get(path).map(|node| node.state);
+            matches!(state, Some(State::Writing { is_open: false, .. }))
+        };
+        self.queue.len() == 0 && !self.writing.iter().any(is_in_doubt)
+    }
+}
