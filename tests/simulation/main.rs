@@ -1,0 +1,54 @@
+//! FLUTE by simulation. A seed gives a history, in which senders change files, roll them back and
+//! restart, a link loses, repeats and reorders datagrams, and a receiver joins late, restarts and
+//! fetches from an origin. `oracle.rs` has the promises that each history must keep.
+//!
+//! `FECUND_SEEDS=0..1000000` chooses the histories, and `FECUND_TRACE=1` prints their steps.
+
+#![cfg(feature = "flute")]
+
+mod edge;
+mod foreign;
+mod oracle;
+mod program;
+mod rounds;
+mod watch;
+mod world;
+
+use std::ops::Range;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use fecund::Engine;
+use oracle::Tally;
+use world::World;
+
+const MOST_FAILURES: usize = 20;
+
+fn seeds() -> Range<u64> {
+    let Ok(text) = std::env::var("FECUND_SEEDS") else { return 0..6000 };
+    let (first, end) = text.split_once("..").expect("give FECUND_SEEDS as FIRST..END");
+    first.parse().unwrap()..end.parse().unwrap()
+}
+
+fn run(engine: &Engine, seed: u64, tally: &mut Tally) {
+    let mut world = World::new(engine, seed);
+    match seed % 3 {
+        0 => rounds::history(&mut world),
+        1 => watch::history(&mut world),
+        _ => foreign::history(&mut world),
+    }
+    world.finish(tally);
+}
+
+#[test]
+fn every_history_keeps_the_promises() {
+    let (engine, mut tally) = (Engine::new(), Tally::default());
+    let fails =
+        |&seed: &u64| catch_unwind(AssertUnwindSafe(|| run(&engine, seed, &mut tally))).is_err();
+    let failed = Vec::from_iter(seeds().filter(fails).take(MOST_FAILURES));
+    assert!(failed.is_empty(), "these seeds fail: {failed:?}");
+    println!("{tally:?}");
+    // Each promise has been put to the test often.
+    let often = tally.histories / 50;
+    let counts = [tally.status_0, tally.status_3, tally.knowably_whole_despite_loss, tally.repairs];
+    assert!(counts.iter().all(|&count| count >= often), "{tally:?}");
+}

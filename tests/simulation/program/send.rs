@@ -1,0 +1,3 @@
+#[path = "../../../src/bin/fecund/commands/send/playlist.rs"]
+pub(crate) mod playlist;
+pub(crate) mod watch;

@@ -1,0 +1,2 @@
+#[path = "../../../../src/bin/fecund/commands/send/watch/model/mod.rs"]
+pub(crate) mod model;
