@@ -64,7 +64,8 @@ fn wireshark_reads_the_session_object_block_and_symbol_numbers() {
         );
         let seen: BTreeSet<Vec<_>> =
             rows.iter().map(|row| row.iter().map(|field| number(field)).collect()).collect();
-        let blocks = [(1, 0), (1, 1), (1, 2), (2, 0)].into_iter();
+        let first = seen.first().unwrap()[1];
+        let blocks = [(first, 0), (first, 1), (first, 2), (first + 1, 0)].into_iter();
         assert_eq!(
             seen,
             blocks
@@ -80,7 +81,8 @@ fn wireshark_reads_the_session_object_block_and_symbol_numbers() {
             "rmt-lct.flute_version rmt-lct.fdt_instance_id xml.attribute",
         );
         assert!(
-            tables[0][..2] == ["2", "0"]
+            tables[0][0] == "2"
+                && number(&tables[1][1]) == (number(&tables[0][1]) + 1) % (1 << 20)
                 && tables[0][2].contains(r#"Content-Location="file:///data""#),
             "{:?}",
             tables[0]

@@ -8,10 +8,14 @@ mod common;
 #[allow(dead_code)]
 #[path = "../cli/net.rs"]
 mod net;
+#[allow(dead_code)]
+#[path = "../cli/origin.rs"]
+mod origin;
 
 mod bad_sector;
 mod flute;
 mod flute_links;
+mod flute_live;
 mod guide;
 mod multicast;
 mod rtp;
