@@ -53,6 +53,7 @@ pub use {
     mixed_dot::MOST_WEIGHTED_ROWS,
     program::{Program, Work},
     run::{Lookahead, Strips},
+    slices::Follower,
     slot::{Bank, Slot},
     steps::{Operands, Step},
     symbols::{Listing, SymbolList, Symbols},
