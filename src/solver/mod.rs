@@ -9,6 +9,7 @@
 //!
 //! A system that serves block after block is [`presolved`] instead.
 
+mod blocks;
 mod budget;
 mod core;
 mod dense;

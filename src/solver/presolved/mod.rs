@@ -4,7 +4,6 @@
 //! core's columns. Each unknown is its value from the first pass plus some of those columns, so a
 //! sum of unknowns is one short XOR and one row of a binary product.
 
-mod blocks;
 mod erasures;
 mod nearly_binary;
 mod probe;
@@ -19,7 +18,7 @@ pub(super) use self::probe::Probe;
 use super::core::{Core, Targets};
 use super::peel::Order;
 use super::system::Rows;
-use super::{Budget, Solver, Stall, System};
+use super::{Budget, Solver, Stall, System, blocks};
 use crate::plan::Transposer;
 
 pub(crate) struct Presolved {

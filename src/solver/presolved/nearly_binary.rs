@@ -7,9 +7,9 @@
 use fecund_kernels::{Bank, Kernel, MOST_WEIGHTED_ROWS, Operands, Program, Slot};
 
 use super::probe::Subjects;
-use super::{Erasures, Presolved, blocks};
+use super::{Erasures, Presolved};
 use crate::solver::losses::present;
-use crate::solver::{Solver, Stall, System};
+use crate::solver::{Solver, Stall, System, blocks};
 
 /// The operands of the product.
 #[derive(Default)]

@@ -1,10 +1,22 @@
-//! Cuts rows of bits into the blocks of 8 × 8 that a binary product takes.
+//! Brings bits into the blocks of 8 × 8 that a binary product takes.
 
 use multiversion::multiversion;
 
+/// Transposes 8 × 8 bits, a row in each byte, by swapping ever larger corners.
+#[inline]
+pub(super) fn transpose_bits(mut block: u64) -> u64 {
+    for (shift, corners) in
+        [(7, 0x00AA_00AA_00AA_00AA), (14, 0x0000_CCCC_0000_CCCC), (28, 0x0000_0000_F0F0_F0F0)]
+    {
+        let change = (block ^ block >> shift) & corners;
+        block ^= change ^ change << shift;
+    }
+    block
+}
+
 /// Transposes 8 × 8 bytes, a row in each word, by swapping ever smaller corners.
 #[inline(always)]
-fn transpose(mut rows: [u64; 8]) -> [u64; 8] {
+pub(super) fn transpose_bytes(mut rows: [u64; 8]) -> [u64; 8] {
     for (side, corners) in
         [(4, 0x0000_0000_FFFF_FFFF), (2, 0x0000_FFFF_0000_FFFF), (1, 0x00FF_00FF_00FF_00FF)]
     {
@@ -32,7 +44,7 @@ pub(super) fn cut(rows: &[u64], words: usize, first: usize, columns: usize, bloc
         });
         let end = blocks.len() + groups;
         for word in 0..groups.div_ceil(8) {
-            blocks.extend_from_slice(&transpose(eight.map(|row| row[word])));
+            blocks.extend_from_slice(&transpose_bytes(std::array::from_fn(|row| eight[row][word])));
         }
         blocks.truncate(end);
     }
