@@ -107,8 +107,9 @@ impl Fountain {
             return f64::INFINITY;
         }
         let instructions = (self.dense_rows + sums.div_ceil(8)) as f64;
-        sources as f64 * (2.0 + 0.36 * instructions)
+        sources as f64 * (4.5 + 0.4 * instructions)
             + 4.0 * sums as f64
+            + 340.0
             + self.purpose.of_steps(self.nearly_binary_steps(sums))
     }
 
@@ -127,21 +128,27 @@ impl Fountain {
         }
     }
 
-    /// The steps of planning recovery from the presolved system.
+    /// The steps of finding the coefficients of the lost symbols alone.
+    pub(crate) fn probe_steps(self, lost: usize) -> f64 {
+        (7.0 + (lost as f64 + 10.0) / 100.0) * self.unknowns as f64
+    }
+
+    /// The steps of solving the small system for the lost symbols.
     pub(crate) fn erasure_steps(self, lost: usize) -> f64 {
         let size = lost as f64 + 10.0;
-        let probe = (7.0 + size / 100.0) * self.unknowns as f64;
-        probe + size * (200.0 + size * (0.3 + size / 3000.0))
+        size * (200.0 + size * (0.3 + size / 3000.0))
     }
 
     pub(crate) fn encoding(self, symbols: usize) -> Encoding {
         let planning = self.purpose.of_steps(self.generator_steps(symbols));
         let dense = product(self.kernel, self.source_symbols, symbols) + planning;
+        let nearly_binary = self.nearly_binary(self.source_symbols, symbols)
+            + bit_product(self.kernel, self.dense_rows, symbols);
         cheapest([
             (Encoding::OnePass, self.in_one_pass(symbols)),
             (Encoding::TwoPasses, self.in_two_passes(symbols)),
             (Encoding::Dense, if self.is_layered { f64::INFINITY } else { dense }),
-            (Encoding::NearlyBinary, self.nearly_binary(self.source_symbols, symbols)),
+            (Encoding::NearlyBinary, nearly_binary),
         ])
     }
 
@@ -196,10 +203,10 @@ impl Fountain {
         let small_system = product(kernel, lost, 10)
             + bit_product(kernel, lost + 10, lost)
             + planning(self.erasure_steps(lost));
-        let encoding = self.in_one_pass(lost) + small_system;
+        let encoding = self.in_one_pass(lost) + planning(self.probe_steps(lost)) + small_system;
         let nearly_binary = self.nearly_binary(self.source_symbols - lost, lost) + small_system;
         let solving = self.in_one_pass(lost).min(self.in_two_passes(lost))
-            + planning(130.0 * self.unknowns as f64 + 5000.0);
+            + planning(165.0 * self.unknowns as f64 + 8000.0);
         let how = cheapest([
             (Recovery::Dense, dense),
             (Recovery::NearlyBinary, nearly_binary),

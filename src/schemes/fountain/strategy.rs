@@ -160,8 +160,9 @@ impl<P: Parameters> Fountain<P> {
 
     /// Encodes what arrived, and solves for what the lost symbols would have added.
     fn recover_by_encoding(&self, losses: Losses<'_>, planner: &mut Planner) -> Result<(), Stall> {
-        let lost = losses.missing;
-        planner.budget.spend(self.estimates(planner).erasure_steps(lost.len()) as u64)?;
+        let (estimates, lost) = (self.estimates(planner), losses.missing);
+        let matrix = estimates.probe_steps(lost.len());
+        planner.budget.spend((matrix + estimates.erasure_steps(lost.len())) as u64)?;
         let presolved = self.presolved_with_coefficients(planner)?;
         self.want_symbols(losses.received.iter().copied(), planner);
         let Planner { plan, solver, system, kernel, .. } = planner;
