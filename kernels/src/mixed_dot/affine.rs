@@ -18,10 +18,13 @@ use crate::vector::{Affine, AffineJob};
 
 /// Nothing overlaps the fetching of the first panel, so that is short. Each later one is as long
 /// as all before it, up to a limit.
-const FIRST_PANEL: usize = 16;
+const FIRST_PANEL: usize = 32;
 
 /// With more binary rows than this, a longer panel saves more in moving sums than it costs in cache.
 const FEW_ROWS: usize = 160;
+
+/// Sources of this many bytes that were just touched are still in the second-level cache.
+const MOST_NEAR: usize = 768 << 10;
 
 /// The sources of one panel, and the memory in which they are worked on.
 struct Panel {
@@ -151,6 +154,9 @@ impl<A: Addresses + Copy> MixedDot<'_, A> {
         let is_followed = indexes.end == self.sources && self.addresses.has_successor();
         let next = self.panel_from(if is_followed { 0 } else { indexes.end });
         panel.pace = next.len().div_ceil(panel.sixteens + panel.binary_groups.div_ceil(2));
+        if !is_followed && !self.addresses.is_cold() && self.sources * self.len <= MOST_NEAR {
+            panel.pace = 0;
+        }
         for (coming, index) in panel.coming.iter_mut().zip(next) {
             *coming = match is_followed {
                 true => self.addresses.source_after(index).unwrap_or(nowhere),
