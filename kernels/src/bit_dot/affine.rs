@@ -207,18 +207,18 @@ impl Targets {
         unsafe {
             if self.count == 8 && len == V::BYTES {
                 if has_bases {
-                    for i in 0..8 {
-                        sums[i] = sums[i].xor(V::load(self.bases[i].add(at)));
+                    for (sum, base) in sums.iter_mut().zip(&self.bases) {
+                        *sum = sum.xor(V::load(base.add(at)));
                     }
                 }
-                for i in 0..8 {
-                    sums[i].store(self.outputs[i].add(at));
+                for (sum, output) in sums.iter().zip(&self.outputs) {
+                    sum.store(output.add(at));
                 }
                 return;
             }
-            for i in 0..8 {
+            for (i, &sum) in sums.iter().enumerate() {
                 if i < self.count {
-                    let mut sum = Tile([sums[i]]);
+                    let mut sum = Tile([sum]);
                     if has_bases {
                         sum.add(self.bases[i].add(at), len);
                     }
