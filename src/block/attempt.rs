@@ -1,11 +1,11 @@
 //! One try at solving for a decoder's missing symbols, and what follows from its outcome.
 
-use fecund_kernels::{Bank, Slot, Symbols, zeroed};
+use fecund_kernels::{Bank, Slot, Symbols};
 
 use super::parts::{self, Parts, part_size};
 use super::recovery::{self, Recovery};
 use super::thinning::Thinning;
-use super::{BlockDecoder, Lent};
+use super::{Aligned, BlockDecoder, Lent};
 use crate::engine::{Engine, Memory, Scratch};
 use crate::plan::Fetch;
 use crate::solver::Stall;
@@ -62,7 +62,7 @@ impl BlockDecoder {
             outcome?;
             store.fill_block();
             if let Some(intermediates) = intermediates {
-                *intermediates = zeroed(bytes);
+                *intermediates = Aligned::zeroed(bytes);
                 let Memory { workspace, lists: [source, repair] } = &mut scratch.memory;
                 let (mut repair, size) =
                     (Parts::new(params, 0, repair), params.repair_symbol_size());

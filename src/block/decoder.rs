@@ -11,7 +11,7 @@ use super::recovery::{self, Recovery};
 use super::scattered::Sorter;
 use super::schedule::Schedule;
 use super::store::{Allowance, Lent, Store};
-use super::{Decoding, Intake};
+use super::{Aligned, Decoding, Intake};
 use crate::engine::{Engine, Scratch};
 use crate::error::{Error, Result, check_length, check_range};
 use crate::plan::Fetch;
@@ -49,7 +49,7 @@ pub struct BlockDecoder {
     pub(super) decoding: Decoding,
     pub(super) peeling: Option<Box<Peeling>>,
     /// For a relay, the block's computed intermediate symbols. Empty until decoding gives them.
-    pub(super) intermediates: Option<Vec<u8>>,
+    pub(super) intermediates: Option<Aligned>,
 }
 
 impl BlockDecoder {
@@ -98,7 +98,7 @@ impl BlockDecoder {
     /// Forgets every symbol and keeps the memory, ready for another block.
     pub fn reset(&mut self) {
         self.store.clear();
-        self.intermediates.iter_mut().for_each(Vec::clear);
+        self.take_intermediates();
         self.peeling.iter_mut().for_each(|peeling| peeling.restart());
         self.schedule = Schedule::new(&self.params);
     }

@@ -1,11 +1,11 @@
 //! What an encoder keeps of a block, to make any of its symbols on demand.
 
-use fecund_kernels::{Bank, zeroed};
+use fecund_kernels::Bank;
 
 use super::parts::part_size;
-use super::{BlockEncoder, Job, Pipeline};
+use super::{Aligned, BlockEncoder, Job, Pipeline};
 use crate::engine::{Scratch, WantedSymbols};
-use crate::error::Result;
+use crate::error::{Result, check_limit};
 use crate::plan::Fetch;
 
 /// A block's intermediate symbols. Both parts are empty until it is filled.
@@ -13,7 +13,7 @@ use crate::plan::Fetch;
 pub(crate) struct Loaded {
     /// The source symbols, if the code's other symbols are sums of those.
     source: Vec<u8>,
-    computed: Vec<u8>,
+    computed: Aligned,
 }
 
 impl Loaded {
@@ -28,7 +28,7 @@ impl Loaded {
     }
 
     pub(crate) fn memory(&self) -> u64 {
-        (self.source.capacity() + self.computed.capacity()) as u64
+        self.source.capacity() as u64 + self.computed.memory()
     }
 }
 
@@ -40,9 +40,11 @@ impl BlockEncoder {
     /// The memory that a loaded block takes, if the limit on one request allows that.
     pub(crate) fn loaded_bytes(&self) -> Result<u64> {
         // An LDPC code keeps all its repair, which may be far more than the block.
+        let computed = Aligned::memory_for(self.computed_bytes());
         self.engine.limits().check_encoder_request(self.computed_bytes())?;
+        check_limit("memory", computed, isize::MAX as u64)?;
         let keeps_source = self.construction().intermediates().source;
-        Ok(self.computed_bytes() + u64::from(keeps_source) * self.params().block_size() as u64)
+        Ok(computed + u64::from(keeps_source) * self.params().block_size() as u64)
     }
 
     /// Fills `loaded` from `source`, which may end early. After an error it is as it was.
@@ -58,7 +60,7 @@ impl BlockEncoder {
     }
 
     /// Takes a decoder's buffers over. The source symbols are asked for only if the code needs them.
-    pub(crate) fn adopt(&self, source: impl FnOnce() -> Vec<u8>, computed: Vec<u8>) -> Loaded {
+    pub(crate) fn adopt(&self, source: impl FnOnce() -> Vec<u8>, computed: Aligned) -> Loaded {
         if !self.construction().intermediates().source {
             return Loaded { source: Vec::new(), computed };
         }
@@ -71,7 +73,7 @@ impl BlockEncoder {
     /// `computed` is empty, or has the size of the computed intermediate symbols.
     pub(crate) fn compute_intermediates(
         &self,
-        computed: &mut Vec<u8>,
+        computed: &mut Aligned,
         source: &[u8],
     ) -> Result<()> {
         let bytes = self.computed_bytes();
@@ -81,7 +83,7 @@ impl BlockEncoder {
         self.engine.with_scratch(|Scratch { planner, esis, memory, .. }| {
             self.with_plan(WantedSymbols::Intermediates, planner, esis, |plan| {
                 if computed.is_empty() {
-                    *computed = zeroed(bytes as usize);
+                    *computed = Aligned::zeroed(bytes as usize);
                 }
                 let job = Job { source, output: computed, fetch: Fetch::COLD };
                 self.run_in(&self.engine, plan, job, memory);
@@ -108,7 +110,7 @@ impl BlockEncoder {
             pipeline.push(output, |sum| {
                 self.construction().terms(esi, part, &mut |slot, coefficient| {
                     let is_source = slot.bank_number() == Bank::Source as usize;
-                    let bank = if is_source { &loaded.source } else { &loaded.computed };
+                    let bank = if is_source { &loaded.source[..] } else { &loaded.computed };
                     sum.add(&bank[slot.index() * size..], coefficient);
                 });
             });

@@ -1,5 +1,6 @@
 //! The encoder and the decoder of one source block.
 
+mod aligned;
 mod attempt;
 mod decoder;
 mod encoder;
@@ -15,6 +16,7 @@ mod store;
 mod sum;
 mod thinning;
 
+pub(crate) use aligned::Aligned;
 pub use decoder::BlockDecoder;
 pub use encoder::BlockEncoder;
 pub(crate) use encoder::Job;

@@ -1,7 +1,7 @@
 //! Hands a decoded block over to an encoder, for a relay that makes new repair symbols.
 
 use super::store::Store;
-use super::{BlockDecoder, BlockEncoder};
+use super::{Aligned, BlockDecoder, BlockEncoder};
 use crate::engine::Engine;
 use crate::error::Result;
 use crate::schemes::BlockParams;
@@ -18,11 +18,11 @@ impl BlockDecoder {
     }
 
     pub(crate) fn keep_intermediates(&mut self) {
-        self.intermediates = Some(Vec::new());
+        self.intermediates = Some(Aligned::default());
     }
 
     /// Empty unless decoding gave them.
-    pub(crate) fn take_intermediates(&mut self) -> Vec<u8> {
+    pub(crate) fn take_intermediates(&mut self) -> Aligned {
         self.intermediates.as_mut().map(std::mem::take).unwrap_or_default()
     }
 

@@ -2,7 +2,7 @@
 
 use super::layout::Layout;
 use super::{Oti, PayloadId};
-use crate::block::{BlockDecoder, Intake, Lent, Overlap};
+use crate::block::{Aligned, BlockDecoder, Intake, Lent, Overlap};
 use crate::engine::Engine;
 use crate::error::{Error, Result};
 use crate::schemes::BlockParams;
@@ -63,7 +63,7 @@ pub(super) enum Contents {
     Decoded {
         bytes: Vec<u8>,
         /// For a relay, the computed intermediate symbols. Empty unless decoding gave them.
-        computed: Vec<u8>,
+        computed: Aligned,
     },
     Released,
 }
@@ -83,7 +83,7 @@ impl Block {
     pub(super) fn memory(&self) -> u64 {
         match &self.contents {
             Contents::Open(decoder) => decoder.memory(),
-            Contents::Decoded { bytes, computed } => (bytes.len() + computed.len()) as u64,
+            Contents::Decoded { bytes, computed } => bytes.len() as u64 + computed.memory(),
             Contents::Released => 0,
         }
     }
@@ -109,7 +109,7 @@ impl Block {
         if self.memory() > most
             && let Contents::Decoded { computed, .. } = &mut self.contents
         {
-            *computed = Vec::new();
+            *computed = Aligned::default();
         }
     }
 
