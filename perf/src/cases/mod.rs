@@ -11,6 +11,7 @@ mod rtp;
 mod scaling;
 mod scattered;
 mod sharing;
+mod traffic;
 
 use crate::Case;
 
@@ -23,6 +24,7 @@ pub fn all_cases() -> Vec<Case> {
         raptorq::cases(),
         raptor::cases(),
         objects::cases(),
+        traffic::cases(),
         sharing::cases(),
         relay::cases(),
         scattered::cases(),
