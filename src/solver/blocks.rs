@@ -14,9 +14,10 @@ pub(super) fn transpose_bits(mut block: u64) -> u64 {
     block
 }
 
-/// Transposes 8 × 8 bytes, a row in each word, by swapping ever smaller corners.
+/// Transposes the 8 × 8 bytes in one word of eight rows, by swapping ever smaller corners.
 #[inline(always)]
-pub(super) fn transpose_bytes(mut rows: [u64; 8]) -> [u64; 8] {
+pub(super) fn transpose_bytes(rows: &[&[u64]; 8], word: usize) -> [u64; 8] {
+    let mut rows: [_; 8] = std::array::from_fn(|row| rows[row][word]);
     for (side, corners) in
         [(4, 0x0000_0000_FFFF_FFFF), (2, 0x0000_FFFF_0000_FFFF), (1, 0x00FF_00FF_00FF_00FF)]
     {
@@ -44,7 +45,7 @@ pub(super) fn cut(rows: &[u64], words: usize, first: usize, columns: usize, bloc
         });
         let end = blocks.len() + groups;
         for word in 0..groups.div_ceil(8) {
-            blocks.extend_from_slice(&transpose_bytes(std::array::from_fn(|row| eight[row][word])));
+            blocks.extend_from_slice(&transpose_bytes(&eight, word));
         }
         blocks.truncate(end);
     }

@@ -29,7 +29,7 @@ impl Product {
                 std::array::from_fn(|i| core.target_bits((8 * group + i).min(inputs.len() - 1)));
             let mut blocks = self.blocks.iter_mut().skip(group).step_by(groups);
             for word in 0..targets.len().div_ceil(64) {
-                let eight = transpose_bytes(std::array::from_fn(|i| columns[i][word]));
+                let eight = transpose_bytes(&columns, word);
                 for (bits, block) in eight.map(transpose_bits).into_iter().zip(&mut blocks) {
                     *block = bits;
                 }
