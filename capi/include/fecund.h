@@ -197,7 +197,8 @@ const char *fecund_version(void);
 fecund_status fecund_engine_new(fecund_engine **engine);
 
 // Sets an option for coders made from now on: "threads" (0 is one a core), "cache_bytes", or a
-// limit: "block_bytes", "memory", "matrix_entries", "open_blocks" or "solver_work".
+// limit: "block_bytes", "memory", "encoder_memory", "matrix_entries", "open_blocks" or
+// "solver_work".
 fecund_status fecund_engine_set(fecund_engine *engine, const char *option, uint64_t value);
 
 // Forces a kernel for coders made from now on, such as "avx2" or "portable".

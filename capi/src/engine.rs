@@ -27,7 +27,8 @@ pub extern "C" fn fecund_engine_new(
 }
 
 /// Sets an option for coders made from now on: "threads" (0 is one a core), "cache_bytes", or a
-/// limit: "block_bytes", "memory", "matrix_entries", "open_blocks" or "solver_work".
+/// limit: "block_bytes", "memory", "encoder_memory", "matrix_entries", "open_blocks" or
+/// "solver_work".
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn fecund_engine_set(
     engine: Option<&mut fecund_engine>,
@@ -44,6 +45,7 @@ pub unsafe extern "C" fn fecund_engine_set(
             "cache_bytes" => changed = changed.with_cache_bytes(size),
             "block_bytes" => limits.block_bytes = value,
             "memory" => limits.memory = value,
+            "encoder_memory" => limits.encoder_memory = Some(value),
             "matrix_entries" => limits.matrix_entries = value,
             "open_blocks" => limits.open_blocks = value,
             "solver_work" => limits.solver_work = value,

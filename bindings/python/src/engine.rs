@@ -11,7 +11,7 @@ use crate::errors::{Result, invalid};
 /// What coders share: a kernel, threads, limits and a cache of plans.
 ///
 /// The default has one thread, and `threads=0` means one for each core. The names of the limits are
-/// `block_bytes`, `memory`, `matrix_entries`, `open_blocks` and `solver_work`.
+/// `block_bytes`, `memory`, `encoder_memory`, `matrix_entries`, `open_blocks` and `solver_work`.
 #[pyclass(frozen, module = "fecund")]
 pub(crate) struct Engine(fecund::Engine);
 
@@ -30,6 +30,7 @@ impl Engine {
             *match &*name {
                 "block_bytes" => &mut caps.block_bytes,
                 "memory" => &mut caps.memory,
+                "encoder_memory" => caps.encoder_memory.insert(0),
                 "matrix_entries" => &mut caps.matrix_entries,
                 "open_blocks" => &mut caps.open_blocks,
                 "solver_work" => &mut caps.solver_work,
