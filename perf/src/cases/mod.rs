@@ -10,6 +10,7 @@ mod relay;
 mod rtp;
 mod scaling;
 mod scattered;
+mod serving;
 mod sharing;
 mod traffic;
 
@@ -25,6 +26,7 @@ pub fn all_cases() -> Vec<Case> {
         raptor::cases(),
         objects::cases(),
         traffic::cases(),
+        serving::cases(),
         sharing::cases(),
         relay::cases(),
         scattered::cases(),

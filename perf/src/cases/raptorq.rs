@@ -61,11 +61,12 @@ fn decode(engine: &Engine, k: u32, lost: u32, size: usize, warmth: Warmth) -> Fi
 }
 
 pub(super) fn cases() -> Vec<Case> {
-    let jobs: [(&str, Job); 6] = [
+    let jobs: [(&str, Job); 7] = [
         ("encode", encode),
         ("decode-10", |engine, k, warmth| decode(engine, k, k.div_ceil(10), SYMBOL_SIZE, warmth)),
         ("decode-2", |engine, k, warmth| decode(engine, k, k.div_ceil(50), SYMBOL_SIZE, warmth)),
         ("decode-one", |engine, k, warmth| decode(engine, k, 1, SYMBOL_SIZE, warmth)),
+        ("decode-50", |engine, k, warmth| decode(engine, k, k / 2, SYMBOL_SIZE, warmth)),
         ("decode-all", |engine, k, warmth| decode(engine, k, k, SYMBOL_SIZE, warmth)),
         ("encode-first", encode_first),
     ];
@@ -82,6 +83,8 @@ pub(super) fn cases() -> Vec<Case> {
 
     let mut extras = series("warm", &jobs[..2], &SIZES, Warmth::Warm);
     extras.extend(series("sweep", &jobs[..3], &SWEEP, Warmth::Cold));
+    extras.extend(series("between", &jobs[..2], &[200, 300, 450, 600, 800], Warmth::Cold));
+    extras.extend(series("between", &jobs[4..5], &[600, 2500], Warmth::Cold));
     for k in [100, 1000, 10_000] {
         let losses = [1, 2, 3, 5, 8, 12, 16, 25, 40, 70, 100, 200, 400, 700, 1000, 2000, 10_000];
         extras.extend(losses.into_iter().filter(|&lost| lost <= k).map(|lost| {
