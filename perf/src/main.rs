@@ -2,10 +2,12 @@
 
 #![forbid(unsafe_code)]
 
+mod beside;
 #[path = "../../src/bin/fecund/net/burst.rs"]
 mod burst;
 #[path = "../../src/bin/fecund/chart.rs"]
 mod chart;
+mod edges;
 mod figures;
 mod footprint;
 mod measure;
@@ -94,6 +96,8 @@ enum Command {
         #[arg(long)]
         single: bool,
     },
+    /// Count the repair packets a second that an edge gives from a cache of 400 segments
+    Edges,
     /// List the cases
     List,
 }
@@ -108,6 +112,9 @@ struct Compare {
     /// Also run each peer in a process of its own, to show that taking turns does not slow it
     #[arg(long)]
     alone: bool,
+    /// Have the commit that `perf/beside` links in as the only peer
+    #[arg(long, conflicts_with = "alone")]
+    beside: bool,
     /// Also draw the charts of the cases that were run
     #[arg(long, value_name = "DIR")]
     charts: Option<PathBuf>,
@@ -159,6 +166,7 @@ fn main() -> Result<()> {
         Command::Files { size, rounds } => programs::files(size, rounds.into()),
         Command::Delivery { rate } => networks::delivery(&rate),
         Command::Relays { scheme, single } => networks::relays(&scheme, single),
+        Command::Edges => edges::run(&engine),
         Command::List => {
             for case in all_cases() {
                 println!("{}{}", case.name, if case.on_request { " (on request)" } else { "" });
@@ -223,7 +231,11 @@ fn compare(arguments: &Compare, engine: &Engine) -> Result<()> {
     let mut rows = Vec::new();
     for case in cases {
         let turn = Duration::from_millis(arguments.turn);
-        for mut row in measure::measure(&case.name, case.set_up(engine), arguments.rounds, turn) {
+        let mut field = case.set_up(engine);
+        if arguments.beside {
+            field = beside::earlier(&case, field, engine)?;
+        }
+        for mut row in measure::measure(&case.name, field, arguments.rounds, turn) {
             if arguments.alone {
                 row.alone = Some(in_own_process(&row, engine)?);
             }
