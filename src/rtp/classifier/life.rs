@@ -21,7 +21,7 @@ const REORDERING: Duration = Duration::from_millis(5);
 /// Without a clock to go by, only a life this young takes packets from before its first.
 const YOUNG: Duration = Duration::from_millis(250);
 
-const MOST_RENAMES: usize = 8;
+const MOST_RENAMES: usize = 64;
 
 /// All that a packet is known by.
 #[derive(Clone, Copy)]
@@ -271,7 +271,11 @@ impl Life {
                 clock.leads(packet.timestamp, oldest, distance)
                     && (distance <= MAX_MISORDER || packet.timestamp != oldest)
             }
-            None => distance <= MAX_MISORDER && packet.at.saturating_sub(self.started_at) <= YOUNG,
+            None => {
+                let is_young = packet.at.saturating_sub(self.started_at) <= YOUNG;
+                distance <= MAX_MISORDER && is_young
+                    || self.tempo.is_near_only_packet(packet.timestamp)
+            }
         };
         if !is_own || !is_recent || self.numbers.start - number > MAX_DROPOUT {
             Fit::Foreign
@@ -330,6 +334,8 @@ impl Life {
     fn note_seam(&mut self, packet: &Sighting, number: i64) {
         self.settled_at = packet.at;
         if packet.ssrc != self.ssrc {
+            let oldest = self.oldest_remembered();
+            self.renames.retain(|rename| *rename.numbers.end() >= oldest);
             if self.renames.len() == MOST_RENAMES {
                 self.renames.remove(0);
             }

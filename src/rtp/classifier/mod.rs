@@ -236,7 +236,8 @@ impl Classifier {
                 Fit::Forgotten => is_forgotten = true,
                 Fit::Reclocked if last_turn < self.turn => {}
                 // A leap from the followed life is doubted. One from a life that is held costs nothing.
-                Fit::Leap { .. } if !other.is_some_and(Contender::is_undecided) => {}
+                Fit::Leap { .. }
+                    if !other.is_some_and(|other| other.is_undecided() || other.has_ended()) => {}
                 fit @ (Fit::Member | Fit::Reclocked | Fit::Leap { .. }) => {
                     let ahead = life.number(packet.sequence) - life.numbers.end;
                     let is_last_resort =

@@ -160,10 +160,17 @@ impl Tempo {
         self.previous.step_back.max(self.current.step_back)
     }
 
+    /// Whether it knows only one packet, and this timestamp is near that one's.
+    pub(super) fn is_near_only_packet(&self, timestamp: u32) -> bool {
+        self.steps == 0
+            && ticks_between(self.timestamp, timestamp).unsigned_abs() < LONGEST_REGULAR_STEP
+    }
+
     /// Whether it knows only one packet, and this one is nowhere near that in time or timestamp.
+    #[inline]
     pub(super) fn is_far_from_only_packet(&self, timestamp: u32, at: Duration) -> bool {
         self.steps == 0
-            && ticks_between(self.timestamp, timestamp).unsigned_abs() >= LONGEST_REGULAR_STEP
+            && !self.is_near_only_packet(timestamp)
             && at.abs_diff(self.newest.at) > LONGEST_USUAL_SILENCE
     }
 

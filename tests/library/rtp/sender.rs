@@ -6,8 +6,8 @@ use super::Timed;
 use super::simulation::history::Life;
 use super::simulation::{Id, one_in};
 
-/// The timestamps of two lives with one SSRC are at least this far apart.
-const CLOCK_DISTANCE: u32 = 1 << 23;
+/// Two clocks are at least this far apart, so that neither looks like the other after an outage.
+const CLOCK_DISTANCE: u32 = 1 << 26;
 
 /// The fields with which a life begins or ends.
 #[derive(Clone, Copy, Debug)]

@@ -118,7 +118,10 @@ impl Promises {
             let is_in_time = given_up_before < Some(id);
             tally.in_time += u64::from(is_in_time);
             match *left_at.get(id) {
-                Some(left_at) if left_at > time + self.longest_hold => {
+                // A packet that was dropped with an excuse may be rebuilt later.
+                Some(left_at)
+                    if left_at > time + self.longest_hold && !excuses.may_withhold(id, time) =>
+                {
                     return Err(Breach::HeldTooLong(id, left_at - time));
                 }
                 Some(_) => tally.rebuilt -= 1,
