@@ -69,3 +69,34 @@ fn the_payload_leaves_out_csrcs_the_extension_and_padding() {
     assert_eq!(payload(&packet), Some(&b"media"[..]));
     assert!((0..24).all(|len| payload(&packet[..len]).is_none()));
 }
+
+/// `sync_at` bytes come before each sync byte.
+fn extended_stream(size: usize, sync_at: usize, packets: usize) -> Vec<u8> {
+    let mut stream = bytes(size * packets, size as u64);
+    stream.iter_mut().skip(sync_at).step_by(size).for_each(|byte| *byte = 0x47);
+    stream[0] &= 0x7F;
+    stream
+}
+
+#[test]
+fn packets_of_other_sizes_are_carried_unchanged() {
+    for (size, sync_at) in [(204, 0), (208, 0), (192, 4), (196, 0)] {
+        let stream = extended_stream(size, sync_at, 703);
+        let cuts = if size == 196 { vec![] } else { vec![size, 500, 1316, 1472, 9000] };
+        for cut in cuts.into_iter().chain([2 * size, 7 * size]) {
+            let (output, skipped) = wrap(stream.chunks(cut));
+            assert!(unwrapped(&output) == stream && skipped == 0, "{size} in {cut}");
+            assert!(output[..100].iter().all(|packet| packet.len() == 12 + 7 * size));
+        }
+        let rtp = [&[0x80, 33][..], &[0; 10], &stream[..7 * size]].concat();
+        assert!(!TsWrapper::new().push(Duration::ZERO, &rtp, |_| unreachable!()));
+    }
+}
+
+#[test]
+fn the_size_is_found_again_after_a_loss_and_when_it_changes() {
+    let [first, second] = [extended_stream(204, 0, 100), transport_stream(100, 5)];
+    let datagrams = first.chunks(1472).enumerate().filter(|&(index, _)| index != 3);
+    let (output, _) = wrap(datagrams.map(|(_, datagram)| datagram).chain(second.chunks(1316)));
+    assert!(unwrapped(&output) == [&first[..21 * 204], &first[29 * 204..], &second].concat());
+}
