@@ -149,3 +149,23 @@ fn all_that_a_relay_sends_has_the_chosen_dscp() {
         Desk::new().expect(&line, 2, "from 0 to 63");
     }
 }
+
+#[test]
+fn an_sdp_is_read_in_any_encoding() {
+    let text = "v=0\r\ns=Caf\u{E9}\r\na=fmtp:97 raptor-scheme-id=6;\u{A0}Kmax=200; T=0\r\n";
+    let marked = format!("\u{FEFF}{text}");
+    for bytes in [
+        marked.clone().into_bytes(),
+        text.chars().map(|c| c as u8).collect(),
+        marked.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        marked.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        marked.chars().flat_map(|c| u32::from(c).to_be_bytes()).collect(),
+    ] {
+        let desk = Desk::new();
+        desk.write("stream.sdp", &bytes);
+        // The last value to be checked is wrong, which shows that all were read.
+        let line = "rtp repair --listen 127.0.0.1:5000 --to 127.0.0.1:6000 --sdp stream.sdp";
+        desk.expect(line, 1, "symbol size (T) is 0");
+    }
+}

@@ -245,7 +245,10 @@ impl Blocks {
         }
         for number in missing {
             stream.history.extend_to(number, now, &mut stream.buffers, counters, deliver);
-            let media = read_unit(&self.source[(number - numbers.start) as usize * unit..][..unit]);
+            let media = read_unit(
+                &self.source[(number - numbers.start) as usize * unit..][..unit],
+                self.format.flow_id,
+            );
             if let Some(media) = media.filter(|_| number >= stream.history.floor) {
                 counters.recovered += u64::from(stream.history.is_in_time(number));
                 let buffer = stream.buffers.store(0, media.bytes);
@@ -268,7 +271,7 @@ impl Blocks {
         for number in numbers.clone() {
             match stream.history.held(number).map(|held| stream.buffers.get(held.buffer)) {
                 Some(packet) if UNIT_HEADER + packet.len() > *unit => return Err(contradiction()),
-                Some(packet) => write_unit(packet, *unit, &mut self.source),
+                Some(packet) => write_unit(packet, self.format.flow_id, *unit, &mut self.source),
                 None => self.source.resize(self.source.len() + unit, 0),
             }
         }
@@ -287,7 +290,8 @@ impl Blocks {
             let ssrcs = [gap.before, gap.after]
                 .map(|neighbour| neighbour.map_or(stream.ssrc, |own| own.ssrc));
             for &number in run {
-                let media = read_unit(&self.source[place(number) * unit..][..*unit]);
+                let media =
+                    read_unit(&self.source[place(number) * unit..][..*unit], self.format.flow_id);
                 let is_expected = media.is_some_and(|media| {
                     ssrcs.contains(&media.ssrc)
                         && media.sequence == number as u16

@@ -250,7 +250,12 @@ impl Coder {
             (self.blocks.repair * block.len() as u32).div_ceil(self.blocks.packets).min(room);
         self.source.clear();
         block.iter().for_each(|member| {
-            write_unit(&self.bytes[member.bytes.clone()], unit, &mut self.source)
+            write_unit(
+                &self.bytes[member.bytes.clone()],
+                self.format.flow_id,
+                unit,
+                &mut self.source,
+            )
         });
         self.source.resize(params.block_size(), 0);
         self.repair.resize(count as usize * unit, 0);

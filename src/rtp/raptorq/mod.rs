@@ -28,6 +28,8 @@ pub struct RaptorQFormat {
     pub is_padded: bool,
     /// Whether ESIs have 16 bits (payload ID format A). By default they have 24 (format B).
     pub has_short_esis: bool,
+    /// The number by which the blocks name the media's flow (RFC 6681 section 5). Default: 0.
+    pub flow_id: u8,
 }
 
 fn scheme() -> Scheme {
@@ -41,6 +43,7 @@ impl Default for RaptorQFormat {
             max_block_symbols: scheme().max_source_symbols(),
             is_padded: false,
             has_short_esis: false,
+            flow_id: 0,
         }
     }
 }

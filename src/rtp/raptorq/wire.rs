@@ -13,17 +13,17 @@ pub(super) const LARGEST_UNIT: usize = 65_507 - RTP_HEADER - 7;
 
 /// Appends a packet, padded to `unit` bytes. Its length is given without the fixed header (section
 /// 8.2.4).
-pub(in crate::rtp) fn write_unit(packet: &[u8], unit: usize, block: &mut Vec<u8>) {
+pub(in crate::rtp) fn write_unit(packet: &[u8], flow_id: u8, unit: usize, block: &mut Vec<u8>) {
     let ([high, low], end) =
         (((packet.len() - RTP_HEADER) as u16).to_be_bytes(), block.len() + unit);
-    block.extend([0, high, low]);
+    block.extend([flow_id, high, low]);
     block.extend_from_slice(packet);
     block.resize(end, 0);
 }
 
 /// The inverse of [`write_unit`]. `None` if it cannot have written these bytes.
-pub(in crate::rtp) fn read_unit(unit: &[u8]) -> Option<Media<'_>> {
-    let (&[0, high, low], rest) = unit.split_first_chunk()? else { return None };
+pub(in crate::rtp) fn read_unit(unit: &[u8], flow_id: u8) -> Option<Media<'_>> {
+    let (&[high, low], rest) = unit.strip_prefix(&[flow_id])?.split_first_chunk()?;
     let (packet, padding) =
         rest.split_at_checked(RTP_HEADER + usize::from(u16::from_be_bytes([high, low])))?;
     Media::parse(packet, usize::MAX).ok().filter(|_| padding.iter().all(|&byte| byte == 0))

@@ -184,3 +184,61 @@ fn a_session_description_gives_the_format() {
         );
     }
 }
+
+const SDP: &str = "v=0\nt=0 0\na=group:FEC-FR S1 R1\na=group:FEC-FR S2 R1b R2\n\
+    m=audio 4000 RTP/AVP 0\na=fec-source-flow: id=3\na=mid:S1\n\
+    m=video 5000 RTP/AVP 33\na=fec-source-flow: id=1\na=mid:S2\n\
+    m=application 4002 RTP/AVP 96\na=fmtp:96 raptor-scheme-id=5; Kmax=101; T=64; repair-window=9\na=mid:R1\n\
+    m=application 5002 RTP/AVP 97\n\
+    a=fmtp:97 raptor-scheme-id=6; Kmax=200; T=256; P=B; repair-window=200000\na=mid:R2\n";
+
+#[test]
+fn the_raptorq_flow_and_its_source_are_found_however_the_description_is_saved() {
+    let mut expected = format(256, None, false);
+    expected.max_block_symbols = 200;
+    expected.flow_id = 1;
+    for text in [
+        SDP.into(),
+        SDP.replace('\n', "\r\n"),
+        SDP.replace('\n', "\r"),
+        SDP.replace('\n', " \t\n\n  "),
+        SDP.replace("; ", ";\n        "),
+        SDP.replace("; ", ";"),
+        SDP.replace(' ', "\u{A0}"),
+        SDP.replace('=', " = "),
+        SDP.replace("id=", "id=00"),
+        SDP.to_uppercase(),
+        format!("\u{FEFF}{}", SDP.trim_end()),
+    ] {
+        assert_eq!(RaptorQFormat::from_sdp(&text), Ok(expected), "{text:?}");
+    }
+    for (good, bad, named) in [
+        ("id=1", "id=256", "fec-source-flow"),
+        ("P=B", "P=C", "A or B"),
+        ("T=256", "T=1,408", "T is"),
+    ] {
+        let error = RaptorQFormat::from_sdp(&SDP.replace(good, bad)).unwrap_err();
+        assert!(error.to_string().contains(named), "{error}");
+    }
+}
+
+#[test]
+fn a_block_names_its_flow_and_another_repair_flow_on_the_port_does_no_harm() {
+    let (media, format) = (live(0, 0, 500, 1), RaptorQFormat::from_sdp(SDP).unwrap());
+    let wire = protect(RaptorQBlocks::new(1, 1), format, &media);
+    let mut source =
+        [&[1][..], &(media[0].1.len() as u16 - 12).to_be_bytes(), &media[0].1].concat();
+    source.resize(256, 0);
+    let oti = ObjectTransmissionInformation::new(256, 256, 1, 1, 1);
+    let symbol = &SourceBlockEncoder::new(0, &oti, &source).repair_packets(0, 1)[0];
+    assert!(repairs(&wire)[0].1[19..] == *symbol.data());
+
+    let wire = lossy(protect(RaptorQBlocks::new(50, 20), format, &media), 0.1, 1);
+    let of_another_scheme = repairs(&wire).into_iter().map(|(time, mut packet)| {
+        packet[1] = 96;
+        packet[19..].reverse();
+        (time, Wire::repair(&packet))
+    });
+    let (output, counters) = repair(format, &merged([of_another_scheme.collect(), wire]));
+    assert!(packets(&output) == packets(&media) && counters.recovered > 30, "{counters:?}");
+}

@@ -86,5 +86,14 @@ pub(super) fn read_sdp(path: &Path) -> Result<RaptorQFormat> {
     let mut input = std::io::Read::take(files::Inputs::data(path, "reading")?.1, LONGEST_SDP);
     let name = || format!("cannot use {}", files::input_name(path));
     std::io::copy(&mut input, &mut bytes).with_context(name)?;
-    RaptorQFormat::from_sdp(&String::from_utf8_lossy(&bytes)).with_context(name)
+    RaptorQFormat::from_sdp(&ascii_text(&bytes)).with_context(name)
+}
+
+/// All that matters in an SDP is ASCII, so a file in any encoding can be read without knowing which.
+fn ascii_text(bytes: &[u8]) -> String {
+    let text = bytes.strip_prefix(&[0xFF, 0xFE]).or(bytes.strip_prefix(&[0xFE, 0xFF]));
+    // UTF-16 and UTF-32 are ASCII with zeros in between.
+    let narrow = Vec::from_iter(text.unwrap_or(bytes).iter().copied().filter(|&byte| byte != 0));
+    // A byte that is not UTF-8 may be a no-break space, or the rest of a byte-order mark.
+    String::from_utf8_lossy(&narrow).replace(char::REPLACEMENT_CHARACTER, " ")
 }
