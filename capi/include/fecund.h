@@ -130,7 +130,7 @@ typedef void (*fecund_fec_callback)(void *context, uint16_t port_offset, const u
 typedef struct {
   // T, or 0 for 1,408.
   uint32_t symbol_size;
-  // Kmax, or 0 for RaptorQ's own limit.
+  // Kmax, or 0 for the most that RFC 6681 allows.
   uint32_t max_block_symbols;
   // Whether each block is padded to Kmax symbols, as RFC 6681 has it.
   bool is_padded;

@@ -17,7 +17,7 @@ use crate::status::{fecund_status, guard};
 pub struct fecund_rtp_raptorq_format {
     /// T, or 0 for 1,408.
     pub symbol_size: u32,
-    /// Kmax, or 0 for RaptorQ's own limit.
+    /// Kmax, or 0 for the most that RFC 6681 allows.
     pub max_block_symbols: u32,
     /// Whether each block is padded to Kmax symbols, as RFC 6681 has it.
     pub is_padded: bool,

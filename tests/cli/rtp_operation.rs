@@ -169,3 +169,34 @@ fn an_sdp_is_read_in_any_encoding() {
         desk.expect(line, 1, "symbol size (T) is 0");
     }
 }
+
+#[test]
+fn a_printed_kmax_is_one_that_the_rfc_allows_and_a_given_one_is_warned_of() {
+    for (flags, printed, advised) in [
+        ("protect --print-sdp", Some(55_843), None),
+        ("protect --print-sdp --pad-to-kmax", Some(101), None),
+        (
+            "protect --print-sdp --pad-to-kmax --block-packets 8000 --symbol-size 64",
+            Some(55_843),
+            None,
+        ),
+        ("protect --print-sdp --kmax 101", Some(101), None),
+        ("protect --print-sdp --kmax 56403", Some(56_403), Some(55_843)),
+        ("protect --pad-to-kmax --kmax 100", None, Some(101)),
+        ("repair --pad-to-kmax --kmax 102", None, Some(114)),
+    ] {
+        let (desk, [input, output]) = (Desk::new(), [LOCALHOST; 2].map(free_ports));
+        let line = format!("rtp {flags} --scheme raptorq --listen {input} --to {output} >sdp");
+        let (_, report) = Background::listening(desk.process_after(":", &line)).signal("TERM");
+        let sdp = String::from_utf8(desk.read("sdp")).unwrap();
+        assert!(
+            printed.is_none_or(|kmax| sdp.contains(&format!("Kmax={kmax};"))),
+            "{flags}: {sdp}"
+        );
+        assert_eq!(report.matches("warning").count(), advised.iter().count(), "{flags}: {report}");
+        assert!(
+            advised.is_none_or(|kmax| report.contains(&format!("--kmax {kmax}\n"))),
+            "{report}"
+        );
+    }
+}

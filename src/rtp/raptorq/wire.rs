@@ -53,7 +53,12 @@ impl<'a> Repair<'a> {
             per_packet * format.symbol_size,
         )?;
         let per_packet = per_packet as u32;
-        check_range("source block length", block_symbols, per_packet, format.max_block_symbols)?;
+        check_range(
+            "source block length",
+            block_symbols,
+            per_packet,
+            format.most_received_symbols(),
+        )?;
         if !block_symbols.is_multiple_of(per_packet) {
             return Err(Error::invalid("source block length", "is not a whole number of packets"));
         }

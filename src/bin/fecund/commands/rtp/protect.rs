@@ -12,7 +12,7 @@ use super::plain::PlainSenders;
 use super::port;
 use super::readings::{self, count};
 use super::relay::{self, Relay, RelayOptions};
-use super::scheme::{FormatOptions, Scheme, refuse};
+use super::scheme::{FormatOptions, Scheme, kmax_fault, refuse};
 use crate::failure::{self, from_flags};
 use crate::metrics::Reading;
 use crate::text;
@@ -120,7 +120,7 @@ impl Arguments {
         if self.print_sdp {
             text::print(self.sdp(format.to_sdp(2 * blocks.longest_time)))?;
         }
-        Ok(Coder::RaptorQ { encoder, packets })
+        Ok(Coder::RaptorQ { encoder, packets, format })
     }
 
     /// As in RFC 6682 section 11. The media is described as MPEG-TS.
@@ -144,18 +144,25 @@ pub(super) fn run(arguments: &Arguments, engine: &Engine) -> Result<()> {
         Scheme::Matrix => arguments.matrix(engine)?,
         Scheme::RaptorQ => arguments.raptorq(engine)?,
     };
+    // Otherwise Kmax is only our own limit, which no receiver learns of.
+    let warning = match coder {
+        Coder::RaptorQ { format, .. } if format.is_padded || arguments.print_sdp => {
+            kmax_fault(format)
+        }
+        _ => None,
+    };
     let protector = Protector {
         plain: PlainSenders::default(),
         selector: Selector::new(arguments.relay.ssrc),
         output: Output { coder, sent: Sent::default(), unprotected: 0 },
         separate_rtcp: 0,
     };
-    relay::run(&arguments.relay, protector)
+    relay::run(&arguments.relay, protector, warning)
 }
 
 enum Coder {
     Matrix { encoder: Encoder, size: (u32, u32), last_media: Option<Duration> },
-    RaptorQ { encoder: RaptorQEncoder, packets: u32 },
+    RaptorQ { encoder: RaptorQEncoder, packets: u32, format: RaptorQFormat },
 }
 
 #[derive(Default)]

@@ -218,7 +218,12 @@ impl<R: Relay> Running<'_, R> {
     }
 }
 
-pub(super) fn run<R: Relay>(options: &RelayOptions, relay: R) -> Result<()> {
+/// `warning` is about the flags, and is given once the relay has started.
+pub(super) fn run<R: Relay>(
+    options: &RelayOptions,
+    relay: R,
+    warning: Option<String>,
+) -> Result<()> {
     let ((inlets, rtcp_faults), is_stopping) = (options.open(&relay)?, interrupt::stop_flag()?);
     let socket = options.multicast.sender_to(options.to)?;
     options.dscp.mark(&socket, options.to)?;
@@ -228,6 +233,9 @@ pub(super) fn run<R: Relay>(options: &RelayOptions, relay: R) -> Result<()> {
     running.review(Some(Duration::ZERO));
     let inputs = Vec::from_iter(options.listen.iter().map(SocketAddr::to_string));
     text::note(format_args!("relaying from {} to {}", inputs.join(" and "), options.to));
+    if let Some(warning) = warning {
+        text::note(format_args!("warning: {warning}"));
+    }
     for fault in rtcp_faults {
         text::note(format_args!("warning: RTCP is not passed on: {fault}"));
     }

@@ -67,23 +67,23 @@ pub(super) fn run(arguments: &Arguments, engine: &Engine) -> Result<()> {
     window.ssrc = arguments.relay.ssrc;
     let scheme =
         arguments.scheme.unwrap_or(if sdp.is_some() { Scheme::RaptorQ } else { Scheme::Matrix });
-    let decoder = match (scheme, sdp) {
+    let format = match (scheme, sdp) {
         (Scheme::Matrix, _) => {
             scheme::refuse(
                 format.given().into_iter().chain([("--sdp", sdp.is_some())]),
                 "raptorq",
             )?;
-            Decoder::new(engine, window)
+            None
         }
-        (Scheme::RaptorQ, Some(path)) => {
-            Decoder::raptorq(engine, window, format.apply_to(scheme::read_sdp(path)?))
-        }
+        (Scheme::RaptorQ, Some(path)) => Some(format.apply_to(scheme::read_sdp(path)?)),
         (Scheme::RaptorQ, None) if format.lacks_kmax() => {
             return Err(failure::usage("--pad-to-kmax needs the sender's --kmax, or its --sdp"));
         }
-        (Scheme::RaptorQ, None) => {
-            Decoder::raptorq(engine, window, format.apply_to(RaptorQFormat::default()))
-        }
+        (Scheme::RaptorQ, None) => Some(format.apply_to(RaptorQFormat::default())),
+    };
+    let decoder = match format {
+        Some(format) => Decoder::raptorq(engine, window, format),
+        None => Decoder::new(engine, window),
     };
     let repairer = Repairer {
         decoder: decoder.map_err(from_flags)?,
@@ -95,7 +95,8 @@ pub(super) fn run(arguments: &Arguments, engine: &Engine) -> Result<()> {
         separate_rtcp: 0,
         warned: Vec::new(),
     };
-    relay::run(&arguments.relay, repairer)
+    let warning = format.filter(|format| format.is_padded).and_then(scheme::kmax_fault);
+    relay::run(&arguments.relay, repairer, warning)
 }
 
 #[derive(PartialEq)]

@@ -33,7 +33,7 @@ pub(super) struct FormatOptions {
     /// Bytes in a symbol [default: 1408]
     #[arg(long, value_name = "T", value_parser = values::size::<usize>, hide_short_help = true)]
     symbol_size: Option<usize>,
-    /// The most symbols in a block, which RFC 6681 calls Kmax [default: no limit, or if
+    /// The most symbols in a block, which RFC 6681 calls Kmax [default: 55843, or if
     /// blocks are padded, just enough for the packets of a block]
     #[arg(long, value_name = "N", hide_short_help = true, value_parser = values::count::<u32>)]
     kmax: Option<u32>,
@@ -68,6 +68,19 @@ impl FormatOptions {
             self.payload_id.map_or(format.has_short_esis, |id| id == PayloadId::A);
         format
     }
+}
+
+/// A warning, if Kmax is one that RFC 6681 sections 6.2.1.2 and 7.4 do not allow.
+pub(super) fn kmax_fault(format: RaptorQFormat) -> Option<String> {
+    let given = format.max_block_symbols;
+    // By default a packet takes one symbol.
+    let allowed = RaptorQFormat::default().with_room_for(given).max_block_symbols;
+    (allowed != given).then(|| {
+        format!(
+            "RFC 6681 does not allow a Kmax of {given}, so another maker's equipment may refuse it; \
+             give both ends --kmax {allowed}"
+        )
+    })
 }
 
 /// Fails if any of these flags is given, since they are the other scheme's.
