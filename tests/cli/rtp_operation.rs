@@ -200,3 +200,31 @@ fn a_printed_kmax_is_one_that_the_rfc_allows_and_a_given_one_is_warned_of() {
         );
     }
 }
+
+#[test]
+fn input_of_the_wrong_kind_gets_one_warning_that_names_it() {
+    let cut = |bytes: &[u8], size| Vec::from_iter(bytes.chunks(size).map(<[u8]>::to_vec));
+    let noise = crate::common::bytes(188 * 7 * 100, 1);
+    let mut stream = noise.clone();
+    stream.iter_mut().step_by(188).for_each(|byte| *byte = 0x47);
+    let text = vec![b"Good morning, is anybody there?\n".to_vec(); 3];
+    for (flags, datagrams, warning) in [
+        ("repair", cut(&stream, 1316), "plain MPEG-TS arrives"),
+        ("repair --scheme raptorq", cut(&stream, 1472), "plain MPEG-TS arrives"),
+        ("repair", text.clone(), "text arrives"),
+        ("repair --max-packet-size 100", rtp_stream(0, 50), "--max-packet-size"),
+        ("protect --columns 5 --rows 5", text, "text arrives"),
+        ("protect --scheme raptorq", cut(&noise, 1000), "neither RTP nor MPEG-TS"),
+    ] {
+        let (desk, [input, output]) = (Desk::new(), [LOCALHOST; 2].map(free_ports));
+        let relay = Background::listening(
+            desk.process(&format!("rtp {flags} --listen {input} --to {output}")),
+        );
+        send_paced(&datagrams, input);
+        let (_, report) = relay.signal("TERM");
+        assert!(
+            report.contains(warning) && report.matches("warning").count() == 1,
+            "{flags}: {report}"
+        );
+    }
+}

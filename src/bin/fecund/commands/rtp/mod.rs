@@ -8,6 +8,7 @@ mod readings;
 mod relay;
 mod repair;
 mod scheme;
+mod slips;
 
 use fecund::Engine;
 

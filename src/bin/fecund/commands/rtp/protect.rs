@@ -13,6 +13,7 @@ use super::port;
 use super::readings::{self, count};
 use super::relay::{self, Relay, RelayOptions};
 use super::scheme::{FormatOptions, Scheme, kmax_fault, refuse};
+use super::slips::{Slip, Slips};
 use crate::failure::{self, from_flags};
 use crate::metrics::Reading;
 use crate::text;
@@ -156,6 +157,7 @@ pub(super) fn run(arguments: &Arguments, engine: &Engine) -> Result<()> {
         selector: Selector::new(arguments.relay.ssrc),
         output: Output { coder, sent: Sent::default(), unprotected: 0 },
         separate_rtcp: 0,
+        slips: Slips::default(),
     };
     relay::run(&arguments.relay, protector, warning)
 }
@@ -248,6 +250,21 @@ struct Protector {
     selector: Selector,
     output: Output,
     separate_rtcp: u64,
+    slips: Slips,
+}
+
+fn advice(slip: Slip) -> &'static str {
+    match slip {
+        Slip::Text => {
+            "text arrives and is dropped, since `protect` takes only RTP or MPEG-TS; check what sends to \
+             this port, or use `fecund send` for files"
+        }
+        Slip::LongRtp => "the packets are too long for FEC to fit in a datagram, and are dropped",
+        Slip::PlainTs | Slip::Unknown => {
+            "what arrives is neither RTP nor MPEG-TS, and is dropped; check the sender's format, such as \
+             FFmpeg's `-f mpegts` or `-f rtp`"
+        }
+    }
 }
 
 fn select(
@@ -291,12 +308,18 @@ impl Relay for Protector {
             self.separate_rtcp += 1;
             return outlet.send(port, packet);
         }
+        let malformed = self.selector.counters().malformed;
         self.plain.push(
             now,
             from,
             packet,
             select(&mut self.selector, &mut self.output, now, outlet),
         );
+        self.slips.note(packet, self.selector.counters().malformed == malformed);
+    }
+
+    fn review(&mut self, _: Option<Duration>) {
+        self.slips.review(advice);
     }
 
     fn tick(&mut self, now: Duration, outlet: &mut Outlet) -> Option<Duration> {

@@ -87,7 +87,7 @@ pub(super) trait Relay {
     fn tick(&mut self, now: Duration, outlet: &mut Outlet) -> Option<Duration>;
 
     /// Warns of what looks wrong, of each thing once. `now` is `None` at the end.
-    fn review(&mut self, _now: Option<Duration>) {}
+    fn review(&mut self, now: Option<Duration>);
 
     fn flush(&mut self, now: Duration, outlet: &mut Outlet);
 

@@ -13,6 +13,7 @@ use super::port;
 use super::readings::{self, count};
 use super::relay::{self, Relay, RelayOptions};
 use super::scheme::{self, FormatOptions, Scheme};
+use super::slips::{Slip, Slips};
 use crate::failure::{self, from_flags};
 use crate::metrics::Reading;
 use crate::text;
@@ -94,6 +95,7 @@ pub(super) fn run(arguments: &Arguments, engine: &Engine) -> Result<()> {
         refusal: None,
         separate_rtcp: 0,
         warned: Vec::new(),
+        slips: Slips::default(),
     };
     let warning = format.filter(|format| format.is_padded).and_then(scheme::kmax_fault);
     relay::run(&arguments.relay, repairer, warning)
@@ -118,6 +120,24 @@ struct Repairer {
     refusal: Option<fecund::Error>,
     separate_rtcp: u64,
     warned: Vec<Warning>,
+    slips: Slips,
+}
+
+fn advice(slip: Slip) -> &'static str {
+    match slip {
+        Slip::PlainTs => {
+            "plain MPEG-TS arrives and is dropped, since `repair` takes RTP; send it to \
+             `fecund rtp protect`, which wraps it in RTP, and have that send to this port"
+        }
+        Slip::LongRtp => "the packets are longer than --max-packet-size, and are dropped; raise it",
+        Slip::Text => {
+            "text arrives and is dropped, since `repair` takes RTP; check what sends to this port"
+        }
+        Slip::Unknown => {
+            "what arrives is not RTP, and is dropped; check that `fecund rtp protect` or another RTP \
+             sender sends to this port"
+        }
+    }
 }
 
 fn deliver(is_plain: bool, outlet: &mut Outlet) -> impl FnMut(&[u8]) {
@@ -177,7 +197,8 @@ impl Relay for Repairer {
                 }
                 self.media_times.get_or_insert((now, now)).1 = now;
                 // The decoder counts what it refuses.
-                _ = self.decoder.push_media(now, packet, deliver(self.is_plain, outlet));
+                let outcome = self.decoder.push_media(now, packet, deliver(self.is_plain, outlet));
+                self.slips.note(packet, outcome.is_ok());
             }
             _ => {
                 if let Err(error) =
@@ -195,6 +216,7 @@ impl Relay for Repairer {
     }
 
     fn review(&mut self, now: Option<Duration>) {
+        self.slips.review(advice);
         let (counters, Some((first, _))) = (self.decoder.counters(), self.media_times) else {
             return;
         };
@@ -202,7 +224,9 @@ impl Relay for Repairer {
             now - first >= FEC_PATIENCE.0 && counters.received >= FEC_PATIENCE.1
                 || now - first >= 5 * FEC_PATIENCE.0
         });
-        if counters.fec == 0 && counters.received > 0 && has_waited {
+        // Some pieces of what is not RTP pass for it, and those have no FEC.
+        let is_explained = self.slips.has_warned && counters.malformed > counters.received;
+        if counters.fec == 0 && counters.received > 0 && has_waited && !is_explained {
             let message = match &self.refusal {
                 None => "no FEC arrives, so nothing can be repaired; it is expected on the port 2 above the media's".into(),
                 Some(error) => format!("no FEC arrives that can be used ({error}); check --scheme and its flags"),
