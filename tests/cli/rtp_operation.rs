@@ -228,3 +228,19 @@ fn input_of_the_wrong_kind_gets_one_warning_that_names_it() {
         );
     }
 }
+
+/// A second handle would be one that the poll does not know of.
+#[test]
+#[cfg(target_os = "linux")]
+fn a_relay_has_one_handle_for_each_socket() {
+    let (desk, [input, output]) = (Desk::new(), [LOCALHOST; 2].map(free_ports));
+    let relay =
+        Background::listening(desk.process(&format!("rtp repair --listen {input} --to {output}")));
+    let handles = std::fs::read_dir(format!("/proc/{}/fd", relay.id())).unwrap();
+    let targets =
+        Vec::from_iter(handles.filter_map(|entry| std::fs::read_link(entry.ok()?.path()).ok()));
+    let table = std::fs::read_to_string("/proc/net/udp").unwrap();
+    let line = table.lines().find(|line| line.contains(&format!("0100007F:{:04X} ", input.port())));
+    let name = format!("socket:[{}]", line.unwrap().split_whitespace().nth(9).unwrap());
+    assert_eq!(targets.iter().filter(|target| target.as_os_str() == &name[..]).count(), 1);
+}

@@ -52,7 +52,7 @@ impl BurstSender {
     }
 }
 
-pub(crate) use system::{accept_bursts, receive};
+pub(crate) use system::{Readable, accept_bursts, receive};
 
 #[cfg(all(target_os = "linux", not(portable_sockets)))]
 mod system {
@@ -66,6 +66,11 @@ mod system {
     };
 
     use super::Burst;
+
+    /// A socket that [`receive`] can read.
+    pub(crate) trait Readable: AsRawFd {}
+
+    impl Readable for UdpSocket {}
 
     /// A kernel without the option would send a burst as one datagram.
     pub(super) fn can_segment(socket: &UdpSocket) -> bool {
@@ -90,7 +95,7 @@ mod system {
     }
 
     pub(crate) fn receive<'a>(
-        socket: &UdpSocket,
+        socket: &impl Readable,
         buffer: &'a mut [u8],
     ) -> io::Result<(Burst<'a>, SocketAddr)> {
         #[repr(align(8))]
@@ -121,6 +126,17 @@ mod system {
 
     use super::Burst;
 
+    /// A socket that [`receive`] can read.
+    pub(crate) trait Readable {
+        fn read(&self, buffer: &mut [u8]) -> io::Result<(usize, SocketAddr)>;
+    }
+
+    impl Readable for UdpSocket {
+        fn read(&self, buffer: &mut [u8]) -> io::Result<(usize, SocketAddr)> {
+            self.recv_from(buffer)
+        }
+    }
+
     pub(super) fn can_segment(_: &UdpSocket) -> bool {
         false
     }
@@ -132,10 +148,10 @@ mod system {
     pub(crate) fn accept_bursts(_: &UdpSocket) {}
 
     pub(crate) fn receive<'a>(
-        socket: &UdpSocket,
+        socket: &impl Readable,
         buffer: &'a mut [u8],
     ) -> io::Result<(Burst<'a>, SocketAddr)> {
-        let (size, from) = socket.recv_from(buffer)?;
+        let (size, from) = socket.read(buffer)?;
         Ok((Burst { bytes: &buffer[..size], size }, from))
     }
 }

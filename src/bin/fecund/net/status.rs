@@ -26,12 +26,14 @@ mod system {
     use std::net::{SocketAddr, UdpSocket};
 
     use rustix::net::sockopt;
+    use socket2::SockRef;
 
     /// The datagrams that found the socket's buffer full. A burst counts as one.
-    pub(crate) fn dropped_datagrams(socket: &UdpSocket) -> Option<u64> {
+    pub(crate) fn dropped_datagrams<'a>(socket: impl Into<SockRef<'a>>) -> Option<u64> {
         const INODE_COLUMN: usize = 9;
+        let socket = socket.into();
         let table = if socket.local_addr().ok()?.is_ipv4() { "udp" } else { "udp6" };
-        let inode = rustix::fs::fstat(socket).ok()?.st_ino.to_string();
+        let inode = rustix::fs::fstat(&*socket).ok()?.st_ino.to_string();
         let sockets = std::fs::read_to_string(format!("/proc/self/net/{table}")).ok()?;
         let is_own = |line: &&str| line.split_whitespace().nth(INODE_COLUMN) == Some(&inode);
         sockets.lines().find(is_own)?.split_whitespace().next_back()?.parse().ok()
@@ -49,7 +51,7 @@ mod system {
     use std::io;
     use std::net::{SocketAddr, UdpSocket};
 
-    pub(crate) fn dropped_datagrams(_: &UdpSocket) -> Option<u64> {
+    pub(crate) fn dropped_datagrams<'a>(_: impl Into<socket2::SockRef<'a>>) -> Option<u64> {
         None
     }
 

@@ -3,10 +3,11 @@
 use std::collections::VecDeque;
 use std::hash::{BuildHasher, RandomState};
 use std::io::ErrorKind;
-use std::net::{IpAddr, SocketAddr, UdpSocket};
+use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use mio::net::UdpSocket;
 use mio::{Events, Interest, Poll, Token};
 
 use super::port;
@@ -27,12 +28,19 @@ pub(super) struct Path {
 
 struct Inlet {
     socket: UdpSocket,
-    /// The same socket, as the poll knows it.
-    _watched: mio::net::UdpSocket,
     port: u16,
     path: usize,
     source: Option<IpAddr>,
     is_ready: bool,
+}
+
+/// Where a poll has to be told to watch a socket again, as on Windows, mio does that when its own
+/// read finds nothing. So the socket is read through mio, except with Linux's epoll.
+impl burst::Readable for UdpSocket {
+    #[cfg(any(not(target_os = "linux"), portable_sockets))]
+    fn read(&self, buffer: &mut [u8]) -> std::io::Result<(usize, SocketAddr)> {
+        self.recv_from(buffer)
+    }
 }
 
 pub(super) struct Inlets {
@@ -67,21 +75,10 @@ impl Inlets {
         let socket = path.multicast.listen(address, path.source)?;
         socket.set_nonblocking(true)?;
         burst::accept_bursts(&socket);
-        let mut watched = mio::net::UdpSocket::from_std(socket.try_clone()?);
-        self.poll.registry().register(
-            &mut watched,
-            Token(self.inlets.len()),
-            Interest::READABLE,
-        )?;
+        let mut socket = UdpSocket::from_std(socket);
+        self.poll.registry().register(&mut socket, Token(self.inlets.len()), Interest::READABLE)?;
         let source = path.source.map(|source| source.to_canonical());
-        self.inlets.push(Inlet {
-            socket,
-            _watched: watched,
-            port,
-            path: index,
-            source,
-            is_ready: true,
-        });
+        self.inlets.push(Inlet { socket, port, path: index, source, is_ready: true });
         Ok(())
     }
 
