@@ -73,7 +73,7 @@ impl MulticastOptions {
             let socket = Socket::new(Domain::for_address(address), Type::DGRAM, None)?;
             _ = socket.set_recv_buffer_size(RECEIVE_BUFFER);
             #[cfg(target_os = "linux")]
-            tune_for_linux(&socket, address, group.as_ref())?;
+            tune_for_linux(&socket, address, group.as_ref());
             // Several programs may listen to one group.
             socket.set_reuse_address(group.is_some())?;
             let mut local = address;
@@ -125,7 +125,7 @@ impl MulticastOptions {
 }
 
 #[cfg(target_os = "linux")]
-fn tune_for_linux(socket: &Socket, address: SocketAddr, group: Option<&Group>) -> io::Result<()> {
+fn tune_for_linux(socket: &Socket, address: SocketAddr, group: Option<&Group>) {
     // A privileged process may go past the system's limit.
     _ = nix::sys::socket::setsockopt(
         socket,
@@ -137,10 +137,10 @@ fn tune_for_linux(socket: &Socket, address: SocketAddr, group: Option<&Group>) -
     if address.is_ipv6() {
         _ = socket.set_multicast_all_v6(false);
     }
-    // For IPv6, that option does not look at the interface.
-    match group {
-        Some(&Group::V6(_, index)) => socket.bind_device_by_index_v6(std::num::NonZero::new(index)),
-        _ => Ok(()),
+    // For IPv6, that option does not look at the interface. Kernels before 5.0 lack this one, and
+    // before 5.7 it needs a capability. Without it the socket still hears its own interface.
+    if let Some(&Group::V6(_, index)) = group {
+        _ = socket.bind_device_by_index_v6(std::num::NonZero::new(index));
     }
 }
 
