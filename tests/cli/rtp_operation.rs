@@ -1,5 +1,9 @@
 //! What an operator sees of the relays: JSON, metrics, warnings and timing.
 
+#[cfg(target_os = "linux")]
+#[path = "rtp_bursts.rs"]
+mod bursts;
+
 use std::net::{TcpStream, UdpSocket};
 use std::time::{Duration, Instant};
 

@@ -24,15 +24,32 @@ impl<'a> Burst<'a> {
     }
 }
 
+/// However often bursts have been refused, one in so many is still tried.
+const LONGEST_REST: u32 = 1024;
+
+/// Whether a burst is tried as one.
+#[derive(Clone, Copy)]
+enum Offload {
+    Absent,
+    Working,
+    /// Some devices refuse bursts, and so does a route whose MTU is below the datagrams' size. The
+    /// cause may pass, so it rests for `left` more bursts, of a `length` that doubles with each refusal.
+    Resting {
+        left: u32,
+        length: u32,
+    },
+}
+
 pub(crate) struct BurstSender {
     socket: UdpSocket,
     to: SocketAddr,
-    can_segment: bool,
+    offload: Offload,
 }
 
 impl BurstSender {
     pub(crate) fn new(socket: UdpSocket, to: SocketAddr) -> Self {
-        Self { can_segment: system::can_segment(&socket), socket, to }
+        let offload = if system::can_segment(&socket) { Offload::Working } else { Offload::Absent };
+        Self { socket, to, offload }
     }
 
     pub(crate) fn send(&mut self, burst: Burst<'_>) -> io::Result<()> {
@@ -41,14 +58,26 @@ impl BurstSender {
 
     /// `to` is another port of the same host or group.
     pub(crate) fn send_to(&mut self, burst: Burst<'_>, to: SocketAddr) -> io::Result<()> {
-        let is_tried = self.can_segment && burst.datagrams().len() > 1;
-        if is_tried && system::send_segmented(&self.socket, burst, to).is_ok() {
+        if burst.datagrams().len() > 1 && self.send_as_one(burst, to) {
             return Ok(());
         }
-        burst.datagrams().try_for_each(|datagram| self.socket.send_to(datagram, to).map(drop))?;
-        // Some devices refuse bursts, and so does a route whose MTU is below the datagrams' size.
-        self.can_segment &= !is_tried;
-        Ok(())
+        burst.datagrams().try_for_each(|datagram| self.socket.send_to(datagram, to).map(drop))
+    }
+
+    fn send_as_one(&mut self, burst: Burst<'_>, to: SocketAddr) -> bool {
+        let rest = match &mut self.offload {
+            Offload::Absent => return false,
+            Offload::Working => 0,
+            Offload::Resting { left: 0, length } => (2 * *length).clamp(1, LONGEST_REST),
+            Offload::Resting { left, .. } => {
+                *left -= 1;
+                return false;
+            }
+        };
+        let is_sent = system::send_segmented(&self.socket, burst, to).is_ok();
+        self.offload =
+            if is_sent { Offload::Working } else { Offload::Resting { left: rest, length: rest } };
+        is_sent
     }
 }
 
