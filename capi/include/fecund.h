@@ -268,6 +268,10 @@ void fecund_oti_free(fecund_oti *oti);
 // An encoder for a matrix of L columns and D rows.
 fecund_status fecund_rtp_encoder_new(const fecund_engine *engine, uint32_t columns, uint32_t rows, bool columns_only, bool staggered, fecund_rtp_encoder **encoder);
 
+// Changes the matrix while the stream runs, from the next packet on. It first gives `send` the FEC
+// of complete columns.
+fecund_status fecund_rtp_encoder_set_matrix(fecund_rtp_encoder *encoder, uint32_t columns, uint32_t rows, bool columns_only, bool staggered, fecund_fec_callback send, void *context);
+
 // Takes a media packet, and gives `send` the FEC packets that are due after it.
 fecund_status fecund_rtp_encoder_push(fecund_rtp_encoder *encoder, const uint8_t *packet, size_t len, fecund_fec_callback send, void *context);
 
@@ -302,6 +306,10 @@ void fecund_rtp_decoder_free(fecund_rtp_decoder *decoder);
 // Each block of `packets` media packets gets `repair` repair packets. A block closes
 // `longest_time` after its first packet however few it has, where 0 means 400 ms.
 fecund_status fecund_rtp_raptorq_encoder_new(const fecund_engine *engine, uint32_t packets, uint32_t repair, uint64_t longest_time, const fecund_rtp_raptorq_format *format, fecund_rtp_raptorq_encoder **encoder);
+
+// Changes the blocks and their repair while the stream runs, from the open block on. The values
+// are those of fecund_rtp_raptorq_encoder_new.
+fecund_status fecund_rtp_raptorq_encoder_set_blocks(fecund_rtp_raptorq_encoder *encoder, uint32_t packets, uint32_t repair, uint64_t longest_time);
 
 // Takes a media packet, and gives `send` the repair packets that are due.
 fecund_status fecund_rtp_raptorq_encoder_push(fecund_rtp_raptorq_encoder *encoder, uint64_t now, const uint8_t *packet, size_t len, fecund_packet_callback send, void *context);

@@ -67,6 +67,27 @@ pub extern "C" fn fecund_rtp_encoder_new(
     })
 }
 
+/// Changes the matrix while the stream runs, from the next packet on. It first gives `send` the FEC
+/// of complete columns.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn fecund_rtp_encoder_set_matrix(
+    encoder: Option<&mut fecund_rtp_encoder>,
+    columns: u32,
+    rows: u32,
+    columns_only: bool,
+    staggered: bool,
+    send: fecund_fec_callback,
+    context: *mut c_void,
+) -> fecund_status {
+    guard(|| {
+        let encoder = &mut required(encoder, "encoder")?.0;
+        let matrix = Matrix::new(columns, rows)?.columns_only(columns_only).staggered(staggered);
+        // SAFETY: the header asks for a valid callback.
+        encoder.set_matrix(matrix, unsafe { bind_fec(send, context) }?);
+        Ok(())
+    })
+}
+
 /// Takes a media packet, and gives `send` the FEC packets that are due after it.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn fecund_rtp_encoder_push(

@@ -43,6 +43,14 @@ impl From<&fecund_rtp_raptorq_format> for RaptorQFormat {
 /// microseconds since any fixed moment.
 pub struct fecund_rtp_raptorq_encoder(RaptorQEncoder);
 
+fn blocks(packets: u32, repair: u32, longest_time: u64) -> RaptorQBlocks {
+    let mut blocks = RaptorQBlocks::new(packets, repair);
+    if longest_time > 0 {
+        blocks.longest_time = Duration::from_micros(longest_time);
+    }
+    blocks
+}
+
 /// Each block of `packets` media packets gets `repair` repair packets. A block closes
 /// `longest_time` after its first packet however few it has, where 0 means 400 ms.
 #[unsafe(no_mangle)]
@@ -56,13 +64,24 @@ pub extern "C" fn fecund_rtp_raptorq_encoder_new(
 ) -> fecund_status {
     guard(|| {
         create(encoder, || {
-            let mut blocks = RaptorQBlocks::new(packets, repair);
-            if longest_time > 0 {
-                blocks.longest_time = Duration::from_micros(longest_time);
-            }
+            let blocks = blocks(packets, repair, longest_time);
             let (engine, format) = (required(engine, "engine")?, required(format, "format")?);
             Ok(fecund_rtp_raptorq_encoder(RaptorQEncoder::new(&engine.0, blocks, format.into())?))
         })
+    })
+}
+
+/// Changes the blocks and their repair while the stream runs, from the open block on. The values
+/// are those of fecund_rtp_raptorq_encoder_new.
+#[unsafe(no_mangle)]
+pub extern "C" fn fecund_rtp_raptorq_encoder_set_blocks(
+    encoder: Option<&mut fecund_rtp_raptorq_encoder>,
+    packets: u32,
+    repair: u32,
+    longest_time: u64,
+) -> fecund_status {
+    guard(|| {
+        Ok(required(encoder, "encoder")?.0.set_blocks(blocks(packets, repair, longest_time))?)
     })
 }
 

@@ -268,6 +268,40 @@ static void raptorq_streams(const fecund_engine *engine) {
     fecund_rtp_raptorq_encoder_free(encoder);
 }
 
+static void count_fec(void *count, uint16_t port_offset, const uint8_t *packet, size_t len) {
+    EXPECT(port_offset == 2 && packet != NULL && len > 0);
+    ++*(unsigned *)count;
+}
+
+static void count_repair(void *count, const uint8_t *packet, size_t len) {
+    count_fec(count, 2, packet, len);
+}
+
+static void changing_repair(const fecund_engine *engine) {
+    const fecund_rtp_raptorq_format format = {.symbol_size = 16};
+    fecund_rtp_encoder *matrix;
+    fecund_rtp_raptorq_encoder *raptorq;
+    unsigned columns = 0, repair = 0;
+    OK(fecund_rtp_encoder_new(engine, 2, 10, true, false, &matrix));
+    OK(fecund_rtp_raptorq_encoder_new(engine, 20, 1, 0, &format, &raptorq));
+    for (uint8_t sequence = 0; sequence < 40; sequence++) {
+        if (sequence == 20) {
+            FAILS(fecund_rtp_encoder_set_matrix(matrix, 0, 4, true, false, count_fec, &columns), INVALID, "columns");
+            FAILS(fecund_rtp_raptorq_encoder_set_blocks(raptorq, 0, 3, 0), INVALID, "packets");
+            OK(fecund_rtp_encoder_set_matrix(matrix, 5, 4, true, false, count_fec, &columns));
+            OK(fecund_rtp_raptorq_encoder_set_blocks(raptorq, 10, 3, 0));
+        }
+        const uint8_t packet[13] = {0x80, 33, 0, sequence};
+        OK(fecund_rtp_encoder_push(matrix, packet, sizeof packet, count_fec, &columns));
+        OK(fecund_rtp_raptorq_encoder_push(raptorq, 0, packet, sizeof packet, count_repair, &repair));
+    }
+    OK(fecund_rtp_encoder_flush(matrix, count_fec, &columns));
+    OK(fecund_rtp_raptorq_encoder_flush(raptorq, count_repair, &repair));
+    EXPECT(columns == 2 + 5 && repair == 1 + 2 * 3);
+    fecund_rtp_encoder_free(matrix);
+    fecund_rtp_raptorq_encoder_free(raptorq);
+}
+
 static void null_handles(void) {
     uint8_t byte = 0;
     size_t len;
@@ -311,6 +345,8 @@ static void null_handles(void) {
         fecund_rtp_encoder_new(NULL, 4, 4, false, false, &rtp_encoder),
         fecund_rtp_encoder_push(NULL, &byte, 1, forward, NULL),
         fecund_rtp_encoder_flush(NULL, forward, NULL),
+        fecund_rtp_encoder_set_matrix(NULL, 4, 4, false, false, forward, NULL),
+        fecund_rtp_raptorq_encoder_set_blocks(NULL, 1, 1, 0),
         fecund_rtp_decoder_new(NULL, 0, 0, 0, &rtp_decoder),
         fecund_rtp_decoder_push(NULL, 0, false, &byte, 1, deliver, NULL),
         fecund_rtp_decoder_poll(NULL, 0, deliver, NULL, NULL),
@@ -345,6 +381,7 @@ int main(void) {
     OK(fecund_engine_set_kernel(engine, fecund_engine_kernel(NULL)));
     streams(engine);
     raptorq_streams(engine);
+    changing_repair(engine);
     null_handles();
 
     const uint8_t standard[12] = {0, 0, 1, 0, 0, 0, 0, 64, 2, 0, 1, 4};

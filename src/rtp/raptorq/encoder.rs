@@ -21,6 +21,7 @@ const MARKER: u8 = 0x80;
 
 /// Half of the largest window that a decoder has by default on the command line.
 const MOST_PACKETS: u32 = 8192;
+const MOST_REPAIR: u32 = 4 * MOST_PACKETS;
 
 /// The repair of a block that came in one burst is still spread over this long.
 const SHORTEST_SPREAD: Duration = Duration::from_millis(10);
@@ -47,7 +48,7 @@ impl RaptorQBlocks {
 
     fn check(&self) -> Result<()> {
         check_range("packets in a block", self.packets, 1_u8, MOST_PACKETS)?;
-        check_range("repair packets", self.repair, 0_u8, 4 * MOST_PACKETS)
+        check_range("repair packets", self.repair, 0_u8, MOST_REPAIR)
     }
 }
 
@@ -109,6 +110,14 @@ impl RaptorQEncoder {
             failure: None,
         };
         Ok(Self { classifier: Unclocked::new(), coder })
+    }
+
+    /// Changes the size of the blocks and their repair, from the open block on. A decoder follows
+    /// without being told. After an error nothing has changed.
+    pub fn set_blocks(&mut self, blocks: RaptorQBlocks) -> Result<()> {
+        blocks.check()?;
+        self.coder.blocks = blocks;
+        Ok(())
     }
 
     /// Takes a media packet, and gives `send` the repair packets that are due. The media packet
@@ -246,8 +255,10 @@ impl Coder {
         );
         let (encoder, k) = (BlockEncoder::new(&self.engine, &params)?, params.source_symbols());
         let room = ((1 << (8 * self.format.esi_bytes())) - k) / per_packet as u32;
-        let count =
-            (self.blocks.repair * block.len() as u32).div_ceil(self.blocks.packets).min(room);
+        // A block that was open when the size was lowered has more than a full one's packets.
+        let share = (u64::from(self.blocks.repair) * block.len() as u64)
+            .div_ceil(self.blocks.packets.into());
+        let count = share.min(u64::from(room.min(MOST_REPAIR))) as u32;
         self.source.clear();
         block.iter().for_each(|member| {
             write_unit(

@@ -242,3 +242,26 @@ fn a_block_names_its_flow_and_another_repair_flow_on_the_port_does_no_harm() {
     let (output, counters) = repair(format, &merged([of_another_scheme.collect(), wire]));
     assert!(packets(&output) == packets(&media) && counters.recovered > 30, "{counters:?}");
 }
+
+#[test]
+fn the_repair_may_change_while_the_stream_runs() {
+    let (media, format) = (live(0, 0, 900, 1), format(256, None, false));
+    let blocks = RaptorQBlocks::new(100, 5);
+    let mut encoder = fecund::rtp::RaptorQEncoder::new(&Engine::new(), blocks, format).unwrap();
+    let mut wire = Vec::new();
+    for (index, (now, packet)) in media.iter().enumerate() {
+        match index {
+            150 => assert!(encoder.set_blocks(RaptorQBlocks::new(0, 5)).is_err()),
+            250 => encoder.set_blocks(RaptorQBlocks::new(100, 40)).unwrap(),
+            659 => encoder.set_blocks(RaptorQBlocks::new(20, 4)).unwrap(),
+            _ => {}
+        }
+        if !(210..245).contains(&index) && !(620..630).contains(&index) {
+            wire.push((*now, Wire::Media(packet.clone())));
+        }
+        encoder.push(*now, packet, |repair| wire.push((*now, Wire::repair(repair)))).unwrap();
+    }
+    encoder.flush(|repair| wire.push((ms(900), Wire::repair(repair)))).unwrap();
+    assert_eq!(repairs(&wire).len(), 2 * 5 + 4 * 40 + 300 / 5);
+    assert!(packets(&repair(format, &wire).0) == packets(&media));
+}
