@@ -6,6 +6,7 @@ use std::fmt;
 use fecund_kernels::Kernel;
 
 use super::classifier::{Event, Unclocked};
+use super::queue::heap_size;
 use super::wire::{FEC_HEADERS, FecHeader, MAX_MEDIA_SIZE, Media, Protected, SsrcChange};
 use crate::engine::Engine;
 use crate::error::{Result, check_range};
@@ -133,6 +134,17 @@ impl Encoder {
             sequences: [0; 2],
         };
         Self { classifier: Unclocked::new(), grid }
+    }
+
+    /// The bytes of memory that it holds.
+    pub fn memory(&self) -> u64 {
+        let Grid { row_sums, column_sums, waiting, .. } = &self.grid;
+        let parities: usize =
+            row_sums.iter().chain(column_sums).map(|sum| heap_size(&sum.packet)).sum();
+        let lists = heap_size(row_sums)
+            + heap_size(column_sums)
+            + waiting.capacity() * size_of::<(i64, usize)>();
+        (self.classifier.memory() + parities + lists) as u64
     }
 
     /// Changes the matrix from the next packet on, after a [`flush`](Self::flush).

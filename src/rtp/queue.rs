@@ -2,6 +2,11 @@
 
 use std::collections::VecDeque;
 
+/// The bytes that a list takes on the heap, without what its items hold.
+pub(super) fn heap_size<T>(list: &Vec<T>) -> usize {
+    list.capacity() * size_of::<T>()
+}
+
 /// Each packet comes with a note.
 pub(super) struct PacketQueue<N> {
     packets: VecDeque<(N, Vec<u8>)>,
@@ -16,6 +21,14 @@ impl<N> PacketQueue<N> {
     #[inline]
     pub(super) fn len(&self) -> usize {
         self.packets.len()
+    }
+
+    /// The bytes that it holds on the heap.
+    pub(super) fn memory(&self) -> usize {
+        let packets = self.packets.iter().map(|(_, packet)| packet).chain(&self.spare);
+        self.packets.capacity() * size_of::<(N, Vec<u8>)>()
+            + heap_size(&self.spare)
+            + packets.map(heap_size).sum::<usize>()
     }
 
     /// Adds the packet that `parts` make up.

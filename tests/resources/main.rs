@@ -6,4 +6,5 @@ mod common;
 mod encoders;
 mod limits;
 mod memory;
+mod rtp_encoders;
 mod useless;

@@ -96,6 +96,10 @@ impl Contender {
         (self.life, self.held)
     }
 
+    pub(super) fn heap_size(&self) -> usize {
+        self.life.heap_size() + self.held.memory()
+    }
+
     pub(super) fn is_undecided(&self) -> bool {
         matches!(self.state, State::Candidate | State::Sequel { .. })
     }

@@ -5,6 +5,7 @@ use std::ops::{Range, RangeInclusive};
 use std::time::Duration;
 
 use super::tempo::{Clock, Tempo};
+use crate::rtp::queue::heap_size;
 use crate::rtp::wire::{Media, extend};
 
 /// How far apart one life's neighbours may be numbered, whatever its rate.
@@ -151,6 +152,10 @@ impl Life {
             slots: VecDeque::new(),
             memory,
         }
+    }
+
+    pub(super) fn heap_size(&self) -> usize {
+        self.slots.capacity() * size_of::<Slot>() + heap_size(&self.renames)
     }
 
     /// After this, it allocates nothing for a packet.

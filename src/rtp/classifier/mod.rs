@@ -47,7 +47,7 @@ use life::{Fit, Life, MAX_DROPOUT, NEAR, Sighting};
 pub(super) use tempo::Clock;
 
 use super::Counters;
-use super::queue::PacketQueue;
+use super::queue::{PacketQueue, heap_size};
 use super::wire::{Media, is_rtcp};
 
 const MOST_CONTENDERS: usize = 32;
@@ -697,6 +697,14 @@ impl Unclocked {
         let lag = Self::STEP * Self::REORDERING as u32;
         let settings = Settings { lag, ..Settings::remembering(2 * Self::REORDERING) };
         Self { classifier: Classifier::new(settings), now: Duration::ZERO }
+    }
+
+    /// The bytes that it holds on the heap.
+    pub(super) fn memory(&self) -> usize {
+        let Classifier { followed, others, .. } = &self.classifier;
+        followed.as_ref().map_or(0, Life::heap_size)
+            + heap_size(others)
+            + others.iter().map(Contender::heap_size).sum::<usize>()
     }
 
     #[inline]

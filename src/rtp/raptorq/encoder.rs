@@ -10,7 +10,7 @@ use crate::block::BlockEncoder;
 use crate::engine::Engine;
 use crate::error::{Error, Result, check_range};
 use crate::rtp::classifier::{Event, Unclocked};
-use crate::rtp::queue::PacketQueue;
+use crate::rtp::queue::{PacketQueue, heap_size};
 use crate::rtp::wire::{self, Media};
 
 /// GStreamer's default.
@@ -110,6 +110,13 @@ impl RaptorQEncoder {
             failure: None,
         };
         Ok(Self { classifier: Unclocked::new(), coder })
+    }
+
+    /// The bytes of memory that it holds, without what it shares with the engine's other coders.
+    pub fn memory(&self) -> u64 {
+        let Coder { members, bytes, source, repair, waiting, .. } = &self.coder;
+        let block = heap_size(members) + heap_size(bytes) + heap_size(source) + heap_size(repair);
+        (self.classifier.memory() + block + waiting.memory()) as u64
     }
 
     /// Changes the size of the blocks and their repair, from the open block on. A decoder follows
