@@ -30,9 +30,12 @@ pub(super) enum State {
         is_near: bool,
     },
     Rival,
-    /// `end` was one past its highest number when it was `replaced_at`.
     Ended {
+        /// When the next life began to arrive.
         replaced_at: Duration,
+        /// Until then, its packets may only have been slow.
+        stragglers_until: Duration,
+        /// One past its highest number when it ended.
         end: i64,
     },
     Barred,

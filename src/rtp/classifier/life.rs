@@ -216,7 +216,8 @@ impl Life {
         let number = self.number(packet.sequence);
         if self.tempo.is_far_from_only_packet(packet.timestamp, packet.at) {
             let is_next = number == self.numbers.end && packet.ssrc == self.ssrc;
-            if is_next { Fit::Reclocked } else { Fit::Foreign }
+            // A slow stream with no clock loses nothing if its first packet is a life of its own.
+            if is_next && self.birth.is_some() { Fit::Reclocked } else { Fit::Foreign }
         } else if number >= self.numbers.end {
             self.fit_ahead(packet, number - self.numbers.end)
         } else {

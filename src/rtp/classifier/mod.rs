@@ -117,6 +117,8 @@ pub(super) struct Classifier {
     /// The turn of the followed life's last packet, and of its newest.
     last_turn: u64,
     newest_turn: u64,
+    /// When a packet was last held.
+    doubted_at: Duration,
 }
 
 impl Classifier {
@@ -130,6 +132,7 @@ impl Classifier {
             turn: 0,
             last_turn: 0,
             newest_turn: 0,
+            doubted_at: Duration::ZERO,
         }
     }
 
@@ -303,11 +306,12 @@ impl Classifier {
     fn hold(&mut self, index: usize, media: &Media<'_>, packet: &Sighting, mut worth: Worth) {
         let other = &mut self.others[index];
         other.last_turn = self.turn;
+        self.doubted_at = packet.at;
         let number = other.life.record(packet);
         let mut floor = i64::MIN;
-        if let State::Ended { replaced_at, end } = other.state {
+        if let State::Ended { stragglers_until, end, .. } = other.state {
             floor = end;
-            if packet.at <= replaced_at.saturating_add(OVERLAP) {
+            if packet.at <= stragglers_until {
                 worth = Worth::Straggler;
             }
         }
@@ -499,8 +503,7 @@ impl Classifier {
             let other = &self.others[index];
             if other.is_undecided() && other.oldest().is_some_and(|(_, own_turn)| own_turn < turn) {
                 self.dismiss_all(index, follower);
-                let end = self.others[index].life.numbers.end;
-                self.others[index].state = State::Ended { replaced_at: at, end };
+                self.others[index].state = self.ended(&self.others[index].life, at);
             }
         }
     }
@@ -509,6 +512,11 @@ impl Classifier {
         while self.others[index].held_media() > 0 {
             self.dismiss(index, follower);
         }
+    }
+
+    fn ended(&self, life: &Life, replaced_at: Duration) -> State {
+        let stragglers_until = self.doubted_at.saturating_add(OVERLAP);
+        State::Ended { replaced_at, stragglers_until, end: life.numbers.end }
     }
 
     /// Retires the followed life for `next`, whose first held packet came `at`.
@@ -531,7 +539,7 @@ impl Classifier {
         } else {
             self.counters.restarts += 1;
         }
-        let state = State::Ended { replaced_at, end: old.numbers.end };
+        let state = self.ended(&old, replaced_at);
         self.others.push(Contender::new(old, state, self.last_turn));
     }
 

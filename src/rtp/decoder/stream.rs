@@ -116,7 +116,7 @@ impl Gap {
             (None, Some(after)) => {
                 clock.loose().leads(timestamp, after.timestamp, after.number - number)
             }
-            (None, None) => true,
+            (None, None) => false,
         }
     }
 }
