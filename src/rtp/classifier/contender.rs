@@ -128,15 +128,17 @@ impl Contender {
         self.held.push(note, &[packet]);
     }
 
-    /// Gives `drop` the oldest media packet, and forgets the FEC that came before the next.
+    /// Gives `drop` the oldest media packet, and forgets the FEC that came before the next. Their
+    /// memory is freed, or else each contender would keep the most that it had ever held.
     pub(super) fn dismiss_oldest(&mut self, drop: impl FnOnce(&[u8], Duration)) {
         if let Some((Held::Media { at, worth, .. }, packet)) = self.held.take() {
             self.held_media -= 1;
             self.worth -= worth as usize;
             drop(&packet, at);
-            self.held.recycle(packet);
         }
-        self.held.send_while(|note| matches!(note, Held::Fec(_)), &mut |_| {});
+        while let Some((Held::Fec(_), _)) = self.held.front() {
+            self.held.take();
+        }
     }
 
     /// When the oldest held packet came, and in which turn.
