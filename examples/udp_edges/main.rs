@@ -75,3 +75,8 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     }
     Ok(())
 }
+
+#[tokio::test]
+async fn the_demonstration_fetches_the_file() {
+    demonstrate().await.unwrap();
+}
