@@ -7,7 +7,8 @@
 //!
 //! The figures come from an AMD Zen 4, on the `avx512-gfni` kernel for CPUs with a cheap product
 //! and on `avx2` for all others. A load of 64 bytes takes 0.57 ns there, which relates the units.
-//! Each formula counts the accesses of real plans, and takes its steps from profiles.
+//! Each formula counts the accesses of real plans, and takes its steps from profiles. The nearly binary
+//! product was calibrated on a Zen 5, in proportion to the other strategies there.
 //!
 //! The factors were then moved until every crossing between two strategies lay where it was
 //! measured. To measure a crossing, make the function that chooses return one strategy and then
@@ -16,8 +17,10 @@
 //!
 //! | from | to | with GFNI | without |
 //! | --- | --- | --- | --- |
-//! | dense encoding of 10% repair | one pass | K = 220 | K = 110 |
-//! | dense recovery, K = 1,000 | by encoding | 20 lost | 9 lost |
+//! | dense encoding of 10% repair | nearly binary, or one pass | K = 160 | K = 110 |
+//! | nearly binary encoding of 10% repair | one pass | K = 1,250 | |
+//! | dense recovery, K = 1,000 | nearly binary, or by encoding | 14 lost | 9 lost |
+//! | nearly binary recovery, K = 1,000 | by encoding | 130 lost | |
 //! | recovery by encoding, K = 1,000 | by solving | 230 lost | 150 lost |
 //! | the same, K = 10,000 | by solving | 700 lost | 480 lost |
 //! | the plain Cauchy product | splitting | never | 40 + 40 symbols |
