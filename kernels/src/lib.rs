@@ -26,6 +26,7 @@ mod bit_dot;
 mod caches;
 mod dot;
 mod fft;
+mod follower;
 pub mod gf256;
 mod interpreter;
 mod kernel;
@@ -49,11 +50,11 @@ pub use kernel::Kernel;
 #[doc(hidden)]
 pub use {
     caches::Caches,
+    follower::Follower,
     memory::{Workspace, advise_huge_pages, prefetch, prefetch_all, zeroed},
     mixed_dot::MOST_WEIGHTED_ROWS,
     program::{Program, Work},
     run::{Lookahead, Strips},
-    slices::Follower,
     slot::{Bank, Slot},
     steps::{Operands, Step},
     symbols::{Listing, SymbolList, Symbols},

@@ -6,7 +6,6 @@ use core::ptr;
 
 use crate::dot::{Addresses, Dot};
 use crate::kernel::Kernel;
-use crate::memory::prefetch_far;
 use crate::tile::Tile;
 use crate::vector::{Job, Vector};
 
@@ -120,35 +119,6 @@ impl Kernel {
     }
 }
 
-/// Packets mostly lie one after another: in a block, a ring of buffers or the heap. So a copy
-/// prefetches this far beyond what it reads, which costs little where they do not.
-const COPY_AHEAD: usize = 8192;
-
-/// Follows the packets that are [copied](Kernel::copy) one after another. A copy prefetches only as
-/// much as it reads, so where the next packet lies further on, some lines would be left out.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Follower {
-    /// The address at which the last packet ended.
-    end: usize,
-}
-
-impl Follower {
-    /// A packet further away than this is no neighbour of the last.
-    const WIDEST_GAP: usize = 16 << 10;
-
-    /// Prefetches what the copy of `packet` will leave out.
-    #[inline]
-    pub fn follow(&mut self, packet: &[u8]) {
-        let gap = packet.as_ptr().addr().wrapping_sub(self.end);
-        self.end = packet.as_ptr_range().end.addr();
-        if (64..=Self::WIDEST_GAP).contains(&gap) {
-            for offset in (COPY_AHEAD.saturating_sub(gap)..COPY_AHEAD).step_by(64) {
-                prefetch_far(packet.as_ptr().wrapping_add(offset));
-            }
-        }
-    }
-}
-
 /// Needs a source of at least one vector, and as many other bytes that are writable at `to`.
 struct CopyForwards<'a> {
     to: *mut u8,
@@ -164,7 +134,6 @@ impl Job for CopyForwards<'_> {
         // SAFETY: every vector begins at or before `last`.
         unsafe {
             while at < last {
-                prefetch_far(from.wrapping_add(at + COPY_AHEAD));
                 V::load(from.add(at)).store(self.to.add(at));
                 (at, next) = (next, next + V::BYTES);
             }

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::{Arc, OnceLock};
 
-use fecund_kernels::Symbols;
+use fecund_kernels::{Follower, Symbols};
 
 use super::parts::part_size;
 use super::peeling::Peeling;
@@ -45,6 +45,7 @@ pub struct BlockDecoder {
     /// Built only when needed, so that a declared size alone costs nothing.
     pub(super) construction: OnceLock<Arc<dyn Construction>>,
     pub(super) store: Store,
+    follower: Follower,
     pub(super) schedule: Schedule,
     pub(super) decoding: Decoding,
     pub(super) peeling: Option<Box<Peeling>>,
@@ -67,6 +68,7 @@ impl BlockDecoder {
             params: params.clone(),
             construction: OnceLock::new(),
             store: Store::new(params, engine.kernel().0, buffer),
+            follower: Follower::default(),
             schedule: Schedule::new(params),
             decoding: Decoding::default(),
             peeling: None,
@@ -118,6 +120,7 @@ impl BlockDecoder {
     /// Takes a symbol without trying to decode.
     #[inline]
     pub fn store(&mut self, esi: u32, symbol: &[u8]) -> Result<Intake> {
+        self.follower.follow(symbol);
         self.store_beside(esi, symbol, 0, None)
     }
 

@@ -7,7 +7,7 @@
 //!
 //! The block may also be *lent*: it is then the caller's memory, which comes with each call.
 
-use fecund_kernels::{Follower, Kernel, advise_huge_pages};
+use fecund_kernels::{Kernel, advise_huge_pages};
 use foldhash::HashSet;
 
 use crate::error::{Result, check_limit};
@@ -46,7 +46,6 @@ pub(super) struct Store {
     /// The size of a repair symbol, and of every entry in the list.
     entry_size: usize,
     kernel: Kernel,
-    follower: Follower,
     /// It ends after the last symbol that was put there, so that no time goes on zeroing the rest.
     /// A plan needs [`fill_block`](Self::fill_block) first.
     pub(super) block: Vec<u8>,
@@ -69,7 +68,6 @@ impl Store {
     pub(super) fn new(params: &BlockParams, kernel: Kernel, buffer: Vec<u8>) -> Self {
         let mut store = Self {
             kernel,
-            follower: Follower::default(),
             source_symbols: params.source_symbols(),
             symbol_size: params.symbol_size(),
             entry_size: params.repair_symbol_size(),
@@ -209,7 +207,6 @@ impl Store {
         allowance: Allowance,
         lent: Lent<'_>,
     ) -> Result<()> {
-        self.follower.follow(symbol);
         if !self.has_block()
             && (self.count() + 1) * SHARE_BEFORE_BLOCK >= self.source_symbols as usize
         {

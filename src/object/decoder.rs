@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
+use fecund_kernels::Follower;
+
 use super::Oti;
 use super::incoming::{Arrival, Block, Contents};
 use crate::block::{BlockDecoder, Decoding, Intake, Lent, most_memory};
@@ -44,6 +46,7 @@ pub struct ObjectDecoder {
     pub(super) oti: Oti,
     /// The blocks of which something has arrived.
     pub(super) blocks: BTreeMap<u32, Block>,
+    follower: Follower,
     decoding: Decoding,
     pub(super) keeping: Keeping,
     complete: u32,
@@ -62,6 +65,7 @@ impl ObjectDecoder {
             oti: oti.clone(),
             blocks,
             decoding,
+            follower: Follower::default(),
             keeping: Keeping::Data,
             complete: 0,
             memory: 0,
@@ -128,6 +132,7 @@ impl ObjectDecoder {
     /// `object` is the caller's memory for the whole object, if it keeps nothing itself.
     #[inline]
     pub(super) fn take(&mut self, packet: &[u8], eager: bool, object: Lent<'_>) -> Result<Intake> {
+        self.follower.follow(packet);
         let arrival = Arrival::check(&self.oti, packet)?;
         let number = arrival.id.block;
         let block = match self.blocks.get_mut(&number) {

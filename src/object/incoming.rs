@@ -7,6 +7,15 @@ use crate::engine::Engine;
 use crate::error::{Error, Result};
 use crate::schemes::BlockParams;
 
+/// How many packets ahead of the one being stored to prefetch, where the next ones are known.
+pub(super) const ARRIVALS_AHEAD: usize = 4;
+
+/// The CPU follows a long packet by itself.
+#[inline]
+pub(super) fn prefetch_packet(bytes: &[u8]) {
+    fecund_kernels::prefetch_all(&bytes[..bytes.len().min(2048)]);
+}
+
 /// A packet whose ID and length fit the object.
 #[derive(Clone, Copy)]
 pub(super) struct Arrival<'a> {
@@ -155,10 +164,14 @@ impl Block {
         engine: &Engine,
     ) -> Result<()> {
         let store = |block: &mut Self, is_wanted: fn(&&Arrival<'_>) -> bool| {
-            arrivals
-                .iter()
-                .filter(is_wanted)
-                .try_for_each(|&arrival| block.store(oti, arrival, 0, None).map(drop))
+            let mut wanted = arrivals.iter().filter(is_wanted);
+            let mut later = wanted.clone().skip(ARRIVALS_AHEAD);
+            wanted.try_for_each(|&arrival| {
+                if let Some(later) = later.next() {
+                    prefetch_packet(later.payload);
+                }
+                block.store(oti, arrival, 0, None).map(drop)
+            })
         };
         let overlap = self
             .decoder()

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::LazyLock;
 
+use super::incoming::{ARRIVALS_AHEAD, prefetch_packet};
 use super::{ObjectDecoder, ObjectEncoder, Oti};
 use crate::engine::Engine;
 use crate::error::{Error, Result};
@@ -33,14 +34,12 @@ pub fn encode(oti: &Oti, data: &[u8]) -> Result<Vec<Vec<u8>>> {
 
 /// Passes the packets on, each a few turns after its bytes were asked for.
 fn prefetched<P: AsRef<[u8]>>(packets: impl Iterator<Item = P>) -> impl Iterator<Item = P> {
-    const BYTES_OF_EACH: usize = 2048;
     // A packet with a destructor may be a buffer that the iterator needs back for the next one.
-    let ahead = if std::mem::needs_drop::<P>() { 1 } else { 4 };
+    let ahead = if std::mem::needs_drop::<P>() { 1 } else { ARRIVALS_AHEAD };
     let (mut packets, mut waiting) = (packets.fuse(), VecDeque::with_capacity(ahead));
     std::iter::from_fn(move || {
         for packet in packets.by_ref().take(ahead - waiting.len()) {
-            let bytes = packet.as_ref();
-            fecund_kernels::prefetch_all(&bytes[..bytes.len().min(BYTES_OF_EACH)]);
+            prefetch_packet(packet.as_ref());
             waiting.push_back(packet);
         }
         waiting.pop_front()

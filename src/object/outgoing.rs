@@ -145,6 +145,17 @@ impl<'a> Packet<'a> {
         symbols.get(first as usize * self.symbol_size()..)?.get(..self.payload_size)
     }
 
+    /// The same, for copying. The object's next packets follow it, so those are prefetched.
+    #[inline]
+    fn payload_to_copy(&self) -> Option<&'a [u8]> {
+        const AHEAD: usize = 4096;
+        let payload = self.payload_in_memory()?;
+        for line in (0..payload.len().min(AHEAD)).step_by(64) {
+            fecund_kernels::prefetch(payload, AHEAD + line);
+        }
+        Some(payload)
+    }
+
     /// Writes the payload a symbol at a time. It is whole once the pipeline is dropped.
     fn assemble<'b>(&self, payload: &'b mut [u8], pipeline: &mut Pipeline<'b>)
     where
@@ -186,7 +197,7 @@ impl<'a> Packet<'a> {
         let len = self.size();
         check_length("packet buffer", output.len().min(len), len)?;
         let payload = self.write_header(&mut output[..len]);
-        match self.payload_in_memory() {
+        match self.payload_to_copy() {
             Some(symbols) => self.kind.encoder.kernel().copy(payload, symbols),
             None => self.assemble_alone(payload),
         }
@@ -236,7 +247,7 @@ impl<'a> Packet<'a> {
             let own;
             (own, rest) = rest.split_at_mut_checked(packet.size()).ok_or(too_short)?;
             let payload = packet.write_header(own);
-            match packet.payload_in_memory() {
+            match packet.payload_to_copy() {
                 Some(symbols) => packet.kind.encoder.kernel().copy(payload, symbols),
                 None => packet.assemble(payload, pipeline.get_or_insert_with(|| packet.pipeline())),
             }
@@ -259,7 +270,7 @@ impl<'a> Packet<'a> {
             Ok(usual) => bytes.extend_from_slice(&usual),
             Err(_) => bytes.extend_from_slice(self.header()),
         }
-        match self.payload_in_memory() {
+        match self.payload_to_copy() {
             Some(symbols) => self.kind.encoder.kernel().append(bytes, symbols),
             None => {
                 bytes.resize(self.size(), 0);
