@@ -121,7 +121,26 @@ impl BlockDecoder {
     #[inline]
     pub fn store(&mut self, esi: u32, symbol: &[u8]) -> Result<Intake> {
         self.follower.follow(symbol);
+        if self.store_if_usual(esi, symbol, None) {
+            return Ok(Intake::Accepted);
+        }
         self.store_beside(esi, symbol, 0, None)
+    }
+
+    /// Stores a source symbol if that allocates nothing and calls for no decoding, as with most.
+    ///
+    /// A cold packet takes long to arrive. The fewer instructions follow it, the sooner the CPU
+    /// reaches the next one and waits for both at once.
+    #[inline(always)]
+    pub(crate) fn store_if_usual(&mut self, esi: u32, symbol: &[u8], lent: Lent<'_>) -> bool {
+        let is_usual = symbol.len() == self.params.symbol_size()
+            && self.store.has_room_for(esi)
+            && self.peeling.is_none()
+            && !self.schedule.is_due(self.store.count() + 1);
+        if is_usual {
+            self.store.place_source(esi, symbol, lent);
+        }
+        is_usual
     }
 
     /// `elsewhere` is the memory that counts against the same limit.

@@ -132,7 +132,7 @@ impl Store {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn write(&mut self, place: u32, symbol: &[u8]) {
         let place = self.place(place);
         if let Some(place) = self.block.get_mut(place.clone()) {
@@ -218,6 +218,22 @@ impl Store {
         if !self.repair_in_gaps.is_empty() {
             self.vacate(esi, allowance)?;
         }
+        self.place_source(esi, symbol, lent);
+        Ok(())
+    }
+
+    /// Whether this is a source symbol whose place is allocated and empty, and not the last such.
+    #[inline]
+    pub(super) fn has_room_for(&self, esi: u32) -> bool {
+        esi < self.source_symbols
+            && self.has_block()
+            && !self.is_placed(esi)
+            && self.repair_in_gaps.is_empty()
+            && self.source_count + 1 < self.source_symbols
+    }
+
+    #[inline(always)]
+    pub(super) fn place_source(&mut self, esi: u32, symbol: &[u8], lent: Lent<'_>) {
         match lent {
             None => self.write(esi, symbol),
             Some(block) => {
@@ -227,7 +243,6 @@ impl Store {
             }
         }
         self.mark_placed(esi);
-        Ok(())
     }
 
     /// Records that the block now holds this source symbol.

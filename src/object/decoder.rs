@@ -131,8 +131,28 @@ impl ObjectDecoder {
 
     /// `object` is the caller's memory for the whole object, if it keeps nothing itself.
     #[inline]
-    pub(super) fn take(&mut self, packet: &[u8], eager: bool, object: Lent<'_>) -> Result<Intake> {
+    pub(super) fn take(
+        &mut self,
+        packet: &[u8],
+        eager: bool,
+        mut object: Lent<'_>,
+    ) -> Result<Intake> {
         self.follower.follow(packet);
+        let id = self.oti.payload_id(packet)?;
+        if self.oti.group == 1
+            && let Some(block) = self.blocks.get_mut(&id.block)
+        {
+            let lent =
+                object.as_deref_mut().map(|object| &mut object[self.oti.block_span(id.block)]);
+            if block.store_if_usual(id.esi, &packet[self.oti.payload_id_size()..], lent) {
+                return Ok(Intake::Accepted);
+            }
+        }
+        self.take_any(packet, eager, object)
+    }
+
+    #[inline(never)]
+    fn take_any(&mut self, packet: &[u8], eager: bool, object: Lent<'_>) -> Result<Intake> {
         let arrival = Arrival::check(&self.oti, packet)?;
         let number = arrival.id.block;
         let block = match self.blocks.get_mut(&number) {

@@ -122,6 +122,15 @@ impl Block {
         }
     }
 
+    /// As [`BlockDecoder::store_if_usual`].
+    #[inline(always)]
+    pub(super) fn store_if_usual(&mut self, esi: u32, symbol: &[u8], lent: Lent<'_>) -> bool {
+        let is_stored =
+            self.decoder().is_some_and(|decoder| decoder.store_if_usual(esi, symbol, lent));
+        self.received[0] = self.received[0].saturating_add(is_stored.into());
+        is_stored
+    }
+
     /// `elsewhere` is the memory of the other blocks.
     #[inline]
     pub(super) fn store(
