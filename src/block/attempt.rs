@@ -25,9 +25,9 @@ impl BlockDecoder {
         let (is_whole_block, limits) = (layers == params.layers().len(), engine.limits());
         let computed = construction.intermediates().computed;
         let bytes = computed as usize * part_size(params);
-        let intermediates = intermediates.as_mut().filter(|_| {
-            is_whole_block && computed > 0 && store.memory() + bytes as u64 <= limits.memory
-        });
+        let room = limits.memory.saturating_sub(store.memory()).min(self.room_for_intermediates);
+        let is_wanted = is_whole_block && (1..=room).contains(&Aligned::memory_for(bytes as u64));
+        let intermediates = intermediates.as_mut().filter(|_| is_wanted);
         engine.with_scratch(|scratch| {
             let budget = schedule.budget(limits.solver_work, asked);
             scratch.planner.budget = budget;

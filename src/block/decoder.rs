@@ -51,6 +51,8 @@ pub struct BlockDecoder {
     pub(super) peeling: Option<Box<Peeling>>,
     /// For a relay, the block's computed intermediate symbols. Empty until decoding gives them.
     pub(super) intermediates: Option<Aligned>,
+    /// The most memory that those may take beside the other blocks of an object.
+    pub(super) room_for_intermediates: u64,
 }
 
 impl BlockDecoder {
@@ -73,6 +75,7 @@ impl BlockDecoder {
             decoding: Decoding::default(),
             peeling: None,
             intermediates: None,
+            room_for_intermediates: u64::MAX,
         })
     }
 

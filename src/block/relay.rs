@@ -21,6 +21,12 @@ impl BlockDecoder {
         self.intermediates = Some(Aligned::default());
     }
 
+    /// If they would take more than `bytes`, decoding leaves them for the encoder to compute.
+    #[inline]
+    pub(crate) fn limit_intermediates(&mut self, bytes: u64) {
+        self.room_for_intermediates = bytes;
+    }
+
     /// Empty unless decoding gave them.
     pub(crate) fn take_intermediates(&mut self) -> Aligned {
         self.intermediates.as_mut().map(std::mem::take).unwrap_or_default()

@@ -166,12 +166,13 @@ impl ObjectDecoder {
         let mut lent = object.map(|object| &mut object[self.oti.block_span(number)]);
         let mut outcome = block.store(&self.oti, arrival, elsewhere, lent.as_deref_mut());
         if let (true, Ok(intake), Some(decoder)) = (eager, &outcome, block.decoder()) {
+            let held = elsewhere + decoder.memory();
+            decoder.limit_intermediates(self.engine.limits().memory.saturating_sub(held));
             outcome = decoder.decode_if_due(None, lent).map(|_| *intake);
         }
         if block.close_if_complete(&self.oti, number) {
             self.complete += 1;
             outcome = Ok(Intake::Complete);
-            block.keep_within(self.engine.limits().memory.saturating_sub(elsewhere));
         }
         self.memory = elsewhere + block.memory();
         outcome
@@ -246,8 +247,12 @@ impl ObjectDecoder {
             .iter_mut()
             .filter_map(|(number, block)| Some((block, by_block.get(number)?)));
         let work = cost::bytes_to_decode(bytes) / by_block.len().max(1) as u64;
+        let room_for_each = (self.engine.limits().memory - most) / by_block.len().max(1) as u64;
         let stored =
             self.engine.for_each_block(by_block.len(), work, jobs, |engine, (block, arrivals)| {
+                if let Some(decoder) = block.decoder() {
+                    decoder.limit_intermediates(room_for_each);
+                }
                 block.store_and_decode(&self.oti, arrivals, engine)
             });
         self.close_complete_blocks();
@@ -259,11 +264,6 @@ impl ObjectDecoder {
             self.complete += u32::from(block.close_if_complete(&self.oti, number));
         }
         self.memory = self.blocks.values().map(Block::memory).sum();
-        for block in self.blocks.values_mut() {
-            let elsewhere = self.memory - block.memory();
-            block.keep_within(self.engine.limits().memory.saturating_sub(elsewhere));
-            self.memory = elsewhere + block.memory();
-        }
     }
 
     /// Decodes every block that can be, and succeeds if that completes the object.
@@ -286,13 +286,14 @@ impl ObjectDecoder {
             .last()
             .map_or(0, |(decoder, _)| cost::bytes_to_decode(decoder.params().block_size() as u64));
         let (count, jobs) = (ready.len(), ready.into_iter().rev());
-        let outcome =
-            self.engine.for_each_block(count, work, jobs, |engine, (decoder, lent)| match decoder
-                .decode_on(Some(engine), lent)
-            {
+        let room = self.engine.limits().memory.saturating_sub(self.memory);
+        let outcome = self.engine.for_each_block(count, work, jobs, |engine, (decoder, lent)| {
+            decoder.limit_intermediates(room / count as u64);
+            match decoder.decode_on(Some(engine), lent) {
                 Err(Error::NotEnough { .. }) => Ok(()),
                 outcome => outcome,
-            });
+            }
+        });
         self.close_complete_blocks();
         outcome?;
         if self.is_complete() {

@@ -113,15 +113,6 @@ impl Block {
         Some(bytes)
     }
 
-    /// Frees the intermediate symbols if it takes more than `most` bytes. They can be made again.
-    pub(super) fn keep_within(&mut self, most: u64) {
-        if self.memory() > most
-            && let Contents::Decoded { computed, .. } = &mut self.contents
-        {
-            *computed = Aligned::default();
-        }
-    }
-
     /// As [`BlockDecoder::store_if_usual`].
     #[inline(always)]
     pub(super) fn store_if_usual(&mut self, esi: u32, symbol: &[u8], lent: Lent<'_>) -> bool {

@@ -7,6 +7,7 @@ use fecund::{
 };
 
 use crate::common::{Sample, bytes, codes, params};
+use crate::limits::engine_with;
 
 /// Checks the report of what `make` returns against what dropping that frees, and returns it.
 #[track_caller]
@@ -149,4 +150,19 @@ fn the_cache_reports_its_hits_misses_and_bytes() {
     let (stats, empty) = (engine.cache_stats(), twin.cache_stats());
     assert_eq!([stats.hits, stats.misses, empty.hits, empty.misses, empty.bytes], [2, 3, 0, 5, 0]);
     assert!(stats.bytes.abs_diff(cached as u64) * 20 < stats.bytes, "{stats:?}, {cached}");
+}
+
+#[test]
+fn a_relay_that_decodes_all_blocks_at_once_keeps_to_the_limit() {
+    let (engine, data) = (engine_with(|limits| limits.memory = 5_000_000), bytes(4_000_000, 7));
+    let choices = Oti::builder(Scheme::RaptorQ, 4_000_000).blocks(16);
+    let oti = choices.repair(Repair::Ratio(0.05)).build().unwrap();
+    let packets = fecund::encode(&oti, &data).unwrap();
+    let mut decoder = ObjectDecoder::for_relay(&engine, &oti).unwrap();
+    let peak = measure(|| {
+        packets[80..].iter().for_each(|packet| _ = decoder.store(packet).unwrap());
+        decoder.decode().unwrap();
+    });
+    assert!(peak.bytes_max < 6_000_000 && decoder.memory() <= 5_000_000, "{peak:?}");
+    assert!(decoder.take_encoder().unwrap().packets().map(Vec::from).eq(packets));
 }
