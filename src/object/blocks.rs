@@ -106,9 +106,14 @@ impl Blocks {
         self.prepared.get()?[self.index(block)?].symbols.get()
     }
 
-    /// The bytes of the prepared blocks' symbols.
-    pub(super) fn prepared_bytes(&self) -> u64 {
-        self.prepared_bytes.load(Relaxed)
+    /// The memory that keeping track of prepared blocks takes.
+    pub(super) fn table_bytes(&self) -> u64 {
+        self.numbers.len() as u64 * size_of::<Prepared>() as u64
+    }
+
+    /// The memory of the prepared blocks, with their table.
+    pub(super) fn prepared_memory(&self) -> u64 {
+        self.prepared.get().map_or(0, |_| self.table_bytes()) + self.prepared_bytes.load(Relaxed)
     }
 
     /// Has `make` prepare a block, unless it is prepared. `elsewhere` counts against the same limit.
@@ -119,6 +124,10 @@ impl Blocks {
         make: impl FnOnce(&Kind) -> Result<Loaded>,
     ) -> Result<&Loaded> {
         let kind = self.check(block)?;
+        let elsewhere = elsewhere + self.table_bytes();
+        if self.prepared.get().is_none() {
+            self.engine.limits().check_encoder_total(elsewhere)?;
+        }
         let all = self
             .prepared
             .get_or_init(|| self.numbers.clone().map(|_| Prepared::default()).collect());
@@ -169,8 +178,7 @@ impl Blocks {
 
     pub(super) fn memory(&self) -> u64 {
         let kinds: u64 = self.kinds.iter().flatten().map(|kind| kind.encoder.memory()).sum();
-        let table = self.prepared.get().map_or(0, |all| size_of_val(&**all));
-        kinds + table as u64 + self.prepared_bytes()
+        kinds + self.prepared_memory()
     }
 
     /// The packet with any ID. `origin` finds its symbols, given whether they are source symbols.

@@ -96,6 +96,8 @@ impl<D: AsRef<[u8]>> ObjectEncoder<D> {
 
     /// Each block's repair packets with these numbers, counting from 0, as far as the code has
     /// them. RaptorQ has millions, so senders with disjoint ranges never repeat one another.
+    ///
+    /// The encoder keeps their memory for the next call. An empty range frees it.
     pub fn repair_packets(
         &mut self,
         numbers: Range<u32>,
@@ -149,7 +151,8 @@ impl<D: AsRef<[u8]>> ObjectEncoder<D> {
     /// Makes a block ready for repair packets on demand, unless it is so already.
     ///
     /// That takes about as long as encoding the block, so an async server calls this where it may
-    /// block. A prepared block of RaptorQ or Raptor takes a little more memory than its data. One
+    /// block. A prepared block of RaptorQ or Raptor takes the memory of its data and of 20 to a
+    /// few hundred symbols more. One
     /// of another code takes a copy of its data, and for an LDPC code all its repair too.
     pub fn prepare(&self, block: u32) -> Result<()> {
         self.load(block).map(drop)
@@ -168,17 +171,17 @@ impl<D: AsRef<[u8]>> ObjectEncoder<D> {
     /// [Prepares](Self::prepare) every block, on the engine's threads, and moves them all to an
     /// encoder that does without the data.
     ///
-    /// This one is left with its data and no block prepared, so drop it or
+    /// This one is left with nothing but its data, so drop it or
     /// [take the data back](Self::into_data).
     pub fn take_prepared(&mut self) -> Result<PreparedEncoder> {
         let (blocks, data) = (&self.blocks, Self::checked(&self.data, self.len)?);
-        let elsewhere = self.computed.memory();
+        self.computed = Computed::default();
         let work = cost::bytes_to_decode(self.len as u64) / blocks.numbers.len().max(1) as u64;
         blocks.engine.for_each_block(
             blocks.numbers.len(),
             work,
             blocks.numbers.clone(),
-            |_, block| blocks.prepare_from(data, block, elsewhere).map(drop),
+            |_, block| blocks.prepare_from(data, block, 0).map(drop),
         )?;
         Ok(PreparedEncoder::new(self.blocks.take_prepared()?))
     }

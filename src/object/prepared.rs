@@ -11,8 +11,9 @@ use crate::error::Result;
 /// Makes any source or repair packet of an object on demand, without the object's data.
 ///
 /// This is what a server keeps in its cache. No call waits or solves, and any number of threads
-/// may use it at once. With RaptorQ or Raptor it holds a little more than the object's size, and
-/// sums source packets from that as it does repair packets. With another code it holds the data,
+/// may use it at once. With RaptorQ or Raptor it holds the object's size and 20 to a few hundred
+/// symbols more for each block, which comes to 1.1 MB for 1 MB in one block of packet-sized
+/// symbols. It sums source packets from that as it does repair packets. With another code it holds the data,
 /// and for an LDPC code all the repair too.
 ///
 /// It comes from [`ObjectEncoder::take_prepared`](super::ObjectEncoder::take_prepared), or at a
@@ -69,8 +70,8 @@ impl PreparedEncoder {
         Packet::try_write_all(ids.into_iter().map(|id| self.packet(id.into())), output)
     }
 
-    /// The bytes that it has allocated, which do not change. What it shares with the
-    /// [engine's cache](crate::Engine::cache_stats) is left out.
+    /// The bytes that dropping it would free. They grow by the code's matrix if it comes to be the
+    /// last that holds that, after the [engine's cache](crate::Engine::cache_stats) has dropped it.
     pub fn memory(&self) -> u64 {
         self.blocks.memory()
     }

@@ -44,7 +44,9 @@ impl ObjectDecoder {
         self.decode_whole()?;
         let blocks = Blocks::new(&self.engine, &self.oti, 0..self.oti.blocks())?;
         let sizes = blocks.numbers.clone().map(|block| blocks.kind(block).encoder.loaded_bytes());
-        self.engine.limits().check_encoder_total(sizes.sum::<Result<u64>>()?)?;
+        self.engine
+            .limits()
+            .check_encoder_total(sizes.sum::<Result<u64>>()? + blocks.table_bytes())?;
         let outcome = self.complete_intermediates(&blocks);
         if outcome.is_err() {
             self.close_complete_blocks();

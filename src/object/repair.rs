@@ -52,8 +52,10 @@ impl Computed {
         let (engine, count) = (&blocks.engine, blocks.numbers.len());
         let bytes = self.stride.saturating_mul(count);
         engine.limits().check_encoder_request(bytes as u64)?;
-        engine.limits().check_encoder_total(bytes as u64 + blocks.prepared_bytes())?;
-        if bytes > 0 {
+        engine.limits().check_encoder_total(bytes as u64 + blocks.prepared_memory())?;
+        if bytes == 0 {
+            self.symbols = Vec::new();
+        } else {
             let mut job = Encoding {
                 blocks,
                 data,

@@ -166,3 +166,19 @@ fn a_relay_that_decodes_all_blocks_at_once_keeps_to_the_limit() {
     assert!(peak.bytes_max < 6_000_000 && decoder.memory() <= 5_000_000, "{peak:?}");
     assert!(decoder.take_encoder().unwrap().packets().map(Vec::from).eq(packets));
 }
+
+#[test]
+fn an_encoder_frees_its_computed_repair_and_counts_its_table_of_blocks() {
+    let (engine, data) =
+        (engine_with(|limits| limits.encoder_memory = Some(120_000)), [7; 100_000]);
+    let oti = Oti::builder(Scheme::RaptorQ, 100_000).symbol_size(100).build().unwrap();
+    let mut encoder = ObjectEncoder::new(&engine, &oti, &data).unwrap();
+    assert!(encoder.repair_packets(0..1100).is_ok() && encoder.prepare(0).is_err());
+    assert!(encoder.repair_packets(0..0).is_ok() && encoder.prepare(0).is_ok());
+    encoder.unload(0);
+    assert!(encoder.repair_packets(0..1100).is_ok() && encoder.take_prepared().is_ok());
+
+    let choices = Oti::builder(Scheme::RsVandermonde, 100_000).symbol_size(1).block_symbols(1);
+    let encoder = ObjectEncoder::new(&engine, &choices.build().unwrap(), &data).unwrap();
+    assert!(measure(|| assert!(encoder.prepare(0).is_err())).bytes_max < 1000);
+}
