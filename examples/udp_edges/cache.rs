@@ -14,6 +14,7 @@ pub(crate) fn prepare(engine: &Engine, data: &[u8]) -> fecund::Result<PreparedEn
 
 struct Entry {
     encoder: PreparedEncoder,
+    bytes: u64,
     /// Whether it was asked for since it last joined the queue.
     is_wanted: bool,
 }
@@ -39,22 +40,23 @@ impl Cache {
 
     /// Drops other segments to make room. One that is over the whole budget is not kept.
     pub(crate) fn insert(&mut self, segment: u32, encoder: PreparedEncoder) {
-        if encoder.memory() > self.budget || self.entries.contains_key(&segment) {
+        let bytes = encoder.memory();
+        if bytes > self.budget || self.entries.contains_key(&segment) {
             return;
         }
-        while self.bytes + encoder.memory() > self.budget {
+        while self.bytes + bytes > self.budget {
             self.drop_one();
         }
-        self.bytes += encoder.memory();
+        self.bytes += bytes;
         self.queue.push_back(segment);
-        self.entries.insert(segment, Entry { encoder, is_wanted: false });
+        self.entries.insert(segment, Entry { encoder, bytes, is_wanted: false });
     }
 
     fn drop_one(&mut self) {
         while let Some(oldest) = self.queue.pop_front() {
             let entry = self.entries.get_mut(&oldest).expect("a queued segment has an entry");
             if !std::mem::take(&mut entry.is_wanted) {
-                self.bytes -= entry.encoder.memory();
+                self.bytes -= entry.bytes;
                 self.entries.remove(&oldest);
                 return;
             }
@@ -65,7 +67,8 @@ impl Cache {
 
 #[test]
 fn the_budget_holds_and_a_wanted_segment_stays() {
-    let segment = || prepare(&Engine::new(), &[7; 100_000]).unwrap();
+    let engine = Engine::new();
+    let segment = || prepare(&engine, &[7; 100_000]).unwrap();
     let mut cache = Cache::new(3 * segment().memory());
     for number in 0..10 {
         cache.insert(number, segment());

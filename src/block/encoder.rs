@@ -325,7 +325,7 @@ impl BlockEncoder {
         Ok(&self.loaded)
     }
 
-    /// The bytes that it has allocated: the loaded block and its own plans. What it shares with the
+    /// The bytes that dropping it would free: the loaded block and its own plans. What it shares with the
     /// [engine's cache](Engine::cache_stats) or with other coders is left out.
     pub fn memory(&self) -> u64 {
         /// The size of an `Arc`'s allocation and of what that points to, if no one else holds it.
@@ -335,7 +335,8 @@ impl BlockEncoder {
         }
         let plans = [&self.usual_plan, &self.load_plan].into_iter().filter_map(OnceLock::get);
         let plans: usize = plans.map(|(_, plan)| unshared(plan, plan.capacity())).sum();
-        self.loaded.memory() + (plans + unshared(&self.construction, 0)) as u64
+        self.loaded.memory()
+            + (plans + unshared(&self.construction, self.construction.unshared_bytes())) as u64
     }
 
     #[inline]

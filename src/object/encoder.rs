@@ -186,7 +186,7 @@ impl<D: AsRef<[u8]>> ObjectEncoder<D> {
         Ok(PreparedEncoder::new(self.blocks.take_prepared()?))
     }
 
-    /// The bytes that it has allocated: computed repair, prepared blocks and its own plans. The data
+    /// The bytes that dropping it would free: computed repair, prepared blocks and its own plans. The data
     /// is left out, and so is what it shares with the [engine's cache](Engine::cache_stats).
     pub fn memory(&self) -> u64 {
         self.blocks.memory() + self.computed.memory()

@@ -23,6 +23,11 @@ pub(crate) trait Construction: Send + Sync {
     /// The memory that it holds. Planning may add to that, and then sets [`Planner::has_grown`].
     fn bytes(&self) -> usize;
 
+    /// What dropping it would free, besides its own fields.
+    fn unshared_bytes(&self) -> usize {
+        self.bytes()
+    }
+
     /// For a scheme that [pads its blocks](super::Definition::padded_size), the code of a block of
     /// `source_symbols` that is padded to this one's size. It keeps this one alive, so that
     /// the engine finds that for other blocks even if the cache has dropped it.

@@ -182,3 +182,19 @@ fn an_encoder_frees_its_computed_repair_and_counts_its_table_of_blocks() {
     let encoder = ObjectEncoder::new(&engine, &choices.build().unwrap(), &data).unwrap();
     assert!(measure(|| assert!(encoder.prepare(0).is_err())).bytes_max < 1000);
 }
+
+#[test]
+fn an_encoder_counts_a_matrix_that_no_cache_holds() {
+    let (engine, data) = (Engine::new().with_cache_bytes(0), bytes(300_000, 8));
+    for code in codes() {
+        let oti = Oti::builder(&code, 300_000).symbol_size(300).build().unwrap();
+        let new = || ObjectEncoder::new(&engine, &oti, &data).unwrap();
+        let with_packets = || {
+            let mut encoder = new();
+            drop(encoder.packets().unwrap());
+            encoder
+        };
+        reported(with_packets, ObjectEncoder::memory);
+        reported(|| new().take_prepared().unwrap(), |encoder| encoder.memory());
+    }
+}

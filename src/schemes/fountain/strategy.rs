@@ -16,7 +16,7 @@ pub(crate) struct Fountain<P> {
     extended: Arc<Extended<P>>,
     source_symbols: u32,
     /// The construction that this one was shortened from.
-    _padded: Option<Arc<Self>>,
+    padded: Option<Arc<Self>>,
 }
 
 fn in_repair_bank(esis: &[u32]) -> impl Iterator<Item = (u32, Slot)> {
@@ -26,7 +26,7 @@ fn in_repair_bank(esis: &[u32]) -> impl Iterator<Item = (u32, Slot)> {
 impl<P: Parameters> Fountain<P> {
     pub(crate) fn new(layers: &[Layer]) -> Self {
         let extended = Arc::new(Extended::new(layers));
-        Self { source_symbols: extended.equations.source_symbols() as u32, extended, _padded: None }
+        Self { source_symbols: extended.equations.source_symbols() as u32, extended, padded: None }
     }
 
     fn equations(&self) -> &Equations<P> {
@@ -204,12 +204,16 @@ impl<P: Parameters> Construction for Fountain<P> {
         self.extended.bytes()
     }
 
+    fn unshared_bytes(&self) -> usize {
+        match &self.padded {
+            Some(padded) if Arc::strong_count(padded) > 1 => 0,
+            Some(_) => size_of::<Self>() + self.bytes(),
+            None => self.bytes(),
+        }
+    }
+
     fn shortened(self: Arc<Self>, source_symbols: u32) -> Option<Arc<dyn Construction>> {
-        Some(Arc::new(Self {
-            extended: self.extended.clone(),
-            source_symbols,
-            _padded: Some(self),
-        }))
+        Some(Arc::new(Self { extended: self.extended.clone(), source_symbols, padded: Some(self) }))
     }
 
     fn plans_quickly(&self) -> bool {

@@ -225,6 +225,12 @@ impl Construction for ParityCode {
         2 * self.matrix.bytes() + 8 * (self.order.symbol_at.len() + self.extras.len())
     }
 
+    fn unshared_bytes(&self) -> usize {
+        // The cache counts on the columns being made, but only a decoder makes them.
+        let lacking = if self.columns.get().is_some() { 0 } else { self.matrix.bytes() };
+        self.bytes() - lacking + size_of_val(&self.layers[..])
+    }
+
     fn plan_repair(&self, esis: &[u32], planner: &mut Planner) -> Result<(), Stall> {
         planner.with_buffers(|buffers, planner| self.encode(esis, buffers, planner))
     }
