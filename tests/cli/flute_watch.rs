@@ -55,6 +55,15 @@ fn a_change_that_closes_no_file_under_its_name_is_sent() {
     assert!(touch.unwrap().success());
     wait_for_copy(&desk, "touched");
 
+    // A second writer's closing does not finish it.
+    let mut shared = File::create(desk.path("w/shared")).unwrap();
+    shared.write_all(b"begun, ").unwrap();
+    drop(File::options().append(true).open(desk.path("w/shared")).unwrap());
+    std::thread::sleep(Duration::from_millis(300));
+    shared.write_all(b"and finished").unwrap();
+    drop(shared);
+    wait_for_copy(&desk, "shared");
+
     // Neither its length nor its time shows this one.
     fs::hard_link(desk.path("w/touched"), desk.path("outside")).unwrap();
     let time = fs::metadata(desk.path("outside")).unwrap().modified().unwrap();
@@ -65,7 +74,9 @@ fn a_change_that_closes_no_file_under_its_name_is_sent() {
 
     assert_status(sender.signal("TERM"), 0);
     assert_status(receiver.signal("TERM"), 0);
-    assert_eq!(saved_paths(&desk).iter().filter(|path| *path == "linked").count(), 1);
+    for name in ["linked", "shared"] {
+        assert_eq!(saved_paths(&desk).iter().filter(|path| *path == name).count(), 1);
+    }
 }
 
 #[test]

@@ -81,6 +81,8 @@ struct Node {
     sent_at: Option<Duration>,
     /// The place and the time of the first in a row of versions that were neither sent nor copied.
     first_turn: Option<(Place, Duration)>,
+    /// The version of the last job that was begun.
+    begun_version: u64,
     /// Where its latest copy is or was.
     last_copy: Option<Place>,
     has_failed: bool,
@@ -112,6 +114,8 @@ pub(crate) struct Watcher<T: Tree> {
     /// Those that are in the state `Writing`, and some that have left it.
     writing: BTreeSet<PathBuf>,
     queue: Queue<T::Pin>,
+    /// How many have been queued.
+    versions: u64,
     /// The jobs that are not sure, by when they are due.
     unsure: BTreeSet<(Duration, Place)>,
     /// The copies that were taken in the last tick, and those taken in this one.
@@ -145,6 +149,7 @@ impl<T: Tree> Watcher<T> {
             opens: HashMap::new(),
             writing: BTreeSet::new(),
             queue: Queue::new(),
+            versions: 0,
             unsure: BTreeSet::new(),
             fresh_copies: Default::default(),
             next_to_pin: 0,
@@ -204,8 +209,9 @@ impl<T: Tree> Watcher<T> {
                 self.opens.extend((count > 1).then(|| (path, count - 1)));
             }
             Hint::Closed { path, by_writer: true } => {
-                self.opens.remove(&path);
-                self.finish(&path);
+                // Another that has it open may be a writer too.
+                let is_shared = self.opens.remove(&path) > Some(1);
+                self.finish(&path, is_shared);
             }
             Hint::Written(path) => self.note_writing(path),
             Hint::Changed(path) => self.compare(&path, SETTLE),
@@ -227,7 +233,7 @@ impl<T: Tree> Watcher<T> {
                 self.opens.remove(&to);
                 self.opens.extend(opens.map(|count| (to.clone(), count)));
                 if is_finished {
-                    self.finish(&to)
+                    self.finish(&to, false)
                 } else {
                     self.compare(&to, SETTLE)
                 }
@@ -284,6 +290,7 @@ impl<T: Tree> Watcher<T> {
             is_rewritten: false,
             sent_at: None,
             first_turn: None,
+            begun_version: 0,
             last_copy: None,
             has_failed: false,
         });
@@ -295,12 +302,15 @@ impl<T: Tree> Watcher<T> {
 
     /// For a file whose writer is done. It goes out even if its stamp is the same, since two writes
     /// can fall within one tick of the clock.
-    fn finish(&mut self, path: &Path) {
+    fn finish(&mut self, path: &Path, is_shared: bool) {
         match self.tree.look(path) {
             // A lost hint may have told that it was opened again.
-            Ok(Found::File(stamp)) => {
-                self.enqueue(path, stamp, Tier::New, self.has_lost_hints.then_some(SETTLE))
-            }
+            Ok(Found::File(stamp)) => self.enqueue(
+                path,
+                stamp,
+                Tier::New,
+                (is_shared || self.has_lost_hints).then_some(SETTLE),
+            ),
             found => self.compare_found(path, found, SETTLE),
         }
     }
@@ -399,6 +409,7 @@ impl<T: Tree> Watcher<T> {
             _ => self.queue.last_place(tier),
         };
         let is_copy = copy.is_some();
+        self.versions += 1;
         let due = now + doubt.unwrap_or(SETTLE);
         self.unsure.extend(doubt.map(|_| (due, place)));
         self.fresh_copies[1].extend(copy.is_some().then_some(place));
@@ -407,6 +418,7 @@ impl<T: Tree> Watcher<T> {
             stamp,
             bytes: copy.map_or(Bytes::Named, Bytes::Copied),
             place,
+            version: self.versions,
             since: now,
             due,
             is_sure: doubt.is_none(),

@@ -16,7 +16,7 @@ pub(crate) enum Tier {
     Old,
 }
 
-/// Where a job stands. Its number is its own for good, unless it is sent to the back.
+/// Where a job stands.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Place {
     pub(crate) tier: Tier,
@@ -37,6 +37,8 @@ pub(crate) struct Job<P> {
     pub(crate) stamp: Stamp,
     pub(crate) bytes: Bytes<P>,
     pub(crate) place: Place,
+    /// Orders the jobs of one file, whose places may change.
+    pub(super) version: u64,
     pub(super) since: Duration,
     pub(super) due: Duration,
     /// Whether its writer is known to be done.

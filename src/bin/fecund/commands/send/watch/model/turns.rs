@@ -98,16 +98,14 @@ impl<T: Tree> Watcher<T> {
 
     fn begin(&mut self, place: Place) -> Option<Job<T::Pin>> {
         let job = self.queue.remove(place)?;
-        let older = self
-            .queue
-            .tier(Tier::Held)
-            .filter(|held| held.path == job.path && held.since <= job.since);
-        let older = older.filter(|held| place.tier != Tier::Held || held.place < place);
+        let held = self.queue.tier(Tier::Held);
+        let older = held.filter(|held| held.path == job.path && held.version < job.version);
         for place in Vec::from_iter(older.map(|held| held.place)) {
             self.queue.remove(place);
         }
         if let Some(node) = self.files.get_mut(&job.path) {
             node.first_turn = None;
+            node.begun_version = job.version;
             if node.state == State::Waiting(place) {
                 node.state = State::Sending(place);
             }
@@ -158,14 +156,13 @@ impl<T: Tree> Watcher<T> {
         }
     }
 
-    /// Whether it is a copy that can be left out, since a newer version waits too.
+    /// Whether it is a copy that can be left out, since a newer version waits too or has gone.
     fn is_needless(&mut self, place: Place) -> bool {
         let Some(job) = self.queue.get(place) else { return false };
         let Some(node) = self.files.get(&job.path) else { return false };
         let idle = node.sent_at.map(|at| self.now - at);
         match node.state {
-            // A newer one has kept an earlier place, and has gone out.
-            State::Sent | State::Sending(_) => return true,
+            _ if job.version < node.begun_version => return true,
             State::Waiting(latest) if latest != place => {}
             _ => return false,
         }
@@ -196,10 +193,11 @@ impl<T: Tree> Watcher<T> {
         awaits.retain(|path| self.is_unsent(path) && !is_playlist(path));
         let Some(job) = self.queue.get(place).filter(|_| !awaits.is_empty()) else { return false };
         let held = self.queue.tier(Tier::Held).filter(|held| held.path == job.path);
-        let held = Vec::from_iter(held.map(|held| held.place));
+        let mut held = Vec::from_iter(held.map(|held| (held.version, held.place)));
+        held.sort_unstable();
         if held.len() >= MOST_HELD {
             // The oldest is the first to be free.
-            self.queue.remove(held[MOST_HELD / 2]);
+            self.queue.remove(held[MOST_HELD / 2].1);
         }
         let last = self.queue.last_place(Tier::Held);
         self.move_job(place, last, |job| job.awaits = awaits);
@@ -252,6 +250,7 @@ impl<T: Tree> Watcher<T> {
             path,
             bytes: Bytes::Named,
             place: Place { tier: Tier::New, number: 0 },
+            version: node.begun_version,
             since: self.now,
             due: self.now,
             is_sure: true,
