@@ -8,13 +8,13 @@
 //! |---|---|
 //! | came in an earlier epoch too, and expires before the highest one | stale |
 //! | gives a known TOI to another file | restart |
-//! | has come before | restart if the session has closed and this was its first, else late |
+//! | has come before | restart if the session has closed, unless this is the last of several; else late |
 //! | expires after the highest one, and has a known ID | restart |
 //! | follows the session's close, and is far behind or expires no sooner | restart |
 //! | expires after the highest one, or with it and is far behind or has an earlier one's ID | likely restart |
 //! | is anything else | late |
 //!
-//! After a close, an instance that is far ahead is a restart too, since the IDs wrap.
+//! After a close, an instance that is far ahead, or is ahead only by a wrap, is a restart too.
 
 use std::cmp::Ordering;
 
@@ -120,11 +120,12 @@ impl Epochs {
         if last_epoch.is_some_and(|epoch| epoch < highest.epoch) && expiry.is_lt() {
             Verdict::Stale
         } else if step > 0 {
-            restart_if(follows_close && is_far)
+            restart_if(follows_close && (is_far || id < highest.position as u32 & INSTANCE_MASK))
         } else if has_conflict {
             Verdict::Restart
         } else if last_epoch == Some(highest.epoch) {
-            restart_if(follows_close && highest.position + step == self.lowest)
+            // A sender may well repeat its last instance as it closes.
+            restart_if(follows_close && (step < 0 || highest.position == self.lowest))
         } else if (expiry.is_gt() && has_known_id) || (follows_close && (is_far || expiry.is_ge()))
         {
             Verdict::Restart
