@@ -296,3 +296,14 @@ fn route_is_named() {
     send_paced(&[[&header[..], b"\0\0\0\0moof"].concat()], address);
     assert!(receiver.next_line().contains("looks like ROUTE"));
 }
+
+#[test]
+fn an_older_version_does_not_make_up_for_a_newer_one_that_was_refused() {
+    let desk = Desk::new();
+    let (receiver, address) = listening(&desk, "--force");
+    let [table, late] = foreign_file(1, "a", b"old");
+    let refused = instance(2, "<File TOI='2' Content-Location='a' Content-Encoding='br'/>");
+    send_paced(&[&[table, refused, late][..], &foreign_file(3, "end", b"x")].concat(), address);
+    wait_until(|| desk.holds("in/end", b"x"));
+    assert_status(receiver.signal("TERM"), 1);
+}

@@ -44,11 +44,36 @@ fn every_history_keeps_the_promises() {
     let (engine, mut tally) = (Engine::new(), Tally::default());
     let fails =
         |&seed: &u64| catch_unwind(AssertUnwindSafe(|| run(&engine, seed, &mut tally))).is_err();
-    let failed = Vec::from_iter(seeds().filter(fails).take(MOST_FAILURES));
+    let failed = seeds().filter(fails).inspect(|seed| eprintln!("that was seed {seed}"));
+    let failed = Vec::from_iter(failed.take(MOST_FAILURES));
     assert!(failed.is_empty(), "these seeds fail: {failed:?}");
     println!("{tally:?}");
     // Each promise has been put to the test often.
     let often = tally.histories / 50;
     let counts = [tally.status_0, tally.status_3, tally.knowably_whole_despite_loss, tally.repairs];
     assert!(counts.iter().all(|&count| count >= often), "{tally:?}");
+}
+
+/// A version of a playlist that had been in doubt took the place of a newer one that was held.
+#[test]
+fn a_history_that_lost_a_playlist() {
+    run(&Engine::new(), 12_232, &mut Tally::default());
+}
+
+/// A restarted sender gave another file the TOI of one that was there already.
+#[test]
+fn a_history_that_failed_with_a_whole_directory() {
+    run(&Engine::new(), 86_291, &mut Tally::default());
+}
+
+/// The second of three runs passed for a wrap of the first, and the third began as the second had.
+#[test]
+fn a_history_that_missed_a_restart() {
+    run(&Engine::new(), 64_946, &mut Tally::default());
+}
+
+/// An older version that was on the disk made up for a newer one that had been given up.
+#[test]
+fn a_history_that_hid_a_refusal() {
+    run(&Engine::new(), 258_026, &mut Tally::default());
 }

@@ -187,6 +187,7 @@ impl<F: Read + Write + Seek> Outbox<F> {
                 Err(Error::Io(_)) => Input::Rejected,
                 Err(Error::Mismatch { .. }) if !has_no_data => Input::Rejected,
                 Err(_) => {
+                    catalogue.versions.note_newest(key.0, listing);
                     if is_own {
                         catalogue.versions.note_end(*key, listing, true);
                     }
@@ -204,7 +205,14 @@ impl<F: Read + Write + Seek> Outbox<F> {
                 Some(delivery(key, &listing, has_md5, Ok(file)))
             }
             Ok(Contents::Chunk(joint)) => self.deliver_joint(catalogue, *joint?),
-            Err(error) => Some(delivery(key, &listing, has_md5, Err(error))),
+            Err(error) => {
+                // The caller knows nothing of chunks, and hears of no success of this one.
+                let mut listing = listing;
+                if let Some(chunk) = location::to_chunk(&listing.entry.location) {
+                    listing.entry = listing.entry.of_whole_file(&chunk.whole);
+                }
+                Some(delivery(key, &listing, has_md5, Err(error)))
+            }
         }
     }
 
@@ -252,6 +260,7 @@ fn delivery<F>(
         location: listing.entry.location.clone(),
         content_type: listing.entry.content_type.clone(),
         has_md5,
+        md5: listing.entry.md5,
         heard_at: listing.heard_at,
         contents,
     }

@@ -30,6 +30,8 @@ pub struct Delivery<F> {
     pub content_type: Option<String>,
     /// Whether the sender gave a Content-MD5 to check against.
     pub has_md5: bool,
+    /// That Content-MD5, unless the file came in chunks.
+    pub md5: Option<[u8; 16]>,
     /// Orders files by when the receiver first heard of them.
     pub heard_at: u64,
     /// The verified and decompressed contents, positioned at their start. After a mismatch or an

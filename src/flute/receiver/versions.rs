@@ -77,7 +77,7 @@ struct Holder {
 pub(super) struct Versions {
     hasher: RandomState,
     records: Recent<Key, Record>,
-    /// The newest version that each session has delivered at each location.
+    /// The newest version that each session has delivered or refused at each location.
     newest: Recent<(Origin, u64), Version>,
     holders: Recent<u64, Holder>,
 }
@@ -124,9 +124,15 @@ impl Versions {
     ) {
         let location = self.hash(&listing.entry.location);
         let md5 = listing.entry.md5.or(md5);
-        let newest = self.newest.get(&(origin, location)).unwrap_or(listing.version);
-        self.newest.insert((origin, location), newest.max(listing.version));
+        self.note_newest(origin, listing);
         self.holders.insert(location, Holder { origin, md5, heard_at: listing.heard_at });
+    }
+
+    /// For a file that is delivered or is refused for good. An older version cannot make up for it.
+    pub(super) fn note_newest(&mut self, origin: Origin, listing: &Listing) {
+        let place = (origin, self.hash(&listing.entry.location));
+        let newest = self.newest.get(&place).unwrap_or(listing.version);
+        self.newest.insert(place, newest.max(listing.version));
     }
 
     /// For a file that is settled by its delivery.

@@ -73,7 +73,8 @@ pub(crate) struct Ledger {
     /// Files that have arrived whole. With a count to reach, each location counts once.
     pub(crate) arrived: u64,
     counted: HashSet<Name>,
-    troubles: HashMap<Name, Trouble>,
+    /// Each with when its version was first heard of.
+    troubles: HashMap<Name, (Trouble, u64)>,
     /// Files whose trouble there was no room to remember.
     other_troubles: u64,
 }
@@ -92,23 +93,31 @@ impl Ledger {
         self.arrived += u64::from(is_new);
     }
 
-    pub(super) fn note_success(&mut self, location: &str) {
-        self.troubles.remove(&name_of(location));
+    /// An older version does not make up for one that was refused.
+    pub(super) fn note_success(&mut self, location: &str, heard_at: u64) {
+        let name = name_of(location);
+        if !matches!(self.troubles.get(&name), Some(&(Trouble::Refused, at)) if at > heard_at) {
+            self.troubles.remove(&name);
+        }
     }
 
     /// Returns whether that is news. A carousel would otherwise have it said in every round.
-    pub(super) fn note_trouble(&mut self, location: &str, trouble: Trouble) -> bool {
+    pub(super) fn note_trouble(&mut self, location: &str, heard_at: u64, trouble: Trouble) -> bool {
         let name = name_of(location);
         if self.troubles.len() >= MOST_TROUBLES && !self.troubles.contains_key(&name) {
             self.other_troubles += 1;
             return true;
         }
-        let is_repeated = self.troubles.insert(name, trouble) == Some(trouble);
+        let earlier = self.troubles.get(&name).copied();
+        if !matches!(earlier, Some((Trouble::Refused, at)) if at > heard_at) {
+            self.troubles.insert(name, (trouble, heard_at));
+        }
+        let is_repeated = earlier.is_some_and(|(earlier, _)| earlier == trouble);
         !(is_repeated && matches!(trouble, Trouble::Unwritten | Trouble::Damaged))
     }
 
     fn troubled(&self, kind: Trouble) -> u64 {
-        self.troubles.values().filter(|&&trouble| trouble == kind).count() as u64
+        self.troubles.values().filter(|(trouble, _)| *trouble == kind).count() as u64
     }
 
     pub(crate) fn refused(&self) -> u64 {
@@ -122,7 +131,7 @@ impl Ledger {
     pub(crate) fn verdict(&self, shortfall: &Shortfall, is_complete: bool) -> Verdict {
         let is_unwritten = |file: &Progress| {
             let trouble = file.location.as_deref().and_then(|own| self.troubles.get(&name_of(own)));
-            trouble == Some(&Trouble::Unwritten)
+            matches!(trouble, Some((Trouble::Unwritten, _)))
         };
         let unsaved = self.troubled(Trouble::Unsaved);
         // With nothing missing, a damaged file is one that the receiver has given up.

@@ -132,10 +132,18 @@ impl<D: Folder> Keeper<D> {
 
     pub(crate) fn take(&mut self, delivery: Delivery<D::File>, now: Duration) {
         let location = delivery.location.clone();
+        let heard_at = delivery.heard_at;
         // Whatever has come of it, the file was not empty.
         self.held.retain(|(kept, hold)| {
             kept.label.location != location || matches!(hold, Hold::Playlist(_))
         });
+        // The receiver waits no longer for a file that it has refused, so this is its last chance.
+        if let (Err(Error::Invalid(_)), Some(md5), Ok(path)) =
+            (&delivery.contents, delivery.md5, delivery.path())
+            && self.folder.digest(&path, None) == Digest::Known(md5)
+        {
+            return self.note_found(path, &location, heard_at);
+        }
         match self.inspect(delivery, now) {
             Ok((kept, Some(hold))) if self.held.len() < MOST_HELD => {
                 self.held.push_back((kept, hold))
@@ -151,7 +159,7 @@ impl<D: Folder> Keeper<D> {
                     Error::Mismatch { .. } => Trouble::Damaged,
                     _ => Trouble::Refused,
                 };
-                self.fail(location, trouble, error);
+                self.fail(location, heard_at, trouble, error);
             }
         }
     }
@@ -253,13 +261,20 @@ impl<D: Folder> Keeper<D> {
         self.happenings.extend(done.into_iter().map(|step| Happening::Step(step, label.clone())));
         self.ledger.note_arrival(location);
         match outcome {
-            Ok(()) => self.ledger.note_success(location),
-            Err(error) => self.fail(label.location, Trouble::Unsaved, error.into()),
+            Ok(()) => self.ledger.note_success(location, label.heard_at),
+            Err(error) => self.fail(label.location, label.heard_at, Trouble::Unsaved, error.into()),
         }
     }
 
-    fn fail(&mut self, location: String, trouble: Trouble, error: Error) {
-        if self.ledger.note_trouble(&location, trouble) {
+    fn note_found(&mut self, path: PathBuf, location: &str, heard_at: u64) {
+        self.drop_held(location);
+        self.ledger.note_arrival(location);
+        self.ledger.note_success(location, heard_at);
+        self.happenings.push(Happening::Found { path, location: location.into() });
+    }
+
+    fn fail(&mut self, location: String, heard_at: u64, trouble: Trouble, error: Error) {
+        if self.ledger.note_trouble(&location, heard_at, trouble) {
             self.happenings.push(Happening::Failed { location, trouble, error });
         }
     }
@@ -279,7 +294,7 @@ impl<D: Folder> Keeper<D> {
             };
             let Some(path) = file.path() else { return false };
             if self.names.has_later_playlist(location, &path, file.heard_at) {
-                self.ledger.note_success(location);
+                self.ledger.note_success(location, file.heard_at);
                 return true;
             }
             let Some(md5) = file.md5 else { return false };
@@ -287,10 +302,7 @@ impl<D: Folder> Keeper<D> {
             for path in [names::own_name(&path, location), path] {
                 match self.folder.digest(&path, file.content_length) {
                     Digest::Known(own) if own == md5 => {
-                        self.drop_held(location);
-                        self.ledger.note_arrival(location);
-                        self.ledger.note_success(location);
-                        self.happenings.push(Happening::Found { path, location: location.into() });
+                        self.note_found(path, location, file.heard_at);
                         return true;
                     }
                     Digest::Unknown => _ = undecided.insert(file.id),
