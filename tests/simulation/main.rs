@@ -77,3 +77,9 @@ fn a_history_that_missed_a_restart() {
 fn a_history_that_hid_a_refusal() {
     run(&Engine::new(), 258_026, &mut Tally::default());
 }
+
+/// A late instance of a new run passed for a restart, because the run before had closed.
+#[test]
+fn a_history_that_saw_a_restart_too_many() {
+    run(&Engine::new(), 57_413, &mut Tally::default());
+}

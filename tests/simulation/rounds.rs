@@ -86,6 +86,10 @@ pub(crate) fn history(world: &mut World) {
             };
             sender.close(send).unwrap();
         }
+        // Under another TSI, a late new version looks like one of a sender that is still running.
+        if !has_tsi && sender.numbering().toi as usize > files.len() + 1 {
+            world.empty_link();
+        }
         numbering = sender.numbering();
         let pause = world.random.u64(..3000);
         world.wait(Duration::from_millis(pause));

@@ -49,7 +49,7 @@ fn place_unmarked<F>(
         instance.entries.iter().map(|entry| is_other_file(catalogue, (origin, entry.toi), entry)),
     );
     let ended_at = catalogue.session(origin)?.ended_at;
-    let follows_close = catalogue.session(origin)?.is_closed && !header.closes_session;
+    let follows_close = catalogue.session(origin)?.epochs.follows_close && !header.closes_session;
     let evidence = Evidence {
         id: header.fdt_instance.unwrap_or(0),
         expires: instance.preamble.expires,

@@ -66,6 +66,9 @@ pub(super) struct Epochs {
     /// That of the present epoch.
     highest: Option<Mention>,
     lowest: i64,
+    /// Whether the session has closed since its highest instance came. One that is ahead shows that
+    /// the sender has gone on, so that late instances are late again.
+    pub(super) follows_close: bool,
     /// The epoch that the last certain restart began.
     pub(super) last_restart: u32,
 }
@@ -100,6 +103,7 @@ impl Epochs {
         }
         if self.highest.is_none_or(|highest| mention.position > highest.position) {
             self.highest = Some(mention);
+            self.follows_close = false;
         }
         seen.insert((origin, id, None), mention.epoch);
         seen.insert((origin, id, Some(text_hash)), mention.epoch);

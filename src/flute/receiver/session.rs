@@ -82,6 +82,7 @@ impl Session {
         self.active_at = now;
         if closes_session {
             self.ended_at.get_or_insert(now);
+            self.epochs.follows_close = true;
             return !std::mem::replace(&mut self.is_closed, true);
         }
         self.stragglers += u32::from(self.ended_at.is_some());
@@ -93,6 +94,7 @@ impl Session {
 
     fn reopen(&mut self) {
         self.is_closed = false;
+        self.epochs.follows_close = false;
         self.ended_at = None;
         self.stragglers = 0;
     }
