@@ -238,9 +238,9 @@ impl Classifier {
                 Fit::Echo => worth = Worth::Echo,
                 Fit::Forgotten => is_forgotten = true,
                 Fit::Reclocked if last_turn < self.turn => {}
-                // A leap from the followed life is doubted. One from a life that is held costs nothing.
+                // A source that is kept out must not take in the stream.
                 Fit::Leap { .. }
-                    if !other.is_some_and(|other| other.is_undecided() || other.has_ended()) => {}
+                    if other.is_some_and(|other| !other.is_undecided() && !other.has_ended()) => {}
                 fit @ (Fit::Member | Fit::Reclocked | Fit::Leap { .. }) => {
                     let ahead = life.number(packet.sequence) - life.numbers.end;
                     let is_last_resort =
@@ -253,6 +253,10 @@ impl Classifier {
             }
         }
         match best {
+            // A leap from the followed life is doubted. One from a life that is held costs nothing.
+            Some((.., None)) if matches!(self.fit_of_followed(packet), Fit::Leap { .. }) => {
+                Home::New(worth)
+            }
             Some((.., None)) => Home::Followed,
             Some((.., Some(index))) => Home::Contender(index, worth),
             None if is_forgotten => Home::TooLate,

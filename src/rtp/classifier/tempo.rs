@@ -236,7 +236,7 @@ impl Tempo {
         let step = if self.is_learning() { steps.first } else { steps.second };
         let jumps = self.previous.jumps + self.current.jumps;
         let is_regular = jumps == 0
-            || jumps < TOO_MANY_JUMPS.min((self.previous.count + self.current.count) / 2);
+            || jumps < TOO_MANY_JUMPS.min((self.previous.count + self.current.count).div_ceil(2));
         (self.steps > 0 && is_regular).then_some(step)
     }
 
@@ -251,11 +251,13 @@ impl Tempo {
         // A relay that held packets sends them all at once, so a short time says nothing of the rate.
         let rate = self.ticks() / self.time().max(PERIOD).as_secs_f64();
         let silence = at.saturating_sub(self.newest.at).as_secs_f64();
+        // Among few packets, one pause would make most of the mean.
+        let mean_step = (self.ticks() / self.packets().max(1) as f64).clamp(0.0, usual_step.into());
         Some(Clock {
             step: 4.0 * f64::from(usual_step),
             jitter: 4.0 * f64::from(usual_step),
             seen_jitter: 2.0 * f64::from(self.step_back()),
-            per_packet: 4.0 * (self.ticks() / self.packets().max(1) as f64).max(0.0),
+            per_packet: 4.0 * mean_step,
             in_silence: 2.0 * silence * rate.max(TICKS_A_SECOND),
         })
     }
