@@ -23,12 +23,43 @@ const SPARE_HISTORY: i64 = 128;
 /// It may have a new SSRC, which only the packets after it can show.
 const LEAST_PATIENCE: Duration = Duration::from_millis(100);
 
+/// What the waiting parities wait for. When FEC runs ahead of a backlog of media there are hundreds,
+/// and this saves looking at them for each packet.
+#[derive(Default)]
+struct Agenda {
+    /// No new packet before this one changes anything.
+    next_number: Option<i64>,
+    deadline: Option<Duration>,
+    has_stuck: bool,
+    has_odd_stamp: bool,
+}
+
+impl Agenda {
+    fn of(parities: &[Parity], history: &History, patience: Duration) -> Self {
+        let mut agenda = Self::default();
+        for parity in parities {
+            agenda.next_number = earlier(agenda.next_number, parity.members.next_turn(history.end));
+            agenda.deadline = earlier(agenda.deadline, parity.overdue_at(history, patience));
+            agenda.has_stuck |= parity.is_stuck;
+            agenda.has_odd_stamp |= parity.binding.has_odd_stamp;
+        }
+        agenda
+    }
+}
+
+#[inline]
+fn earlier<T: Ord + Copy>(one: Option<T>, other: Option<T>) -> Option<T> {
+    match (one, other) {
+        (Some(one), Some(other)) => Some(one.min(other)),
+        _ => one.or(other),
+    }
+}
+
 pub(super) struct Parities {
     kernel: Kernel,
     patience: Duration,
     parities: Vec<Parity>,
-    /// No parity waits for a packet past this one.
-    last_awaited: i64,
+    agenda: Agenda,
     pub(super) matrix: Option<(u32, u32)>,
     flags: Flags,
     /// The last that the FEC has told of.
@@ -41,7 +72,7 @@ impl Parities {
             kernel,
             patience: latency.max(LEAST_PATIENCE),
             parities: Vec::with_capacity(MOST_PARITIES),
-            last_awaited: i64::MIN,
+            agenda: Agenda::default(),
             matrix: None,
             flags: Flags::default(),
             ssrc_change: None,
@@ -89,7 +120,7 @@ impl Parities {
         stream.note_fec_delay(members.first, binding.at);
         self.flags.note_fec(header.protected);
         self.ssrc_change = binding.change.or(self.ssrc_change);
-        if binding.stamps_are_known {
+        if binding.stamps_are_known && self.agenda.has_odd_stamp {
             self.forget(|parity| parity.binding.has_odd_stamp, &mut stream.buffers);
         }
         let absent = members.absent(&stream.history);
@@ -111,7 +142,7 @@ impl Parities {
         } else if absent[0].is_none() && self.flags.is_in_question() {
             self.flags.note_whole_group(members.header_sum(header.protected, &stream.history));
         }
-        if is_useful || self.parities.iter().any(|parity| parity.is_stuck) {
+        if is_useful || self.agenda.has_stuck {
             self.recover(binding.at, None, stream, counters, deliver);
         }
     }
@@ -126,7 +157,12 @@ impl Parities {
         deliver: &mut impl Outlet,
     ) {
         self.flags.note_media(*arrival.news.end(), media.protected);
-        if *arrival.news.start() <= self.last_awaited {
+        let is_awaited = if arrival.is_newest {
+            self.agenda.next_number.is_some_and(|next| next <= *arrival.news.end())
+        } else {
+            !self.parities.is_empty()
+        };
+        if is_awaited {
             let is_foreign =
                 |parity: &Parity| arrival.disowns(parity.members.last(), parity.binding.at);
             self.forget(is_foreign, &mut stream.buffers);
@@ -151,16 +187,15 @@ impl Parities {
     /// Forgets a life.
     pub(super) fn clear(&mut self, buffers: &mut Buffers) {
         self.forget(|_| true, buffers);
-        self.last_awaited = i64::MIN;
+        self.agenda = Agenda::default();
         self.flags = Flags::default();
         self.ssrc_change = None;
     }
 
     /// When a packet past the end of the stream next counts as lost.
     #[inline]
-    pub(super) fn deadline(&self, history: &History) -> Option<Duration> {
-        let awaiting = if self.last_awaited >= history.end { &self.parities[..] } else { &[] };
-        awaiting.iter().filter_map(|parity| parity.overdue_at(history, self.patience)).min()
+    pub(super) fn deadline(&self) -> Option<Duration> {
+        self.agenda.deadline
     }
 
     /// Uses every parity that lacks just one packet, rows and columns in turn, until none does. A
@@ -201,8 +236,7 @@ impl Parities {
                 index = 0;
             }
         }
-        let awaited = self.parities.iter().flat_map(|parity| parity.absent).flatten();
-        self.last_awaited = awaited.max().unwrap_or(i64::MIN);
+        self.agenda = Agenda::of(&self.parities, &stream.history, self.patience);
     }
 
     /// The header of a parity's one absent packet, if there is no doubt of it.

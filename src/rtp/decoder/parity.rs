@@ -27,6 +27,14 @@ impl Members {
         self.first + (self.count - 1) * self.offset
     }
 
+    /// The next packet, from `end` on, whose arrival can make their parity usable or overdue: the
+    /// last but one of them, the one just before the last, or the last.
+    #[inline]
+    pub(super) fn next_turn(self, end: i64) -> Option<i64> {
+        let last = self.last();
+        [last - self.offset, last - 1, last].into_iter().find(|&number| number >= end)
+    }
+
     fn numbers(self) -> impl Iterator<Item = i64> {
         (0..self.count).map(move |index| self.first + index * self.offset)
     }

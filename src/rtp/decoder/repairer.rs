@@ -123,7 +123,7 @@ impl Repairer {
     #[inline]
     fn fec_deadline(&self) -> Option<Duration> {
         match &self.fec {
-            Fec::Matrix(parities) => parities.deadline(&self.stream.history),
+            Fec::Matrix(parities) => parities.deadline(),
             Fec::RaptorQ(blocks) => blocks.deadline(&self.stream.history),
         }
     }
