@@ -35,15 +35,12 @@ struct Agenda {
 }
 
 impl Agenda {
-    fn of(parities: &[Parity], history: &History, patience: Duration) -> Self {
-        let mut agenda = Self::default();
-        for parity in parities {
-            agenda.next_number = earlier(agenda.next_number, parity.members.next_turn(history.end));
-            agenda.deadline = earlier(agenda.deadline, parity.overdue_at(history, patience));
-            agenda.has_stuck |= parity.is_stuck;
-            agenda.has_odd_stamp |= parity.binding.has_odd_stamp;
-        }
-        agenda
+    #[inline]
+    fn add(&mut self, parity: &Parity, history: &History, patience: Duration) {
+        self.next_number = earlier(self.next_number, parity.members.next_turn(history.end));
+        self.deadline = earlier(self.deadline, parity.overdue_at(history, patience));
+        self.has_stuck |= parity.is_stuck;
+        self.has_odd_stamp |= parity.binding.has_odd_stamp;
     }
 }
 
@@ -131,18 +128,13 @@ impl Parities {
             }
             let buffer = stream.buffers.store(RTP_HEADER, payload);
             let protected = header.protected;
-            self.parities.push(Parity {
-                members,
-                protected,
-                buffer,
-                absent,
-                binding,
-                is_stuck: false,
-            });
+            let parity = Parity { members, protected, buffer, absent, binding, is_stuck: false };
+            self.agenda.add(&parity, &stream.history, self.patience);
+            self.parities.push(parity);
         } else if absent[0].is_none() && self.flags.is_in_question() {
             self.flags.note_whole_group(members.header_sum(header.protected, &stream.history));
         }
-        if is_useful || self.agenda.has_stuck {
+        if is_useful && absent[1].is_none() || self.agenda.has_stuck {
             self.recover(binding.at, None, stream, counters, deliver);
         }
     }
@@ -236,7 +228,10 @@ impl Parities {
                 index = 0;
             }
         }
-        self.agenda = Agenda::of(&self.parities, &stream.history, self.patience);
+        self.agenda = Agenda::default();
+        for parity in &self.parities {
+            self.agenda.add(parity, &stream.history, self.patience);
+        }
     }
 
     /// The header of a parity's one absent packet, if there is no doubt of it.
