@@ -317,7 +317,10 @@ impl Grid {
         // No longer burst of losses than two rows can be repaired.
         let is_near =
             |change: &SsrcChange| first < change.first + 2 * i64::from(self.matrix.columns);
-        let stamp = self.ssrc_change.filter(is_near).map_or(self.timestamp, SsrcChange::to_stamp);
+        let stamp = self
+            .ssrc_change
+            .filter(is_near)
+            .map_or(self.timestamp, |change| change.to_stamp(self.timestamp));
         let sequence = &mut self.sequences[flow as usize];
         let packet = &mut sum.packet[PARITY_START - FEC_HEADERS..];
         packet[..FEC_HEADERS].copy_from_slice(&header.to_bytes(*sequence, stamp));

@@ -184,7 +184,7 @@ impl FecHeader {
 ///
 /// Parity does not cover the SSRC, so a packet that is lost just there could have had either. Our
 /// FEC packets around that place therefore tell of it in their own timestamp, which recovery does not
-/// use: its high 16 bits are a hash of the two SSRCs, and its low 16 are the sequence number.
+/// use: 15 of its bits are a hash of the two SSRCs, and its low 16 are the sequence number.
 #[derive(Clone, Copy)]
 pub(super) struct SsrcChange {
     pub(super) from: u32,
@@ -194,16 +194,23 @@ pub(super) struct SsrcChange {
 }
 
 impl SsrcChange {
-    pub(super) fn to_stamp(self) -> u32 {
+    /// Its top bit puts it far from `timestamp`, so that it is never taken for one of the media's.
+    pub(super) fn to_stamp(self, timestamp: u32) -> u32 {
+        let stamp = self.low_bits();
+        let is_near = (stamp.wrapping_sub(timestamp) as i32).unsigned_abs() < 1 << 30;
+        stamp | u32::from(is_near) << 31
+    }
+
+    fn low_bits(self) -> u32 {
         let pair = u64::from(self.from) << 32 | u64::from(self.to);
-        let hash = ((pair ^ pair >> 29).wrapping_mul(MIXER) >> 48) as u32;
+        let hash = ((pair ^ pair >> 29).wrapping_mul(MIXER) >> 49) as u32;
         hash << 16 | u32::from(self.first as u16)
     }
 
     /// `None` if the stamp does not tell of a change between these two. It lies near `reference`.
     pub(super) fn from_stamp(stamp: u32, from: u32, to: u32, reference: i64) -> Option<Self> {
         let change = Self { from, to, first: extend(stamp as u16, reference) };
-        (change.to_stamp() == stamp).then_some(change)
+        (change.low_bits() == stamp & u32::MAX >> 1).then_some(change)
     }
 }
 
