@@ -8,7 +8,7 @@ pub(crate) const NARROWEST: usize = 128;
 /// Each strip repeats the cost of reading the plan, so it is as wide as the registers allow, unless
 /// its scratch would then crowd the core's own cache. It narrows to the second width for that, and
 /// to the first for the shared cache. Below those, nothing more is gained.
-const SPARSE_WIDTHS: [usize; 3] = [320, 448, 768];
+const SPARSE_WIDTHS: [usize; 3] = [320, 512, 768];
 
 /// A sweep of a product's sources then fits the first-level cache.
 const DENSE_WIDTH: usize = 2048;
@@ -121,7 +121,7 @@ fn strips_for(plan: &Program, columns: usize, is_cold: bool) -> Strips<'static> 
     // A decoder also holds repair symbols and the solver, all within half its block's size.
     let allowed = if plan.writes(Bank::Source) { block / 9 * 2 } else { block };
     let [narrowest, usual, widest] = SPARSE_WIDTHS;
-    let in_second_level = (caches.second / 2 / scratch).clamp(usual, widest);
+    let in_second_level = (caches.second / 8 / scratch).clamp(usual, widest);
     let cached = (own_cache / scratch).clamp(narrowest, in_second_level);
     let width = cached.min(allowed.max(LEAST_SCRATCH) / scratch).max(NARROWEST);
     let in_strip = |symbols: usize| symbols.saturating_mul(width.min(columns));
