@@ -18,6 +18,9 @@ const STREAM_AHEAD: usize = 2048;
 /// The most outputs that any backend sums at once.
 const LARGEST_GROUP: usize = 6;
 
+/// The most that every backend does. With no more, a column is read before it is written.
+pub const MOST_OUTPUTS_IN_PLACE: usize = 4;
+
 /// Where the symbols of a product are.
 pub(crate) trait Addresses {
     fn source(&self, index: usize) -> *const u8;
@@ -37,6 +40,11 @@ pub(crate) trait Addresses {
 
     /// Whether nothing has prefetched the first sources.
     fn is_cold(&self) -> bool {
+        false
+    }
+
+    /// Whether a product of the same shape came before, and has prefetched for this one.
+    fn has_predecessor(&self) -> bool {
         false
     }
 
@@ -69,7 +77,7 @@ impl<A: Addresses> Job for Dot<'_, A> {
     #[inline(always)]
     unsafe fn run<V: Vector>(self) {
         let Self { addresses, pitches, len, .. } = &self;
-        let largest = if V::CHEAP_PRODUCT { LARGEST_GROUP } else { 4 };
+        let largest = if V::CHEAP_PRODUCT { LARGEST_GROUP } else { MOST_OUTPUTS_IN_PLACE };
         let streams = *len > LEAST_STREAM;
         let groups = self.outputs.div_ceil(largest);
         let (mut sources, mut ahead) = ([ptr::null(); SWEEP], [ptr::null(); SWEEP]);

@@ -13,6 +13,7 @@ use crate::dot::Addresses;
 use crate::gf256::mul;
 use crate::memory::{fetch, prefetch_far};
 use crate::tile::Tile;
+use crate::unrolled::unrolled;
 use crate::vector::{Job, Vector};
 
 /// The square, for the widest vector.
@@ -47,21 +48,6 @@ static NUMBERS: [u8; 256] = {
     }
     numbers
 };
-
-/// Repeats `$body` for each of the numbers, so that arrays stay in registers. A debug build gets a
-/// loop, since there each copy would take its own stack, a megabyte in all.
-macro_rules! unrolled {
-    ($i:ident in $($value:literal)* => $body:expr) => {{
-        #[cfg(debug_assertions)]
-        for $i in [$($value),*] {
-            let $i: usize = $i;
-            $body;
-        }
-        #[cfg(not(debug_assertions))]
-        { $({ let $i: usize = $value; $body; })* }
-    }};
-    ($i:ident => $body:expr) => { unrolled!($i in 0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 => $body) };
-}
 
 /// Four layers of a transform, on the 16 values from number `16 · row` on.
 ///

@@ -226,7 +226,11 @@ impl<const W: usize> Job for Tiled<'_, W> {
                         tile.store(strip.address(output), len);
                     }
                 },
-                Op::Dot { .. } | Op::BitDot { .. } | Op::MixedDot { .. } | Op::Cauchy { .. } => {
+                Op::Dot { .. }
+                | Op::BitDot { .. }
+                | Op::MixedDot { .. }
+                | Op::Cauchy { .. }
+                | Op::Transform { .. } => {
                     // A copy, so that `inner` can stay in registers.
                     let mut slots = inner;
                     // SAFETY: this is the program's next operation, and `slots` begin with its own.

@@ -28,8 +28,11 @@ mod dot;
 mod fft;
 mod follower;
 pub mod gf256;
+#[doc(hidden)]
+pub mod gf65536;
 mod interpreter;
 mod kernel;
+mod lanes;
 mod memory;
 mod mixed_dot;
 mod products;
@@ -42,6 +45,8 @@ mod strip;
 mod symbols;
 mod table;
 mod tile;
+mod transform;
+mod unrolled;
 mod vector;
 
 pub use kernel::Kernel;
@@ -50,6 +55,7 @@ pub use kernel::Kernel;
 #[doc(hidden)]
 pub use {
     caches::Caches,
+    dot::MOST_OUTPUTS_IN_PLACE,
     follower::Follower,
     memory::{Workspace, advise_huge_pages, prefetch, prefetch_all, zeroed},
     mixed_dot::MOST_WEIGHTED_ROWS,
@@ -58,4 +64,5 @@ pub use {
     slot::{Bank, Slot},
     steps::{Operands, Step},
     symbols::{Listing, SymbolList, Symbols},
+    transform::{Factors, Move},
 };

@@ -10,6 +10,7 @@ use crate::program::{Op, Program};
 use crate::slot::{Bank, Slot};
 use crate::steps::Operands;
 use crate::strip::Strip;
+use crate::transform::{Move, Transform};
 use crate::vector::{Job, Vector};
 
 /// The matrices of the products that a program has yet to run.
@@ -17,12 +18,20 @@ pub(crate) struct Products<'a> {
     program: &'a Program,
     coefficients: &'a [u8],
     blocks: &'a [u64],
+    moves: &'a [Move],
+    scales: &'a [u16],
 }
 
 impl<'a> Products<'a> {
     #[inline(always)]
     pub(crate) fn of(program: &'a Program) -> Self {
-        Self { program, coefficients: &program.coefficients, blocks: &program.bit_blocks }
+        Self {
+            program,
+            coefficients: &program.coefficients,
+            blocks: &program.bit_blocks,
+            moves: &program.moves,
+            scales: &program.scales,
+        }
     }
 
     /// The coefficients of the program's next operation, which has this many.
@@ -90,6 +99,24 @@ impl<'a> Products<'a> {
                     let points = self.take_factors(2 * (sources + outputs)).as_chunks().0;
                     V::enter(Cauchy { addresses, sources, points, square: spare, len });
                 }
+                Op::Transform { moves: count, .. } => {
+                    let (moves, scales);
+                    (moves, self.moves) = self.moves.split_at(count as usize);
+                    (scales, self.scales) = self.scales.split_at(sources + outputs);
+                    let visits = program.row_visits;
+                    // A decoder's gaps are as cold as the symbols around them.
+                    let cold_outputs = if program.writes(Bank::Source) { outputs } else { 0 };
+                    V::enter(Transform {
+                        addresses,
+                        sources,
+                        scales,
+                        moves,
+                        visits,
+                        cold_outputs,
+                        spare,
+                        len,
+                    });
+                }
                 Op::Xor { .. } | Op::Horner { .. } | Op::Scale { .. } => {}
             }
         }
@@ -151,6 +178,11 @@ impl Addresses for &OnStrip<'_> {
     #[inline(always)]
     fn is_cold(&self) -> bool {
         self.is_first && self.strip.strips.is_cold && self.strip.column == 0
+    }
+
+    #[inline(always)]
+    fn has_predecessor(&self) -> bool {
+        self.is_first && self.strip.column > 0
     }
 
     #[inline(always)]

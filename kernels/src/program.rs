@@ -8,6 +8,7 @@ use crate::fft::SQUARE_BYTES;
 use crate::mixed_dot::{MOST_WEIGHTED_ROWS, PANEL_BYTES};
 use crate::slot::{Bank, Slot};
 use crate::steps::Operands;
+use crate::transform::{Move, Needs};
 
 /// A product with more outputs sums them in their own places.
 const MOST_PARTIAL_SUMS: usize = 256;
@@ -29,6 +30,8 @@ pub(crate) enum Op {
     MixedDot { sources: u32, outputs: u32, weighted: u8, has_bases: bool },
     /// Slots: the sources, then the outputs. Coefficients: a point and a scale for each.
     Cauchy { sources: u32, outputs: u32 },
+    /// Slots: the sources, then the outputs. Each has a scale.
+    Transform { sources: u32, outputs: u32, moves: u32 },
 }
 
 /// Operations on symbols, for [`Kernel::run`](crate::Kernel::run).
@@ -45,6 +48,10 @@ pub struct Program {
     pub(crate) slots: Vec<Slot>,
     pub(crate) coefficients: Vec<u8>,
     pub(crate) bit_blocks: Vec<u64>,
+    pub(crate) moves: Vec<Move>,
+    pub(crate) scales: Vec<u16>,
+    /// The rows that the moves go over, in all.
+    pub(crate) row_visits: usize,
     /// Symbols in each bank. The fourth stays empty, which rejects [`Slot::NONE`].
     pub(crate) sizes: [u32; 4],
     /// The outputs that lie in the caller's buffers.
@@ -82,6 +89,8 @@ pub struct Work {
     pub bits: usize,
     /// Cauchy products.
     pub transforms: usize,
+    /// Rows that moves go over.
+    pub row_visits: usize,
 }
 
 impl Program {
@@ -92,6 +101,9 @@ impl Program {
         self.slots.clear();
         self.coefficients.clear();
         self.bit_blocks.clear();
+        self.moves.clear();
+        self.scales.clear();
+        self.row_visits = 0;
         self.sizes = [source_symbols, repair_symbols, 0, 0].map(|size| size.min(Slot::CAPACITY));
         self.written.clear();
         self.written_banks = [false; 4];
@@ -110,6 +122,7 @@ impl Program {
     /// If this program is not empty, or the prelude writes to a buffer or has a repair bank.
     pub fn begin_with(&mut self, prelude: Arc<Self>, absent: &[u32]) {
         assert!(self.ops.is_empty() && self.symbols(Bank::Scratch) == 0, "not empty");
+        assert!(prelude.moves.is_empty(), "no prelude");
         assert!(prelude.written.is_empty() && prelude.symbols(Bank::Repair) == 0, "no prelude");
         // All the stages of a prelude see one source bank.
         let is_alike = |earlier: &Self| earlier.sizes[0] == prelude.sizes[0];
@@ -145,6 +158,8 @@ impl Program {
         self.slots.shrink_to_fit();
         self.coefficients.shrink_to_fit();
         self.bit_blocks.shrink_to_fit();
+        self.moves.shrink_to_fit();
+        self.scales.shrink_to_fit();
         self.written.shrink_to_fit();
     }
 
@@ -235,7 +250,8 @@ impl Program {
 
     /// `outputs[o] = bases[o] + Σ rows[o · sources.len() + s] · sources[s]`.
     ///
-    /// `bases` is empty for zeros. An output may be its own base, but is no other input.
+    /// `bases` is empty for zeros. An output may be its own base. It may be another input only if
+    /// there are at most [`MOST_OUTPUTS_IN_PLACE`](crate::MOST_OUTPUTS_IN_PLACE).
     ///
     /// # Panics
     /// Also if the counts disagree.
@@ -303,6 +319,31 @@ impl Program {
         self.coefficients.extend_from_slice(points.as_flattened());
     }
 
+    /// Runs `moves`, which read the sources and write the outputs in turn. `scales` has a factor
+    /// for each source, and then for each output. A row holds arbitrary bytes until it is written.
+    ///
+    /// # Panics
+    /// Also if the counts disagree, or a move is malformed.
+    pub fn transform(
+        &mut self,
+        outputs: &[Slot],
+        sources: &[Slot],
+        scales: &[u16],
+        moves: &[Move],
+    ) {
+        let needs = Needs::of(moves);
+        assert_eq!([needs.sources, needs.outputs], [sources.len(), outputs.len()]);
+        assert_eq!(scales.len(), sources.len() + outputs.len());
+        let (sources, outputs, _) = self.push_operands(outputs, &[], sources);
+        self.moves.reserve(moves.len());
+        self.scales.reserve(scales.len());
+        self.spare = self.spare.max(needs.rows + 1);
+        self.row_visits = self.row_visits.saturating_add(needs.visits);
+        self.commit(Op::Transform { sources, outputs, moves: count(moves.len()) });
+        self.moves.extend_from_slice(moves);
+        self.scales.extend_from_slice(scales);
+    }
+
     #[inline]
     fn push_operands(
         &mut self,
@@ -356,6 +397,12 @@ impl Program {
         self.sizes[bank as usize] as usize
     }
 
+    /// The most symbols of working memory that one of its products needs, besides scratch slots.
+    #[inline]
+    pub fn spare_symbols(&self) -> usize {
+        self.spare
+    }
+
     /// Whether an operation writes to this one of the caller's buffers.
     #[inline]
     pub fn writes(&self, bank: Bank) -> bool {
@@ -383,6 +430,7 @@ impl Program {
             externals: work.externals + stage.externals.len(),
             products: work.products + stage.coefficients.len(),
             transforms: work.transforms + stage.transforms,
+            row_visits: work.row_visits + stage.row_visits,
             bits: work.bits + 64 * stage.bit_blocks.len(),
         })
     }
@@ -393,6 +441,8 @@ impl Program {
         self.ops.capacity() * size_of::<Op>()
             + (slots.iter().sum::<usize>() + self.absent.capacity()) * size_of::<Slot>()
             + self.coefficients.capacity()
+            + self.moves.capacity() * size_of::<Move>()
+            + self.scales.capacity() * size_of::<u16>()
             + self.bit_blocks.capacity() * size_of::<u64>()
     }
 }

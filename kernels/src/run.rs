@@ -4,6 +4,7 @@ use core::ptr;
 
 use crate::interpreter::{Stage, WIDEST_TILE};
 use crate::kernel::Kernel;
+use crate::lanes::LINE;
 use crate::memory::{Workspace, aligned};
 use crate::program::Program;
 use crate::slot::Bank;
@@ -114,9 +115,11 @@ impl Job for &mut Run<'_> {
     unsafe fn run<V: Vector>(self) {
         let Run { program, buffers: [source, repair], workspace, strips } = self;
         let most_vectors = if program.has_sparse_ops { WIDEST_TILE } else { 1 << 16 };
-        let widest = (strips.width / V::BYTES).clamp(1, most_vectors) * V::BYTES;
+        // A transform's rows are whole lines, and its words may not be cut.
+        let unit = if program.moves.is_empty() { V::BYTES } else { LINE };
+        let widest = ((strips.width / V::BYTES).min(most_vectors) * V::BYTES).max(unit);
         let mut cutter = Cutter::new(source.width, widest, V::BYTES);
-        let stride = cutter.next_len().next_multiple_of(V::BYTES);
+        let stride = (cutter.next_len() + unit - 1) & !(unit - 1);
 
         let even = source.even_start().zip(repair.even_start());
         let prelude_lacks_some = program.prelude.as_ref().is_some_and(|prelude| {

@@ -3,6 +3,7 @@
 use crate::mixed_dot::MOST_WEIGHTED_ROWS;
 use crate::program::{Op, Program};
 use crate::slot::Slot;
+use crate::transform::Move;
 
 /// An operation of a [`Program`], with the arguments of the method that wrote it. The sources of
 /// an XOR come in two lists.
@@ -39,6 +40,11 @@ pub enum Step<'a> {
         operands: Operands<'a>,
         points: &'a [[u8; 2]],
     },
+    Transform {
+        operands: Operands<'a>,
+        scales: &'a [u16],
+        moves: &'a [Move],
+    },
 }
 
 impl Op {
@@ -52,7 +58,9 @@ impl Op {
             | Self::MixedDot { sources, outputs, has_bases, .. } => {
                 Some((sources, outputs, has_bases))
             }
-            Self::Cauchy { sources, outputs } => Some((sources, outputs, false)),
+            Self::Cauchy { sources, outputs } | Self::Transform { sources, outputs, .. } => {
+                Some((sources, outputs, false))
+            }
         }
     }
 }
@@ -108,6 +116,7 @@ impl Program {
     pub fn steps_backwards(&self) -> impl Iterator<Item = Step<'_>> {
         let (mut slots, mut far) = (&self.slots[..self.checked], &self.externals[..]);
         let (mut coefficients, mut blocks) = (&self.coefficients[..], &self.bit_blocks[..]);
+        let (mut all_scales, mut all_moves) = (&self.scales[..], &self.moves[..]);
         self.ops.iter().rev().map(move |op| match *op {
             Op::Xor { externals, temporaries, is_output_external } => Step::Xor {
                 output: take_last(if is_output_external { &mut far } else { &mut slots }, 1)[0],
@@ -128,6 +137,14 @@ impl Program {
                 let own = take_last(&mut slots, Operands::count(sources, outputs, false));
                 let points = take_last(&mut coefficients, 2 * own.len()).as_chunks().0;
                 Step::Cauchy { operands: Operands::split(own, sources, outputs), points }
+            }
+            Op::Transform { sources, outputs, moves } => {
+                let own = take_last(&mut slots, Operands::count(sources, outputs, false));
+                Step::Transform {
+                    operands: Operands::split(own, sources, outputs),
+                    scales: take_last(&mut all_scales, own.len()),
+                    moves: take_last(&mut all_moves, moves as usize),
+                }
             }
             Op::MixedDot { sources, outputs, weighted, has_bases } => {
                 let own = take_last(&mut slots, Operands::count(sources, outputs, has_bases));

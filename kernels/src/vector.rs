@@ -2,6 +2,7 @@
 
 use crate::bit_dot::BitDot;
 use crate::dot::Addresses;
+use crate::lanes::{LinearMap, Words};
 use crate::mixed_dot::MixedDot;
 
 /// A SIMD register of field elements.
@@ -20,6 +21,8 @@ pub(crate) trait Vector: Copy {
     type Factor: Copy;
     /// A vector, ready to be multiplied by several factors.
     type Operand: Copy;
+    /// How it holds elements of GF(2^16).
+    type Words: Words<Self>;
 
     /// Runs `job` in a function compiled for this backend's instructions.
     ///
@@ -34,6 +37,12 @@ pub(crate) trait Vector: Copy {
     /// # Safety
     /// The CPU has the backend.
     unsafe fn factor(coefficient: u8) -> Self::Factor;
+
+    /// A factor that applies any linear map, in place of a product.
+    ///
+    /// # Safety
+    /// The CPU has the backend.
+    unsafe fn linear(map: &'static LinearMap) -> Self::Factor;
 
     /// # Safety
     /// The CPU has the backend, and `BYTES` bytes at `from` are readable.

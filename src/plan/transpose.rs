@@ -79,7 +79,8 @@ impl Transposer {
                 Step::Scale { .. }
                 | Step::BitDot { .. }
                 | Step::MixedDot { .. }
-                | Step::Cauchy { .. } => {
+                | Step::Cauchy { .. }
+                | Step::Transform { .. } => {
                     unreachable!("a presolved plan has no such operation")
                 }
             }

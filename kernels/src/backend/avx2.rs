@@ -7,6 +7,7 @@ use super::tables::AFFINE;
 use crate::bit_dot::BitDot;
 use crate::dot::Addresses;
 use crate::gf256::REDUCTION;
+use crate::lanes::{LinearMap, Planes};
 use crate::mixed_dot::MixedDot;
 use crate::vector::{Affine, AffineJob, Job, Vector};
 
@@ -35,6 +36,7 @@ impl<const GFNI: bool> Vector for Avx2<GFNI> {
     // With GFNI only the first of each pair is used.
     type Factor = [__m256i; 2];
     type Operand = [__m256i; 2];
+    type Words = Planes<Self>;
 
     #[inline(always)]
     unsafe fn enter<J: Job>(job: J) {
@@ -55,6 +57,18 @@ impl<const GFNI: bool> Vector for Avx2<GFNI> {
                 return [_mm256_set1_epi64x(AFFINE[usize::from(coefficient)]); 2];
             }
             let [low, high] = Ssse3::factor(coefficient);
+            [_mm256_broadcastsi128_si256(low), _mm256_broadcastsi128_si256(high)]
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn linear(map: &'static LinearMap) -> Self::Factor {
+        // SAFETY: the caller vouches for AVX2, which includes SSSE3.
+        unsafe {
+            if GFNI {
+                return [_mm256_set1_epi64x(map.affine); 2];
+            }
+            let [low, high] = Ssse3::linear(map);
             [_mm256_broadcastsi128_si256(low), _mm256_broadcastsi128_si256(high)]
         }
     }

@@ -7,6 +7,7 @@ use super::tables::AFFINE;
 use crate::bit_dot::BitDot;
 use crate::dot::Addresses;
 use crate::gf256::REDUCTION;
+use crate::lanes::{LINE, Lanes, LinearMap, Words, word_factor};
 use crate::mixed_dot::MixedDot;
 use crate::vector::{Affine, AffineJob, Job, Vector};
 
@@ -38,6 +39,7 @@ impl<const GFNI: bool> Vector for Avx512<GFNI> {
     // With GFNI only the first of each pair is used.
     type Factor = [__m512i; 2];
     type Operand = [__m512i; 2];
+    type Words = Line<GFNI>;
 
     #[inline(always)]
     unsafe fn enter<J: Job>(job: J) {
@@ -59,6 +61,18 @@ impl<const GFNI: bool> Vector for Avx512<GFNI> {
                 return [_mm512_set1_epi64(AFFINE[usize::from(coefficient)]); 2];
             }
             let [low, high] = Ssse3::factor(coefficient);
+            [_mm512_broadcast_i32x4(low), _mm512_broadcast_i32x4(high)]
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn linear(map: &'static LinearMap) -> Self::Factor {
+        // SAFETY: the caller vouches for AVX-512, which includes SSSE3.
+        unsafe {
+            if GFNI {
+                return [_mm512_set1_epi64(map.affine); 2];
+            }
+            let [low, high] = Ssse3::linear(map);
             [_mm512_broadcast_i32x4(low), _mm512_broadcast_i32x4(high)]
         }
     }
@@ -199,5 +213,79 @@ impl<const GFNI: bool> Affine for Avx512<GFNI> {
     unsafe fn affine(self, matrices: Self) -> Self {
         // SAFETY: the caller vouches for GFNI.
         Self(unsafe { _mm512_gf2p8affine_epi64_epi8::<0>(self.0, matrices.0) })
+    }
+}
+
+/// A whole line of words. A product multiplies the line, and the line with its halves swapped, by
+/// factors that differ between the halves.
+#[derive(Clone, Copy)]
+pub(crate) struct Line<const GFNI: bool>(Avx512<GFNI>);
+
+impl<const GFNI: bool> Lanes for Line<GFNI> {
+    const PARTS: usize = 1;
+    const PITCH: usize = LINE;
+
+    type Factor = [[__m512i; 2]; 2];
+
+    #[inline(always)]
+    unsafe fn factor(element: u16) -> Self::Factor {
+        // SAFETY: the caller vouches for the CPU.
+        unsafe { Self::matrix(word_factor::<Avx512<GFNI>>(element)) }
+    }
+
+    #[inline(always)]
+    unsafe fn zero() -> Self {
+        // SAFETY: the caller vouches for the CPU.
+        Self(unsafe { Avx512::zero() })
+    }
+
+    #[inline(always)]
+    unsafe fn load(from: *const u8) -> Self {
+        // SAFETY: the caller vouches for the CPU and the line.
+        Self(unsafe { Avx512::load(from) })
+    }
+
+    #[inline(always)]
+    unsafe fn store(self, to: *mut u8) {
+        // SAFETY: the caller vouches for the line.
+        unsafe { self.0.store(to) }
+    }
+
+    #[inline(always)]
+    fn xor(self, other: Self) -> Self {
+        Self(self.0.xor(other.0))
+    }
+
+    #[inline(always)]
+    fn add_product(self, Self(other): Self, factor: &Self::Factor) -> Self {
+        // SAFETY: `self` exists, so the CPU has AVX-512.
+        let swapped =
+            Avx512::<GFNI>(unsafe { _mm512_shuffle_i64x2::<0b01_00_11_10>(other.0, other.0) });
+        Self(self.0.add_two_products([other.operand(), swapped.operand()], *factor))
+    }
+}
+
+impl<const GFNI: bool> Words<Avx512<GFNI>> for Line<GFNI> {
+    #[inline(always)]
+    unsafe fn matrix([[a, b], [c, d]]: [[[__m512i; 2]; 2]; 2]) -> Self::Factor {
+        const HIGH: u8 = 0xF0;
+        // SAFETY: the caller vouches for AVX-512.
+        unsafe {
+            [
+                [
+                    _mm512_mask_blend_epi64(HIGH, a[0], d[0]),
+                    _mm512_mask_blend_epi64(HIGH, a[1], d[1]),
+                ],
+                [
+                    _mm512_mask_blend_epi64(HIGH, b[0], c[0]),
+                    _mm512_mask_blend_epi64(HIGH, b[1], c[1]),
+                ],
+            ]
+        }
+    }
+
+    #[inline(always)]
+    fn triangular_product(self, matrix: &Self::Factor) -> Self {
+        self.xor(self).add_product(self, matrix)
     }
 }

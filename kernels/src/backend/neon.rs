@@ -8,6 +8,7 @@ use core::arch::aarch64::*;
 use super::partial;
 use super::tables::NIBBLES;
 use crate::gf256::REDUCTION;
+use crate::lanes::{LinearMap, Planes};
 use crate::vector::{Job, Vector};
 
 #[derive(Clone, Copy)]
@@ -32,6 +33,7 @@ impl<const SHA3: bool> Vector for Neon<SHA3> {
 
     type Factor = [uint8x16_t; 2];
     type Operand = [uint8x16_t; 2];
+    type Words = Planes<Self>;
 
     #[inline(always)]
     unsafe fn enter<J: Job>(job: J) {
@@ -50,6 +52,12 @@ impl<const SHA3: bool> Vector for Neon<SHA3> {
         let tables = &NIBBLES[usize::from(coefficient)];
         // SAFETY: the target has NEON, and each table is 16 bytes long.
         unsafe { [vld1q_u8(tables.low.as_ptr()), vld1q_u8(tables.high.as_ptr())] }
+    }
+
+    #[inline(always)]
+    unsafe fn linear(map: &'static LinearMap) -> Self::Factor {
+        // SAFETY: the target has NEON, and each table is 16 bytes long.
+        unsafe { [vld1q_u8(map.nibbles[0].as_ptr()), vld1q_u8(map.nibbles[1].as_ptr())] }
     }
 
     #[inline(always)]

@@ -4,6 +4,7 @@ use multiversion::multiversion;
 
 use super::partial;
 use crate::gf256;
+use crate::lanes::{LinearMap, Planes};
 use crate::vector::{Job, Vector};
 
 #[derive(Clone, Copy)]
@@ -42,6 +43,7 @@ impl Vector for Portable {
 
     type Factor = &'static [u64; 8];
     type Operand = [[u64; 2]; 8];
+    type Words = Planes<Self>;
 
     #[inline(never)]
     unsafe fn enter<J: Job>(job: J) {
@@ -57,6 +59,11 @@ impl Vector for Portable {
     #[inline(always)]
     unsafe fn factor(coefficient: u8) -> Self::Factor {
         &DOUBLINGS[usize::from(coefficient)]
+    }
+
+    #[inline(always)]
+    unsafe fn linear(map: &'static LinearMap) -> Self::Factor {
+        &map.images
     }
 
     #[inline(always)]

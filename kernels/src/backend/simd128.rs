@@ -8,6 +8,7 @@ use core::arch::wasm32::*;
 use super::partial;
 use super::tables::NIBBLES;
 use crate::gf256::REDUCTION;
+use crate::lanes::{LinearMap, Planes};
 use crate::vector::{Job, Vector};
 
 #[derive(Clone, Copy)]
@@ -26,6 +27,7 @@ impl Vector for Simd128 {
 
     type Factor = [v128; 2];
     type Operand = [v128; 2];
+    type Words = Planes<Self>;
 
     #[inline(always)]
     unsafe fn enter<J: Job>(job: J) {
@@ -43,6 +45,12 @@ impl Vector for Simd128 {
         let tables = &NIBBLES[usize::from(coefficient)];
         // SAFETY: each table is 16 bytes long.
         unsafe { [v128_load(tables.low.as_ptr().cast()), v128_load(tables.high.as_ptr().cast())] }
+    }
+
+    #[inline(always)]
+    unsafe fn linear(map: &'static LinearMap) -> Self::Factor {
+        // SAFETY: each table is 16 bytes long.
+        unsafe { [Self::load(map.nibbles[0].as_ptr()).0, Self::load(map.nibbles[1].as_ptr()).0] }
     }
 
     #[inline(always)]

@@ -5,6 +5,7 @@ use core::arch::x86_64::*;
 use super::partial;
 use super::tables::NIBBLES;
 use crate::gf256::REDUCTION;
+use crate::lanes::{LinearMap, Planes};
 use crate::vector::{Job, Vector};
 
 #[derive(Clone, Copy)]
@@ -23,6 +24,7 @@ impl Vector for Ssse3 {
 
     type Factor = [__m128i; 2];
     type Operand = [__m128i; 2];
+    type Words = Planes<Self>;
 
     #[inline(always)]
     unsafe fn enter<J: Job>(job: J) {
@@ -39,6 +41,11 @@ impl Vector for Ssse3 {
     unsafe fn factor(coefficient: u8) -> Self::Factor {
         let tables = &NIBBLES[usize::from(coefficient)];
         [bytemuck::cast(tables.low), bytemuck::cast(tables.high)]
+    }
+
+    #[inline(always)]
+    unsafe fn linear(map: &'static LinearMap) -> Self::Factor {
+        bytemuck::cast(map.nibbles)
     }
 
     #[inline(always)]

@@ -144,6 +144,7 @@ fn run_naively(steps: &[Step], banks: &mut [Vec<u8>; 3]) {
             Step::Dot { operands, rows } => {
                 multiply(banks, operands, &|o, s| rows[o * operands.sources.len() + s])
             }
+            Step::Transform { .. } => unreachable!("transforms have an oracle of their own"),
             Step::Cauchy { operands, points } => multiply(banks, operands, &|o, s| {
                 let ([x, v], [y, u]) = (points[s], points[operands.sources.len() + o]);
                 naive_mul(naive_mul(u, v), gf256::inv(x ^ y))
