@@ -11,8 +11,10 @@ const SWEEP: usize = 16;
 
 /// A product this long reads its sources as streams: few at a time, so that memory serves each in
 /// order, and prefetched along its own length.
-const LEAST_STREAM: usize = 8192;
-const STREAMS: usize = 8;
+const LEAST_STREAM: usize = 4096;
+const STREAMS: usize = 12;
+/// Memory serves more than this many faster one after another than side by side.
+const MOST_STREAMS_AT_ONCE: usize = 6;
 const STREAM_AHEAD: usize = 2048;
 
 /// The most outputs that any backend sums at once.
@@ -92,7 +94,7 @@ impl<A: Addresses> Job for Dot<'_, A> {
                 *source = addresses.source(swept + i);
                 lens[i] = addresses.available(swept + i).min(*len);
             }
-            if swept == 0 && addresses.is_cold() {
+            if (swept == 0 && addresses.is_cold()) || (streams && count > MOST_STREAMS_AT_ONCE) {
                 for (&source, &len) in sources[..count].iter().zip(&lens) {
                     // SAFETY: a source has that many readable bytes.
                     unsafe { fetch(source, len) };
