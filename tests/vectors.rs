@@ -67,6 +67,11 @@ fn raptor_repair_symbols() {
 }
 
 #[test]
+fn repair_symbols_of_other_libraries() {
+    assert_eq!(cases(include_str!("vectors/libraries.jsonl")).inspect(check_repair).count(), 12);
+}
+
+#[test]
 fn our_own_readings_stay_as_they_are() {
     assert_eq!(cases(include_str!("vectors/own.jsonl")).inspect(check_repair).count(), 12);
 }

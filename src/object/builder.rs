@@ -207,7 +207,7 @@ impl OtiBuilder {
                 (payload_size / group).min(facts.max_symbol_size as usize) / unit * unit
             }
         };
-        check_range("symbol size (T)", symbol_size as u64, 1_u8, facts.max_symbol_size)?;
+        facts.check_symbol_size("symbol size (T)", symbol_size)?;
         let code = advice.code_for_symbol_size(code, symbol_size)?;
         let least = self.length.div_ceil(symbol_size as u64).div_ceil(facts.max_blocks.into());
         let usual = least

@@ -36,7 +36,7 @@ impl Oti {
         fields.code = fields.code.normalised();
         let Fields { ref code, length, symbol_size, division, repair } = fields;
         let facts = code.scheme().facts();
-        check_range("symbol size (T)", symbol_size as u64, 1_u8, facts.max_symbol_size)?;
+        facts.check_symbol_size("symbol size (T)", symbol_size)?;
         let most_symbols = u64::from(facts.max_blocks) * u64::from(facts.max_source_symbols);
         let longest = most_symbols.saturating_mul(facts.max_symbol_size.into()).min(MAX_LENGTH);
         check_range("transfer length (F)", length, 0_u8, longest)?;

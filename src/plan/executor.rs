@@ -2,6 +2,8 @@
 
 use fecund_kernels::{Bank, Caches, Kernel, Lookahead, Program, Strips, Symbols, Workspace};
 
+use super::cost;
+
 /// Below this, reading the plan takes longer than its sums.
 pub(crate) const NARROWEST: usize = 128;
 
@@ -108,7 +110,9 @@ pub(crate) fn cut<'a>(
 /// `columns` is the part of each symbol that one thread's scratch is for.
 #[inline]
 fn strips_for(plan: &Program, columns: usize, is_cold: bool) -> Strips<'static> {
-    if plan.is_dense() {
+    if plan.work().row_visits > 0 {
+        return Strips { width: cost::transform_width(plan), ..Strips::default() };
+    } else if plan.is_dense() {
         let few_outputs = || plan.work().products <= FEW_OUTPUTS * plan.symbols(Bank::Source);
         let is_plain = || plan.work().transforms == 0 && plan.work().bits == 0;
         let is_long = columns > DENSE_WIDTH && is_plain() && few_outputs();

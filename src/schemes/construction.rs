@@ -72,4 +72,19 @@ pub(crate) trait Construction: Send + Sync {
     fn graph(&self) -> Option<&ParityCode> {
         None
     }
+
+    /// What a Reed-Solomon code can do besides.
+    fn reed_solomon(&self) -> Option<&dyn AnySymbols> {
+        None
+    }
+}
+
+/// A code in which any K symbols give any other.
+pub(crate) trait AnySymbols {
+    /// Plans just the `wanted` source and repair symbols, at least one, into their slots. They are
+    /// ascending, and none of them is at hand. There is a repair symbol for each that is missing.
+    fn plan_symbols(&self, losses: Losses<'_>, wanted: &[(u32, Slot)], planner: &mut Planner);
+
+    /// What a source symbol is multiplied by to enter a repair symbol, for a code over GF(256).
+    fn coefficient(&self, repair: u32, source: u32) -> Option<u8>;
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::objects::{ObjectRules, OwnRules};
 use super::{BlockParams, Code, Construction, Setting, SettingRange, Shape};
-use crate::error::Result;
+use crate::error::{Error, Result, check_range};
 
 /// What is constant about a scheme.
 pub(crate) struct Facts {
@@ -16,6 +16,8 @@ pub(crate) struct Facts {
     pub(crate) code_point: Option<u8>,
     pub(crate) max_source_symbols: u32,
     pub(crate) max_symbol_size: u32,
+    /// What a symbol's size is a multiple of.
+    pub(crate) symbol_unit: usize,
     pub(crate) max_blocks: u32,
     /// The widths of the payload ID's two fields.
     pub(crate) block_bits: u32,
@@ -36,6 +38,7 @@ impl Facts {
         code_point: None,
         max_source_symbols: 0,
         max_symbol_size: 65_535,
+        symbol_unit: 1,
         max_blocks: 1 << 12,
         block_bits: 12,
         esi_bits: 20,
@@ -44,6 +47,18 @@ impl Facts {
         is_rateless: false,
         settings: &[],
     };
+
+    pub(crate) fn check_symbol_size(&self, field: &'static str, size: usize) -> Result<()> {
+        let (name, unit) = (self.name, self.symbol_unit);
+        check_range(field, size as u64, unit as u64, self.max_symbol_size)?;
+        if !size.is_multiple_of(unit) {
+            return Err(Error::invalid(
+                field,
+                format!("is {size}, but {name} needs a multiple of {unit}"),
+            ));
+        }
+        Ok(())
+    }
 }
 
 /// The code of a scheme. `k` and `p` count source and repair symbols.
@@ -73,6 +88,12 @@ pub(crate) trait Definition: Sync {
     /// The most repair symbols that a block can be given while its first `p` stay the same.
     fn widest_repair(&self, _code: &Code, _k: u32, p: u32) -> u32 {
         p
+    }
+
+    /// For a code in which [any K symbols give any other](super::AnySymbols), the most symbols of one
+    /// kind that a block can have beside `count` of the other kind.
+    fn most_shards_beside(&self, _count: u32) -> Option<u32> {
+        None
     }
 
     /// The block size, if the settings fix it. An object's last block may still be shorter.

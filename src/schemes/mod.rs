@@ -23,7 +23,7 @@ use std::str::FromStr;
 
 pub(crate) use advice::Advice;
 pub use code::Code;
-pub(crate) use construction::{Construction, Intermediates};
+pub(crate) use construction::{AnySymbols, Construction, Intermediates};
 pub(crate) use definition::{Definition, Facts};
 pub(crate) use params::Shape;
 pub use params::{BlockParams, Layer};
@@ -84,6 +84,12 @@ schemes! {
     Smpte2022 = smpte::RowsAndColumns,
     /// Raptor (RFC 5053).
     Raptor = raptor::Raptor,
+    /// Reed-Solomon as Backblaze's library and the crate `reed-solomon-erasure` compute it.
+    RsBackblaze = reed_solomon::ReedSolomon::Backblaze,
+    /// Reed-Solomon with the matrix of ISA-L's `gf_gen_cauchy1_matrix`.
+    RsIsal = reed_solomon::ReedSolomon::Isal,
+    /// Reed-Solomon over GF(2^16) as the crate `reed-solomon-simd` 3 computes it. T must be even.
+    RsLeopard = reed_solomon::Leopard,
 }
 
 impl Scheme {

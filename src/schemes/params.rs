@@ -83,7 +83,7 @@ impl BlockParams {
     ) -> Result<Self> {
         let code = code.into();
         let (definition, facts) = (code.scheme().definition(), code.scheme().facts());
-        check_range("symbol size (T)", symbol_size as u64, 1_u8, facts.max_symbol_size)?;
+        facts.check_symbol_size("symbol size (T)", symbol_size)?;
         check_range("source symbols (K)", source_symbols, 1_u8, facts.max_source_symbols)?;
         let shape = Arc::new(definition.shape(&code, source_symbols, repair_symbols)?);
         let padded = (symbol_size as u64).next_multiple_of(shape.division.into());

@@ -5,7 +5,7 @@ use fecund::{BlockDecoder, BlockEncoder, BlockParams, Engine, Error, Intake, Ker
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-use crate::common::{RankOracle, Sample, codes, params, refusal};
+use crate::common::{RankOracle, Sample, codes, params, refusal, usable_size};
 
 #[test]
 fn a_bad_symbol_is_refused_and_the_decoder_still_finishes() {
@@ -136,7 +136,7 @@ fn every_kernel_gives_the_same_bytes_at_every_symbol_size() {
         let narrow = params(&code, 40, 1);
         let column_encoder = BlockEncoder::new(engines.last().unwrap(), &narrow).unwrap();
         let (k, p) = (narrow.source_symbols(), narrow.repair_symbols());
-        for size in (1..=257).chain([1316, 1317]) {
+        for size in (1..=257).chain([1316, 1317]).filter(|&size| usable_size(&code, size) == size) {
             let sample = Sample::new(&BlockParams::new(&code, k, p, size).unwrap(), size as u64);
             if narrow.repair_symbol_size() == 1 {
                 let column = |bytes: &[u8]| {

@@ -40,8 +40,14 @@ pub(crate) fn fixed_source_symbols(code: &Code) -> Option<u32> {
     code.list(Setting::Layers).iter().copied().reduce(|sum, layer| sum + layer).or_else(matrix)
 }
 
-/// A block of about `k` source symbols with ample repair, as a sender would choose it.
+/// The least symbol size from `size` on that the code takes.
+pub(crate) fn usable_size(code: &Code, size: usize) -> usize {
+    if code.scheme() == Scheme::RsLeopard { size.next_multiple_of(2) } else { size }
+}
+
+/// A block of about `k` symbols of about `size` bytes with ample repair, as a sender would choose it.
 pub(crate) fn params(code: &Code, k: u32, size: usize) -> BlockParams {
+    let size = usable_size(code, size);
     let k = k
         .min(fixed_source_symbols(code).unwrap_or(u32::MAX))
         .min(code.scheme().max_source_symbols() * 2 / 5);
@@ -129,6 +135,10 @@ impl RankOracle {
         let parts = division.and_then(|setting| params.code().get(setting)).unwrap_or(1) as usize;
         let (k, p) = (params.source_symbols(), params.repair_symbols());
         let columns = k as usize * parts;
+        if params.code().scheme() == Scheme::RsLeopard {
+            // Its field is another. Any K symbols must do, as they do for a Cauchy matrix.
+            return Self::new(&BlockParams::new(Scheme::RsCauchy, k, p, 1).unwrap());
+        }
         let wide = BlockParams::new(params.code(), k, p, columns * parts).unwrap();
         let mut symbols = vec![0; (k + p) as usize * parts * columns];
         let (source, repair) = symbols.split_at_mut(columns * columns);

@@ -16,6 +16,7 @@ mod mmt;
 mod object;
 mod raptor;
 mod raptorq;
+mod reed_solomon;
 mod rtp;
 mod scheduler;
 mod serving;

@@ -24,7 +24,7 @@ fn schemes_are_found_by_name_and_number() {
         assert!(refusal(Scheme::from_encoding_id(reserved)).contains("FEC Encoding ID"));
     }
     assert!(
-        Scheme::ALL.len() == 11
+        Scheme::ALL.len() == 14
             && Scheme::ALL.iter().all(|&scheme| scheme.name().parse() == Ok(scheme))
     );
 }

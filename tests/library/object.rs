@@ -85,7 +85,7 @@ fn a_bad_packet_is_refused_and_the_decoder_still_finishes() {
             let mut past_the_end = last.clone();
             let id_size = last.len()
                 - oti.symbols_per_packet() as usize * oti.block(0).unwrap().repair_symbol_size();
-            let width = if code.scheme().max_source_symbols() == 255 { 1 } else { 2 };
+            let width = if code.scheme().max_source_symbols() <= 256 { 1 } else { 2 };
             past_the_end[id_size - width..id_size].fill(0xFF);
             assert!(refusal(decoder.push(&past_the_end)).contains("ESI"), "{code}");
         }

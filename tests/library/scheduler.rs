@@ -107,7 +107,7 @@ fn a_batch_for_one_large_block_is_planned_while_it_is_stored() {
     for code in codes().into_iter().filter(|code| code.get(Setting::Group).unwrap_or(1) == 1) {
         let params = params(&code, 100, 65_531);
         let (k, data) = (params.source_symbols() as usize, bytes(params.block_size() - 1000, 5));
-        let choices = Oti::builder(&code, data.len() as u64).symbol_size(65_531);
+        let choices = Oti::builder(&code, data.len() as u64).symbol_size(params.symbol_size());
         let oti = choices
             .clone()
             .repair(Repair::Ratio(1.3))

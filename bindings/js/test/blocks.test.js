@@ -16,7 +16,7 @@ function codeOf(vector) {
   return [vector.scheme, ...settings.map(([name, value]) => `${name}=${value}`)].join(" ");
 }
 
-for (const name of ["repair", "raptor", "own"]) {
+for (const name of ["repair", "raptor", "libraries", "own"]) {
   test(`the module as it is shipped matches ${name}.jsonl`, () => {
     const file = new URL(`../../../tests/vectors/${name}.jsonl`, import.meta.url);
     for (const line of readFileSync(file, "utf8").trim().split("\n")) {

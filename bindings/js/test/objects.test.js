@@ -12,7 +12,7 @@ const DATA = pattern(1, 100_001);
 
 test("it has every scheme, on the vector kernel", () => {
   assert.equal(kernel(), "simd128");
-  assert.equal(schemes().length, 11);
+  assert.equal(schemes().length, 14);
 });
 
 for (const scheme of schemes()) {

@@ -20,11 +20,11 @@ before(() => {
 });
 after(() => rmSync(folder, { recursive: true }));
 
-test("all that a page downloads of it is at most 250 kB gzipped", () => {
+test("all that a page downloads of it is at most 300 kB gzipped", () => {
   const code = packed.files.map(({ path }) => path).filter((path) => /\.(js|wasm)$/.test(path));
   const sizes = code.map((path) => gzipSync(readFileSync(join(ROOT, path))).length);
   const total = sizes.reduce((sum, size) => sum + size);
-  assert.ok(code.includes("dist/fecund.wasm") && total <= 250_000, `${total} bytes`);
+  assert.ok(code.includes("dist/fecund.wasm") && total <= 300_000, `${total} bytes`);
 });
 
 test("the module has the package's version", () => {

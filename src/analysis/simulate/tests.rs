@@ -11,7 +11,7 @@ use crate::schemes::Scheme;
 fn the_repair_chosen_for_a_failure_rate_meets_it() {
     let engine = Engine::new().with_threads(2).unwrap();
     for &scheme in Scheme::ALL {
-        let mut reached = 0;
+        let (size, mut reached) = (scheme.facts().symbol_unit, 0);
         for (k, loss, rate, trials) in [
             (3, 0.3, 1e-2, 2000),
             (20, 0.003, 1e-3, 20_000),
@@ -19,8 +19,9 @@ fn the_repair_chosen_for_a_failure_rate_meets_it() {
             (60, 0.6, 1e-2, 2000),
             (1500, 0.2, 1e-2, 400),
         ] {
-            let mut choices =
-                Oti::builder(scheme, k).symbol_size(1).repair(Repair::ExpectedLoss(loss));
+            let mut choices = Oti::builder(scheme, k * size as u64)
+                .symbol_size(size)
+                .repair(Repair::ExpectedLoss(loss));
             choices.failure_rate = rate;
             let Ok(oti) = choices.build() else { continue };
             let simulation = Simulation::new(oti.block(0).unwrap())

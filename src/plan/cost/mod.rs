@@ -24,12 +24,16 @@
 //! | recovery by encoding, K = 1,000 | by solving | 230 lost | 150 lost |
 //! | the same, K = 10,000 | by solving | 700 lost | 480 lost |
 //! | the plain Cauchy product | splitting | never | 40 + 40 symbols |
-//! | either of those | the FFT | 48 + 48 symbols | 64 + 64 symbols |
+//! | either of those | the FFT on all 256 points | 48 + 48 symbols | 64 + 64 symbols |
+//!
+//! The costs of the FFTs on cosets come from a Zen 5.
 
 mod fountain;
+mod reed_solomon;
 
 use fecund_kernels::{Kernel, Program};
 pub(crate) use fountain::{Attempt, Damage, Encoding, Fountain, Loading, Recovery};
+pub(crate) use reed_solomon::{Cauchy, Multiplication, Occupancy, levels_at_once, transform_width};
 
 /// The bytes that are loaded in the time of a step.
 const BYTES_PER_STEP: f64 = 110.0;
@@ -74,7 +78,8 @@ pub(crate) fn bit_product(kernel: Kernel, sources: usize, outputs: usize) -> f64
 #[inline]
 pub(crate) fn bytes_loaded(program: &Program, columns: usize) -> u64 {
     let work = program.work();
-    (work.accesses + work.products + work.bits / 8 + 2500 * work.transforms) as u64 * columns as u64
+    let transforms = 2500 * work.transforms + 2 * work.row_visits;
+    (work.accesses + work.products + work.bits / 8 + transforms) as u64 * columns as u64
 }
 
 /// The same for decoding symbols of this many bytes, before there is a plan.
@@ -84,61 +89,6 @@ pub(crate) fn bytes_to_decode(bytes: u64) -> u64 {
 
 /// The bytes that a thread must have to load before waking it pays, about half a millisecond's worth.
 pub(crate) const LEAST_SHARE: u64 = 12 << 20;
-
-/// How to multiply by a Cauchy matrix.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Multiplication {
-    Plain,
-    /// By Karatsuba's splitting, this many times over.
-    Split {
-        levels: u32,
-    },
-    /// By the additive FFT.
-    Transform,
-}
-
-/// The loads of a Cauchy product by the FFT, which has 256 points whatever the counts are.
-fn transform(kernel: Kernel, sources: usize, outputs: usize) -> f64 {
-    // It fetches each source in short pieces, which memory serves more slowly than a dot's rows.
-    let fixed = if kernel.has_cheap_product() { 1370.0 } else { 4750.0 };
-    fixed + 6.0 * sources as f64 + outputs as f64
-}
-
-/// `is_toeplitz` says whether the outputs' points are consecutive powers.
-pub(crate) fn cauchy_encoding(
-    kernel: Kernel,
-    sources: usize,
-    outputs: usize,
-    is_toeplitz: bool,
-) -> Multiplication {
-    let split = |levels: u32| {
-        let (s, o, leaves) =
-            (sources.div_ceil(1 << levels), outputs.div_ceil(1 << levels), 3_usize.pow(levels));
-        let sums = (leaves - (1 << levels)) * (s + o);
-        let loads = leaves as f64 * (product(kernel, s, o) + 45.0)
-            + 2.6 * sums as f64
-            + 4.0 * outputs as f64;
-        (Multiplication::Split { levels }, if is_toeplitz { loads } else { f64::INFINITY })
-    };
-    cheapest([
-        (Multiplication::Plain, product(kernel, sources, outputs)),
-        (Multiplication::Transform, transform(kernel, sources, outputs)),
-        split(1),
-        split(2),
-        split(3),
-    ])
-}
-
-/// Whether the FFT beats the plain product at rebuilding `lost` of `sources` symbols.
-pub(crate) fn recovers_by_transform(
-    kernel: Kernel,
-    sources: usize,
-    lost: usize,
-    purpose: Purpose,
-) -> bool {
-    let plain = product(kernel, sources, lost) + purpose.of_steps((sources * lost) as f64);
-    transform(kernel, sources, lost) < plain
-}
 
 /// The steps of eliminating a core of `size` unknowns beside `dense_rows` rows over GF(256).
 /// `is_weighted` says whether its other rows are over GF(256) too.

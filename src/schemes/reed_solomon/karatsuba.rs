@@ -47,10 +47,10 @@ impl Splitter {
         // The source symbols by ascending power. The Vandermonde form has one more, at zero.
         let mut sources: Vec<_> =
             (0..).zip(&code.points[..code.k]).filter(|(_, x)| x.value != 0).collect();
-        sources.sort_unstable_by_key(|(_, x)| gf256::log(x.value));
+        sources.sort_unstable_by_key(|(_, x)| gf256::log(x.value as u8));
         let mut inputs: Vec<_> =
             sources.iter().map(|&(esi, _)| Slot::new(Bank::Source, esi)).collect();
-        let scales: Vec<_> = sources.iter().map(|(_, x)| gf256::exp(x.log_scale)).collect();
+        let scales: Vec<_> = sources.iter().map(|(_, x)| gf256::exp(x.log_scale.into())).collect();
         if scales.iter().any(|&scale| scale != 1) {
             // A copy, since only an XOR prefetches its sources and reads short ones in place.
             for input in &mut inputs {
@@ -63,8 +63,8 @@ impl Splitter {
             (0..esis.len() as u32).map(|index| Slot::new(Bank::Repair, index)).collect();
         let sums: Vec<_> = outputs.iter().map(|_| plan.scratch()).collect();
         if let Some((_, last)) = sources.last() {
-            let first =
-                255 + gf256::log(last.value) - gf256::log(code.points[esis[0] as usize].value);
+            let first = 255 + gf256::log(last.value as u8)
+                - gf256::log(code.points[esis[0] as usize].value as u8);
             let diagonals = (0..(inputs.len() + outputs.len() - 1) as u32)
                 .map(|index| gf256::inv(1 ^ gf256::exp(255 + first - index)));
             self.multiply(
@@ -82,7 +82,9 @@ impl Splitter {
             plan.scale(
                 &pairs,
                 &Vec::from_iter(
-                    repair().map(|y| gf256::exp(255 + y.log_scale - gf256::log(y.value))),
+                    repair().map(|y| {
+                        gf256::exp(255 + u32::from(y.log_scale) - gf256::log(y.value as u8))
+                    }),
                 ),
             );
         }

@@ -1,11 +1,15 @@
-//! Reed-Solomon codes: the Cauchy form of ISO/IEC 23008-10 clause 6, and the Vandermonde form of
-//! RFC 5510.
+//! Reed-Solomon codes: the Cauchy form of ISO/IEC 23008-10 clause 6, the Vandermonde form of
+//! RFC 5510, and the forms of three families of libraries.
 //!
-//! In both, source symbol `i` enters repair symbol `j` with the coefficient
+//! In all of them, source symbol `i` enters repair symbol `j` with the coefficient
 //! `u[j] · v[i] / (x[i] + y[j])`. Any K symbols give the others through a matrix of the same form,
 //! so a decoder needs no elimination.
 
+mod convolution;
+mod cosets;
+mod field;
 mod karatsuba;
+mod leopard;
 mod matrix;
 mod objects;
 mod product;
@@ -15,22 +19,24 @@ use std::sync::Arc;
 
 use fecund_kernels::gf256;
 
-use self::matrix::{Generator, Point, log_of_differences, negated};
+pub(super) use self::leopard::Leopard;
+use self::matrix::{Generator, Spacing};
 use super::{Advice, BlockParams, Code, Construction, Definition, Facts, Shape};
 use crate::error::{Result, check_range};
 
-const MAX_SYMBOLS: u32 = 255;
-
+/// The forms over GF(256).
 pub(super) enum ReedSolomon {
     Cauchy,
     Vandermonde,
+    Backblaze,
+    Isal,
 }
 
 const CAUCHY: Facts = Facts {
     name: "rs-cauchy",
     number: 5,
     code_point: Some(1),
-    max_source_symbols: MAX_SYMBOLS,
+    max_source_symbols: 255,
     max_symbol_size: 1 << 30,
     max_blocks: 1 << 24,
     block_bits: 24,
@@ -47,16 +53,27 @@ const VANDERMONDE: Facts = Facts {
     ..CAUCHY
 };
 
+const BACKBLAZE: Facts =
+    Facts { name: "rs-backblaze", number: 12, code_point: None, max_source_symbols: 256, ..CAUCHY };
+
+const ISAL: Facts = Facts { name: "rs-isal", number: 13, ..BACKBLAZE };
+
 impl Definition for ReedSolomon {
     fn facts(&self) -> &'static Facts {
         match self {
             Self::Cauchy => &CAUCHY,
             Self::Vandermonde => &VANDERMONDE,
+            Self::Backblaze => &BACKBLAZE,
+            Self::Isal => &ISAL,
         }
     }
 
     fn shape(&self, _code: &Code, k: u32, p: u32) -> Result<Shape> {
-        check_range("repair symbols (K + P is at most 255)", p, 0_u8, MAX_SYMBOLS - k)?;
+        let field = match self {
+            Self::Cauchy | Self::Vandermonde => "repair symbols (K + P is at most 255)",
+            Self::Backblaze | Self::Isal => "repair symbols (K + P is at most 256)",
+        };
+        check_range(field, p, 0_u8, self.most_symbols() - k)?;
         Ok(Shape::flat(k, k + p, (k * p).into()))
     }
 
@@ -68,8 +85,12 @@ impl Definition for ReedSolomon {
         Arc::new(self.generator(params.source_symbols(), params.repair_symbols()))
     }
 
+    fn most_shards_beside(&self, count: u32) -> Option<u32> {
+        Some(self.most_symbols() - count)
+    }
+
     fn widest_repair(&self, _code: &Code, k: u32, _p: u32) -> u32 {
-        MAX_SYMBOLS - k
+        self.most_symbols() - k
     }
 }
 
@@ -82,31 +103,35 @@ impl Advice for ReedSolomon {
         200
     }
 
-    /// K + P is at most 255, so a smaller block leaves room for more repair.
+    /// K + P is bounded, so a smaller block leaves room for more repair.
     fn smaller_block(&self, k: u32) -> Option<u32> {
         (k > 1).then(|| k - k.div_ceil(32))
     }
 }
 
 impl ReedSolomon {
+    /// The most that K + P can be.
+    fn most_symbols(&self) -> u32 {
+        self.facts().max_source_symbols
+    }
+
     fn generator(&self, k: u32, p: u32) -> Generator {
+        let numbers = || Vec::from_iter((0..k + p).map(|point| point as u8));
         match self {
             Self::Cauchy => {
-                let powers = (0..k).map(|i| 254 - i).chain(0..p);
-                let points = powers.map(|power| Point { value: gf256::exp(power), log_scale: 0 });
-                Generator::new(k as usize, points.collect())
+                let powers = (0..k).map(|i| 254 - i).chain(0..p).map(gf256::exp);
+                Generator::unscaled(Spacing::Powers, k as usize, &Vec::from_iter(powers))
             }
             Self::Vandermonde => {
                 // Symbol j is the source polynomial's value at 0, 1, α, α², …, as in OpenFEC and
-                // not at α^j as the RFC has it. The scales are those of Lagrange's formula.
-                let values: Vec<u8> =
-                    [0].into_iter().chain((0..k + p - 1).map(gf256::exp)).collect();
-                let points = (0..).zip(&values).map(|(esi, &value)| {
-                    let log = log_of_differences(value, &values[..k as usize]);
-                    Point { value, log_scale: if esi < k { negated(log) } else { log % 255 } }
-                });
-                Generator::new(k as usize, points.collect())
+                // not at α^j as the RFC has it.
+                let values = [0].into_iter().chain((0..k + p - 1).map(gf256::exp));
+                Generator::interpolating(Spacing::Powers, k as usize, &Vec::from_iter(values))
             }
+            Self::Backblaze => {
+                Generator::interpolating(Spacing::Consecutive, k as usize, &numbers())
+            }
+            Self::Isal => Generator::unscaled(Spacing::Consecutive, k as usize, &numbers()),
         }
     }
 }

@@ -4,51 +4,173 @@
 //! formula any K of them give any other through a scaled Cauchy matrix, so decoding is the same
 //! product as encoding, with other scales.
 
-use std::sync::LazyLock;
+use std::ops::Range;
 
 use fecund_kernels::{Bank, Program, Slot, gf256};
-use multiversion::multiversion;
 
-use super::matrix::{Generator, Point};
-use crate::solver::Losses;
+use super::field::{Log, PERIOD, reduced};
+use super::matrix::Generator;
 
-/// Up to this many pairs of points, summing logarithms is quicker than a convolution.
-const FEW_PAIRS: usize = 800;
+/// A convolution takes about as long as this many logarithms for each of its points.
+const LOGS_PER_POINT: usize = 3;
 
-/// The symbols of a product with their points and scales: the sources, and then the outputs.
+/// Symbols with their points and scales.
+#[derive(Default)]
+pub(super) struct Side {
+    pub(super) slots: Vec<Slot>,
+    pub(super) points: Vec<u16>,
+    pub(super) log_scales: Vec<Log>,
+}
+
+impl Side {
+    pub(super) fn len(&self) -> usize {
+        self.slots.len()
+    }
+
+    fn clear(&mut self) {
+        self.slots.clear();
+        self.points.clear();
+        self.log_scales.clear();
+    }
+
+    /// Adds the source symbols with these ESIs as inputs, in their own slots.
+    fn add_sources(&mut self, code: &Generator, esis: Range<u32>) {
+        let points = &code.points[esis.start as usize..esis.end as usize];
+        self.slots.extend(esis.map(|esi| Slot::new(Bank::Source, esi)));
+        self.points.extend(points.iter().map(|point| point.value));
+        self.log_scales.extend(points.iter().map(|point| point.log_scale));
+    }
+
+    /// A symbol that is on the other side than in encoding has the inverse of its scale.
+    #[inline]
+    fn add(&mut self, code: &Generator, (esi, slot): (u32, Slot), is_input: bool) {
+        let point = code.points[esi as usize];
+        let is_inverse = is_input != ((esi as usize) < code.k) && point.log_scale > 0;
+        self.slots.push(slot);
+        self.points.push(point.value);
+        self.log_scales.push(if is_inverse {
+            PERIOD as Log - point.log_scale
+        } else {
+            point.log_scale
+        });
+    }
+
+    /// Puts the symbols in the order of their points. The first `sorted` are so already.
+    fn sort(&mut self, sorted: usize, spare: &mut Vec<(u16, Log, Slot)>) {
+        if !self.points[sorted..].is_sorted() {
+            spare.clear();
+            spare.extend(
+                (sorted..self.len()).map(|i| (self.points[i], self.log_scales[i], self.slots[i])),
+            );
+            spare.sort_unstable_by_key(|&(point, ..)| point);
+            for (i, &entry) in (sorted..).zip(&*spare) {
+                (self.points[i], self.log_scales[i], self.slots[i]) = entry;
+            }
+        }
+        // Leopard may have its repair symbols before its source symbols.
+        if self.points.first() > self.points.last() {
+            self.slots.rotate_left(sorted);
+            self.points.rotate_left(sorted);
+            self.log_scales.rotate_left(sorted);
+        }
+    }
+}
+
+/// `output = its scale · Σ input · its scale / (sum of the two points)`, for each output.
+#[derive(Default)]
 pub(super) struct Product {
-    slots: [Slot; 256],
-    values: [u8; 256],
-    log_scales: [u8; 256],
-    sources: usize,
-    count: usize,
+    pub(super) inputs: Side,
+    pub(super) outputs: Side,
+    /// How many of the inputs are source symbols. Until they are sorted, those come first.
+    present: usize,
+    changes: Vec<i32>,
+    spare: Vec<i32>,
+    unsorted: Vec<(u16, Log, Slot)>,
 }
 
 impl Product {
-    #[inline]
-    fn new(sources: usize) -> Self {
-        Self { slots: [Slot::NONE; 256], values: [0; 256], log_scales: [0; 256], sources, count: 0 }
-    }
-
-    #[inline]
-    fn push(&mut self, slot: Slot, value: u8, log_scale: i32) {
-        (self.slots[self.count], self.values[self.count]) = (slot, value);
-        self.log_scales[self.count] = log_scale.rem_euclid(255) as u8;
-        self.count += 1;
-    }
-
-    /// Has the kernels multiply by an additive FFT.
-    pub(super) fn write_transform(&self, plan: &mut Program) {
-        let (sources, outputs) = self.slots[..self.count].split_at(self.sources);
-        let mut points = [[0; 2]; 256];
-        for (index, point) in points[..self.count].iter_mut().enumerate() {
-            *point = [self.values[index], gf256::exp(self.log_scales[index].into())];
+    /// Sets out to compute the `wanted` symbols from the source symbols that are not `missing`,
+    /// and from one `repair` symbol for each that is. `missing` is ascending.
+    pub(super) fn set(
+        &mut self,
+        code: &Generator,
+        missing: &[u32],
+        repair: &[(u32, Slot)],
+        wanted: impl Iterator<Item = (u32, Slot)>,
+    ) {
+        self.inputs.clear();
+        self.outputs.clear();
+        let mut next = 0;
+        for end in missing.iter().copied().chain([code.k as u32]) {
+            self.inputs.add_sources(code, next..end);
+            next = end + 1;
         }
-        plan.cauchy(outputs, sources, &points[..self.count]);
+        self.present = self.inputs.len();
+        repair.iter().for_each(|&symbol| self.inputs.add(code, symbol, true));
+        wanted.for_each(|symbol| self.outputs.add(code, symbol, false));
+        if !missing.is_empty() {
+            self.exchange(code, missing, repair);
+        }
     }
 
-    /// Works out the matrix in `rows`, and has the kernels multiply by that.
-    pub(super) fn write_plain(&self, rows: &mut Vec<u8>, plan: &mut Program) {
+    /// Changes the scales, as the lost symbols' points give way to the repair symbols'.
+    fn exchange(&mut self, code: &Generator, missing: &[u32], repair: &[(u32, Slot)]) {
+        let Self { inputs, outputs, changes, spare, .. } = self;
+        let point = |esi: u32| code.points[esi as usize].value;
+        let pairs = missing.iter().zip(repair).map(|(&lost, &(esi, _))| (point(lost), point(esi)));
+        changes.clear();
+        changes.resize(code.spectrum.len(), 0);
+        if 2 * missing.len() * (inputs.len() + outputs.len()) <= LOGS_PER_POINT * changes.len() {
+            for (gone, come) in pairs {
+                for &own in inputs.points.iter().chain(&outputs.points) {
+                    changes[usize::from(own)] +=
+                        code.field.log(own ^ gone) - code.field.log(own ^ come);
+                }
+            }
+        } else {
+            for (gone, come) in pairs {
+                changes[usize::from(gone)] = 1;
+                changes[usize::from(come)] = -1;
+            }
+            code.spectrum.convolve(changes, spare);
+        }
+        for (side, sign) in [(inputs, 1), (outputs, -1)] {
+            for (log_scale, &own) in side.log_scales.iter_mut().zip(&side.points) {
+                *log_scale = reduced(i32::from(*log_scale) + sign * changes[usize::from(own)]);
+            }
+        }
+    }
+
+    /// For a code whose points are consecutive, puts each side in the order of its points.
+    pub(super) fn sort(&mut self) {
+        self.inputs.sort(self.present, &mut self.unsorted);
+        self.outputs.sort(0, &mut self.unsorted);
+    }
+
+    /// Copies the inputs that lie in the places of lost symbols away, before those are written.
+    pub(super) fn move_from_gaps(&mut self, plan: &mut Program) {
+        for slot in &mut self.inputs.slots[self.present..] {
+            if slot.bank_number() == Bank::Source as usize {
+                let gap = std::mem::replace(slot, plan.scratch());
+                plan.xor(*slot, &[gap]);
+            }
+        }
+    }
+
+    /// Has the kernels multiply by an additive FFT on all of GF(256).
+    pub(super) fn write_whole_field(&self, plan: &mut Program) {
+        let (mut points, mut count) = ([[0; 2]; 256], 0);
+        for side in [&self.inputs, &self.outputs] {
+            for (&point, &log_scale) in side.points.iter().zip(&side.log_scales) {
+                points[count] = [point as u8, gf256::exp(log_scale.into())];
+                count += 1;
+            }
+        }
+        plan.cauchy(&self.outputs.slots, &self.inputs.slots, &points[..count]);
+    }
+
+    /// Works out the matrix over GF(256) in `rows`, and has the kernels multiply by that.
+    pub(super) fn write_plain(&mut self, rows: &mut Vec<u8>, plan: &mut Program) {
         /// Long enough for the sum of three logarithms, and a power of two for a cheap bound.
         static POWERS: [u8; 1024] = {
             let (mut powers, mut power) = ([0; 1024], 0);
@@ -58,93 +180,15 @@ impl Product {
             }
             powers
         };
-        let (sources, outputs) = self.slots[..self.count].split_at(self.sources);
+        let Self { inputs, outputs, .. } = self;
+        inputs.log_scales.iter_mut().for_each(|log| *log %= 255);
         rows.clear();
-        for output in self.sources..self.count {
-            let (y, own) = (self.values[output], 255 + u32::from(self.log_scales[output]));
-            let columns = self.values[..self.sources].iter().zip(&self.log_scales);
-            rows.extend(columns.map(|(&x, &scale)| {
-                POWERS[(own + u32::from(scale) - gf256::log(x ^ y)) as usize % 1024]
+        for (&y, &log_scale) in outputs.points.iter().zip(&outputs.log_scales) {
+            let own = 255 + u32::from(log_scale % 255);
+            rows.extend(inputs.points.iter().zip(&inputs.log_scales).map(|(&x, &scale)| {
+                POWERS[(own + u32::from(scale) - gf256::log((x ^ y) as u8)) as usize % 1024]
             }));
         }
-        plan.dot(outputs, &[], sources, rows);
-    }
-}
-
-/// The Walsh-Hadamard transform. Twice over it multiplies by 256, which is one modulo 255.
-#[multiversion(targets("x86_64+avx2"))]
-fn hadamard(values: &mut [i32; 256]) {
-    for _ in 0..8 {
-        let before = *values;
-        let (sums, differences) = values.split_at_mut(128);
-        for ((sum, difference), &[a, b]) in
-            sums.iter_mut().zip(differences).zip(before.as_chunks().0)
-        {
-            (*sum, *difference) = (a + b, a - b);
-        }
-    }
-}
-
-/// Replaces each element's exponent by the logarithm of the product of `(element + other)` to the
-/// power of the other's exponent, over all others. The exponents are from -1 to 1.
-fn convolve_with_logarithms(exponents: &mut [i32; 256]) {
-    static LOGARITHMS: LazyLock<[i32; 256]> = LazyLock::new(|| {
-        let mut logarithms = std::array::from_fn(|element| gf256::log(element as u8) as i32);
-        hadamard(&mut logarithms);
-        logarithms.map(|value| value % 255)
-    });
-    hadamard(exponents);
-    exponents.iter_mut().zip(&*LOGARITHMS).for_each(|(value, factor)| *value *= factor);
-    hadamard(exponents);
-}
-
-impl Generator {
-    pub(super) fn encoding(&self, esis: &[u32]) -> Product {
-        let sources = (0..self.k as u32).map(|esi| (Slot::new(Bank::Source, esi), esi));
-        let outputs = (0..).zip(esis).map(|(index, &esi)| (Slot::new(Bank::Repair, index), esi));
-        let mut product = Product::new(self.k);
-        for (slot, esi) in sources.chain(outputs) {
-            let point = self.points[esi as usize];
-            product.push(slot, point.value, point.log_scale as i32);
-        }
-        product
-    }
-
-    pub(super) fn recovery(&self, losses: Losses<'_>) -> Product {
-        let (missing, used) = (losses.missing, &losses.received[..losses.missing.len()]);
-        let point = |esi: u32| {
-            (self.points[esi as usize].value, self.points[esi as usize].log_scale as i32)
-        };
-        // What each scale changes by, when the lost symbols' points give way to the repair symbols'.
-        let mut changes = [0; 256];
-        if 2 * missing.len() * (self.k + missing.len()) <= FEW_PAIRS {
-            for (&lost, &(repair, _)) in missing.iter().zip(used) {
-                let (gone, come) = (point(lost).0, point(repair).0);
-                let others = used.iter().map(|&(esi, _)| &self.points[esi as usize]);
-                for &Point { value, .. } in self.points[..self.k].iter().chain(others) {
-                    changes[usize::from(value)] +=
-                        gf256::log(value ^ gone) as i32 - gf256::log(value ^ come) as i32;
-                }
-            }
-        } else {
-            missing.iter().for_each(|&esi| changes[usize::from(point(esi).0)] = 1);
-            used.iter().for_each(|&(esi, _)| changes[usize::from(point(esi).0)] = -1);
-            convolve_with_logarithms(&mut changes);
-        }
-
-        let (mut product, mut next) = (Product::new(self.k), 0);
-        for end in missing.iter().copied().chain([self.k as u32]) {
-            for (esi, (x, scale)) in (next..end).map(|esi| (esi, point(esi))) {
-                product.push(Slot::new(Bank::Source, esi), x, changes[usize::from(x)] + scale);
-            }
-            next = end + 1;
-        }
-        for (slot, (y, scale)) in used.iter().map(|&(esi, slot)| (slot, point(esi))) {
-            product.push(slot, y, changes[usize::from(y)] - scale);
-        }
-        for (esi, (x, scale)) in missing.iter().map(|&esi| (esi, point(esi))) {
-            product.push(Slot::new(Bank::Source, esi), x, -changes[usize::from(x)] - scale);
-        }
-        product
+        plan.dot(&outputs.slots, &[], &inputs.slots, rows);
     }
 }

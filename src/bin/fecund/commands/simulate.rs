@@ -65,8 +65,8 @@ pub(crate) struct Arguments {
     /// Replace the plot if it exists
     #[arg(short, long, hide_short_help = true)]
     force: bool,
-    /// Overhead does not depend on it
-    #[arg(long, value_name = "T", default_value_t = 1, hide = true, value_parser = values::size::<usize>)]
+    /// Overhead does not depend on it, and every scheme takes an even one
+    #[arg(long, value_name = "T", default_value_t = 2, hide = true, value_parser = values::size::<usize>)]
     symbol_size: usize,
     #[command(flatten)]
     settings: SettingOptions,
