@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::OtiBuilder;
 use crate::error::{Error, Result, check_range};
 use crate::schemes::objects::{Division, Fields, ObjectRules, partition};
-use crate::schemes::{BlockParams, Code, Setting};
+use crate::schemes::{BlockParams, Code, CrateDefaults, Setting};
 
 /// The widest transfer length of any standard OTI.
 const MAX_LENGTH: u64 = (1 << 48) - 1;
@@ -29,6 +29,16 @@ impl Oti {
     /// Starts to choose the parameters for an object of `length` bytes.
     pub fn builder(code: impl Into<Code>, length: u64) -> OtiBuilder {
         OtiBuilder::new(code.into(), length)
+    }
+
+    /// Starts from the RaptorQ parameters that the crate `raptorq` derives in
+    /// `with_defaults(length, mtu)`, for a receiver that calls that in place of reading our OTI.
+    ///
+    /// Choose only the [repair](OtiBuilder::repair) after this, since the receiver would not know
+    /// of any other choice.
+    pub fn builder_like_raptorq_crate(length: u64, mtu: u16) -> OtiBuilder {
+        let CrateDefaults { code, symbol_size, decoder_memory } = CrateDefaults::new(mtu);
+        Self::builder(code, length).symbol_size(symbol_size).decoder_memory(decoder_memory)
     }
 
     /// Checks the fields, in constant time and memory.

@@ -28,6 +28,7 @@ pub(crate) use definition::{Definition, Facts};
 pub(crate) use params::Shape;
 pub use params::{BlockParams, Layer};
 pub(crate) use parity::{Frontier, ParityCode};
+pub(crate) use raptorq::CrateDefaults;
 pub use setting::Setting;
 pub(crate) use setting::SettingRange;
 

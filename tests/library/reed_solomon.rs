@@ -171,3 +171,43 @@ fn the_limits_are_named() {
         assert_eq!(choices.payload_size(1317).build().unwrap().symbol_size(), 1316);
     }
 }
+
+#[test]
+fn the_oti_of_the_raptorq_crate_is_derived_exactly() {
+    let mut random = Rng::with_seed(9);
+    let named = [(6_000_000, 1316), (100_000, 1316), (6_000_000, 1400), (1, 1), (1 << 32, 65_535)];
+    let others = (0..3000).map(|round| {
+        let mtu = if round < 200 { round + 1 } else { random.u16(1..=u16::MAX >> (round % 8)) };
+        let most = (u64::from(mtu) << 23) >> random.u32(..24);
+        (random.u64(1..=most), mtu)
+    });
+    for (length, mtu) in named.into_iter().chain(others) {
+        let ours = Oti::builder_like_raptorq_crate(length, mtu).repair(Repair::Symbols(5)).build();
+        let theirs = raptorq::ObjectTransmissionInformation::with_defaults(length, mtu);
+        match ours {
+            Ok(ours) => assert_eq!(
+                ours.to_standard_bytes().unwrap(),
+                theirs.serialize(),
+                "{length} at {mtu}"
+            ),
+            // The crate cuts a count of over 255 blocks to one byte.
+            Err(error) => assert!(
+                error.to_string().contains("source blocks (Z)"),
+                "{length} at {mtu}: {error}"
+            ),
+        }
+    }
+    for (length, mtu) in [(100_000, 1316), (11_000_000, 1400)] {
+        let (data, oti) = (
+            bytes(length, 10),
+            Oti::builder_like_raptorq_crate(length as u64, mtu).build().unwrap(),
+        );
+        let theirs = raptorq::ObjectTransmissionInformation::with_defaults(length as u64, mtu);
+        let mut receiver = raptorq::Decoder::new(theirs);
+        let packets = fecund::encode(&oti, &data).unwrap();
+        let mut outcomes = packets[3..]
+            .iter()
+            .map(|packet| receiver.decode(raptorq::EncodingPacket::deserialize(packet)));
+        assert!(outcomes.find_map(|outcome| outcome) == Some(data));
+    }
+}

@@ -8,6 +8,7 @@ mod tables;
 use std::sync::Arc;
 
 pub(super) use layered::Layered;
+pub(crate) use objects::CrateDefaults;
 
 use self::parameters::Parameters;
 use super::fountain::{self, Fountain};

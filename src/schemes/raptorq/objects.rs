@@ -2,15 +2,34 @@
 
 use super::parameters::largest_padded_size;
 use crate::error::{Result, check_range};
-use crate::schemes::Setting;
 use crate::schemes::fountain::FountainRules;
 use crate::schemes::objects::{Division, Fields};
+use crate::schemes::{Code, Scheme, Setting};
 
 /// Sections 3.3.2 and 3.3.3.
 pub(super) const RULES: FountainRules = FountainRules {
     common: [("transfer length (F)", 40), ("reserved", 8), ("symbol size (T)", 16)],
     scheme_specific: [("source blocks (Z)", 8), ("sub-blocks (N)", 16), ("alignment (Al)", 8)],
 };
+
+/// What the crate `raptorq` 2 puts into section 4.3, in its `with_defaults`.
+pub(crate) struct CrateDefaults {
+    pub(crate) code: Code,
+    pub(crate) symbol_size: usize,
+    pub(crate) decoder_memory: u64,
+}
+
+impl CrateDefaults {
+    pub(crate) fn new(mtu: u16) -> Self {
+        let alignment = if usize::from(mtu) < SMALLEST_SUB_SYMBOL { 1 } else { 8 };
+        let code = Code::new(Scheme::RaptorQ).with(Setting::Alignment, alignment.into());
+        Self {
+            code: code.expect("both alignments are in range"),
+            symbol_size: (mtu - mtu % alignment).into(),
+            decoder_memory: 10 << 20,
+        }
+    }
+}
 
 /// SS · Al of section 4.3.
 const SMALLEST_SUB_SYMBOL: usize = 64;
