@@ -19,6 +19,7 @@
 //! | turn bytes into packets and back | [`ObjectEncoder`], [`ObjectDecoder`] |
 //! | serve any packet of a cached object, or receive into your own memory | [`PreparedEncoder`], [`InPlaceDecoder`] |
 //! | code one block in your own buffers | [`BlockParams`], [`BlockEncoder`], [`BlockDecoder`] |
+//! | keep equal shards on disks or servers | [`ShardCoder`] |
 //! | choose a code | [`Scheme`], and [`Code`] for its settings |
 //! | share plans, and set the threads, the [`Kernel`] and the [`Limits`] | [`Engine`] |
 //! | protect an RTP stream | [`rtp`] |
@@ -39,6 +40,7 @@ mod object;
 mod plan;
 pub mod rtp;
 mod schemes;
+mod shards;
 mod solver;
 
 pub use analysis::{Channel, density, simulate};
@@ -50,3 +52,4 @@ pub use object::{
     PreparedEncoder, Repair, decode, encode,
 };
 pub use schemes::{BlockParams, Code, Layer, Scheme, Setting};
+pub use shards::ShardCoder;

@@ -11,7 +11,7 @@ const LAYERS: &[&[&str]] = &[
     &["schemes", "error"],
     &["engine"],
     &["block"],
-    &["object"],
+    &["object", "shards"],
     &["analysis"],
     &["container", "rtp", "flute"],
 ];

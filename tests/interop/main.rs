@@ -17,6 +17,7 @@ mod flute;
 mod flute_links;
 mod flute_live;
 mod guide;
+mod isal;
 mod multicast;
 mod rtp;
 mod rtp_raptorq;

@@ -20,5 +20,6 @@ mod reed_solomon;
 mod rtp;
 mod scheduler;
 mod serving;
+mod shards;
 mod simulate;
 mod traits;

@@ -7,4 +7,5 @@ mod encoders;
 mod limits;
 mod memory;
 mod rtp_encoders;
+mod shards;
 mod useless;
