@@ -120,6 +120,11 @@ typedef struct fecund_rtp_encoder fecund_rtp_encoder;
 // microseconds since any fixed moment.
 typedef struct fecund_rtp_raptorq_encoder fecund_rtp_raptorq_encoder;
 
+// Codes K data shards and P parity shards, of which any K give all the others. Shards are numbered
+// from 0, the data first. All shards of a call must have one size, which is never zero, and is even
+// for "rs-leopard". After an error no shard has changed.
+typedef struct fecund_shard_coder fecund_shard_coder;
+
 // Takes a packet, which is valid only during the call.
 typedef void (*fecund_packet_callback)(void *context, const uint8_t *packet, size_t len);
 
@@ -332,6 +337,33 @@ fecund_status fecund_block_encode_scattered(const fecund_block_encoder *encoder,
 // bytes of the symbol `lost_esis[i]` are written to `lost[i]`. The decoder's own symbols play no
 // part, and after an error no buffer has changed.
 fecund_status fecund_block_decode_scattered(const fecund_block_decoder *decoder, const uint32_t *received_esis, const struct iovec *received, size_t received_count, const uint32_t *lost_esis, const struct iovec *lost, size_t lost_count);
+
+// `scheme` names a Reed-Solomon scheme, such as "rs-isal".
+fecund_status fecund_shard_coder_new(const fecund_engine *engine, const char *scheme, size_t data_shards, size_t parity_shards, fecund_shard_coder **coder);
+
+// Writes the P parity shards of the K data shards.
+fecund_status fecund_shards_encode(const fecund_shard_coder *coder, const struct iovec *data, size_t data_count, const struct iovec *parity, size_t parity_count);
+
+// Sets `matches` to whether the P parity shards are those of the K data shards. After an error it
+// is false.
+fecund_status fecund_shards_verify(const fecund_shard_coder *coder, const struct iovec *data, size_t data_count, const struct iovec *parity, size_t parity_count, bool *matches);
+
+// Computes just the wanted shards, data or parity, from at least K others. `present[i]` is shard
+// number `present_indices[i]`, and shard `wanted_indices[i]` is written to `wanted[i]`.
+fecund_status fecund_shards_rebuild(const fecund_shard_coder *coder, const size_t *present_indices, const struct iovec *present, size_t present_count, const size_t *wanted_indices, const struct iovec *wanted, size_t wanted_count);
+
+// Overwrites the `missing` ones among all K + P `shards` with what they should hold. Every buffer
+// must be writable.
+fecund_status fecund_shards_rebuild_all(const fecund_shard_coder *coder, const struct iovec *shards, size_t shard_count, const size_t *missing, size_t missing_count);
+
+// The same, but only for the data shards. The buffer of a missing parity shard may be empty.
+fecund_status fecund_shards_rebuild_data(const fecund_shard_coder *coder, const struct iovec *shards, size_t shard_count, const size_t *missing, size_t missing_count);
+
+// Brings the P parity shards up to date after data shard `index` has changed. "rs-leopard" has no
+// such call, and gives an error.
+fecund_status fecund_shards_update(const fecund_shard_coder *coder, size_t index, const uint8_t *old_shard, size_t old_len, const uint8_t *new_shard, size_t new_len, const struct iovec *parity, size_t parity_count);
+
+void fecund_shard_coder_free(fecund_shard_coder *coder);
 
 // The message of this thread's last error, valid until its next one. Never null.
 const char *fecund_last_error(void);

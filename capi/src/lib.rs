@@ -13,6 +13,10 @@ mod oti;
 mod rtp;
 mod rtp_raptorq;
 mod scattered;
+mod shards;
 mod status;
 
-pub use {block::*, engine::*, object::*, oti::*, rtp::*, rtp_raptorq::*, scattered::*, status::*};
+pub use {
+    block::*, engine::*, object::*, oti::*, rtp::*, rtp_raptorq::*, scattered::*, shards::*,
+    status::*,
+};

@@ -17,7 +17,11 @@ pub struct iovec {
 ///
 /// # Safety
 /// As for [`input`].
-unsafe fn list<'a>(start: *const iovec, count: usize, name: &str) -> Outcome<&'a [iovec]> {
+pub(crate) unsafe fn list<'a>(
+    start: *const iovec,
+    count: usize,
+    name: &str,
+) -> Outcome<&'a [iovec]> {
     // SAFETY: the conditions are the caller's own.
     let list = unsafe { input(start, count, name) }?;
     let mut used = list.iter().filter(|entry| entry.iov_len > 0);
@@ -27,7 +31,7 @@ unsafe fn list<'a>(start: *const iovec, count: usize, name: &str) -> Outcome<&'a
 
 /// # Safety
 /// Each entry's bytes are readable, and do not change while the list is borrowed.
-unsafe fn readable(list: &[iovec]) -> impl Iterator<Item = &[u8]> {
+pub(crate) unsafe fn readable(list: &[iovec]) -> impl Iterator<Item = &[u8]> + Clone {
     list.iter().map(|entry| {
         // SAFETY: the conditions are the caller's own.
         unsafe { input(entry.iov_base.cast(), entry.iov_len, "") }.unwrap_or_default()
@@ -36,7 +40,7 @@ unsafe fn readable(list: &[iovec]) -> impl Iterator<Item = &[u8]> {
 
 /// # Safety
 /// Each entry's bytes are writable, and nothing else uses them during `'a`.
-unsafe fn writable<'a>(list: &[iovec]) -> impl Iterator<Item = &'a mut [u8]> {
+pub(crate) unsafe fn writable<'a>(list: &[iovec]) -> impl Iterator<Item = &'a mut [u8]> {
     list.iter().map(|entry| {
         // SAFETY: the conditions are the caller's own.
         unsafe { output(entry.iov_base.cast(), entry.iov_len, "") }.unwrap_or_default()

@@ -24,6 +24,7 @@ enum { K = 100, P = 20, T = 50 };
 static const char *const CODES[] = {
     "raptorq", "ldpc-staircase n1=5", "ldpc-triangle", "gldpc", "rs-cauchy", "rs-vandermonde",
     "s-ldpc", "raptorq-la layers=40,60", "ff-ldgm field-entries=1", "smpte2022-1", "raptor",
+    "rs-backblaze", "rs-isal", "rs-leopard",
 };
 
 static uint8_t source[K * T];
@@ -302,6 +303,40 @@ static void changing_repair(const fecund_engine *engine) {
     fecund_rtp_raptorq_encoder_free(raptorq);
 }
 
+static void shards(fecund_engine *engine) {
+    uint8_t bytes[5][4] = {"one", "two", "six"}, whole[5][4], rebuilt[4];
+    struct iovec all[5], output = {rebuilt, 4};
+    for (int i = 0; i < 5; i++) all[i] = (struct iovec){bytes[i], 4};
+    fecund_shard_coder *coder;
+    bool matches;
+    FAILS(fecund_shard_coder_new(engine, "raptorq", 3, 2, &coder), INVALID, "shards");
+    OK(fecund_shard_coder_new(engine, "rs-isal", 3, 2, &coder));
+    OK(fecund_shards_encode(coder, all, 3, all + 3, 2));
+    OK(fecund_shards_update(coder, 1, bytes[1], 4, (const uint8_t *)"ten", 4, all + 3, 2));
+    OK(fecund_shards_verify(coder, all, 3, all + 3, 2, &matches));
+    EXPECT(!matches);
+    memcpy(bytes[1], "ten", 4);
+    OK(fecund_shards_verify(coder, all, 3, all + 3, 2, &matches));
+    EXPECT(matches);
+
+    const size_t missing[] = {0, 4, 1}, present[] = {1, 2, 3};
+    memcpy(whole, bytes, sizeof whole);
+    memset(bytes[0], 0, 4);
+    memset(bytes[4], 0, 4);
+    OK(fecund_shards_rebuild(coder, present, all + 1, 3, missing + 1, &output, 1));
+    EXPECT(memcmp(rebuilt, whole[4], 4) == 0);
+    OK(fecund_shards_rebuild_data(coder, all, 5, missing, 2));
+    EXPECT(memcmp(bytes, whole, 16) == 0 && memcmp(bytes[4], whole[4], 4) != 0);
+    OK(fecund_shards_rebuild_all(coder, all, 5, missing, 2));
+    EXPECT(memcmp(bytes, whole, sizeof whole) == 0);
+
+    FAILS(fecund_shards_rebuild_all(coder, all, 5, missing, 3), NOT_ENOUGH, "1 more");
+    FAILS(fecund_shards_encode(NULL, all, 3, all + 3, 2), NULL, "coder");
+    all[2].iov_len = 0;
+    FAILS(fecund_shards_rebuild_all(coder, all, 5, missing, 2), LENGTH, "0 bytes");
+    fecund_shard_coder_free(coder);
+}
+
 static void null_handles(void) {
     uint8_t byte = 0;
     size_t len;
@@ -382,6 +417,9 @@ int main(void) {
     streams(engine);
     raptorq_streams(engine);
     changing_repair(engine);
+}
+
+    shards(engine);
     null_handles();
 
     const uint8_t standard[12] = {0, 0, 1, 0, 0, 0, 0, 64, 2, 0, 1, 4};
