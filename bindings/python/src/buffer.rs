@@ -25,6 +25,14 @@ impl Buffer {
         Self { range: 0..owner.len(), owner }
     }
 
+    /// The same bytes, without a copy if they are a whole `bytes`.
+    pub(crate) fn to_bytes<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyBytes>> {
+        if self.range.len() < self.owner.len() {
+            return to_bytes(py, self.as_ref());
+        }
+        Ok((&self.owner).into_pyobject(py)?)
+    }
+
     fn within_bytes(view: &Bound<'_, PyAny>) -> Option<Self> {
         // A memoryview names what it is of as `obj`, and a NumPy array as `base`.
         let bases = std::iter::successors(Some(view.clone()), |own| {

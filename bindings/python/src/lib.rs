@@ -10,6 +10,7 @@ mod engine;
 mod errors;
 mod object;
 mod oti;
+mod shards;
 mod simulate;
 
 use pyo3::prelude::*;
@@ -24,6 +25,7 @@ mod _fecund {
         engine::{Engine, kernels},
         object::{BlockStatus, ObjectDecoder, ObjectEncoder, decode, encode},
         oti::Oti,
+        shards::ShardCoder,
         simulate::{Estimate, Outcome, run},
     };
 
