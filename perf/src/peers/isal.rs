@@ -3,7 +3,7 @@
 use std::ffi::c_int;
 use std::rc::Rc;
 
-use super::reed_solomon::{cauchy_matrix, sizes};
+use super::reed_solomon::{matrix, sizes};
 use crate::Contender;
 use crate::case::{timed, timed_repeatedly};
 use crate::workload::Block;
@@ -78,7 +78,7 @@ fn invert(mut matrix: Vec<u8>, size: usize) -> Vec<u8> {
 
 pub(crate) fn encoder(block: &Rc<Block>) -> (&'static str, Contender) {
     let (block, (k, p, size)) = (block.clone(), sizes(block));
-    let (tables, mut repair) = (Tables::new(&cauchy_matrix(k, p)[k * k..], k), vec![0; p * size]);
+    let (tables, mut repair) = (Tables::new(&matrix(&block)[k * k..], k), vec![0; p * size]);
     let contender = move |_| {
         repair.fill(0);
         let mut sources = Vec::with_capacity(k);
@@ -96,7 +96,7 @@ pub(crate) fn encoder(block: &Rc<Block>) -> (&'static str, Contender) {
 /// As in ISA-L's own example: invert the rows that arrived, and apply those of the lost symbols.
 pub(crate) fn decoder(block: &Rc<Block>) -> (&'static str, Contender) {
     let (block, (k, p, size)) = (block.clone(), sizes(block));
-    let (matrix, mut holes) = (cauchy_matrix(k, p), block.cold_outputs());
+    let (matrix, mut holes) = (matrix(&block), block.cold_outputs());
     let contender = move |seed| {
         let rebuilt = holes.next_mut();
         let (missing, turn) = (block.missing(p as u32, seed), block.next());
@@ -108,6 +108,30 @@ pub(crate) fn decoder(block: &Rc<Block>) -> (&'static str, Contender) {
         let (time, ()) = timed(|| {
             Tables::new(&rows(&invert(rows(&matrix, &arrived), k), &missing), k)
                 .multiply(&sources, rebuilt)
+        });
+        assert!(rebuilt.chunks(size).eq(missing.iter().map(|&esi| block.symbol(esi))));
+        time
+    };
+    ("isa-l", Box::new(contender))
+}
+
+/// The same for a receiver, which first copies the symbols that came into its own block.
+pub(crate) fn copying_decoder(block: &Rc<Block>) -> (&'static str, Contender) {
+    let (block, (k, p, size)) = (block.clone(), sizes(block));
+    let (matrix, mut symbols) = (matrix(&block), vec![0; (k + p) * size]);
+    let contender = move |seed| {
+        let (missing, turn) = (block.missing(p as u32, seed), block.next());
+        let arrived: Vec<_> = (0..(k + p) as u32).filter(|esi| !missing.contains(esi)).collect();
+        let rows = |matrix: &[u8], esis: &[u32]| {
+            esis.iter().map(|&esi| &matrix[esi as usize * k..][..k]).collect::<Vec<_>>().concat()
+        };
+        let (copies, rebuilt) = symbols.split_at_mut(k * size);
+        let (time, ()) = timed(|| {
+            for (copy, &esi) in copies.chunks_mut(size).zip(&arrived) {
+                copy.copy_from_slice(turn.symbol(esi));
+            }
+            Tables::new(&rows(&invert(rows(&matrix, &arrived), k), &missing), k)
+                .multiply(&Vec::from_iter(copies.chunks(size)), rebuilt)
         });
         assert!(rebuilt.chunks(size).eq(missing.iter().map(|&esi| block.symbol(esi))));
         time

@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use fecund_kernels::gf256;
+use fecund::{BlockEncoder, BlockParams, Engine};
 use reed_solomon_simd::{ReedSolomonDecoder, ReedSolomonEncoder};
 
 use crate::Contender;
@@ -19,24 +19,26 @@ pub(crate) fn sizes(block: &Block) -> (usize, usize, usize) {
     )
 }
 
-/// The identity over the Cauchy matrix of ISO/IEC 23008-10, so that peers that take a matrix
-/// must give our bytes.
-pub(crate) fn cauchy_matrix(k: usize, p: usize) -> Vec<u8> {
-    let entry = |row: usize, column: usize| match row.checked_sub(k) {
-        None => u8::from(row == column),
-        Some(repair) => gf256::inv(gf256::exp(254 - column as u32) ^ gf256::exp(repair as u32)),
-    };
-    (0..(k + p) * k).map(|index| entry(index / k, index % k)).collect()
+/// The identity over the block's own matrix, so that peers that take a matrix must give our bytes.
+pub(crate) fn matrix(block: &Block) -> Vec<u8> {
+    let (k, p, _) = sizes(block);
+    let mut matrix = vec![0; (k + p) * k];
+    let (identity, rows) = matrix.split_at_mut(k * k);
+    identity.iter_mut().step_by(k + 1).for_each(|entry| *entry = 1);
+    let params = BlockParams::new(block.params.code(), k as u32, p as u32, k).unwrap();
+    BlockEncoder::new(&Engine::new(), &params).unwrap().encode(identity, k as u32, rows).unwrap();
+    matrix
 }
 
-fn rusty_coder(k: usize, p: usize) -> rusty_erasure::Coder {
-    rusty_erasure::coder(rusty_erasure::Matrix::from_bytes(k + p, k, cauchy_matrix(k, p)).unwrap())
+fn rusty_coder(block: &Block) -> rusty_erasure::Coder {
+    let (k, p, _) = sizes(block);
+    rusty_erasure::coder(rusty_erasure::Matrix::from_bytes(k + p, k, matrix(block)).unwrap())
         .unwrap()
 }
 
 pub(crate) fn rusty_encoder(block: &Rc<Block>) -> (&'static str, Contender) {
     let (block, (k, p, size)) = (block.clone(), sizes(block));
-    let (coder, mut repair) = (rusty_coder(k, p), vec![0; p * size]);
+    let (coder, mut repair) = (rusty_coder(&block), vec![0; p * size]);
     let contender = move |_| {
         repair.fill(0);
         let (mut source, mut outputs): (_, Vec<_>) =
@@ -54,7 +56,7 @@ pub(crate) fn rusty_encoder(block: &Rc<Block>) -> (&'static str, Contender) {
 
 pub(crate) fn rusty_decoder(block: &Rc<Block>) -> (&'static str, Contender) {
     let (block, (k, p, size)) = (block.clone(), sizes(block));
-    let (coder, mut holes) = (rusty_coder(k, p), block.cold_outputs());
+    let (coder, mut holes) = (rusty_coder(&block), block.cold_outputs());
     let contender = move |seed| {
         let rebuilt = holes.next_mut();
         let (missing, turn) = (block.missing(p as u32, seed), block.next());
@@ -73,7 +75,7 @@ pub(crate) fn rusty_decoder(block: &Rc<Block>) -> (&'static str, Contender) {
     ("rusty_erasure", Box::new(contender))
 }
 
-/// Its code is another, over GF(2^16), so its decoder is what checks its repair symbols.
+/// Its code may be another than ours, so its decoder is what checks its repair symbols.
 fn simd_repair(block: &Block) -> Vec<Vec<u8>> {
     let (k, p, size) = sizes(block);
     let repair = reed_solomon_simd::encode(k, p, block.source().chunks(size)).unwrap();
@@ -107,12 +109,12 @@ pub(crate) fn simd_encoder(block: &Rc<Block>) -> (&'static str, Contender) {
     ("reed-solomon-simd", Box::new(contender))
 }
 
-pub(crate) fn simd_decoder(block: &Rc<Block>) -> (&'static str, Contender) {
+pub(crate) fn simd_decoder(block: &Rc<Block>, lost: u32) -> (&'static str, Contender) {
     let (block, (k, p, size), repair) = (block.clone(), sizes(block), simd_repair(block));
     let repairs = Pool::new(&repair.concat(), block.warmth.copies(k * size));
     let mut decoder = ReedSolomonDecoder::new(k, p, size).unwrap();
     let contender = move |seed| {
-        let (missing, decoder) = (block.missing(p as u32, seed), &mut decoder);
+        let (missing, decoder) = (block.missing(lost, seed), &mut decoder);
         let arrived: Vec<_> = (0..k as u32).filter(|esi| !missing.contains(esi)).collect();
         let (turn, repair) = (block.next(), repairs.next());
         let (time, result) = timed(|| {
@@ -121,6 +123,7 @@ pub(crate) fn simd_decoder(block: &Rc<Block>) -> (&'static str, Contender) {
             });
             repair
                 .chunks(size)
+                .take(lost as usize)
                 .enumerate()
                 .for_each(|(index, symbol)| decoder.add_recovery_shard(index, symbol).unwrap());
             { decoder }.decode().unwrap()
