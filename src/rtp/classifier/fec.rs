@@ -54,6 +54,8 @@ pub(in crate::rtp) struct Binding {
     /// by now known to have the life's. If it is, then earlier FEC with an odd stamp was another's.
     pub(in crate::rtp) has_odd_stamp: bool,
     pub(in crate::rtp) stamps_are_known: bool,
+    /// Whether it or any FEC before it has had an odd stamp, even if that was dropped.
+    pub(in crate::rtp) follows_odd_stamp: bool,
     /// The change of SSRC that it tells of.
     pub(in crate::rtp) change: Option<SsrcChange>,
 }
@@ -155,6 +157,7 @@ impl Binder {
             is_in_doubt,
             has_odd_stamp,
             stamps_are_known: followed.stamps_its_fec,
+            follows_odd_stamp: followed.has_had_odd_stamp,
             change: ssrc_change(cover, followed),
         })
     }
@@ -162,7 +165,9 @@ impl Binder {
     /// Learns from a stamp, and returns whether it allows the FEC to be this life's.
     #[inline]
     fn accepts_stamp(&mut self, cover: &Cover, life: &mut Life) -> bool {
-        self.stamps = match (has_stamp_of(cover, life), self.stamps) {
+        let is_own = has_stamp_of(cover, life);
+        life.has_had_odd_stamp |= is_own == Some(false);
+        self.stamps = match (is_own, self.stamps) {
             (None, _) => return true,
             (Some(true), _) => Stamps::MediaClock { odd_in_a_row: 0 },
             (Some(false), Stamps::MediaClock { odd_in_a_row })

@@ -125,6 +125,9 @@ pub(super) struct Life {
     pub(super) tempo: Tempo,
     /// Whether its FEC packets have timestamps of its own clock.
     pub(super) stamps_its_fec: bool,
+    /// Whether FEC for its numbers has had another timestamp. That may have told of a change from an
+    /// SSRC of which no packet came.
+    pub(super) has_had_odd_stamp: bool,
     /// The last numbers, up to `memory` of them.
     slots: VecDeque<Slot>,
     memory: usize,
@@ -149,6 +152,7 @@ impl Life {
             settled_at: first.at,
             tempo,
             stamps_its_fec: false,
+            has_had_odd_stamp: false,
             slots: VecDeque::new(),
             memory,
         }

@@ -259,6 +259,8 @@ impl Parities {
             }
             _ if may_tell_of_a_change => None,
             (Some(before), None) => Some(before.ssrc),
+            // Only the FEC of the next two rows tells of a change, and a column's comes later.
+            (None, _) if parity.binding.follows_odd_stamp => None,
             // FEC that was sent before the packet after the gap cannot tell of a change in between.
             (None, Some(after)) if parity.members.last() > number => Some(after.ssrc),
             (None, _) => None,

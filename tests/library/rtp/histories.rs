@@ -113,6 +113,11 @@ fn run(engine: &Engine, seed: u64, is_traced: bool) -> Result<Tally, Breach> {
     promises.check(&lengths, &arrivals, &output, &look_alikes)
 }
 
+#[test]
+fn a_packet_before_the_first_takes_no_ssrc_that_may_be_new() {
+    assert!(run(&Engine::new(), 535_132, false).is_ok());
+}
+
 /// `FECUND_HISTORIES=1000..2000` chooses other seeds. The history of a single one is printed.
 #[test]
 fn every_history_keeps_the_promises() {
