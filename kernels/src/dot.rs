@@ -45,6 +45,11 @@ pub(crate) trait Addresses {
         false
     }
 
+    /// Whether all the sources are long, and in no cache.
+    fn has_cold_streams(&self) -> bool {
+        false
+    }
+
     /// Whether a product of the same shape came before, and has prefetched for this one.
     fn has_predecessor(&self) -> bool {
         false
@@ -94,7 +99,9 @@ impl<A: Addresses> Job for Dot<'_, A> {
                 *source = addresses.source(swept + i);
                 lens[i] = addresses.available(swept + i).min(*len);
             }
-            if (swept == 0 && addresses.is_cold()) || (streams && count > MOST_STREAMS_AT_ONCE) {
+            let is_in_turn =
+                streams && count > MOST_STREAMS_AT_ONCE && addresses.has_cold_streams();
+            if (swept == 0 && addresses.is_cold()) || is_in_turn {
                 for (&source, &len) in sources[..count].iter().zip(&lens) {
                     // SAFETY: a source has that many readable bytes.
                     unsafe { fetch(source, len) };

@@ -80,9 +80,16 @@ pub(crate) fn execute(
             repair.fetch();
         }
     }
-    // Long symbols are streams of their own, which the CPU follows without being shown.
-    let is_cold = is_cold && columns <= 2 * DENSE_WIDTH;
-    kernel.run(plan, source, repair, workspace, Strips { is_cold, upcoming, ..strips });
+    // Long symbols are streams of their own, a few of which the CPU follows without being shown.
+    let has_cold_streams = is_cold && columns > 2 * DENSE_WIDTH;
+    let is_cold = is_cold && !has_cold_streams;
+    kernel.run(
+        plan,
+        source,
+        repair,
+        workspace,
+        Strips { is_cold, has_cold_streams, upcoming, ..strips },
+    );
 }
 
 /// Cuts a job into pieces of columns for `threads` threads, and says how to run each. Each thread
