@@ -417,8 +417,6 @@ int main(void) {
     streams(engine);
     raptorq_streams(engine);
     changing_repair(engine);
-}
-
     shards(engine);
     null_handles();
 
