@@ -81,7 +81,7 @@ impl BurstSender {
     }
 }
 
-pub(crate) use system::{Readable, accept_bursts, receive};
+pub(crate) use system::*;
 
 #[cfg(all(target_os = "linux", not(portable_sockets)))]
 mod system {
