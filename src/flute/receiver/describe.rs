@@ -57,6 +57,10 @@ fn place_unmarked<F>(
         follows_close,
         has_conflict: conflicts.contains(&true),
     };
+    // A carousel may renew its instance's expiry in each round, and its files may need several.
+    let may_be_renewal = catalogue.session(origin)?.epochs.is_highest(evidence.id)
+        && !follows_close
+        && !evidence.has_conflict;
     let (verdict, mention) = catalogue.with_session(origin, |session, seen| {
         let (verdict, mention) = session.epochs.place(origin, evidence, seen);
         if matches!(verdict, Verdict::Restart | Verdict::LikelyRestart) {
@@ -67,7 +71,7 @@ fn place_unmarked<F>(
     if verdict == Verdict::Stale {
         return None;
     }
-    if verdict == Verdict::Restart && follows_close {
+    if verdict != Verdict::Continuation && !may_be_renewal {
         // Nothing would show that the packets of two runs had been mixed in these.
         let has_no_md5 = |file: &File| file.awaited().is_some_and(|own| own.entry.md5.is_none());
         let is_left_over = |file: &File| {
@@ -92,8 +96,8 @@ fn place_unmarked<F>(
 /// Whether the TOI is known to be that of another file than the entry's.
 fn is_other_file<F>(catalogue: &Catalogue<F>, key: Key, entry: &Entry) -> bool {
     match catalogue.file(key) {
-        File::Missing | File::Unnamed(_) => false,
-        File::Settled => catalogue.versions.contradicts(key, entry),
+        File::Missing => false,
+        File::Unnamed(_) | File::Settled => catalogue.versions.contradicts(key, entry),
         file => file.listing().is_some_and(|listing| listing.entry.contradicts(entry)),
     }
 }
@@ -142,6 +146,9 @@ pub(super) fn describe<F>(
         File::Whole(_) | File::Empty(_) | File::Settled => {
             let last_restart = catalogue.session(key.0).map_or(0, |own| own.epochs.last_restart);
             let is_wanted_again = || match file {
+                File::Whole(earlier) if earlier.entry.md5.is_none() => {
+                    earlier.mention.epoch < mention.epoch
+                }
                 File::Whole(earlier) => earlier.mention.epoch < last_restart,
                 _ => catalogue.versions.is_wanted_again(key, mention, last_restart),
             };

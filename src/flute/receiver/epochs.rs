@@ -74,6 +74,10 @@ pub(super) struct Epochs {
 }
 
 impl Epochs {
+    pub(super) fn is_highest(&self, id: u32) -> bool {
+        self.highest.is_some_and(|highest| step(highest, id) == 0)
+    }
+
     pub(super) fn place(
         &mut self,
         origin: Origin,

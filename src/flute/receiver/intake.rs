@@ -138,7 +138,22 @@ impl<F: Read + Write + Seek> Intake<F> {
         }
     }
 
+    /// Whether a packet shows that a sender has restarted, and given a settled TOI to another file.
+    /// That file is missing even if its entry is lost.
+    fn shows_reuse(&self, key: Key, header: &Header<'_>) -> bool {
+        let coding = || Coding::from_fti(header.codepoint, header.fti?).ok();
+        let has_other_length =
+            |coding: Coding| self.catalogue.versions.had_other_length(key, coding.length());
+        key.0.run.is_none()
+            && self.catalogue.session(key.0).is_some_and(|session| session.epochs.follows_close)
+            && matches!(self.catalogue.file(key), File::Settled)
+            && coding().is_some_and(has_other_length)
+    }
+
     fn take_data(&mut self, key: Key, header: &Header<'_>, packet: &[u8]) -> Result<(), Error> {
+        if self.shows_reuse(key, header) {
+            self.catalogue.apply(key, Input::Reused);
+        }
         let file = self.catalogue.file(key);
         let is_presumed_empty = file.listing().is_some_and(|own| own.entry.is_empty());
         if !file.is_missing() && (!is_presumed_empty || key.0.run.is_some()) {

@@ -61,6 +61,7 @@ pub(super) struct Record {
     md5: Option<[u8; 16]>,
     has_stated_md5: bool,
     length: Option<u64>,
+    transfer_length: Option<u64>,
     mention: Mention,
     version: Version,
     is_refused: bool,
@@ -152,6 +153,7 @@ impl Versions {
             md5: entry.md5,
             has_stated_md5: entry.md5.is_some(),
             length: entry.stated_length(),
+            transfer_length: entry.transfer_length(),
             mention: *mention,
             version: *version,
             is_refused: false,
@@ -165,6 +167,12 @@ impl Versions {
                 || differ(record.md5, entry.md5)
                 || differ(record.length, entry.stated_length())
         })
+    }
+
+    /// Whether a settled TOI was that of a file that was sent with another length.
+    pub(super) fn had_other_length(&self, key: Key, length: u64) -> bool {
+        let record = self.records.get(&key).filter(|record| !record.is_refused);
+        record.is_some_and(|record| differ(record.transfer_length, Some(length)))
     }
 
     /// Notes that another instance has the entry of a settled file.
@@ -182,8 +190,10 @@ impl Versions {
     pub(super) fn is_wanted_again(&self, key: Key, mention: Mention, last_restart: u32) -> bool {
         let Some(record) = self.records.get(&key) else { return true };
         let is_renewed = !record.has_stated_md5 || record.mention.expires != mention.expires;
+        // Without an MD5 nothing shows that it is the same file, so a likely restart is enough.
+        let restart = if record.has_stated_md5 { last_restart } else { mention.epoch };
         let newest = self.newest.get(&(key.0, record.location));
-        (record.mention.epoch < last_restart && is_renewed)
+        (record.mention.epoch < restart && is_renewed)
             || (!record.is_refused && newest.is_some_and(|newest| record.version > newest))
     }
 

@@ -103,6 +103,8 @@ fn another_makers_sender_is_known_to_have_restarted() {
         ((3, 50), (0, 1), true, 5, true),
         ((3, 50), (0, 1), false, 6, true),
         ((0, 1), (0, 1), true, 5, true),
+        ((1000, 1), (0, 1), false, 5, true),
+        ((3, 1), (0, 1), false, 6, true),
         // These are only late.
         ((3, 50), (2, 49), false, 5, false),
         ((3, 50), (2, 49), true, 4, false),
@@ -120,6 +122,42 @@ fn another_makers_sender_is_known_to_have_restarted() {
         );
         assert!(is_whole(&receiver));
     }
+}
+
+#[test]
+fn the_packets_of_two_runs_are_not_mixed_in_a_file_without_an_md5() {
+    let half = |index: u8, byte: u8| {
+        let header = [0x10, 0x10, 3, 0, 0, 0, 0, 0, 0, 9, 0, 1];
+        [&header[..], &[0, 0, 0, index, byte]].concat()
+    };
+    let table = |id: u8, expires: u8| {
+        let xml = format!(
+            "<FDT-Instance Expires='{expires}' FEC-OTI-Encoding-Symbol-Length='1' \
+             FEC-OTI-Maximum-Source-Block-Length='2'>\
+             <File TOI='1' Content-Location='a' Content-Length='2'/></FDT-Instance>"
+        );
+        datagram(0, &[192, 0x20, 0, id], xml.as_bytes())
+    };
+    // The last of these is a carousel that renews its one instance.
+    for (id, expires, expected) in [(0, 5, "bb"), (199, 6, "bb"), (200, 6, "ab")] {
+        let datagrams =
+            [table(200, 5), half(0, b'a'), table(id, expires), half(1, b'b'), half(0, b'b')];
+        assert_eq!(deliveries(&mut receiver_with(|_| {}), &datagrams), [expected], "{id}");
+    }
+}
+
+#[test]
+fn a_file_that_reuses_a_toi_after_a_close_is_missed_until_its_entry_comes() {
+    let close = vec![0x10, 0x12, 3, 0, 0, 0, 0, 0, 0, 9, 0, 0];
+    let old = [entry(9, "Content-Location='a' Content-Length='3'"), datagram(1, &[], b"one")];
+    let mut receiver = receiver_with(|_| {});
+    assert_eq!(deliveries(&mut receiver, &old), ["one"]);
+    assert!(deliveries(&mut receiver, &[close, old[1].clone()]).is_empty() && is_whole(&receiver));
+    assert!(deliveries(&mut receiver, &[datagram(1, &[], b"other")]).is_empty());
+    assert!(!is_whole(&receiver));
+    let new = entry(0, "Content-Location='b' Content-Length='5'");
+    assert_eq!(deliveries(&mut receiver, &[new]), ["other"]);
+    assert!(is_whole(&receiver));
 }
 
 #[test]
