@@ -42,13 +42,14 @@ pub(super) struct Joint<F> {
 
 impl<F> Joint<F> {
     /// Whether a chunk is of the same version of the file. Chunks are described in the order of
-    /// their offsets, and never overlap.
+    /// their offsets and with no restart between them, and never overlap.
     fn fits(&self, bytes: &Range<u64>, is_last: bool, version: Version) -> bool {
         let before = self.chunks.range(..=bytes.start).next_back();
         let after = self.chunks.range(bytes.start..).next();
         let follows =
             |held: &Held| held.end <= bytes.start && held.version.birth() < version.birth();
-        before.is_none_or(|(_, held)| follows(held))
+        version.first_epoch() == self.listing.version.first_epoch()
+            && before.is_none_or(|(_, held)| follows(held))
             && after.is_none_or(|(&start, held)| {
                 !is_last && bytes.end <= start && version.birth() < held.version.birth()
             })

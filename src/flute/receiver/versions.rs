@@ -36,6 +36,11 @@ impl Version {
         Self { latest: self.latest.max(instance), first: self.first.min(instance), ..self }
     }
 
+    /// The epoch in which it was first described.
+    pub(super) fn first_epoch(self) -> u32 {
+        self.first.0
+    }
+
     /// Orders files by when they were first described.
     pub(super) fn birth(self) -> ((u32, i64), u64) {
         (self.first, self.toi)

@@ -66,6 +66,17 @@ fn the_chunks_of_two_versions_are_not_mixed() {
 }
 
 #[test]
+fn the_chunks_of_two_runs_are_not_mixed() {
+    let newer = [("#0", "ABC"), ("#3", "DEF"), ("#6", "GH"), ("?isLast#8", "I")];
+    let mut receiver = receiver_with(|_| {});
+    // The instance IDs go far back, so the sender has restarted.
+    let datagrams = [in_order(&CHUNKS, &[0, 1], 200), in_order(&newer, &[2, 3], 1)].concat();
+    assert!(deliveries(&mut receiver, &datagrams).is_empty());
+    assert_eq!(receiver.pending().len(), 1);
+    assert_eq!(deliveries(&mut receiver, &in_order(&newer, &[0, 1], 1)), ["ABCDEFGHI"]);
+}
+
+#[test]
 fn an_offset_is_held_to_the_limit_and_another_fragment_is_no_offset() {
     for offset in ["#999999999999", "#99999999999999999999999"] {
         assert!(receive(&chunk(1, (offset, "x"))).1.contains("file_bytes"));
