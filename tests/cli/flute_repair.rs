@@ -124,6 +124,31 @@ fn another_version_is_never_saved_and_a_later_round_still_completes_the_file() {
 }
 
 #[test]
+fn a_file_of_unknown_length_is_not_saved_while_it_grows_on_the_origin() {
+    // A whole object in one datagram without a code. TOI 0 has an EXT_FDT.
+    let datagram = |toi: u8, body: &[u8]| {
+        let fdt: &[u8] = if toi == 0 { &[192, 0x20, 0, 0] } else { &[] };
+        let header = [0x10, 0x10, 7 + u8::from(toi == 0), 0, 0, 0, 0, 0, 0, 9, 0, toi];
+        let size = body.len() as u8;
+        let fti = [64, 4, 0, 0, 0, 0, 0, size, 0, 0, 0, size, 0, 0, 0, 1];
+        [&header, fdt, &fti, &[0; 4], body].concat()
+    };
+    let desk = Desk::new();
+    let tries = std::sync::atomic::AtomicU32::new(0);
+    let origin = Origin::new(move |request, client| {
+        let is_first = tries.fetch_add(1, std::sync::atomic::Ordering::Relaxed) == 0;
+        client.write_all(&answer(request, if is_first { b"abcdef" } else { b"abcdefghi" }))
+    });
+    let url = format!("http://{}", origin.address);
+    let (receiver, address) =
+        listening(&desk, &format!("--repair-from {url} --repair-wait 0 --count 1"));
+    let xml = "<FDT-Instance Expires='1'><File TOI='1' Content-Location='seg#0'/></FDT-Instance>";
+    send_paced(&[datagram(0, xml.as_bytes()), datagram(1, b"abc")], address);
+    assert_status(receiver.wait(), 0);
+    assert!(desk.holds("in/seg", b"abcdefghi"));
+}
+
+#[test]
 fn a_slow_server_holds_up_neither_other_files_nor_the_end() {
     let desk = Desk::with_data(100_000);
     desk.write("other", b"by multicast");

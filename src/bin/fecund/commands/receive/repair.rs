@@ -143,6 +143,8 @@ pub(super) struct Repair {
     /// Files that pieces have completed without their verifying. Pieces of another version would
     /// spoil their packets again.
     distrusted: HashSet<FileId>,
+    /// The length of the last copy of each file that has neither a length nor an MD5.
+    last_lengths: HashMap<FileId, u64>,
     sender: SyncSender<(FileId, Message)>,
     messages: mpsc::Receiver<(FileId, Message)>,
     bell: SyncSender<()>,
@@ -166,6 +168,7 @@ impl Repair {
             candidates: Vec::new(),
             fetches: HashMap::new(),
             distrusted: HashSet::new(),
+            last_lengths: HashMap::new(),
             sender,
             messages,
             bell,
@@ -181,6 +184,7 @@ impl Repair {
         files.sort_by_key(|file| file.toi);
         self.candidates = files;
         self.distrusted.retain(|&file| stalls.is_pending(file));
+        self.last_lengths.retain(|&file, _| stalls.is_pending(file));
         for (_, fetch) in self.fetches.iter().filter(|(file, _)| !stalls.is_pending(**file)) {
             fetch.is_cancelled.store(true, Ordering::Relaxed);
         }
@@ -264,6 +268,15 @@ impl Repair {
         true
     }
 
+    /// Notes the length of a whole copy. If the FDT has nothing to check it against, the origin may
+    /// still be writing the file, until two copies in a row are equally long.
+    fn may_be_unfinished(&mut self, Fetch { file, bytes, .. }: &Fetch) -> bool {
+        if file.content_length.is_some() || file.md5.is_some() {
+            return false;
+        }
+        self.last_lengths.insert(file.id, *bytes) != Some(*bytes)
+    }
+
     fn end(
         &mut self,
         mut fetch: Fetch,
@@ -276,6 +289,9 @@ impl Repair {
         let outcome = match (fetch.body.take(), outcome) {
             (Some(Err(error)), _) => Err(Fault::broken(error)),
             (_, Err(fault)) => Err(fault),
+            (Some(Ok(_)), Ok(())) if self.may_be_unfinished(&fetch) => {
+                Err(Fault::broken("its length is unknown, so the origin may still be writing it"))
+            }
             (Some(Ok(part)), Ok(())) => {
                 receiver.supply_file(id, part).map_err(|error| match error {
                     Error::Mismatch { .. } => Fault::other_version(error),
