@@ -18,10 +18,11 @@ const VERIFIED_AT_ONCE: usize = 256 << 10;
 /// Codes K *data shards* and P *parity shards*, of which any K give all the others.
 ///
 /// Shards are numbered from 0, the data first. All shards of a call must have one size, which may
-/// differ from call to call. It is never zero, and for `rs-leopard` it is even. After an error no
-/// shard has changed.
+/// differ from call to call. It is from 1 byte to 1 GiB, and for `rs-leopard` it is even. After an
+/// error no shard has changed.
 ///
-/// Threads may share a coder. A call allocates nothing once its thread has made one like it.
+/// Threads may share a coder. Each keeps its buffers, which grow to fit the largest job that it has
+/// had. After that a call allocates nothing, unless the engine spreads it over several threads.
 ///
 /// ```
 /// use fecund::{Engine, Scheme, ShardCoder};
