@@ -19,6 +19,7 @@ pub(crate) struct Products<'a> {
     coefficients: &'a [u8],
     blocks: &'a [u64],
     moves: &'a [Move],
+    move_counts: &'a [usize],
     scales: &'a [u16],
 }
 
@@ -30,6 +31,7 @@ impl<'a> Products<'a> {
             coefficients: &program.coefficients,
             blocks: &program.bit_blocks,
             moves: &program.moves,
+            move_counts: &program.move_counts,
             scales: &program.scales,
         }
     }
@@ -99,9 +101,10 @@ impl<'a> Products<'a> {
                     let points = self.take_factors(2 * (sources + outputs)).as_chunks().0;
                     V::enter(Cauchy { addresses, sources, points, square: spare, len });
                 }
-                Op::Transform { moves: count, .. } => {
+                Op::Transform { .. } => {
                     let (moves, scales);
-                    (moves, self.moves) = self.moves.split_at(count as usize);
+                    (moves, self.moves) = self.moves.split_at(self.move_counts[0]);
+                    self.move_counts = &self.move_counts[1..];
                     (scales, self.scales) = self.scales.split_at(sources + outputs);
                     let visits = program.row_visits;
                     // A decoder's gaps are as cold as the symbols around them.

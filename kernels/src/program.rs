@@ -31,8 +31,11 @@ pub(crate) enum Op {
     /// Slots: the sources, then the outputs. Coefficients: a point and a scale for each.
     Cauchy { sources: u32, outputs: u32 },
     /// Slots: the sources, then the outputs. Each has a scale.
-    Transform { sources: u32, outputs: u32, moves: u32 },
+    Transform { sources: u32, outputs: u32 },
 }
+
+// The plan of a large sparse block has hundreds of thousands of them.
+const _: () = assert!(size_of::<Op>() == 12);
 
 /// Operations on symbols, for [`Kernel::run`](crate::Kernel::run).
 ///
@@ -49,6 +52,8 @@ pub struct Program {
     pub(crate) coefficients: Vec<u8>,
     pub(crate) bit_blocks: Vec<u64>,
     pub(crate) moves: Vec<Move>,
+    /// How many of `moves` each transform has.
+    pub(crate) move_counts: Vec<usize>,
     pub(crate) scales: Vec<u16>,
     /// The rows that the moves go over, in all.
     pub(crate) row_visits: usize,
@@ -102,6 +107,7 @@ impl Program {
         self.coefficients.clear();
         self.bit_blocks.clear();
         self.moves.clear();
+        self.move_counts.clear();
         self.scales.clear();
         self.row_visits = 0;
         self.sizes = [source_symbols, repair_symbols, 0, 0].map(|size| size.min(Slot::CAPACITY));
@@ -159,6 +165,7 @@ impl Program {
         self.coefficients.shrink_to_fit();
         self.bit_blocks.shrink_to_fit();
         self.moves.shrink_to_fit();
+        self.move_counts.shrink_to_fit();
         self.scales.shrink_to_fit();
         self.written.shrink_to_fit();
     }
@@ -336,11 +343,13 @@ impl Program {
         assert_eq!(scales.len(), sources.len() + outputs.len());
         let (sources, outputs, _) = self.push_operands(outputs, &[], sources);
         self.moves.reserve(moves.len());
+        self.move_counts.reserve(1);
         self.scales.reserve(scales.len());
         self.spare = self.spare.max(needs.rows + 1);
         self.row_visits = self.row_visits.saturating_add(needs.visits);
-        self.commit(Op::Transform { sources, outputs, moves: count(moves.len()) });
+        self.commit(Op::Transform { sources, outputs });
         self.moves.extend_from_slice(moves);
+        self.move_counts.push(moves.len());
         self.scales.extend_from_slice(scales);
     }
 
@@ -442,6 +451,7 @@ impl Program {
             + (slots.iter().sum::<usize>() + self.absent.capacity()) * size_of::<Slot>()
             + self.coefficients.capacity()
             + self.moves.capacity() * size_of::<Move>()
+            + self.move_counts.capacity() * size_of::<usize>()
             + self.scales.capacity() * size_of::<u16>()
             + self.bit_blocks.capacity() * size_of::<u64>()
     }

@@ -117,6 +117,7 @@ impl Program {
         let (mut slots, mut far) = (&self.slots[..self.checked], &self.externals[..]);
         let (mut coefficients, mut blocks) = (&self.coefficients[..], &self.bit_blocks[..]);
         let (mut all_scales, mut all_moves) = (&self.scales[..], &self.moves[..]);
+        let mut move_counts = &self.move_counts[..];
         self.ops.iter().rev().map(move |op| match *op {
             Op::Xor { externals, temporaries, is_output_external } => Step::Xor {
                 output: take_last(if is_output_external { &mut far } else { &mut slots }, 1)[0],
@@ -138,12 +139,12 @@ impl Program {
                 let points = take_last(&mut coefficients, 2 * own.len()).as_chunks().0;
                 Step::Cauchy { operands: Operands::split(own, sources, outputs), points }
             }
-            Op::Transform { sources, outputs, moves } => {
+            Op::Transform { sources, outputs } => {
                 let own = take_last(&mut slots, Operands::count(sources, outputs, false));
                 Step::Transform {
                     operands: Operands::split(own, sources, outputs),
                     scales: take_last(&mut all_scales, own.len()),
-                    moves: take_last(&mut all_moves, moves as usize),
+                    moves: take_last(&mut all_moves, take_last(&mut move_counts, 1)[0]),
                 }
             }
             Op::MixedDot { sources, outputs, weighted, has_bases } => {
