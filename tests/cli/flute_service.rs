@@ -63,3 +63,22 @@ fn one_receiver_listens_on_several_addresses() {
     assert!(desk.holds("in/a", b"a") && desk.holds("in/b", b"b"));
     assert_eq!(desk.events("events", "listening").len(), 2);
 }
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_second_signal_ends_a_receiver_whose_output_nobody_reads() {
+    use std::os::unix::process::ExitStatusExt;
+
+    let desk = Desk::with_data(3000);
+    let address = free_ports(LOCALHOST);
+    let full_pipe = "mkfifo pipe; exec 3<>pipe; \
+        dd if=/dev/zero of=pipe bs=4096 count=1024 oflag=nonblock 2>/dev/null || true";
+    let line = format!("receive --listen {address} --dir in --json >pipe");
+    let receiver = Background::listening(desk.process_after(full_pipe, &line));
+    let line = format!("send data --to {address}");
+    assert_status(Background::start(desk.process_after("true", &line)).wait(), 0);
+    // Two of one kind could merge into one.
+    receiver.send_signal("TERM");
+    let (status, _) = receiver.signal("INT");
+    assert!(matches!(status.signal(), Some(2 | 15)), "{status}");
+}

@@ -13,7 +13,7 @@ use std::time::Duration;
 use signal_hook::consts::{SIGINT, SIGTERM};
 use tempfile::NamedTempFile;
 
-/// How long a command has to stop by itself, after a signal that is more than a request.
+/// How long a command has to stop by itself, after a second signal or one that is more than a request.
 const GRACE: Duration = Duration::from_secs(10);
 
 static UNFINISHED: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
@@ -28,8 +28,9 @@ pub(crate) fn watch() {
     // Without it, the worst that happens is a stray temporary file.
     _ = system::watch(|signal| {
         if let Some(flag) = STOP.get() {
-            flag.store(true, Ordering::Relaxed);
-            if [SIGINT, SIGTERM].contains(&signal) {
+            // A command that is stuck, as on a full pipe, never looks at the flag.
+            let is_repeated = flag.swap(true, Ordering::Relaxed);
+            if [SIGINT, SIGTERM].contains(&signal) && !is_repeated {
                 return;
             }
             std::thread::sleep(GRACE);
