@@ -152,8 +152,8 @@ impl<D: AsRef<[u8]>> ObjectEncoder<D> {
     ///
     /// That takes about as long as encoding the block, so an async server calls this where it may
     /// block. A prepared block of RaptorQ or Raptor takes the memory of its data and of 20 to a
-    /// few hundred symbols more. One
-    /// of another code takes a copy of its data, and for an LDPC code all its repair too.
+    /// few hundred symbols more. One of another code takes a copy of its data, and for an LDPC
+    /// code all its repair too.
     pub fn prepare(&self, block: u32) -> Result<()> {
         self.load(block).map(drop)
     }
