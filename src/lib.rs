@@ -42,6 +42,7 @@ pub mod rtp;
 mod schemes;
 mod shards;
 mod solver;
+pub mod window;
 
 pub use analysis::{Channel, density, simulate};
 pub use block::{BlockDecoder, BlockEncoder, Decoding, Intake};

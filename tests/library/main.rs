@@ -2,6 +2,7 @@
 
 mod block;
 mod buffers;
+mod checking;
 mod common;
 #[cfg(feature = "container")]
 mod container;
@@ -23,3 +24,4 @@ mod serving;
 mod shards;
 mod simulate;
 mod traits;
+mod window;

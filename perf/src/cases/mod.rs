@@ -1,5 +1,6 @@
 //! The list of cases.
 
+mod checking;
 mod delivery;
 mod ldpc;
 mod objects;
@@ -13,6 +14,7 @@ mod scattered;
 mod serving;
 mod sharing;
 mod traffic;
+mod window;
 
 use crate::Case;
 
@@ -32,6 +34,8 @@ pub fn all_cases() -> Vec<Case> {
         scattered::cases(),
         reed_solomon::cases(),
         ldpc::cases(),
+        checking::cases(),
+        window::cases(),
         rtp::cases(),
         scaling::cases(),
         delivery::cases(),

@@ -1,0 +1,7 @@
+//! Sliding-window codes.
+
+use crate::Case;
+
+pub(super) fn cases() -> Vec<Case> {
+    Vec::new()
+}

@@ -1,0 +1,1 @@
+//! Checking a result against surplus symbols, and finding the bad ones.
