@@ -30,6 +30,25 @@ pub(crate) trait Addresses {
     /// What the output's sum starts from, or null for zero.
     fn base(&self, index: usize) -> *const u8;
 
+    /// Fills `addresses` with those of the sources from `first` on.
+    #[inline(always)]
+    fn list_sources(&self, first: usize, addresses: &mut [*mut u8]) {
+        for (index, address) in (first..).zip(addresses) {
+            *address = self.source(index).cast_mut();
+        }
+    }
+
+    /// The same for the outputs.
+    #[inline(always)]
+    fn list_outputs(&self, first: usize, addresses: &mut [*mut u8]) {
+        for (index, address) in (first..).zip(addresses) {
+            *address = self.output(index);
+        }
+    }
+
+    /// Whether any source may end before the product's length.
+    fn has_short_sources(&self) -> bool;
+
     /// Where a source ends, if that is before the product's length. The rest counts as zeros.
     fn available(&self, _index: usize) -> usize {
         usize::MAX
@@ -87,17 +106,21 @@ impl<A: Addresses> Job for Dot<'_, A> {
         let largest = if V::CHEAP_PRODUCT { LARGEST_GROUP } else { MOST_OUTPUTS_IN_PLACE };
         let streams = *len > LEAST_STREAM;
         let groups = self.outputs.div_ceil(largest);
-        let (mut sources, mut ahead) = ([ptr::null(); SWEEP], [ptr::null(); SWEEP]);
+        let (mut sources, mut ahead) = ([ptr::null_mut(); SWEEP], [ptr::null_mut(); SWEEP]);
         let mut outputs = [ptr::null_mut(); LARGEST_GROUP];
         let mut bases = [ptr::null(); LARGEST_GROUP];
-        let (mut swept, mut lens) = (0, [0; SWEEP]);
+        let (mut swept, mut lens) = (0, [*len; SWEEP]);
         // With no sources, one empty sweep still copies the bases.
         loop {
             let count = next_share(self.sources - swept, if streams { STREAMS } else { SWEEP });
             let is_last = swept + count == self.sources;
-            for (i, source) in sources[..count].iter_mut().enumerate() {
-                *source = addresses.source(swept + i);
-                lens[i] = addresses.available(swept + i).min(*len);
+            addresses.list_sources(swept, &mut sources[..count]);
+            let mut whole = *len;
+            if addresses.has_short_sources() {
+                for (index, own) in (swept..).zip(&mut lens[..count]) {
+                    *own = addresses.available(index).min(*len);
+                    whole = whole.min(*own);
+                }
             }
             let is_in_turn =
                 streams && count > MOST_STREAMS_AT_ONCE && addresses.has_cold_streams();
@@ -107,7 +130,6 @@ impl<A: Addresses> Job for Dot<'_, A> {
                     unsafe { fetch(source, len) };
                 }
             }
-            let whole = lens[..count].iter().fold(*len, |least, &len| least.min(len));
             let (mut done, mut asked) = (0, 0);
             let wanted = if addresses.has_successor() {
                 count
@@ -125,8 +147,10 @@ impl<A: Addresses> Job for Dot<'_, A> {
                         let next = swept + count + i;
                         *ahead = match next.checked_sub(self.sources) {
                             _ if !(asked..wanted.min(asked + share)).contains(&i) => sources[i],
-                            None => addresses.source(next),
-                            Some(after) => addresses.source_after(after).unwrap_or(sources[i]),
+                            None => addresses.source(next).cast_mut(),
+                            Some(after) => addresses
+                                .source_after(after)
+                                .map_or(sources[i], <*const u8>::cast_mut),
                         };
                     }
                     asked += share;
@@ -180,12 +204,12 @@ fn next_share(left: usize, most: usize) -> usize {
 
 /// A few sources into a few outputs, under the conditions of [`Dot`].
 struct Sweep<'a> {
-    sources: &'a [*const u8],
+    sources: &'a [*mut u8],
     /// The bytes that each source has, and the least of those.
     lens: &'a [usize; SWEEP],
     whole: usize,
     /// For each source, what to prefetch as it is read.
-    ahead: &'a [*const u8; SWEEP],
+    ahead: &'a [*mut u8; SWEEP],
     outputs: &'a [*mut u8; LARGEST_GROUP],
     bases: &'a [*const u8; LARGEST_GROUP],
     coefficients: *const u8,

@@ -10,7 +10,7 @@ use crate::program::{Op, Program};
 use crate::slot::{Bank, Slot};
 use crate::steps::Operands;
 use crate::strip::Strip;
-use crate::transform::{Move, Transform};
+use crate::transform::{Move, Outline, Transform};
 use crate::vector::{Job, Vector};
 
 /// The matrices of the products that a program has yet to run.
@@ -19,7 +19,7 @@ pub(crate) struct Products<'a> {
     coefficients: &'a [u8],
     blocks: &'a [u64],
     moves: &'a [Move],
-    move_counts: &'a [usize],
+    outlines: &'a [Outline],
     scales: &'a [u16],
 }
 
@@ -31,7 +31,7 @@ impl<'a> Products<'a> {
             coefficients: &program.coefficients,
             blocks: &program.bit_blocks,
             moves: &program.moves,
-            move_counts: &program.move_counts,
+            outlines: &program.outlines,
             scales: &program.scales,
         }
     }
@@ -103,20 +103,23 @@ impl<'a> Products<'a> {
                 }
                 Op::Transform { .. } => {
                     let (moves, scales);
-                    (moves, self.moves) = self.moves.split_at(self.move_counts[0]);
-                    self.move_counts = &self.move_counts[1..];
+                    let Outline { count, may_work_in_outputs } = self.outlines[0];
+                    self.outlines = &self.outlines[1..];
+                    (moves, self.moves) = self.moves.split_at(count);
                     (scales, self.scales) = self.scales.split_at(sources + outputs);
                     let visits = program.row_visits;
                     // A decoder's gaps are as cold as the symbols around them.
-                    let cold_outputs = if program.writes(Bank::Source) { outputs } else { 0 };
+                    let has_cold_outputs = program.writes(Bank::Source);
                     V::enter(Transform {
                         addresses,
                         sources,
                         scales,
                         moves,
                         visits,
-                        cold_outputs,
+                        has_cold_outputs,
+                        may_work_in_outputs: may_work_in_outputs && !strip.externals.is_listed(),
                         spare,
+                        directory: spare.add(program.spare * strip.stride).cast(),
                         len,
                     });
                 }
@@ -162,8 +165,25 @@ impl Addresses for &OnStrip<'_> {
     }
 
     #[inline(always)]
+    fn list_sources(&self, first: usize, addresses: &mut [*mut u8]) {
+        // SAFETY: every slot of `operands` is the program's.
+        unsafe { self.strip.look_up(&self.operands.sources[first..][..addresses.len()], addresses) }
+    }
+
+    #[inline(always)]
+    fn list_outputs(&self, first: usize, addresses: &mut [*mut u8]) {
+        // SAFETY: every slot of `operands` is the program's.
+        unsafe { self.strip.look_up(&self.operands.outputs[first..][..addresses.len()], addresses) }
+    }
+
+    #[inline(always)]
+    fn has_short_sources(&self) -> bool {
+        self.strip.whole != self.strip.len
+    }
+
+    #[inline(always)]
     fn available(&self, index: usize) -> usize {
-        if self.strip.whole == self.strip.len {
+        if !self.has_short_sources() {
             return usize::MAX;
         }
         // SAFETY: the slot is the program's, and the other condition was just checked.

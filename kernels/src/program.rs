@@ -8,7 +8,7 @@ use crate::fft::SQUARE_BYTES;
 use crate::mixed_dot::{MOST_WEIGHTED_ROWS, PANEL_BYTES};
 use crate::slot::{Bank, Slot};
 use crate::steps::Operands;
-use crate::transform::{Move, Needs};
+use crate::transform::{Move, Needs, Outline, leaves_rows_as_outputs};
 
 /// A product with more outputs sums them in their own places.
 const MOST_PARTIAL_SUMS: usize = 256;
@@ -53,7 +53,7 @@ pub struct Program {
     pub(crate) bit_blocks: Vec<u64>,
     pub(crate) moves: Vec<Move>,
     /// How many of `moves` each transform has.
-    pub(crate) move_counts: Vec<usize>,
+    pub(crate) outlines: Vec<Outline>,
     pub(crate) scales: Vec<u16>,
     /// The rows that the moves go over, in all.
     pub(crate) row_visits: usize,
@@ -107,7 +107,7 @@ impl Program {
         self.coefficients.clear();
         self.bit_blocks.clear();
         self.moves.clear();
-        self.move_counts.clear();
+        self.outlines.clear();
         self.scales.clear();
         self.row_visits = 0;
         self.sizes = [source_symbols, repair_symbols, 0, 0].map(|size| size.min(Slot::CAPACITY));
@@ -165,7 +165,7 @@ impl Program {
         self.coefficients.shrink_to_fit();
         self.bit_blocks.shrink_to_fit();
         self.moves.shrink_to_fit();
-        self.move_counts.shrink_to_fit();
+        self.outlines.shrink_to_fit();
         self.scales.shrink_to_fit();
         self.written.shrink_to_fit();
     }
@@ -341,15 +341,19 @@ impl Program {
         let needs = Needs::of(moves);
         assert_eq!([needs.sources, needs.outputs], [sources.len(), outputs.len()]);
         assert_eq!(scales.len(), sources.len() + outputs.len());
+        let may_work_in_outputs = !outputs.iter().copied().any(is_source)
+            && sources.iter().copied().all(is_source)
+            && leaves_rows_as_outputs(moves, outputs.len());
         let (sources, outputs, _) = self.push_operands(outputs, &[], sources);
         self.moves.reserve(moves.len());
-        self.move_counts.reserve(1);
+        self.outlines.reserve(1);
         self.scales.reserve(scales.len());
         self.spare = self.spare.max(needs.rows + 1);
+        self.table_bytes = self.table_bytes.max(needs.directory_bytes());
         self.row_visits = self.row_visits.saturating_add(needs.visits);
         self.commit(Op::Transform { sources, outputs });
         self.moves.extend_from_slice(moves);
-        self.move_counts.push(moves.len());
+        self.outlines.push(Outline { count: moves.len(), may_work_in_outputs });
         self.scales.extend_from_slice(scales);
     }
 
@@ -451,7 +455,7 @@ impl Program {
             + (slots.iter().sum::<usize>() + self.absent.capacity()) * size_of::<Slot>()
             + self.coefficients.capacity()
             + self.moves.capacity() * size_of::<Move>()
-            + self.move_counts.capacity() * size_of::<usize>()
+            + self.outlines.capacity() * size_of::<Outline>()
             + self.scales.capacity() * size_of::<u16>()
             + self.bit_blocks.capacity() * size_of::<u64>()
     }

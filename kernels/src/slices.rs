@@ -242,6 +242,10 @@ struct Slices<'a> {
 }
 
 impl Addresses for Slices<'_> {
+    fn has_short_sources(&self) -> bool {
+        false
+    }
+
     fn source(&self, index: usize) -> *const u8 {
         self.sources[index].as_ptr()
     }

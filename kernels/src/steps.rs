@@ -117,7 +117,7 @@ impl Program {
         let (mut slots, mut far) = (&self.slots[..self.checked], &self.externals[..]);
         let (mut coefficients, mut blocks) = (&self.coefficients[..], &self.bit_blocks[..]);
         let (mut all_scales, mut all_moves) = (&self.scales[..], &self.moves[..]);
-        let mut move_counts = &self.move_counts[..];
+        let mut outlines = &self.outlines[..];
         self.ops.iter().rev().map(move |op| match *op {
             Op::Xor { externals, temporaries, is_output_external } => Step::Xor {
                 output: take_last(if is_output_external { &mut far } else { &mut slots }, 1)[0],
@@ -144,7 +144,7 @@ impl Program {
                 Step::Transform {
                     operands: Operands::split(own, sources, outputs),
                     scales: take_last(&mut all_scales, own.len()),
-                    moves: take_last(&mut all_moves, take_last(&mut move_counts, 1)[0]),
+                    moves: take_last(&mut all_moves, take_last(&mut outlines, 1)[0].count),
                 }
             }
             Op::MixedDot { sources, outputs, weighted, has_bases } => {

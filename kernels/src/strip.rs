@@ -22,6 +22,12 @@ impl Externals {
         Self { is_listed: false, starts: starts.map(<*mut u8>::cast_const), strides }
     }
 
+    /// Whether the symbols may lie in different allocations.
+    #[inline(always)]
+    pub(crate) fn is_listed(&self) -> bool {
+        self.is_listed
+    }
+
     #[inline(always)]
     pub(crate) fn listed(origins: [*const Origin; 2]) -> Self {
         let (starts, strides) = (origins.map(<*const Origin>::cast), [size_of::<Origin>(); 2]);
@@ -79,6 +85,28 @@ impl Strip<'_> {
     pub(crate) unsafe fn address(&self, slot: Slot) -> *mut u8 {
         // SAFETY: the condition is the caller's own.
         if slot.is_scratch() { self.temporary(slot) } else { unsafe { self.external(slot) } }
+    }
+
+    /// The addresses of `slots`, each in a few instructions. `addresses` is as long.
+    ///
+    /// # Safety
+    /// The slots are the program's.
+    #[inline(always)]
+    pub(crate) unsafe fn look_up(&self, slots: &[Slot], addresses: &mut [*mut u8]) {
+        let Externals { is_listed, starts: [source, repair], strides } = self.externals;
+        let (column, scratch) = (self.column, self.scratch);
+        let strides = [strides[0], strides[1], self.stride, self.stride];
+        let offset = if is_listed { 0 } else { column };
+        let [source, repair] = [source, repair].map(|start| start.cast_mut().wrapping_add(offset));
+        let starts = [source, repair, scratch, scratch];
+        for (address, slot) in addresses.iter_mut().zip(slots) {
+            let bank = slot.bank_number();
+            *address = starts[bank].wrapping_add(slot.index().wrapping_mul(strides[bank]));
+            if is_listed && !slot.is_scratch() {
+                // SAFETY: a list has an origin for each of the program's symbols.
+                *address = unsafe { address.cast::<Origin>().read() }.0.wrapping_add(column);
+            }
+        }
     }
 
     /// The bytes that can be read of a symbol, if fewer than `len`.

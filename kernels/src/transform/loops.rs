@@ -1,7 +1,7 @@
 //! The loops of a transform. Each goes over `len` bytes, a whole number of lines, at all of its
 //! addresses, and needs those to be accessible. It prefetches as many at each address of `ahead`.
 
-use super::Factors;
+use super::{Factors, ones};
 use crate::gf65536::{ELEMENTS_OF_BITS, NUMBERS_OF_BITS};
 use crate::lanes::{Bytes, LINE, Lanes, LinearMap, Words};
 use crate::memory::prefetch_line;
@@ -11,7 +11,7 @@ use crate::vector::{Job, Vector};
 /// Runs `$body` with `$at` as the offset of each part of each line.
 macro_rules! along {
     ($lanes:ty, $len:expr, $ahead:expr, $at:ident => $body:block) => {
-        let (len, ahead): (usize, &[*const u8]) = ($len, $ahead);
+        let (len, ahead): (usize, &[*mut u8]) = ($len, $ahead);
         for line in 0..len / LINE {
             for address in ahead {
                 prefetch_line(address.wrapping_add(line * LINE));
@@ -48,12 +48,12 @@ fn levels<L: Lanes, const ROWS: usize, const INVERSE: bool>(
 
 /// Up to eight rows for [`Butterflies`].
 pub(super) struct Rows<'a> {
-    pub(super) from: [*const u8; 8],
-    pub(super) to: [*mut u8; 8],
+    pub(super) from: &'a [*mut u8; 8],
+    pub(super) to: &'a [*mut u8; 8],
     pub(super) factors: &'a Factors,
     pub(super) scales: &'a [u16; 8],
     pub(super) len: usize,
-    pub(super) ahead: &'a [*const u8],
+    pub(super) ahead: &'a [*mut u8],
 }
 
 /// Butterflies on `ROWS` rows. With `SCALED`, the rows are scaled before inverse butterflies, or
@@ -81,7 +81,7 @@ impl<const ROWS: usize, const INVERSE: bool, const SCALED: bool, const WIDE: boo
 {
     #[inline(always)]
     unsafe fn run_on<L: Lanes>(self) {
-        let Rows { from, to, len, ahead, .. } = *self.0;
+        let Rows { from: &from, to: &to, len, ahead, .. } = *self.0;
         // SAFETY: the caller vouches for the CPU, and every access is within `len`.
         unsafe {
             let (mut factors, mut scales) = ([L::factor(0); 8], [L::factor(0); 8]);
@@ -114,7 +114,7 @@ pub(super) struct Turn<'a, const ROWS: usize> {
 impl<const ROWS: usize> Job for Turn<'_, ROWS> {
     #[inline(always)]
     unsafe fn run<V: Vector>(self) {
-        let Rows { to, len, ahead, .. } = *self.rows;
+        let Rows { to: &to, len, ahead, .. } = *self.rows;
         // SAFETY: the caller vouches for the CPU, and every access is within `len`.
         unsafe {
             let (mut undone, mut done) = ([V::factor(0); 8], [V::factor(0); 8]);
@@ -149,12 +149,11 @@ pub(super) struct Run {
     pub(super) factor: u16,
 }
 
-/// Turns the numbers of words into elements and scales them, or without `READS` the reverse. Run
-/// `i` prefetches entry `i` of `ahead`.
+/// Turns the numbers of words into elements and scales them, or without `READS` the reverse. It
+/// does one row at a time, for each bit of `present`. Each prefetches one entry of `ahead`.
 pub(super) struct Convert<'a, const READS: bool> {
-    pub(super) runs: &'a [Run],
-    pub(super) len: usize,
-    pub(super) ahead: &'a [*const u8],
+    pub(super) rows: &'a Rows<'a>,
+    pub(super) present: u8,
 }
 
 impl<const READS: bool> Job for Convert<'_, READS> {
@@ -168,16 +167,18 @@ impl<const READS: bool> Job for Convert<'_, READS> {
             // The first 256 numbers are the first 256 elements, so the matrix is triangular.
             let matrix =
                 V::Words::matrix([[V::linear(a), V::linear(b)], [V::linear(c), V::linear(d)]]);
-            for (index, &Run { from, to, factor }) in self.runs.iter().enumerate() {
-                let ahead = self.ahead.get(index..=index).unwrap_or(&[]);
+            let (rows, len) = (self.rows, self.rows.len);
+            for (turn, i) in ones(self.present).enumerate() {
+                let (from, to, factor) = (rows.from[i], rows.to[i], rows.scales[i]);
+                let ahead = rows.ahead.get(turn..=turn).unwrap_or(&[]);
                 if factor == 1 {
-                    along!(V::Words, self.len, ahead, at => {
+                    along!(V::Words, len, ahead, at => {
                         V::Words::load(from.add(at)).triangular_product(&matrix).store(to.add(at));
                     });
                     continue;
                 }
                 let (zero, scale) = (V::Words::zero(), V::Words::factor(factor));
-                along!(V::Words, self.len, ahead, at => {
+                along!(V::Words, len, ahead, at => {
                     let words = V::Words::load(from.add(at));
                     let words = match READS {
                         true => zero.add_product(words.triangular_product(&matrix), &scale),
@@ -234,7 +235,7 @@ pub(super) struct Combine<'a> {
     pub(super) to: *mut u8,
     pub(super) factors: &'a [u16; 8],
     pub(super) len: usize,
-    pub(super) ahead: &'a [*const u8],
+    pub(super) ahead: &'a [*mut u8],
 }
 
 impl Job for Combine<'_> {

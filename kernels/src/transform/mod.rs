@@ -4,7 +4,7 @@
 //! `b` into `a + t·b` and `a + t·b + b`. A move does up to three levels of them, on eight rows and
 //! along their whole length, so that each symbol is read or written once, and in order.
 
-mod lookahead;
+mod directory;
 mod loops;
 mod run;
 
@@ -45,6 +45,62 @@ pub enum Move {
     Clear { row: u32, rows: u32 },
 }
 
+impl Move {
+    /// Where its one or two runs of rows begin, and how many rows a run has at most.
+    ///
+    /// # Panics
+    /// If it is malformed.
+    #[inline]
+    fn reach(self) -> ([u32; 2], u32) {
+        match self {
+            Self::ReadBytes { row, .. }
+            | Self::ReadWords { row, .. }
+            | Self::WriteBytes { row, .. }
+            | Self::WriteWords { row, .. } => ([row; 2], 8),
+            Self::Butterflies { row, run_bits, levels, .. }
+            | Self::Turn { row, run_bits, levels, .. } => {
+                assert!((1..=3).contains(&levels) && run_bits < 24, "malformed move");
+                ([row; 2], 1 << (run_bits + levels))
+            }
+            Self::Multiply { from, to, rows, .. } => ([from, to], rows),
+            Self::Combine { from, to, .. } => ([from, to], 8),
+            Self::Differentiate { row, bits, .. } => {
+                assert!((3..24).contains(&bits), "malformed move");
+                ([row; 2], 1 << bits)
+            }
+            Self::Clear { row, rows } => ([row; 2], rows),
+        }
+    }
+}
+
+/// What a program notes of one transform's moves.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Outline {
+    pub(crate) count: usize,
+    /// Whether the outputs' own memory may serve as the first rows.
+    pub(crate) may_work_in_outputs: bool,
+}
+
+/// Whether each of the `outputs` is written from the row of its own number, which is then left
+/// alone, and no run of rows goes on from those rows to others. The moves have [`Needs`].
+pub(crate) fn leaves_rows_as_outputs(moves: &[Move], outputs: usize) -> bool {
+    let mut written = 0;
+    moves.iter().all(|&step| {
+        let (firsts, rows) = step.reach();
+        let is_apart = |first: u32| {
+            let (first, end) = (first as usize, (first + rows) as usize);
+            first >= outputs || (first >= written && end <= outputs)
+        };
+        let keeps_apart = firsts.into_iter().all(is_apart);
+        let (Move::WriteBytes { row, present, .. } | Move::WriteWords { row, present }) = step
+        else {
+            return keeps_apart;
+        };
+        written += 8;
+        keeps_apart && present == u8::MAX && row as usize + 8 == written
+    })
+}
+
 /// What a list of moves takes.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Needs {
@@ -58,38 +114,41 @@ pub(crate) struct Needs {
 impl Needs {
     const MOST_ROWS: u64 = 1 << 24;
 
+    /// The room for the addresses of its symbols, and of the next strip's sources.
+    pub(crate) fn directory_bytes(&self) -> usize {
+        ((2 * self.sources + self.outputs) * size_of::<*mut u8>()).next_multiple_of(64)
+    }
+
     /// # Panics
     /// If a move is malformed, or reaches absurdly far.
     pub(crate) fn of(moves: &[Move]) -> Self {
         let mut needs = Self::default();
         for &step in moves {
-            let (first, rows) = match step {
-                Move::ReadBytes { row, present, .. } | Move::ReadWords { row, present } => {
+            match step {
+                Move::ReadBytes { present, .. } | Move::ReadWords { present, .. } => {
                     needs.sources += present.count_ones() as usize;
-                    (row, 8)
                 }
-                Move::WriteBytes { row, present, .. } | Move::WriteWords { row, present } => {
+                Move::WriteBytes { present, .. } | Move::WriteWords { present, .. } => {
                     needs.outputs += present.count_ones() as usize;
-                    (row, 8)
                 }
-                Move::Butterflies { row, run_bits, levels, .. }
-                | Move::Turn { row, run_bits, levels, .. } => {
-                    assert!((1..=3).contains(&levels) && run_bits < 24, "malformed move");
-                    (row, 1 << (run_bits + levels))
-                }
-                Move::Multiply { from, to, rows, .. } => (from.max(to), rows),
-                Move::Combine { from, to, .. } => (from.max(to), 8),
-                Move::Differentiate { row, bits, .. } => {
-                    assert!((3..24).contains(&bits), "malformed move");
-                    (row, 1 << bits)
-                }
-                Move::Clear { row, rows } => (row, rows),
-            };
-            let end = u64::from(first) + u64::from(rows);
+                _ => {}
+            }
+            let (firsts, rows) = step.reach();
+            let end = u64::from(firsts[0].max(firsts[1])) + u64::from(rows);
             assert!(end <= Self::MOST_ROWS, "too many rows");
             needs.rows = needs.rows.max(end as usize);
             needs.visits = needs.visits.saturating_add(rows as usize);
         }
         needs
     }
+}
+
+/// The positions of the bits that are set.
+#[inline(always)]
+fn ones(mut bits: u8) -> impl Iterator<Item = usize> {
+    core::iter::from_fn(move || {
+        let position = (bits != 0).then(|| bits.trailing_zeros() as usize % 8);
+        bits &= bits.wrapping_sub(1);
+        position
+    })
 }

@@ -3,11 +3,11 @@
 //! The loops take only whole lines. The end of a symbol that is no whole line, and all that a short
 //! source lacks, is *staged*: copied between the symbol and its row, and worked on there.
 
-use core::array;
+use core::{array, ptr, slice};
 
-use super::lookahead::Lookahead;
+use super::directory::{Directory, Shape};
 use super::loops::{Butterflies, Combine, Convert, Differentiate, Multiply, Rows, Run, Turn};
-use super::{Factors, Move};
+use super::{Factors, Move, ones};
 use crate::dot::Addresses;
 use crate::lanes::LINE;
 use crate::tile::Tile;
@@ -20,34 +20,42 @@ const LEAST_PREFETCHING_ROW: usize = 512;
 ///
 /// Running it needs `len` accessible bytes at each address, or as many as are available, and the
 /// symbols that the moves [need](super::Needs). `spare` has their rows and one more, each of `len`
-/// bytes rounded up to whole lines.
+/// bytes rounded up to whole lines. `directory` has the room that they need for addresses.
 pub(crate) struct Transform<'a, A> {
     pub(crate) addresses: A,
     pub(crate) sources: usize,
     pub(crate) scales: &'a [u16],
     pub(crate) moves: &'a [Move],
     pub(crate) visits: usize,
-    /// How many of the outputs to prefetch. That costs a tenth if they are in cache already.
-    pub(crate) cold_outputs: usize,
+    /// Whether to prefetch the outputs. That costs a tenth if they are in cache already.
+    pub(crate) has_cold_outputs: bool,
+    /// Needs moves that [allow it](super::leaves_rows_as_outputs), and outputs in one buffer.
+    pub(crate) may_work_in_outputs: bool,
     pub(crate) spare: *mut u8,
+    pub(crate) directory: *mut *mut u8,
     pub(crate) len: usize,
 }
 
 impl<A: Addresses> Job for Transform<'_, A> {
     #[inline(always)]
     unsafe fn run<V: Vector>(self) {
-        let Self { ref addresses, sources, len, .. } = self;
-        let (pitch, counts) = (len.next_multiple_of(LINE), [sources, self.cold_outputs]);
-        let mut state = State {
-            transform: &self,
-            lookahead: Lookahead::new(addresses, counts, self.visits / 8, len),
-            pitch,
-            read: 0,
-            written: 0,
-        };
-        // SAFETY: the first row of the spare memory is for zeros, and the moves have their needs.
+        let Self { ref addresses, sources, has_cold_outputs, len, .. } = self;
+        let outputs = self.scales.len() - sources;
+        let shape = Shape { sources, outputs, has_cold_outputs, loops: self.visits / 8, len };
+        // SAFETY: the directory has that room, which nothing else uses. The moves have their needs.
         unsafe {
-            self.spare.write_bytes(0, pitch);
+            let room = slice::from_raw_parts_mut(self.directory, 2 * sources + outputs);
+            let directory = Directory::new(addresses, shape, room);
+            let works_in_outputs = self.may_work_in_outputs && lie_as_rows(directory.outputs, len);
+            let mut state = State {
+                transform: &self,
+                borrowed: if works_in_outputs { directory.outputs } else { &[] },
+                directory,
+                has_zeros: false,
+                pitch: len.next_multiple_of(LINE),
+                read: 0,
+                written: 0,
+            };
             for step in self.moves {
                 state.run::<V>(step);
             }
@@ -55,10 +63,24 @@ impl<A: Addresses> Job for Transform<'_, A> {
     }
 }
 
+/// Whether symbols of `len` bytes are whole lines, one after another. Working in them then saves
+/// the caches a block of scratch.
+#[inline(always)]
+fn lie_as_rows(symbols: &[*mut u8], len: usize) -> bool {
+    let first = symbols.first().map_or(0, |first| first.addr());
+    let strays =
+        symbols.iter().enumerate().map(|(index, symbol)| symbol.addr() ^ (first + index * len));
+    (first | len).is_multiple_of(LINE) && strays.fold(0, |all, stray| all | stray) == 0
+}
+
 /// A transform under way. Its methods need what the transform needs, and its own moves.
 struct State<'a, A> {
     transform: &'a Transform<'a, A>,
-    lookahead: Lookahead<'a, A>,
+    directory: Directory<'a>,
+    /// The first rows, if those are the outputs themselves.
+    borrowed: &'a [*mut u8],
+    /// Whether the first row of the spare memory has been filled with zeros.
+    has_zeros: bool,
     /// The bytes in a row.
     pitch: usize,
     /// The sources and the outputs that are done.
@@ -70,10 +92,34 @@ struct State<'a, A> {
 struct Symbols {
     rows: [*mut u8; 8],
     addresses: [*mut u8; 8],
-    lens: [usize; 8],
     scales: [u16; 8],
+    lens: [usize; 8],
     /// The bytes that need no staging.
     direct: usize,
+}
+
+impl Symbols {
+    const NONE: Self = Self {
+        rows: [ptr::null_mut(); 8],
+        addresses: [ptr::null_mut(); 8],
+        scales: [1; 8],
+        lens: [0; 8],
+        direct: 0,
+    };
+
+    /// The way between the symbols and their rows, for the direct bytes.
+    #[inline(always)]
+    fn passage<'a>(&'a self, reads: bool, factors: &'a Factors, ahead: &'a [*mut u8]) -> Rows<'a> {
+        let Self { rows, addresses, scales, direct, .. } = self;
+        let (from, to) = if reads { (addresses, rows) } else { (rows, addresses) };
+        Rows { from, to, factors, scales, len: *direct, ahead }
+    }
+
+    /// Where the staged bytes of each row begin.
+    #[inline(always)]
+    fn staged(&self) -> [*mut u8; 8] {
+        self.rows.map(|row| row.wrapping_add(self.direct))
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -84,30 +130,34 @@ enum Kind<'a> {
     After(&'a [u8; 7]),
 }
 
-/// The positions of the bits that are set.
-#[inline(always)]
-fn ones(mut bits: u8) -> impl Iterator<Item = usize> {
-    core::iter::from_fn(move || {
-        let position = (bits != 0).then(|| bits.trailing_zeros() as usize);
-        bits &= bits.wrapping_sub(1);
-        position
-    })
-}
-
 impl<A: Addresses> State<'_, A> {
     #[inline(always)]
     fn row(&self, row: u32) -> *mut u8 {
-        self.transform.spare.wrapping_add((row as usize + 1) * self.pitch)
+        match self.borrowed.get(row as usize) {
+            Some(&output) => output,
+            None => self.transform.spare.wrapping_add((row as usize + 1) * self.pitch),
+        }
     }
 
     #[inline(always)]
     fn used(&self) -> usize {
-        self.read + self.written.min(self.transform.cold_outputs)
+        self.directory.used(self.read, self.written)
+    }
+
+    /// A row of zeros.
+    #[inline(always)]
+    unsafe fn zeros(&mut self) -> *mut u8 {
+        if !self.has_zeros {
+            // SAFETY: the first row of the spare memory is for this.
+            unsafe { self.transform.spare.write_bytes(0, self.pitch) };
+            self.has_zeros = true;
+        }
+        self.transform.spare
     }
 
     #[inline(always)]
     unsafe fn run<V: Vector>(&mut self, step: &Move) {
-        let (pitch, zeros) = (self.pitch, self.transform.spare);
+        let pitch = self.pitch;
         // SAFETY: every row of a move is in the spare memory.
         unsafe {
             match *step {
@@ -141,8 +191,8 @@ impl<A: Addresses> State<'_, A> {
                 }
                 Move::Combine { from, to, ref factors, adds } => {
                     let (from, to) = (self.row(from), self.row(to));
-                    let base = if adds { to } else { zeros };
-                    let ahead = self.lookahead.take(self.used(), 8);
+                    let base = if adds { to } else { self.zeros() };
+                    let ahead = self.directory.take(self.used(), 8);
                     V::enter(Combine { from, base, to, factors, len: pitch, ahead });
                 }
                 Move::Differentiate { row, bits, ref slopes } => {
@@ -171,13 +221,12 @@ impl<A: Addresses> State<'_, A> {
         while done < run {
             let (start, used) = (self.row(row).wrapping_add(done), self.used());
             let (len, ahead) =
-                match self.pitch >= LEAST_PREFETCHING_ROW && self.lookahead.has_more(used) {
-                    true => (self.pitch, self.lookahead.take(used, 8)),
+                match self.pitch >= LEAST_PREFETCHING_ROW && self.directory.has_more(used) {
+                    true => (self.pitch, self.directory.take(used, 8)),
                     false => (run - done, &[][..]),
                 };
-            let to: [*mut u8; 8] = array::from_fn(|i| start.wrapping_add(run.wrapping_mul(i)));
-            let from = to.map(<*mut u8>::cast_const);
-            let rows = &Rows { from, to, factors, scales: &[1; 8], len, ahead };
+            let to: &[*mut u8; 8] = &array::from_fn(|i| start.wrapping_add(run.wrapping_mul(i)));
+            let rows = &Rows { from: to, to, factors, scales: &[1; 8], len, ahead };
             macro_rules! enter {
                 ($rows:literal) => {
                     match (kind, is_wide) {
@@ -209,66 +258,62 @@ impl<A: Addresses> State<'_, A> {
         }
     }
 
-    /// Takes the next sources, or without `READS` the next outputs.
+    /// Fills `symbols` with the next sources, or without `READS` with the next outputs.
     #[inline(always)]
-    fn take<const READS: bool>(&mut self, row: u32, present: u8) -> Symbols {
-        let Transform { ref addresses, sources, scales, spare, len, .. } = *self.transform;
-        let rows = array::from_fn(|i| self.row(row + i as u32));
-        let mut symbols = Symbols {
-            rows,
-            addresses: if READS { [spare; 8] } else { rows },
-            lens: [len; 8],
-            scales: [1; 8],
-            direct: len,
+    unsafe fn take<const READS: bool>(&mut self, row: u32, present: u8, symbols: &mut Symbols) {
+        let Transform { ref addresses, sources, scales, len, .. } = *self.transform;
+        let (places, scales) = match READS {
+            true => (&self.directory.sources[self.read..], &scales[self.read..]),
+            false => (&self.directory.outputs[self.written..], &scales[sources + self.written..]),
         };
-        for i in ones(present) {
-            if READS {
-                symbols.addresses[i] = addresses.source(self.read).cast_mut();
-                symbols.lens[i] = addresses.available(self.read).min(len);
+        let (first, pitch) = (self.row(row), self.pitch);
+        symbols.rows = array::from_fn(|i| first.wrapping_add(i * pitch));
+        let mut count = 0;
+        if present == u8::MAX {
+            symbols.addresses.copy_from_slice(&places[..8]);
+            symbols.scales.copy_from_slice(&scales[..8]);
+            count = 8;
+        } else {
+            // SAFETY: the conditions are the caller's own.
+            symbols.addresses = if READS { [unsafe { self.zeros() }; 8] } else { symbols.rows };
+            for i in ones(present) {
+                symbols.addresses[i] = places[count];
+                symbols.scales[i] = scales[count];
+                count += 1;
+            }
+        }
+        symbols.lens = [len; 8];
+        symbols.direct = len;
+        if READS && addresses.has_short_sources() {
+            for (source, i) in (self.read..).zip(ones(present)) {
+                symbols.lens[i] = addresses.available(source).min(len);
                 symbols.direct = symbols.direct.min(symbols.lens[i]);
-                symbols.scales[i] = scales[self.read];
-                self.read += 1;
-            } else {
-                symbols.addresses[i] = addresses.output(self.written);
-                symbols.scales[i] = scales[sources + self.written];
-                self.written += 1;
             }
         }
         symbols.direct -= symbols.direct % LINE;
-        symbols
+        *(if READS { &mut self.read } else { &mut self.written }) += count;
     }
 
     /// Three levels between the symbols and their rows, and on the staged bytes within the rows.
     #[inline(always)]
     unsafe fn edge<V: Vector, const READS: bool>(&mut self, symbols: &Symbols, factors: &Factors) {
-        let Symbols { rows, addresses, ref scales, direct, .. } = *symbols;
-        let (from, to) = if READS { (addresses, rows) } else { (rows, addresses) };
-        let (from, ahead) = (from.map(<*mut u8>::cast_const), self.lookahead.take(self.used(), 8));
-        let mut rows = Rows { from, to, factors, scales, len: direct, ahead };
-        for is_staged in [false, true] {
-            if is_staged {
-                if direct == self.pitch {
-                    return;
-                }
-                rows.to = symbols.rows.map(|row| row.wrapping_add(direct));
-                rows.from = rows.to.map(<*mut u8>::cast_const);
-                (rows.len, rows.ahead) = (self.pitch - direct, &[]);
-            }
-            // SAFETY: every symbol has the direct bytes, and every row has the rest.
-            unsafe {
-                match *scales == [1; 8] {
-                    true => V::enter(Butterflies::<8, READS, false, false>(&rows)),
-                    false => V::enter(Butterflies::<8, READS, true, false>(&rows)),
-                }
+        let direct = symbols.passage(READS, factors, self.directory.take(self.used(), 8));
+        // SAFETY: every symbol has the direct bytes, and every row has the rest.
+        unsafe {
+            three_levels::<V, READS>(&direct);
+            if direct.len < self.pitch {
+                let (to, len) = (&symbols.staged(), self.pitch - direct.len);
+                three_levels::<V, READS>(&Rows { from: to, to, len, ahead: &[], ..direct });
             }
         }
     }
 
     #[inline(always)]
     unsafe fn read_bytes<V: Vector>(&mut self, row: u32, present: u8, factors: &Factors) {
-        let (symbols, len) = (self.take::<true>(row, present), self.transform.len);
+        let (mut symbols, len) = (Symbols::NONE, self.transform.len);
         // SAFETY: no more is read of a source than is available, and a row has whole vectors.
         unsafe {
+            self.take::<true>(row, present, &mut symbols);
             for at in (symbols.direct..len).step_by(V::BYTES) {
                 for i in 0..8 {
                     let from = symbols.addresses[i].wrapping_add(at);
@@ -286,9 +331,10 @@ impl<A: Addresses> State<'_, A> {
 
     #[inline(always)]
     unsafe fn write_bytes<V: Vector>(&mut self, row: u32, present: u8, factors: &Factors) {
-        let (symbols, len) = (self.take::<false>(row, present), self.transform.len);
+        let (mut symbols, len) = (Symbols::NONE, self.transform.len);
         // SAFETY: an output has `len` bytes, and a row has whole vectors.
         unsafe {
+            self.take::<false>(row, present, &mut symbols);
             self.edge::<V, false>(&symbols, factors);
             for at in (symbols.direct..len).step_by(V::BYTES) {
                 for i in ones(present) {
@@ -302,23 +348,15 @@ impl<A: Addresses> State<'_, A> {
     /// Converts between the symbols and their rows, and the staged bytes within the rows.
     #[inline(always)]
     unsafe fn convert<V: Vector, const READS: bool>(&mut self, symbols: &Symbols, present: u8) {
-        let Symbols { ref rows, ref addresses, ref scales, direct, .. } = *symbols;
-        let (from, to) = if READS { (addresses, rows) } else { (rows, addresses) };
-        let (mut runs, mut count) = ([Run { from: from[0], to: to[0], factor: 1 }; 8], 0);
-        for i in ones(present) {
-            runs[count] = Run { from: from[i], to: to[i], factor: scales[i] };
-            count += 1;
-        }
-        let ahead = self.lookahead.take(self.used(), count);
+        let ahead = self.directory.take(self.used(), present.count_ones() as usize);
+        let direct = symbols.passage(READS, &[0; 7], ahead);
         // SAFETY: every symbol has the direct bytes, and every row has the rest.
         unsafe {
-            V::enter(Convert::<READS> { runs: &runs[..count], len: direct, ahead });
-            if direct < self.pitch {
-                for (run, i) in runs.iter_mut().zip(ones(present)) {
-                    (run.from, run.to) = (rows[i].add(direct), rows[i].add(direct));
-                }
-                let len = self.pitch - direct;
-                V::enter(Convert::<READS> { runs: &runs[..count], len, ahead: &[] });
+            V::enter(Convert::<READS> { rows: &direct, present });
+            if direct.len < self.pitch {
+                let (to, len) = (&symbols.staged(), self.pitch - direct.len);
+                let rows = &Rows { from: to, to, len, ahead: &[], ..direct };
+                V::enter(Convert::<READS> { rows, present });
             }
         }
     }
@@ -331,11 +369,12 @@ impl<A: Addresses> State<'_, A> {
 
     #[inline(always)]
     unsafe fn read_words<V: Vector>(&mut self, row: u32, present: u8) {
-        let (symbols, (last, half)) = (self.take::<true>(row, present), self.last_line());
-        let Symbols { rows, addresses, lens, direct, .. } = &symbols;
+        let (mut symbols, (last, half)) = (Symbols::NONE, self.last_line());
         // SAFETY: no more is read of a source than is available. If `half` is not zero, a row has a
         // whole line at `last`.
         unsafe {
+            self.take::<true>(row, present, &mut symbols);
+            let Symbols { rows, addresses, lens, direct, .. } = &symbols;
             for i in ones(!present) {
                 rows[i].write_bytes(0, self.pitch);
             }
@@ -353,15 +392,28 @@ impl<A: Addresses> State<'_, A> {
 
     #[inline(always)]
     unsafe fn write_words<V: Vector>(&mut self, row: u32, present: u8) {
-        let (symbols, (last, half)) = (self.take::<false>(row, present), self.last_line());
+        let (mut symbols, (last, half)) = (Symbols::NONE, self.last_line());
         // SAFETY: an output has `last + 2 · half` bytes, and the rest is as for reading.
         unsafe {
+            self.take::<false>(row, present, &mut symbols);
             self.convert::<V, false>(&symbols, present);
             for i in ones(if half > 0 { present } else { 0 }) {
                 let (from, to) = (symbols.rows[i].add(last), symbols.addresses[i].add(last));
                 to.copy_from(from, half);
                 to.add(half).copy_from(from.add(LINE / 2), half);
             }
+        }
+    }
+}
+
+/// Does three levels on the way out, or with `READS` undoes them on the way in.
+#[inline(always)]
+unsafe fn three_levels<V: Vector, const READS: bool>(rows: &Rows<'_>) {
+    // SAFETY: the caller vouches for the CPU and the rows.
+    unsafe {
+        match *rows.scales == [1; 8] {
+            true => V::enter(Butterflies::<8, READS, false, false>(rows)),
+            false => V::enter(Butterflies::<8, READS, true, false>(rows)),
         }
     }
 }

@@ -1,6 +1,8 @@
 //! Transforms of every move, against running them on one element at a time.
 
-use fecund_kernels::{Bank, Kernel, Move, Program, Slot, Strips, SymbolList, Workspace, gf65536};
+use fecund_kernels::{
+    Bank, Kernel, Move, Program, Slot, Strips, SymbolList, Symbols, Workspace, gf65536,
+};
 
 use super::{Random, lengths, naive_mul};
 
@@ -193,18 +195,32 @@ fn columns(bytes: &[u8], size: usize, has_words: bool) -> Vec<u16> {
     pairs.map(|(&low, &high)| polynomial(u16::from_le_bytes([low, high]))).collect()
 }
 
-fn check(random: &mut Random, size: usize, has_words: bool) {
-    let (moves, [sources, outputs]) = random_moves(random, has_words);
+/// A program of some moves, with its sources and what it makes of each of their columns.
+struct Case {
+    program: Program,
+    symbols: Vec<Vec<u8>>,
+    expected: Vec<Vec<u16>>,
+}
+
+/// One source in `short_one_in` is short.
+fn case(
+    random: &mut Random,
+    moves: &[Move],
+    [sources, outputs]: [usize; 2],
+    size: usize,
+    short_one_in: usize,
+) -> Case {
+    let has_words = matches!(moves[0], Move::ReadWords { .. });
     let bound = [0, 256, if has_words { 1 << 16 } else { 256 }][random.below(3)];
     let scales = Vec::from_iter((0..sources + outputs).map(|_| random.below(bound).max(1) as u16));
     let bank =
         |bank, count: usize| Vec::from_iter((0..count as u32).map(|index| Slot::new(bank, index)));
     let mut program = Program::default();
     program.reset(sources as u32, outputs as u32);
-    program.transform(&bank(Bank::Repair, outputs), &bank(Bank::Source, sources), &scales, &moves);
+    program.transform(&bank(Bank::Repair, outputs), &bank(Bank::Source, sources), &scales, moves);
 
     let symbols = Vec::from_iter((0..sources).map(|_| {
-        let len = if random.below(12) == 0 { random.below(size) } else { size };
+        let len = if random.below(short_one_in) == 1 { random.below(size) } else { size };
         random.bytes(len)
     }));
     let inputs = Vec::from_iter(symbols.iter().map(|symbol| columns(symbol, size, has_words)));
@@ -214,9 +230,14 @@ fn check(random: &mut Random, size: usize, has_words: bool) {
     };
     let expected = Vec::from_iter((0..inputs[0].len()).map(|at| {
         let sources = Vec::from_iter(inputs.iter().map(|input| input[at]));
-        Column { rows: [0; ROWS], mul }.run(&moves, &scales, &sources)
+        Column { rows: [0; ROWS], mul }.run(moves, &scales, &sources)
     }));
+    Case { program, symbols, expected }
+}
 
+fn check(random: &mut Random, size: usize, has_words: bool) {
+    let (moves, counts @ [_, outputs]) = random_moves(random, has_words);
+    let Case { program, symbols, expected } = case(random, &moves, counts, size, 12);
     for kernel in Kernel::available() {
         let mut buffers = Vec::from_iter((0..outputs).map(|_| random.buffer(size)));
         let before = Vec::from_iter(buffers.iter().map(|buffer| buffer.all.clone()));
@@ -252,6 +273,45 @@ fn transforms_of_words_at_every_length() {
     lengths()
         .filter(|size| size % 2 == 0 && *size > 0)
         .for_each(|size| check(&mut random, size, true));
+}
+
+/// Such outputs can serve as the first rows, unless a move reaches past them or comes back to one.
+#[test]
+fn transforms_into_aligned_outputs_that_follow_one_another() {
+    let mut random = Random(4);
+    for round in 0..48 {
+        let (size, has_words) = (64 * (1 + random.below(3)), round % 2 == 0);
+        let outputs = [ROWS, ROWS, 32, 8][round / 2 % 4];
+        let (mut moves, [sources, _]) = random_moves(&mut random, has_words);
+        moves.truncate(moves.len() - (ROWS - outputs) / 8);
+        for step in &mut moves {
+            if let Move::WriteBytes { present, .. } | Move::WriteWords { present, .. } = step {
+                *present = u8::MAX;
+            }
+        }
+        if round % 3 == 0 {
+            moves.push(Move::Clear { row: 3, rows: 1 });
+        }
+        let Case { program, symbols, expected } =
+            case(&mut random, &moves, [sources, outputs], size, 1);
+        let (source, mut memory) = (symbols.concat(), random.bytes(outputs * size + 64));
+        let start = memory.as_ptr().addr().wrapping_neg() % 64;
+        let repair = &mut memory[start..][..outputs * size];
+        for kernel in Kernel::available() {
+            repair.fill(0xEE);
+            let strips = Strips { width: size, ..Strips::default() };
+            let (source, output) =
+                (Symbols::shared(&source, size), Symbols::exclusive(repair, size));
+            kernel.run(&program, source, output, &mut Workspace::default(), strips);
+            for (index, symbol) in repair.chunks(size).enumerate() {
+                let found = columns(symbol, size, has_words);
+                assert!(
+                    found.iter().eq(expected.iter().map(|column| &column[index])),
+                    "{kernel}, round {round}"
+                );
+            }
+        }
+    }
 }
 
 #[test]
