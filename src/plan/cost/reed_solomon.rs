@@ -35,11 +35,14 @@ pub(crate) fn levels_at_once(bits: u32) -> u32 {
     (bits - 3).min(3)
 }
 
-/// The widest strip for a plan of FFTs on cosets. Below a kilobyte of each symbol, starting the loops
-/// and the reads from memory costs more than is gained in cache.
+/// The widest strip for a plan of FFTs on cosets. Below two kilobytes of each symbol, starting the
+/// loops and the reads from memory costs more than is gained in cache, unless even the shared cache
+/// is too small.
 pub(crate) fn transform_width(plan: &Program) -> usize {
-    let cached = Caches::of_this_cpu().second / 2 / plan.spare_symbols();
-    1 << cached.clamp(1024, 4096).ilog2()
+    // One of the spare symbols is only for zeros.
+    let (caches, rows) = (Caches::of_this_cpu(), plan.spare_symbols().max(2) - 1);
+    let least = if rows * 2048 <= caches.last / 2 { 2048 } else { 1024 };
+    1 << (caches.second / 2 / rows).clamp(least, 4096).ilog2()
 }
 
 /// One product with a Cauchy matrix.
