@@ -99,7 +99,15 @@ impl<'a> Products<'a> {
                 }
                 Op::Cauchy { .. } => {
                     let points = self.take_factors(2 * (sources + outputs)).as_chunks().0;
-                    V::enter(Cauchy { addresses, sources, points, square: spare, len });
+                    let is_crowded = strip.is_crowded;
+                    V::enter(Cauchy {
+                        addresses,
+                        sources,
+                        points,
+                        squares: spare,
+                        is_crowded,
+                        len,
+                    });
                 }
                 Op::Transform { .. } => {
                     let (moves, scales);

@@ -2,6 +2,7 @@
 
 use core::ptr;
 
+use crate::fft;
 use crate::interpreter::{Stage, WIDEST_TILE};
 use crate::kernel::Kernel;
 use crate::lanes::LINE;
@@ -136,7 +137,10 @@ impl Job for &mut Run<'_> {
         }
         let bytes = |symbols: usize| symbols.checked_mul(stride).expect("too much scratch memory");
         let scratch_bytes = bytes(program.symbols(Bank::Scratch)).saturating_add(63) & !63;
-        let spare_bytes = bytes(program.spare).saturating_add(program.table_bytes);
+        let is_crowded = fft::are_crowded::<V>(source.count + repair.count, source.size)
+            && program.work().transforms > 0;
+        let squares = if is_crowded { fft::SQUARE_PITCH } else { 0 };
+        let spare_bytes = bytes(program.spare.max(squares)).saturating_add(program.table_bytes);
         let total = scratch_bytes.saturating_add(spare_bytes).saturating_add(bytes(padded));
         let scratch = aligned(&mut workspace.bytes, total);
         let spare = scratch.wrapping_add(scratch_bytes);
@@ -176,6 +180,7 @@ impl Job for &mut Run<'_> {
                 scratch,
                 stride,
                 spare,
+                is_crowded,
                 strips,
                 prefetched: &prefetched,
                 lines_per_op,

@@ -51,6 +51,8 @@ pub(crate) struct Strip<'a> {
     pub(crate) stride: usize,
     /// The working memory of products.
     pub(crate) spare: *mut u8,
+    /// Whether that is as large as a Cauchy product needs for crowded symbols.
+    pub(crate) is_crowded: bool,
     pub(crate) strips: &'a Strips<'a>,
     /// The bytes of the next block that have been prefetched, and the lines that an operation adds.
     pub(crate) prefetched: &'a Cell<usize>,

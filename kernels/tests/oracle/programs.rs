@@ -355,6 +355,20 @@ fn cauchy_products_at_any_points() {
     }
 }
 
+/// So many symbols that lie whole pages apart take another order through memory.
+#[test]
+fn cauchy_products_of_crowded_symbols() {
+    let mut random = Random(12);
+    for (sources, outputs) in [(190, 2), (3, 200)] {
+        let points =
+            (0..sources + outputs).map(|index| [(index * 37) as u8, random.below(256) as u8]);
+        let (points, mut program) = (Vec::from_iter(points), Program::default());
+        program.reset(sources as u32, outputs as u32);
+        program.cauchy(&bank(Bank::Repair, outputs), &bank(Bank::Source, sources), &points);
+        check_product(&mut random, &program, 8192);
+    }
+}
+
 fn copy_program() -> Program {
     let mut program = Program::default();
     program.reset(2, 1);
