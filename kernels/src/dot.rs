@@ -2,20 +2,12 @@
 
 use core::ptr;
 
-use crate::memory::{fetch, prefetch_far};
+use crate::memory::{fetch, prefetch_line};
 use crate::tile::Tile;
 use crate::vector::{Job, Vector};
 
 /// The most sources taken in one sweep, few enough that they stay in L1 for all groups of outputs.
 const SWEEP: usize = 16;
-
-/// A product this long reads its sources as streams: few at a time, so that memory serves each in
-/// order, and prefetched along its own length.
-const LEAST_STREAM: usize = 4096;
-const STREAMS: usize = 12;
-/// Memory serves more than this many faster one after another than side by side.
-const MOST_STREAMS_AT_ONCE: usize = 6;
-const STREAM_AHEAD: usize = 2048;
 
 /// The most outputs that any backend sums at once.
 const LARGEST_GROUP: usize = 6;
@@ -64,11 +56,6 @@ pub(crate) trait Addresses {
         false
     }
 
-    /// Whether all the sources are long, and in no cache.
-    fn has_cold_streams(&self) -> bool {
-        false
-    }
-
     /// Whether a product of the same shape came before, and has prefetched for this one.
     fn has_predecessor(&self) -> bool {
         false
@@ -104,15 +91,14 @@ impl<A: Addresses> Job for Dot<'_, A> {
     unsafe fn run<V: Vector>(self) {
         let Self { addresses, pitches, len, .. } = &self;
         let largest = if V::CHEAP_PRODUCT { LARGEST_GROUP } else { MOST_OUTPUTS_IN_PLACE };
-        let streams = *len > LEAST_STREAM;
         let groups = self.outputs.div_ceil(largest);
-        let (mut sources, mut ahead) = ([ptr::null_mut(); SWEEP], [ptr::null_mut(); SWEEP]);
+        let mut sources = [ptr::null_mut(); SWEEP];
         let mut outputs = [ptr::null_mut(); LARGEST_GROUP];
         let mut bases = [ptr::null(); LARGEST_GROUP];
         let (mut swept, mut lens) = (0, [*len; SWEEP]);
         // With no sources, one empty sweep still copies the bases.
         loop {
-            let count = next_share(self.sources - swept, if streams { STREAMS } else { SWEEP });
+            let count = next_share(self.sources - swept, SWEEP);
             let is_last = swept + count == self.sources;
             addresses.list_sources(swept, &mut sources[..count]);
             let mut whole = *len;
@@ -122,9 +108,7 @@ impl<A: Addresses> Job for Dot<'_, A> {
                     whole = whole.min(*own);
                 }
             }
-            let is_in_turn =
-                streams && count > MOST_STREAMS_AT_ONCE && addresses.has_cold_streams();
-            if (swept == 0 && addresses.is_cold()) || is_in_turn {
+            if swept == 0 && addresses.is_cold() {
                 for (&source, &len) in sources[..count].iter().zip(&lens) {
                     // SAFETY: a source has that many readable bytes.
                     unsafe { fetch(source, len) };
@@ -139,25 +123,16 @@ impl<A: Addresses> Job for Dot<'_, A> {
             let share = if groups <= 1 { wanted } else { wanted.div_ceil(groups) };
             while done < self.outputs {
                 // Each group prefetches a share of the next sweep, since a burst would be dropped.
-                let coming = if streams && done == 0 {
-                    ahead = sources.map(|source| source.wrapping_add(STREAM_AHEAD));
-                    &ahead
-                } else if !streams && asked < wanted {
-                    for (i, ahead) in ahead[..count].iter_mut().enumerate() {
-                        let next = swept + count + i;
-                        *ahead = match next.checked_sub(self.sources) {
-                            _ if !(asked..wanted.min(asked + share)).contains(&i) => sources[i],
-                            None => addresses.source(next).cast_mut(),
-                            Some(after) => addresses
-                                .source_after(after)
-                                .map_or(sources[i], <*const u8>::cast_mut),
-                        };
-                    }
-                    asked += share;
-                    &ahead
-                } else {
-                    &sources
-                };
+                // One that has none asks for what is in cache already.
+                let mut ahead = [sources[0].cast_const(); SWEEP];
+                let taken = share.min(wanted - asked);
+                for (next, address) in (swept + count + asked..).zip(&mut ahead[..taken]) {
+                    *address = match next.checked_sub(self.sources) {
+                        None => addresses.source(next),
+                        Some(after) => addresses.source_after(after).unwrap_or(*address),
+                    };
+                }
+                asked += taken;
                 let size = next_share(self.outputs - done, largest);
                 for i in 0..size {
                     let index = done + i;
@@ -177,7 +152,8 @@ impl<A: Addresses> Job for Dot<'_, A> {
                     sources: &sources[..count],
                     lens: &lens,
                     whole,
-                    ahead: coming,
+                    ahead: &ahead,
+                    pace: if taken == 0 { 0 } else { (SWEEP * taken).div_ceil(count) },
                     outputs: &outputs,
                     bases: &bases,
                     coefficients: self.coefficients.as_ptr().wrapping_add(first),
@@ -208,14 +184,43 @@ struct Sweep<'a> {
     /// The bytes that each source has, and the least of those.
     lens: &'a [usize; SWEEP],
     whole: usize,
-    /// For each source, what to prefetch as it is read.
-    ahead: &'a [*mut u8; SWEEP],
+    /// The symbols to prefetch meanwhile, and how many bytes of them for each [`SWEEP`] that it reads.
+    ahead: &'a [*const u8; SWEEP],
+    pace: usize,
     outputs: &'a [*mut u8; LARGEST_GROUP],
     bases: &'a [*const u8; LARGEST_GROUP],
     coefficients: *const u8,
     /// The distances between the coefficients of consecutive sources, and of consecutive outputs.
     pitches: [usize; 2],
     len: usize,
+}
+
+/// How far a sweep has got with prefetching. It asks for one symbol after another, since memory
+/// serves that faster than a little of each at a time.
+struct Cursor {
+    symbol: usize,
+    address: *const u8,
+    end: *const u8,
+}
+
+impl Cursor {
+    #[inline(always)]
+    fn at_start_of(sweep: &Sweep<'_>, symbol: usize) -> Self {
+        let address = sweep.ahead[symbol % SWEEP];
+        Self { symbol, address, end: address.wrapping_add(sweep.len) }
+    }
+
+    /// Keeps pace with a sweep that reads so many bytes.
+    #[inline(always)]
+    fn advance(&mut self, sweep: &Sweep<'_>, bytes: usize) {
+        for line in 0..bytes.div_ceil(64) {
+            prefetch_line(self.address.wrapping_add(64 * line));
+        }
+        self.address = self.address.wrapping_add(bytes / SWEEP * sweep.pace);
+        if self.address >= self.end {
+            *self = Self::at_start_of(sweep, self.symbol + 1);
+        }
+    }
 }
 
 impl Sweep<'_> {
@@ -245,9 +250,9 @@ impl Sweep<'_> {
         &self,
         at: usize,
         len: usize,
+        cursor: &mut Cursor,
     ) {
-        // SAFETY: the caller keeps `at + len` within `self.len`; each source has `G` coefficients,
-        // and there are no more sources than entries in `ahead`.
+        // SAFETY: the caller keeps `at + len` within `self.len`; each source has `G` coefficients.
         unsafe {
             let mut sums = [Tile::<V, W>::zero(); G];
             for (sum, base) in sums.iter_mut().zip(self.bases) {
@@ -258,11 +263,8 @@ impl Sweep<'_> {
             let mut coefficients = self.coefficients;
             macro_rules! operands {
                 ($index:expr) => {{
-                    let (source, ahead) =
-                        (*self.sources.get_unchecked($index), *self.ahead.get_unchecked($index));
-                    for line in 0..(W * V::BYTES).div_ceil(64) {
-                        prefetch_far(ahead.wrapping_add(at + 64 * line));
-                    }
+                    let source = *self.sources.get_unchecked($index);
+                    cursor.advance(self, W * V::BYTES);
                     let mut operands = [V::zero().operand(); W];
                     for (i, operand) in operands.iter_mut().enumerate() {
                         let vector = if TAIL && at + len > self.whole {
@@ -316,20 +318,20 @@ impl<const G: usize, const W: usize> Job for Group<'_, G, W> {
     #[inline(always)]
     unsafe fn run<V: Vector>(self) {
         let sweep = self.0;
-        let mut at = 0;
+        let (mut at, cursor) = (0, &mut Cursor::at_start_of(sweep, 0));
         // SAFETY: every tile ends within `sweep.len`, and has a length that suits its width.
         unsafe {
             while sweep.whole - at >= W * V::BYTES {
-                sweep.tile::<V, G, W, false>(at, W * V::BYTES);
+                sweep.tile::<V, G, W, false>(at, W * V::BYTES, cursor);
                 at += W * V::BYTES;
             }
             while sweep.len - at > V::BYTES {
                 let len = (sweep.len - at).min(2 * V::BYTES);
-                sweep.tile::<V, G, 2, true>(at, len);
+                sweep.tile::<V, G, 2, true>(at, len, cursor);
                 at += len;
             }
             if at < sweep.len {
-                sweep.tile::<V, G, 1, true>(at, sweep.len - at);
+                sweep.tile::<V, G, 1, true>(at, sweep.len - at, cursor);
             }
         }
     }

@@ -212,11 +212,6 @@ impl Addresses for &OnStrip<'_> {
     }
 
     #[inline(always)]
-    fn has_cold_streams(&self) -> bool {
-        self.is_first && self.strip.strips.has_cold_streams
-    }
-
-    #[inline(always)]
     fn has_predecessor(&self) -> bool {
         self.is_first && self.strip.column > 0
     }

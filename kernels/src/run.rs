@@ -26,8 +26,6 @@ pub struct Strips<'a> {
     pub scratch_ahead: usize,
     /// Whether a dense program has to fetch its first source symbols from memory.
     pub is_cold: bool,
-    /// Whether it has to fetch all of them, and they are long.
-    pub has_cold_streams: bool,
     /// The source block of the next run, to be fetched during this one.
     pub upcoming: &'a [u8],
 }

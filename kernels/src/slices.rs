@@ -9,6 +9,9 @@ use crate::kernel::Kernel;
 use crate::tile::Tile;
 use crate::vector::{Job, Vector};
 
+/// A product of long slices takes this much of each at a time, and prefetches as much.
+const DOT_STRIP: usize = 2048;
+
 impl Kernel {
     /// Sets `output` to the XOR of `sources`, summed in registers and stored once.
     ///
@@ -102,20 +105,19 @@ impl Kernel {
         let Some(len) = outputs.first().map(|output| output.len()) else { return };
         assert!(outputs.iter().all(|output| output.len() == len), "unequal lengths");
         assert!(sources.iter().all(|source| source.len() == len), "unequal lengths");
-        let dot = Dot {
-            sources: sources.len(),
-            outputs: outputs.len(),
-            pitches: [outputs.len(), 1],
-            addresses: Slices {
-                sources,
-                outputs: ptr::from_mut(outputs).cast(),
-                borrow: PhantomData,
-            },
-            coefficients,
-            len,
-        };
-        // SAFETY: the counts and lengths were checked above.
-        unsafe { self.dispatch(dot) }
+        let (count, outputs) = (outputs.len(), ptr::from_mut(outputs).cast());
+        for column in (0..len).step_by(DOT_STRIP) {
+            let dot = Dot {
+                sources: sources.len(),
+                outputs: count,
+                pitches: [count, 1],
+                addresses: Slices { sources, outputs, column, borrow: PhantomData },
+                coefficients,
+                len: DOT_STRIP.min(len - column),
+            };
+            // SAFETY: the counts and lengths were checked above.
+            unsafe { self.dispatch(dot) }
+        }
     }
 }
 
@@ -238,6 +240,8 @@ struct Slices<'a> {
     sources: &'a [&'a [u8]],
     /// The caller's `&mut [&mut [u8]]`, seen as raw slices so that no reference is made anew.
     outputs: *const *mut [u8],
+    /// Where the strip begins.
+    column: usize,
     borrow: PhantomData<&'a mut [u8]>,
 }
 
@@ -247,15 +251,24 @@ impl Addresses for Slices<'_> {
     }
 
     fn source(&self, index: usize) -> *const u8 {
-        self.sources[index].as_ptr()
+        self.sources[index][self.column..].as_ptr()
     }
 
     fn output(&self, index: usize) -> *mut u8 {
         // SAFETY: `Dot` asks only for its own outputs, and `&mut [u8]` is laid out as `*mut [u8]`.
-        unsafe { self.outputs.add(index).read().cast() }
+        // The column lies within each.
+        unsafe { self.outputs.add(index).read().cast::<u8>().add(self.column) }
     }
 
     fn base(&self, index: usize) -> *const u8 {
         self.output(index)
+    }
+
+    fn has_successor(&self) -> bool {
+        self.sources.first().is_some_and(|first| first.len() - self.column > DOT_STRIP)
+    }
+
+    fn source_after(&self, index: usize) -> Option<*const u8> {
+        Some(self.source(index).wrapping_add(DOT_STRIP))
     }
 }

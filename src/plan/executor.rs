@@ -15,10 +15,6 @@ const SPARSE_WIDTHS: [usize; 3] = [320, 512, 768];
 /// A sweep of a product's sources then fits the first-level cache.
 const DENSE_WIDTH: usize = 2048;
 
-/// A product into this few outputs waits for memory, which serves long runs of each source best.
-const FEW_OUTPUTS: usize = 12;
-const LONG_WIDTH: usize = 16 << 10;
-
 /// One thread counts on the last-level cache divided by this.
 const CACHE_SHARE: usize = 6;
 
@@ -80,16 +76,7 @@ pub(crate) fn execute(
             repair.fetch();
         }
     }
-    // Long symbols are streams of their own, a few of which the CPU follows without being shown.
-    let has_cold_streams = is_cold && columns > 2 * DENSE_WIDTH;
-    let is_cold = is_cold && !has_cold_streams;
-    kernel.run(
-        plan,
-        source,
-        repair,
-        workspace,
-        Strips { is_cold, has_cold_streams, upcoming, ..strips },
-    );
+    kernel.run(plan, source, repair, workspace, Strips { is_cold, upcoming, ..strips });
 }
 
 /// Cuts a job into pieces of columns for `threads` threads, and says how to run each. Each thread
@@ -120,11 +107,7 @@ fn strips_for(plan: &Program, columns: usize, is_cold: bool) -> Strips<'static> 
     if plan.work().row_visits > 0 {
         return Strips { width: cost::transform_width(plan), ..Strips::default() };
     } else if plan.is_dense() {
-        let few_outputs = || plan.work().products <= FEW_OUTPUTS * plan.symbols(Bank::Source);
-        let is_plain = || plan.work().transforms == 0 && plan.work().bits == 0;
-        let is_long = columns > DENSE_WIDTH && is_plain() && few_outputs();
-        let width = if is_long { LONG_WIDTH } else { DENSE_WIDTH };
-        return Strips { width, ..Strips::default() };
+        return Strips { width: DENSE_WIDTH, ..Strips::default() };
     }
     let (caches, work) = (Caches::of_this_cpu(), plan.work());
     let (source, scratch) = (plan.symbols(Bank::Source), plan.symbols(Bank::Scratch).max(1));

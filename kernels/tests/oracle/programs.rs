@@ -197,7 +197,6 @@ fn run_anyhow(
         externals: Lookahead { near: random.below(3), far: random.below(9) },
         scratch_ahead: random.below(3),
         is_cold: random.below(2) == 0,
-        has_cold_streams: random.below(2) == 0,
         upcoming: &upcoming[random.below(2) * random.below(3000)..],
     };
     let cut = random.below(2) * random.below(source.width());
