@@ -16,11 +16,14 @@
 //! | `Failed` | a sweep finds it after a while | `Waiting` |
 
 mod backlog;
+mod compare;
 mod doubts;
+mod hints;
 mod queue;
 mod sweep;
 mod tree;
 mod turns;
+mod versions;
 mod walk;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
@@ -45,14 +48,6 @@ const QUIET: Duration = Duration::from_millis(500);
 
 /// The time between two tries of a file that fails.
 const RETRY: Duration = Duration::from_secs(10);
-
-/// A file that has changed again and again for this long without being sent keeps its place.
-const LONGEST_DELAY: Duration = Duration::from_secs(2);
-
-/// The longest playlist and the longest other rewritten file that is copied, and all copies together.
-const LONGEST_PLAYLIST: u64 = 16 << 20;
-const LONGEST_COPY: u64 = 1 << 20;
-const MOST_COPIED: u64 = 64 << 20;
 
 #[derive(Clone, Copy, PartialEq)]
 enum State {
@@ -201,78 +196,6 @@ impl<T: Tree> Watcher<T> {
         self.fresh_copies.swap(0, 1);
     }
 
-    fn take_hint(&mut self, hint: Hint) {
-        match hint {
-            Hint::Opened(path) => *self.opens.entry(path).or_default() += 1,
-            Hint::Closed { path, by_writer: false } => {
-                let count = self.opens.remove(&path).unwrap_or(0);
-                self.opens.extend((count > 1).then(|| (path, count - 1)));
-            }
-            Hint::Closed { path, by_writer: true } => {
-                // Another that has it open may be a writer too.
-                let is_shared = self.opens.remove(&path) > Some(1);
-                self.finish(&path, is_shared);
-            }
-            Hint::Written(path) => self.note_writing(path),
-            Hint::Changed(path) => self.compare(&path, SETTLE),
-            Hint::Renamed { from, to } => {
-                let opens = self.opens.remove(&from);
-                let is_finished = opens.is_none()
-                    && self.files.get(&from).is_none_or(|node| match node.state {
-                        State::Writing { .. } => false,
-                        State::Waiting(place) => {
-                            self.queue.get(place).is_some_and(|job| job.is_sure)
-                        }
-                        _ => true,
-                    });
-                // What waits will go under its new name.
-                for path in self.paths_below(&from) {
-                    self.withdraw(&path);
-                    self.forget(&path);
-                }
-                self.opens.remove(&to);
-                self.opens.extend(opens.map(|count| (to.clone(), count)));
-                if is_finished {
-                    self.finish(&to, false)
-                } else {
-                    self.compare(&to, SETTLE)
-                }
-                // Another file may have the old name by now.
-                self.compare(&from, SETTLE);
-            }
-            Hint::Lost => {
-                self.opens.clear();
-                self.compare_below(Path::new(""));
-            }
-        }
-    }
-
-    fn note_writing(&mut self, path: PathBuf) {
-        let mut is_open = self.opens.contains_key(&path);
-        let known = self.files.get(&path).and_then(|node| node.stamp);
-        if !is_open {
-            match (self.tree.look(&path), known) {
-                // Only its time may have been set. If not, its writer shows in the search.
-                (Ok(Found::File(stamp)), Some(known)) if stamp.length == known.length => {
-                    self.drop_fresh_copy(&path);
-                    self.enqueue(&path, stamp, Tier::New, Some(SETTLE));
-                    return;
-                }
-                // It was opened before there were hints.
-                (Ok(Found::File(stamp)), Some(known))
-                    if stamp.length > known.length && stamp.identity == known.identity =>
-                {
-                    self.opens.insert(path.clone(), 1);
-                    is_open = true;
-                }
-                _ => {}
-            }
-        }
-        self.drop_fresh_copy(&path);
-        self.withdraw_unless_copied(&path);
-        self.set_writing(&path, known, is_open);
-    }
-
     fn set_writing(&mut self, path: &Path, stamp: Option<Stamp>, is_open: bool) {
         let state = State::Writing { since: self.now, look_at: self.now + QUIET, is_open };
         self.set_state(path, state, stamp);
@@ -300,186 +223,10 @@ impl<T: Tree> Watcher<T> {
         node
     }
 
-    /// For a file whose writer is done. It goes out even if its stamp is the same, since two writes
-    /// can fall within one tick of the clock.
-    fn finish(&mut self, path: &Path, is_shared: bool) {
-        match self.tree.look(path) {
-            // A lost hint may have told that it was opened again.
-            Ok(Found::File(stamp)) => self.enqueue(
-                path,
-                stamp,
-                Tier::New,
-                (is_shared || self.has_lost_hints).then_some(SETTLE),
-            ),
-            found => self.compare_found(path, found, SETTLE),
-        }
-    }
-
-    /// `wait` is how long a file that differs must stay the same.
-    fn compare(&mut self, path: &Path, wait: Duration) {
-        let found = self.tree.look(path);
-        self.compare_found(path, found, wait);
-    }
-
-    fn compare_found(&mut self, path: &Path, found: io::Result<Found>, wait: Duration) {
-        match found {
-            Ok(Found::File(stamp)) => self.compare_file(path, stamp, wait),
-            Ok(Found::Directory) => {
-                self.remove(path);
-                self.compare_below(path);
-            }
-            Ok(Found::Nothing) => {
-                self.opens.remove(path);
-                for path in self.paths_below(path) {
-                    self.remove(&path);
-                }
-            }
-            Err(error) => self.note_unreadable(path.into(), error),
-        }
-    }
-
-    fn compare_file(&mut self, path: &Path, stamp: Stamp, wait: Duration) {
-        if let Some(node) = self.files.get_mut(path) {
-            node.swept = self.sweeps;
-            let is_same = node.stamp.is_some_and(|own| own.revision == stamp.revision);
-            let is_like = node.stamp.is_some_and(|own| own.is_like(&stamp));
-            match node.state {
-                State::Writing { .. } => return,
-                State::Failed { at } if self.now >= at + RETRY => {}
-                _ if is_same => return,
-                // Whatever it holds at its turn is sent.
-                State::Waiting(place)
-                    if is_like
-                        && self
-                            .queue
-                            .get(place)
-                            .is_some_and(|job| job.copied_bytes().is_none()) =>
-                {
-                    node.stamp = Some(stamp);
-                    return;
-                }
-                _ => {}
-            }
-        }
-        self.enqueue(path, stamp, Tier::New, Some(wait));
-    }
-
     /// The path itself too.
     fn paths_below(&self, directory: &Path) -> Vec<PathBuf> {
         let from_here = self.files.range(directory.to_owned()..).map(|(path, _)| path);
         from_here.take_while(|path| path.starts_with(directory)).cloned().collect()
-    }
-
-    /// Puts a version at the back of its tier. With a `doubt`, it must stay the same for that long,
-    /// and is then looked for among the open files.
-    fn enqueue(&mut self, path: &Path, stamp: Stamp, tier: Tier, doubt: Option<Duration>) {
-        let now = self.now;
-        let is_slow =
-            self.queue.tier(Tier::New).next().is_some_and(|first| now > first.due + QUIET);
-        let last_copy = self.files.get(path).and_then(|node| node.last_copy);
-        let has_older = last_copy.is_some_and(|place| self.queue.get(place).is_some());
-        if is_slow && has_older && is_playlist(path) {
-            self.lagged_at = Some(now);
-        }
-        self.withdraw_unless_copied(path);
-        if let Some(place) = last_copy.filter(|_| self.queue.copied_bytes > MOST_COPIED) {
-            self.queue.remove(place);
-        }
-        let node = self.files.get(path);
-        let longest = match node {
-            _ if tier == Tier::Old || self.queue.copied_bytes > MOST_COPIED + LONGEST_PLAYLIST => {
-                None
-            }
-            _ if is_playlist(path) => Some(LONGEST_PLAYLIST),
-            Some(node) if node.is_rewritten => Some(LONGEST_COPY),
-            _ => None,
-        };
-        let first_turn = node.and_then(|node| node.first_turn);
-        let is_short = longest.is_some_and(|longest| stamp.length <= longest);
-        let copy = is_short.then(|| self.tree.read(path, &stamp)).flatten();
-        let place = match first_turn {
-            Some((place, since))
-                if copy.is_none()
-                    && !is_playlist(path)
-                    && now > since + LONGEST_DELAY
-                    && self.queue.get(place).is_none() =>
-            {
-                place
-            }
-            _ => self.queue.last_place(tier),
-        };
-        let is_copy = copy.is_some();
-        self.versions += 1;
-        let due = now + doubt.unwrap_or(SETTLE);
-        self.unsure.extend(doubt.map(|_| (due, place)));
-        self.fresh_copies[1].extend(copy.is_some().then_some(place));
-        self.queue.insert(Job {
-            path: path.into(),
-            stamp,
-            bytes: copy.map_or(Bytes::Named, Bytes::Copied),
-            place,
-            version: self.versions,
-            since: now,
-            due,
-            is_sure: doubt.is_none(),
-            awaits: Vec::new(),
-        });
-        let node = self.set_state(path, State::Waiting(place), Some(stamp));
-        node.is_rewritten |= doubt.is_none();
-        if is_copy {
-            node.first_turn = None;
-            node.last_copy = Some(place);
-        } else if tier == Tier::New && doubt.is_none() {
-            node.first_turn.get_or_insert((place, now));
-        }
-    }
-
-    fn job_of(&self, path: &Path) -> Option<&Job<T::Pin>> {
-        match self.files.get(path)?.state {
-            State::Waiting(place) => self.queue.get(place),
-            _ => None,
-        }
-    }
-
-    /// Takes the latest version of a file out of the queue. The caller gives the file a new state.
-    fn withdraw(&mut self, path: &Path) -> Option<Job<T::Pin>> {
-        self.queue.remove(self.job_of(path)?.place)
-    }
-
-    /// A copy keeps its turn, or a file that changes faster than the queue moves would never go.
-    fn withdraw_unless_copied(&mut self, path: &Path) {
-        if self.job_of(path).is_some_and(|job| job.copied_bytes().is_none()) {
-            self.withdraw(path);
-        }
-    }
-
-    /// The write that a hint tells of may have come before the copy was taken.
-    fn drop_fresh_copy(&mut self, path: &Path) {
-        for &place in self.fresh_copies.iter().flatten() {
-            if self.queue.get(place).is_some_and(|job| job.path.as_os_str() == path) {
-                self.queue.remove(place);
-            }
-        }
-    }
-
-    fn send_to_back(&mut self, place: Place) {
-        let last = self.queue.last_place(place.tier);
-        self.move_job(place, last, |_| {});
-    }
-
-    fn move_job(&mut self, from: Place, to: Place, change: impl FnOnce(&mut Job<T::Pin>)) {
-        let Some(mut job) = self.queue.remove(from) else { return };
-        if let Some(node) = self.files.get_mut(&job.path) {
-            if node.state == State::Waiting(from) {
-                node.state = State::Waiting(to);
-            }
-            if node.last_copy == Some(from) {
-                node.last_copy = Some(to);
-            }
-        }
-        job.place = to;
-        change(&mut job);
-        self.queue.insert(job);
     }
 
     /// For a file that is gone.

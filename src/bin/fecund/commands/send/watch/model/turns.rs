@@ -10,7 +10,8 @@ use std::time::Duration;
 
 use super::super::super::playlist::{Named, is_playlist};
 use super::queue::{Bytes, Job, Place, Tier};
-use super::{LONGEST_PLAYLIST, QUIET, State, Tree, Watcher};
+use super::versions::LONGEST_PLAYLIST;
+use super::{QUIET, State, Tree, Watcher};
 
 /// The last entries of an HLS playlist that it waits for even if they were found at the start.
 const AWAITED_OLD_ENTRIES: usize = 6;
