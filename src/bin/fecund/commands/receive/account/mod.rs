@@ -1,37 +1,33 @@
 //! Says what becomes of each file, in words and as JSON.
 
+mod events;
+mod words;
+
 use std::collections::{HashMap, HashSet};
 use std::fmt::Display;
 use std::io::ErrorKind;
 use std::net::IpAddr;
-use std::ops::Range;
 use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Result, anyhow};
-use fecund::flute::{Error, FileId, Gap, Progress, Receiver};
+use fecund::flute::{Error, FileId, Progress, Receiver};
 use indicatif::ProgressBar;
 use serde_json::{Value, json};
 
+use self::events::{file_event, gap_event, toi_number};
+use self::words::{describe_gap, describe_missing, describe_ranges, explain, name_of};
 use super::Arguments;
 use super::keeper::{Happening, Label, Ledger, Shortfall, Step, Trouble, Verdict};
 use super::parts::Part;
 use super::readings::Counts;
 use super::repair::Report;
-use crate::commands::packet_file::numbered;
 use crate::net::status::OVERFLOW_REMEDY;
 use crate::text::{self, printable};
 use crate::{failure, files};
 
 /// Kinds of complaint about datagrams, which a stranger could otherwise fill the log with.
 const MOST_COMPLAINTS: usize = 10;
-
-/// The runs of blocks that are shown for one missing file.
-const MOST_BLOCK_LINES: usize = 5;
-
-/// The missing ranges of one file that are shown in words, and as JSON.
-const MOST_RANGES_IN_WORDS: usize = 5;
-const MOST_RANGES: usize = 10_000;
 
 /// Of the files that stall together, this many are named in words.
 const MOST_STALL_LINES: usize = 10;
@@ -327,92 +323,4 @@ impl<'a> Account<'a> {
         };
         Err(failure::not_enough(list(rest)))
     }
-}
-
-/// Each range is given by its first and its last byte, as in HTTP.
-fn file_event(event: &str, file: &Progress, ranges: &[Range<u64>]) -> Value {
-    let ranges = ranges.iter().take(MOST_RANGES).map(|range| [range.start, range.end - 1]);
-    json!({
-        "event": event, "location": file.location, "bytes": file.length, "written": file.written,
-        "source": file.source, "tsi": file.tsi, "toi": toi_number(file.toi),
-        "ranges": Vec::from_iter(ranges),
-    })
-}
-
-fn gap_event(event: &str, gap: &Gap) -> Value {
-    json!({
-        "event": event, "location": null, "source": gap.source, "tsi": gap.tsi,
-        "toi": toi_number(*gap.tois.start()), "last_toi": toi_number(*gap.tois.end()),
-    })
-}
-
-fn describe_gap(Gap { tsi, tois, .. }: &Gap) -> String {
-    let which = match (tois.start(), tois.end()) {
-        (first, last) if first == last => format!("file with TOI {first}"),
-        (first, last) => format!("files with TOIs {first} to {last}"),
-    };
-    format!("missing the {which} of TSI {tsi}: no name has arrived")
-}
-
-fn describe_ranges(ranges: &[Range<u64>]) -> String {
-    let shown = ranges.iter().take(MOST_RANGES_IN_WORDS);
-    let shown = Vec::from_iter(shown.map(|range| format!("{}-{}", range.start, range.end - 1)));
-    match ranges.len() - shown.len() {
-        _ if ranges.is_empty() => String::new(),
-        0 => format!(": it lacks bytes {}", shown.join(", ")),
-        others => {
-            let others = text::count(others as u64, "more range");
-            format!(": it lacks bytes {} and {others}", shown.join(", "))
-        }
-    }
-}
-
-fn name_of(file: &Progress) -> String {
-    let nameless = || format!("TOI {} of TSI {} (its FDT is missing)", file.toi, file.tsi);
-    file.location.as_deref().map_or_else(nameless, printable)
-}
-
-/// A TOI may have 112 bits, which few readers of JSON take as a number.
-fn toi_number(toi: u128) -> Value {
-    u64::try_from(toi).map_or_else(|_| toi.to_string().into(), Value::from)
-}
-
-/// The error, with what to do about it where a flag or the operator can.
-fn explain(error: &Error) -> String {
-    let remedy = match error {
-        Error::Invalid(fecund::Error::Limit { limit, .. }) => match *limit {
-            "buffered_bytes" | "memory" | "open_blocks" => "; raise --buffer-mib",
-            "file_bytes" => "; raise --max-file-mib",
-            "decompressed_bytes" => "; raise --max-decompressed-mib",
-            "block_bytes" | "matrix_entries" | "solver_work" => "; --no-limits lifts that",
-            _ => "",
-        },
-        Error::Io(error)
-            if matches!(error.kind(), ErrorKind::StorageFull | ErrorKind::QuotaExceeded) =>
-        {
-            "; make room, and have the file sent again"
-        }
-        _ => "",
-    };
-    format!("{error}{remedy}")
-}
-
-fn describe_missing(file: &Progress) -> Vec<String> {
-    let name = name_of(file);
-    let length = file.length.map_or("an unknown number of".into(), |length| length.to_string());
-    let mut short = file.blocks.iter().filter(|run| !run.complete);
-    let mut lines = vec![format!("missing {name}: {} of {length} bytes", file.written)];
-    if file.location.is_some() && file.length == Some(file.written) && file.written > 0 {
-        lines.push("  the FDT gives it a length of 0, and nothing bears out the data".into());
-    }
-    lines.extend(short.by_ref().take(MOST_BLOCK_LINES).map(|run| {
-        format!(
-            "  {}: {} lacking",
-            numbered("block", &run.blocks),
-            text::count(run.lacking, "symbol")
-        )
-    }));
-    let others: u64 = short.map(|run| run.blocks.len() as u64).sum();
-    lines.extend((others > 0).then(|| format!("  and {}", text::count(others, "more block"))));
-    lines
 }
