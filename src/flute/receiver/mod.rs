@@ -16,6 +16,7 @@ mod limits;
 mod pieces;
 mod recent;
 mod report;
+mod room;
 mod session;
 mod tables;
 mod transfer;
