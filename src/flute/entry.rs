@@ -152,10 +152,10 @@ impl Entry {
         self.content_length() == Some(0) && self.transfer_length() == Some(0)
     }
 
-    /// Drops a length of 0, which a sender may give before it knows better.
-    pub(super) fn disbelieve_emptiness(&mut self) {
-        self.content_length.take_if(|length| *length == 0);
-        self.transfer_length.take_if(|length| *length == 0);
+    /// Drops a length that packets have belied. A sender may give one before it knows better.
+    pub(super) fn disbelieve(&mut self, false_length: u64) {
+        self.content_length.take_if(|length| *length == false_length);
+        self.transfer_length.take_if(|length| *length == false_length);
     }
 
     /// What the entry of a chunk says of the file at `location`, of which it is a part.

@@ -1,5 +1,7 @@
 //! The Compact No-Code scheme (RFC 5445 section 3): the source symbols alone.
 
+use std::ops::Range;
+
 use super::lct::number;
 use crate::error::{Error, Result, check_length, check_range};
 
@@ -67,6 +69,16 @@ impl NoCode {
         })
     }
 
+    /// The numbers in the object of the symbols from a payload ID's to the end of its block.
+    pub(super) fn rest_of_block(self, [b0, b1, e0, e1]: [u8; 4]) -> Result<Range<u64>> {
+        let block = u64::from(u16::from_be_bytes([b0, b1]));
+        let esi = u64::from(u16::from_be_bytes([e0, e1]));
+        check_range("source block number", block, 0_u8, self.blocks() - 1)?;
+        let symbols = self.first_symbol(block)..self.first_symbol(block + 1);
+        check_range("ESI", esi, 0_u8, (symbols.end - symbols.start).max(1) - 1)?;
+        Ok(symbols.start + esi..symbols.end)
+    }
+
     /// The number in the object of a packet's first symbol, and its bytes without padding.
     pub(super) fn locate(self, packet: &[u8]) -> Result<(u64, &[u8])> {
         let wrong_length = |expected: u64| Error::Length {
@@ -74,17 +86,10 @@ impl NoCode {
             actual: packet.len(),
             expected: 4 + expected as usize,
         };
-        let (&[b0, b1, e0, e1], payload) =
-            packet.split_first_chunk().ok_or(wrong_length(self.symbol_size))?;
-        let (block, esi) =
-            (u64::from(u16::from_be_bytes([b0, b1])), u64::from(u16::from_be_bytes([e0, e1])));
-        let (blocks, start) = (self.blocks(), |block| self.first_symbol(block));
-        check_range("source block number", block, 0_u8, blocks - 1)?;
-        check_range("ESI", esi, 0_u8, (start(block + 1) - start(block)).max(1) - 1)?;
-        let first = start(block) + esi;
-        let count = (payload.len() as u64)
-            .div_ceil(self.symbol_size)
-            .clamp(1, (start(block + 1) - first).max(1));
+        let (&id, payload) = packet.split_first_chunk().ok_or(wrong_length(self.symbol_size))?;
+        let Range { start: first, end } = self.rest_of_block(id)?;
+        let count =
+            (payload.len() as u64).div_ceil(self.symbol_size).clamp(1, (end - first).max(1));
         let unpadded = (count * self.symbol_size).min(self.length - first * self.symbol_size);
         if ![unpadded, count * self.symbol_size].contains(&(payload.len() as u64)) {
             return Err(wrong_length(unpadded));

@@ -230,14 +230,68 @@ fn a_file_whose_fdt_gives_a_length_of_0_is_empty_only_if_no_data_follows() {
     let desk = Desk::new();
     let (mut receiver, address) = listening(&desk, "--count 1");
     send_paced(&[table.clone(), object(1, &[], b"data")], address);
+    assert!(receiver.next_line().contains("do not match their Content-Length"));
     assert!(receiver.next_line().contains("a has stalled"));
-    assert!(assert_status(receiver.signal("TERM"), 3).contains("a length of 0"));
+    assert!(assert_status(receiver.signal("TERM"), 3).contains("nothing bears them out"));
     assert_eq!(received_names(&desk), [""; 0]);
 
     let (receiver, address) = listening(&desk, "--count 1");
     send_paced(&[table], address);
     assert_status(receiver.wait(), 0);
     assert!(desk.holds("in/a", b""));
+}
+
+/// Without a code, an MD5 or an EXT_FTI. The entry comes first, and gives `length`.
+fn bare_file(toi: u16, location: &str, length: usize, contents: &[u8]) -> Vec<Vec<u8>> {
+    let code = "FEC-OTI-Encoding-Symbol-Length='1000' FEC-OTI-Maximum-Source-Block-Length='64'";
+    let file = format!(
+        "<File TOI='{toi}' Content-Location='{location}' Content-Length='{length}' {code}/>"
+    );
+    let header = [&[0x10, 0x10, 3, 0, 0, 0, 0, 0, 0, 9][..], &toi.to_be_bytes()].concat();
+    let symbols = (0_u32..).zip(contents.chunks(1000));
+    let packets = symbols.map(|(esi, symbol)| [&header[..], &esi.to_be_bytes(), symbol].concat());
+    [instance(toi, &file)].into_iter().chain(packets).collect()
+}
+
+#[test]
+fn a_file_whose_fdt_gives_too_short_a_length_is_not_saved() {
+    let data = bytes(3000, 1);
+    for (location, length) in [("a", 500), ("a", 1000), ("a", 2999), ("a?isLast#0", 2000)] {
+        let desk = Desk::new();
+        let (mut receiver, address) = listening(&desk, "--count 1");
+        // A test that is held up between two packets would let the wait run out.
+        receiver.send_signal("STOP");
+        send_paced(&bare_file(1, location, length, &data), address);
+        receiver.send_signal("CONT");
+        assert!(receiver.next_line().contains("do not match their Content-Length"));
+        assert_status(receiver.signal("TERM"), 3);
+        assert_eq!(received_names(&desk), [""; 0]);
+    }
+}
+
+#[test]
+fn a_saved_file_that_a_late_packet_shows_to_be_cut_no_longer_counts() {
+    let desk = Desk::new();
+    let (receiver, address) = listening(&desk, "--count 2");
+    let datagrams = bare_file(1, "a", 1000, &bytes(3000, 1));
+    send_paced(&datagrams[..2], address);
+    wait_until(|| desk.path("in/a").exists());
+    send_paced(&[&datagrams[2..], &foreign_file(2, "b", b"x")].concat(), address);
+    wait_until(|| desk.holds("in/b", b"x"));
+    let errors = assert_status(receiver.signal("TERM"), 3);
+    assert!(errors.contains("1 of 2") && errors.contains("missing a"), "{errors}");
+}
+
+#[test]
+fn a_playlist_does_not_overtake_a_segment_that_waits_for_more_data() {
+    let (desk, segment) = (Desk::new(), bytes(3000, 1));
+    let (receiver, address) = listening(&desk, "--count 2 --json >events");
+    let files = [bare_file(1, "1.ts", 3000, &segment), bare_file(2, "a.m3u8", 4, b"1.ts")];
+    send_paced(&files.concat(), address);
+    assert_status(receiver.wait(), 0);
+    let events = desk.events("events", "received");
+    assert_eq!(Vec::from_iter(events.iter().map(|event| &event["path"])), ["1.ts", "a.m3u8"]);
+    assert!(desk.holds("in/1.ts", &segment));
 }
 
 #[test]

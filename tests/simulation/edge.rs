@@ -100,7 +100,7 @@ impl Edge {
     }
 
     pub(crate) fn survey(&mut self, now: Duration, oracle: &mut Oracle) {
-        self.keeper.release(&self.receiver, now);
+        self.keeper.release(now);
         self.deliver(now, oracle);
         if self.stalls.update(&self.receiver.pending(), now) {
             self.receiver.flush();
@@ -145,7 +145,7 @@ impl Edge {
     pub(crate) fn stop(&mut self, oracle: &mut Oracle) -> (Verdict, Disk) {
         self.receiver.flush();
         self.deliver(Duration::from_secs(1 << 30), oracle);
-        self.keeper.release(&self.receiver, Duration::MAX);
+        self.keeper.release(Duration::MAX);
         self.keeper.dismiss_present(&mut self.receiver, |_| true);
         self.deliver(Duration::from_secs(1 << 30), oracle);
         let shortfall = self.keeper.shortfall(&self.receiver);

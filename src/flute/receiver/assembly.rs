@@ -6,6 +6,7 @@ use std::ops::Range;
 
 use md5::{Digest, Md5};
 
+use super::gauge::Gauge;
 use super::pieces::{self, Piece};
 use crate::block::{Intake, most_memory};
 use crate::engine::Engine;
@@ -28,7 +29,10 @@ fn matrix_bytes(coding: &Coding) -> u64 {
 pub(super) type Create<F> = dyn FnMut() -> io::Result<F> + Send;
 
 pub(super) struct Assembly<F> {
+    engine: Engine,
     pub(super) coding: Coding,
+    /// For an object that may have no MD5 to be checked against.
+    pub(super) gauge: Option<Gauge>,
     /// `None` without a code.
     decoder: Option<Box<ObjectDecoder>>,
     released_blocks: u64,
@@ -47,6 +51,7 @@ impl<F> Assembly<F> {
     pub(super) fn memory(&self) -> u64 {
         self.decoder.as_ref().map_or(0, |decoder| decoder.memory())
             + self.matrix_bytes
+            + self.gauge.as_ref().map_or(0, Gauge::bytes)
             + BOOKKEEPING * (self.stretches.len() as u64 + self.released_blocks)
     }
 
@@ -131,7 +136,9 @@ impl<F: Read + Write + Seek> Assembly<F> {
             }
         };
         Ok(Self {
+            engine: engine.clone(),
             coding,
+            gauge: None,
             decoder,
             released_blocks: 0,
             matrix_bytes,
@@ -144,6 +151,9 @@ impl<F: Read + Write + Seek> Assembly<F> {
     }
 
     pub(super) fn push(&mut self, packet: &[u8], create: &mut Create<F>) -> Result<(), Error> {
+        if let Some(gauge) = &mut self.gauge {
+            gauge.note_packet(packet);
+        }
         match &self.coding {
             _ if self.is_complete() => Ok(()),
             Coding::None(code) => {
@@ -210,11 +220,11 @@ impl<F: Read + Write + Seek> Assembly<F> {
     ) -> Result<(), Error> {
         let Some(mut decoder) = self.decoder.take() else { return Ok(()) };
         let outcome = blocks.into_iter().try_for_each(|block| {
-            self.write(
-                decoder.oti().block_range(block).start,
-                decoder.block(block).unwrap_or_default(),
-                create,
-            )?;
+            let bytes = decoder.block(block).unwrap_or_default();
+            self.write(decoder.oti().block_range(block).start, bytes, create)?;
+            if let Some(gauge) = &mut self.gauge {
+                gauge.note_block(&self.engine, block, bytes);
+            }
             decoder.release(block);
             self.released_blocks += 1;
             Ok(())

@@ -27,6 +27,8 @@ pub(super) struct Catalogue<F> {
     sessions: BTreeMap<Origin, Session>,
     /// The files that are neither missing nor settled. Their sessions have those as ranges.
     files: BTreeMap<Key, File>,
+    /// Those that are `Presumed` are apart, since they may be very many and no report has them.
+    presumed: BTreeMap<Key, File>,
     /// The awaited listings, by a hash of their location and then by their age.
     by_location: BTreeSet<(u64, u64, Key)>,
     /// The run that each address began last under each TSI.
@@ -47,6 +49,7 @@ impl<F> Catalogue<F> {
         Self {
             sessions: BTreeMap::new(),
             files: BTreeMap::new(),
+            presumed: BTreeMap::new(),
             by_location: BTreeSet::new(),
             latest_runs: Recent::new(least / 16),
             seen: Recent::new(least),
@@ -111,7 +114,7 @@ impl<F> Catalogue<F> {
 
     pub(super) fn file(&self, key: Key) -> &File {
         let is_settled = || self.session(key.0).is_some_and(|own| own.settled.contains(key.1));
-        match self.files.get(&key) {
+        match self.files.get(&key).or_else(|| self.presumed.get(&key)) {
             Some(file) => file,
             None if is_settled() => &File::Settled,
             None => &File::Missing,
@@ -123,14 +126,14 @@ impl<F> Catalogue<F> {
         self.files.get_mut(&key)?.awaited_mut()
     }
 
-    /// The files of a session that are neither missing nor settled.
+    /// The files of a session that are not `Missing`, `Presumed` or `Settled`.
     pub(super) fn files_of(&self, origin: Origin) -> impl Iterator<Item = (Key, &File)> {
         self.files.range((origin, 0)..=(origin, u128::MAX)).map(|(&key, file)| (key, file))
     }
 
     /// Moves a file to its next state.
     pub(super) fn apply(&mut self, key: Key, input: Input) {
-        let before = match self.files.remove(&key) {
+        let before = match self.files.remove(&key).or_else(|| self.presumed.remove(&key)) {
             Some(file) => file,
             None if self.file(key).is_missing() => File::Missing,
             None => File::Settled,
@@ -158,8 +161,10 @@ impl<F> Catalogue<F> {
                 session.settled.insert(key.1..=key.1);
             }
         });
-        if !matches!(after, File::Missing | File::Settled) {
-            self.files.insert(key, after);
+        match after {
+            File::Missing | File::Settled => {}
+            File::Presumed(_) => _ = self.presumed.insert(key, after),
+            _ => _ = self.files.insert(key, after),
         }
     }
 
@@ -295,7 +300,8 @@ impl<F> Catalogue<F> {
         let by_age = |(&key, file): (&Key, &File)| {
             Some(Reverse((file.is_missing(), file.listing()?.active_at, key)))
         };
-        let mut listings = BinaryHeap::from_iter(self.files.iter().filter_map(by_age));
+        let mut listings =
+            BinaryHeap::from_iter(self.files.iter().chain(&self.presumed).filter_map(by_age));
         while self.bytes > target.max(in_sessions + limit / 4)
             && let Some(Reverse((is_missing, _, key))) = listings.pop()
         {
@@ -309,7 +315,9 @@ impl<F> Catalogue<F> {
         {
             let missing = self.sessions[&origin].unsettled(origin).count();
             self.forgotten_files = self.forgotten_files.saturating_add(missing);
-            for key in Vec::from_iter(self.files_of(origin).map(|(key, _)| key)) {
+            let presumed = self.presumed.range((origin, 0)..=(origin, u128::MAX));
+            let keys = self.files_of(origin).map(|(key, _)| key);
+            for key in Vec::from_iter(keys.chain(presumed.map(|(&key, _)| key))) {
                 self.apply(key, Input::Done);
             }
             self.bytes -= self.sessions.remove(&origin).as_ref().map_or(0, Session::bytes);

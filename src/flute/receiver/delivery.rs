@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::io::{Read, Seek, Write};
+use std::sync::Arc;
 
 use super::assembly::{Assembly, Create};
 use super::catalogue::Catalogue;
@@ -58,15 +59,27 @@ impl<F> Outbox<F> {
     }
 
     /// Ends the work on a described file, and if that has succeeded, on its twins.
-    pub(super) fn finish(&mut self, catalogue: &mut Catalogue<F>, key: Key, outcome: Outcome<F>) {
+    pub(super) fn finish(
+        &mut self,
+        catalogue: &mut Catalogue<F>,
+        key: Key,
+        mut outcome: Outcome<F>,
+    ) {
+        let has_md5 = catalogue.file(key).listing().is_some_and(|own| own.entry.md5.is_some());
+        let gauge = match &mut outcome {
+            Outcome::Assembled(assembly) if !has_md5 => assembly.gauge.take().map(Arc::new),
+            _ => None,
+        };
         let mut keys = vec![key];
         if !matches!(outcome, Outcome::Failed(_)) {
             keys.extend(catalogue.twins_of(key));
         }
         let mut listings = Vec::new();
         for key in keys {
-            listings.extend(catalogue.file(key).awaited().map(|listing| (key, listing.clone())));
-            catalogue.apply(key, Input::Ended);
+            let is_awaited = catalogue.file(key).awaited().is_some();
+            catalogue.apply(key, Input::Ended(gauge.clone()));
+            let listing = catalogue.file(key).listing().filter(|_| is_awaited);
+            listings.extend(listing.map(|listing| (key, listing.clone())));
         }
         self.ready.push_back(Ready { listings, outcome });
     }
@@ -76,13 +89,31 @@ impl<F> Outbox<F> {
         self.ready.push_back(Ready { listings: vec![(key, listing)], outcome });
     }
 
-    /// Takes back a file that was to be delivered as empty, since data has come for it.
-    pub(super) fn withdraw(&mut self, catalogue: &mut Catalogue<F>, key: Key) {
-        if matches!(catalogue.file(key), File::Whole(_)) {
-            self.ready.retain(|ready| ready.listings.first().is_none_or(|(own, _)| *own != key));
-            catalogue.apply(key, Input::Presumed);
+    /// Takes back a file that has no transfer, since a packet does not fit the `length` that it was
+    /// given.
+    pub(super) fn belie(&mut self, catalogue: &mut Catalogue<F>, key: Key, length: u64) {
+        let Some(listing) = catalogue.file(key).listing() else { return };
+        if catalogue.versions.standing(key.0, listing) == Standing::Superseded {
+            catalogue.apply(key, Input::Done);
+            return;
         }
-        catalogue.apply(key, Input::Belied);
+        if matches!(catalogue.file(key), File::Whole(_)) {
+            let is_it = |(own, other): &(Key, Listing)| {
+                *own == key && other.version == listing.version && other.entry == listing.entry
+            };
+            self.ready.retain(|ready| !ready.listings.first().is_some_and(is_it));
+        }
+        // With an MD5, the data that follows gets its own verdict.
+        if listing.entry.md5.is_none() && listing.false_length != Some(length) {
+            self.retract(key, listing.clone());
+        }
+        catalogue.apply(key, Input::Belied(length));
+    }
+
+    /// Tells the caller that a file does not have the length that its listing gave it.
+    pub(super) fn retract(&mut self, key: Key, listing: Listing) {
+        let error = Error::Mismatch { attribute: "Content-Length" };
+        self.finish_apart(key, listing, Outcome::Failed(error));
     }
 
     pub(super) fn supersede(&mut self, catalogue: &mut Catalogue<F>, key: Key) {
@@ -151,8 +182,8 @@ impl<F: Read + Write + Seek> Outbox<F> {
         });
         let (key, listing) = listings.first()?.clone();
         let entry = &listing.entry;
-        let is_presumed = matches!(outcome, Outcome::Empty) && key.0.run.is_none();
         let has_no_data = matches!(outcome, Outcome::Empty);
+        let is_presumed_empty = has_no_data && key.0.run.is_none();
         let verified = match outcome {
             Outcome::Assembled(assembly) => verify::assembled(*assembly, entry, limits, create),
             Outcome::Empty => {
@@ -182,7 +213,8 @@ impl<F: Read + Write + Seek> Outbox<F> {
                         catalogue.versions.note_contents(*key, listing, md5);
                     }
                     self.note_delivery(catalogue, (*key, listing), md5);
-                    if is_presumed { Input::Presumed } else { Input::Done }
+                    let is_presumed = is_presumed_empty || listing.gauge.is_some();
+                    if is_presumed { Input::Trusted } else { Input::Done }
                 }
                 Err(Error::Io(_)) => Input::Rejected,
                 Err(Error::Mismatch { .. }) if !has_no_data => Input::Rejected,
@@ -191,7 +223,7 @@ impl<F: Read + Write + Seek> Outbox<F> {
                     if is_own {
                         catalogue.versions.note_end(*key, listing, true);
                     }
-                    if is_presumed { Input::Presumed } else { Input::Done }
+                    if is_presumed_empty { Input::Trusted } else { Input::Done }
                 }
             };
             if is_own {
@@ -262,6 +294,7 @@ fn delivery<F>(
         has_md5,
         md5: listing.entry.md5,
         heard_at: listing.heard_at,
+        is_provisional: contents.is_ok() && listing.is_provisional,
         contents,
     }
 }

@@ -82,6 +82,9 @@ fn place_unmarked<F>(
         let doubtful = files.filter(|(_, file)| has_no_md5(file) || is_left_over(file));
         for key in Vec::from_iter(doubtful.map(|(key, _)| key)) {
             catalogue.apply(key, Input::Dropped);
+            if let Some(listing) = catalogue.awaited_mut(key) {
+                listing.false_length = None;
+            }
         }
     }
     // This comes before any entry is compared with another, since an instance may have both.
@@ -98,6 +101,9 @@ fn is_other_file<F>(catalogue: &Catalogue<F>, key: Key, entry: &Entry) -> bool {
     match catalogue.file(key) {
         File::Missing => false,
         File::Unnamed(_) | File::Settled => catalogue.versions.contradicts(key, entry),
+        File::Presumed(listing) => {
+            listing.entry.contradicts(entry) || catalogue.versions.contradicts(key, entry)
+        }
         file => file.listing().is_some_and(|listing| listing.entry.contradicts(entry)),
     }
 }
@@ -106,10 +112,11 @@ fn is_other_file<F>(catalogue: &Catalogue<F>, key: Key, entry: &Entry) -> bool {
 pub(super) enum Described {
     /// Its file is settled.
     Repeat,
-    Awaited {
-        /// The unfinished file that had the TOI until now, and is lost with it.
-        abandoned: Option<Box<Listing>>,
-    },
+    Awaited,
+    /// It is awaited. This unfinished file had the TOI until now, and is lost with it.
+    Abandons(Box<Listing>),
+    /// It is awaited. The same run had described it otherwise, and it was handed over on that word.
+    Corrects(Box<Listing>),
 }
 
 pub(super) fn describe<F>(
@@ -120,11 +127,12 @@ pub(super) fn describe<F>(
     now: u64,
 ) -> Described {
     let file = catalogue.file(key);
-    if file.awaited().is_some_and(|listing| listing.has_data) {
-        entry.disbelieve_emptiness();
+    let own = file.awaited().filter(|listing| listing.entry.location == entry.location);
+    if let Some(false_length) = own.and_then(|listing| listing.false_length) {
+        entry.disbelieve(false_length);
     }
     let is_other_file = is_other_file(catalogue, key, &entry);
-    let mut abandoned = None;
+    let mut described = Described::Awaited;
     match file {
         File::Named(earlier) | File::Receiving(earlier, _) if !is_other_file => {
             let is_recoded = earlier.entry.is_coded_unlike(&entry);
@@ -135,15 +143,17 @@ pub(super) fn describe<F>(
                 catalogue.apply(key, Input::Dropped);
             }
             catalogue.apply(key, Input::Described(Box::new(listing)));
-            return Described::Awaited { abandoned };
+            return Described::Awaited;
         }
         File::Named(earlier) | File::Receiving(earlier, _) => {
             let is_lost = earlier.entry.location != entry.location
                 && catalogue.versions.standing(key.0, earlier) == Standing::Current;
-            abandoned = is_lost.then(|| earlier.clone());
+            if is_lost {
+                described = Described::Abandons(earlier.clone());
+            }
             catalogue.apply(key, Input::Reused);
         }
-        File::Whole(_) | File::Empty(_) | File::Settled => {
+        File::Whole(_) | File::Presumed(_) | File::Settled => {
             let last_restart = catalogue.session(key.0).map_or(0, |own| own.epochs.last_restart);
             let is_wanted_again = || match file {
                 File::Whole(earlier) if earlier.entry.md5.is_none() => {
@@ -155,6 +165,14 @@ pub(super) fn describe<F>(
             if key.0.run.is_some() || !(is_other_file || is_wanted_again()) {
                 return Described::Repeat;
             }
+            if let File::Presumed(earlier) = file
+                && is_other_file
+                && earlier.is_provisional
+                && earlier.mention.epoch == mention.epoch
+                && earlier.entry.location == entry.location
+            {
+                described = Described::Corrects(earlier.clone());
+            }
             catalogue.apply(key, Input::Reused);
         }
         File::Missing | File::Unnamed(_) => {}
@@ -162,11 +180,8 @@ pub(super) fn describe<F>(
 
     let transfer = catalogue.file(key).transfer().and_then(|id| catalogue.transfers.get(id));
     let has_data = entry.is_empty() && transfer.is_some_and(|transfer| transfer.has_data);
-    if has_data {
-        entry.disbelieve_emptiness();
-    }
     let heard_at = transfer.map_or(now, |transfer| transfer.opened_at);
-    let listing = Listing {
+    let mut listing = Listing {
         entry,
         mention,
         version: Version::new(mention, key.1),
@@ -174,8 +189,14 @@ pub(super) fn describe<F>(
         active_at: now,
         fed_at: transfer.map(|transfer| transfer.active_at),
         was_dropped: false,
-        has_data,
+        was_belied: false,
+        false_length: None,
+        gauge: None,
+        is_provisional: false,
     };
+    if has_data {
+        listing.disbelieve(0);
+    }
     catalogue.apply(key, Input::Described(Box::new(listing)));
-    Described::Awaited { abandoned }
+    described
 }

@@ -105,15 +105,17 @@ impl<F: Read + Write + Seek> Intake<F> {
         for entry in instance.entries {
             let key = (origin, entry.toi);
             self.catalogue.open_session(origin, header, now);
-            let described = describe::describe(&mut self.catalogue, key, mention, entry, now);
-            if let Described::Awaited { abandoned } = described {
-                if let Some(listing) = abandoned {
+            match describe::describe(&mut self.catalogue, key, mention, entry, now) {
+                Described::Repeat => continue,
+                Described::Awaited => {}
+                Described::Abandons(listing) => {
                     let problem = "was given to another file before this one was complete";
                     let error = error::Error::invalid("TOI", problem);
                     self.outbox.finish_apart(key, *listing, Outcome::Failed(error.into()));
                 }
-                self.act_on_listing(key);
+                Described::Corrects(listing) => self.outbox.retract(key, *listing),
             }
+            self.act_on_listing(key);
             self.catalogue.trim();
         }
         instance.fault.map_or(Ok(()), |error| Err(error.into()))
@@ -140,15 +142,24 @@ impl<F: Read + Write + Seek> Intake<F> {
         let coding = || Coding::from_fti(header.codepoint, header.fti?).ok();
         let has_other_length =
             |coding: Coding| self.catalogue.versions.had_other_length(key, coding.length());
+        let had_own_length = || match self.catalogue.file(key) {
+            File::Presumed(listing) => listing.gauge.as_ref().is_some_and(|gauge| gauge.has_fti),
+            file => matches!(file, File::Settled),
+        };
         key.0.run.is_none()
             && self.catalogue.session(key.0).is_some_and(|session| session.epochs.follows_close)
-            && matches!(self.catalogue.file(key), File::Settled)
+            && had_own_length()
             && coding().is_some_and(has_other_length)
     }
 
     fn take_data(&mut self, key: Key, header: &Header<'_>, packet: &[u8]) -> Result<(), Error> {
         if self.shows_reuse(key, header) {
             self.catalogue.apply(key, Input::Reused);
+        }
+        let gauge = self.catalogue.file(key).listing().and_then(|own| own.gauge.as_ref());
+        if let Some(gauge) = gauge.filter(|gauge| gauge.is_belied_by(header, packet)) {
+            let length = gauge.length();
+            self.outbox.belie(&mut self.catalogue, key, length);
         }
         let file = self.catalogue.file(key);
         let is_presumed_empty = file.listing().is_some_and(|own| own.entry.is_empty());
@@ -181,7 +192,10 @@ impl<F: Read + Write + Seek> Intake<F> {
             self.catalogue.apply(key, Input::Dropped);
         }
         if is_presumed_empty {
-            self.outbox.withdraw(&mut self.catalogue, key);
+            self.outbox.belie(&mut self.catalogue, key, 0);
+            if !self.catalogue.file(key).is_missing() {
+                return Ok(());
+            }
         }
         let now = self.now;
         self.catalogue.open_session(key.0, header, now);
@@ -217,12 +231,20 @@ impl<F: Read + Write + Seek> Intake<F> {
         let file = self.catalogue.file(key);
         let Some(id) = file.transfer() else { return Ok(()) };
         let is_described = matches!(file, File::Receiving(listing, _) if !listing.is_belied());
+        let lacks_md5 = file.listing().is_some_and(|listing| listing.entry.md5.is_none());
         let transfers = &mut self.catalogue.transfers;
         let outcome = started.and_then(|()| {
             let job = |transfer: &mut Transfer<F>| job(transfer, &self.limits, &mut *self.create);
             transfers.change(id, job).unwrap_or(Ok(()))
         });
         let assembly = transfers.get(id).and_then(|transfer| transfer.assembly.as_ref());
+        let gauge = assembly.and_then(|assembly| assembly.gauge.as_ref());
+        if let Some(gauge) = gauge.filter(|gauge| lacks_md5 && gauge.has_seen_misfit) {
+            let length = gauge.length();
+            self.drop_transfer(id, false);
+            self.outbox.belie(&mut self.catalogue, key, length);
+            return Ok(());
+        }
         let ending = match outcome {
             Err(error) if !can_go_on || matches!(error, Error::Io(_)) => Outcome::Failed(error),
             _ if is_described && assembly.is_some_and(Assembly::is_complete) => {
@@ -250,6 +272,7 @@ impl<F: Read + Write + Seek> Intake<F> {
         let Some(coding) = waiting.and_then(|own| own.coding_to_start(entry, &self.limits)) else {
             return Ok(());
         };
+        let is_gauged = key.0.run.is_none() && entry.is_none_or(|entry| entry.md5.is_none());
         let has_same_coding = |&id: &TransferId| {
             let assembly = catalogue.transfers.get(id).and_then(|own| own.assembly.as_ref());
             assembly.is_some_and(|assembly| assembly.coding == coding)
@@ -263,7 +286,7 @@ impl<F: Read + Write + Seek> Intake<F> {
         }
         let catch_up = |transfer: &mut Transfer<F>| {
             if shared.is_none() {
-                transfer.start(&self.engine, &self.limits, coding)?;
+                transfer.start(&self.engine, &self.limits, coding, is_gauged)?;
             }
             for (codepoint, packet) in early {
                 match transfer.push(codepoint, &packet, &self.limits, &mut *self.create) {

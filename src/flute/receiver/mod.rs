@@ -11,6 +11,7 @@ mod delivery;
 mod describe;
 mod epochs;
 mod file;
+mod gauge;
 mod intake;
 mod limits;
 mod pieces;
@@ -109,8 +110,10 @@ impl<F: Read + Write + Seek + Send> Receiver<F> {
 
     /// The next file that has been received or has failed.
     ///
-    /// A file to which the FDT gives a length of 0 is delivered at once. If data follows all the
-    /// same, the file is pending again, until an MD5 or another length bears that data out.
+    /// A file without an MD5 is delivered as soon as it has the length that it was given, even if
+    /// that is 0. If a packet shows that length to be wrong, the file is delivered as a
+    /// [mismatch](Error::Mismatch), whether or not it has been delivered before. It is then pending
+    /// until an MD5 or another length bears the data out. See [`Delivery::is_provisional`].
     pub fn next_delivery(&mut self) -> Option<Delivery<F>> {
         let Intake { outbox, catalogue, limits, create, .. } = &mut self.intake;
         outbox.next_delivery(catalogue, limits, &mut **create)

@@ -56,15 +56,15 @@ impl Piece {
 }
 
 /// The bytes that neighbouring symbols have in one sub-block (RFC 6330 section 4.4.1.2).
-struct Stripe {
+pub(super) struct Stripe {
     /// In the file, and without padding.
-    bytes: Range<u64>,
+    pub(super) bytes: Range<u64>,
     /// Where each symbol has its share of them, and how long that is.
-    in_symbol: usize,
-    width: usize,
+    pub(super) in_symbol: usize,
+    pub(super) width: usize,
 }
 
-fn stripes(oti: &Oti, block: u32, symbols: &Range<u64>) -> Vec<Stripe> {
+pub(super) fn stripes(oti: &Oti, block: u32, symbols: &Range<u64>) -> Vec<Stripe> {
     let Ok(params) = oti.block(block) else { return Vec::new() };
     let setting = |setting| u64::from(params.code().get(setting).unwrap_or(1));
     let alignment = setting(Setting::Alignment);

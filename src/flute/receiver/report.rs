@@ -34,6 +34,10 @@ pub struct Delivery<F> {
     pub md5: Option<[u8; 16]>,
     /// Orders files by when the receiver first heard of them.
     pub heard_at: u64,
+    /// Whether nothing but the FDT says that the file ends here: it has no MD5, and no packet has
+    /// shown its length. Wait a moment before using it. If the length is wrong, the packets that follow
+    /// bring another delivery with the same [`heard_at`](Self::heard_at), which is a mismatch.
+    pub is_provisional: bool,
     /// The verified and decompressed contents, positioned at their start. After a mismatch or an
     /// error in writing, the receiver starts on the file again.
     pub contents: Result<F, Error>,

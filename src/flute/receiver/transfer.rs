@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use super::Limits;
 use super::assembly::{Assembly, Create};
+use super::gauge::Gauge;
 use super::session::Key;
 use crate::engine::Engine;
 use crate::error::{check_limit, check_range};
@@ -90,9 +91,12 @@ impl<F: Read + Write + Seek> Transfer<F> {
         engine: &Engine,
         limits: &Limits,
         coding: Coding,
+        is_gauged: bool,
     ) -> Result<(), Error> {
         check_limit("file_bytes", coding.length(), limits.file_bytes)?;
-        self.assembly = Some(Assembly::new(engine, coding, limits.buffered_bytes)?);
+        let gauge = is_gauged.then(|| Gauge::new(coding.clone(), self.fti.is_some()));
+        let assembly = self.assembly.insert(Assembly::new(engine, coding, limits.buffered_bytes)?);
+        assembly.gauge = gauge;
         Ok(())
     }
 

@@ -236,7 +236,8 @@ fn the_attributes_of_several_instances_are_merged_in_any_order() {
     let second = format!("Content-Encoding='gzip' Transfer-Length='{}'", gzip.len());
     let [first, second] = [(0, first), (1, &second)]
         .map(|(id, own)| entry(id, &format!("Content-Location='a' {own}")));
-    assert_delivers(&[first, second, bare(0, &gzip)], b"plain");
+    assert_delivers(&[first.clone(), second.clone(), bare(0, &gzip)], b"plain");
+    assert_delivers(&[first, bare(0, &gzip), second, bare(0, &gzip)], b"plain");
 }
 
 #[test]
@@ -273,7 +274,8 @@ fn data_that_follows_a_length_of_0_is_delivered_or_missed() {
     let data = datagram(1, &[], b"abc");
     let mut receiver = receiver_with(|_| {});
     let datagrams = [table.clone(), data.clone(), table.clone()];
-    assert_eq!(deliveries(&mut receiver, &datagrams), [""]);
+    assert_eq!(deliveries(&mut receiver, &datagrams[..1]), [""]);
+    assert!(feed(&mut receiver, &datagrams[1..]).1.contains("Content-Length"));
     assert_eq!(receiver.pending().len(), 1);
     let corrected = entry(1, "Content-Location='a' Content-Length='3'");
     assert_eq!(deliveries(&mut receiver, &[corrected]), ["abc"]);
@@ -285,7 +287,8 @@ fn data_that_follows_a_length_of_0_is_delivered_or_missed() {
     assert_delivers(&[entry(0, of_data), data.clone()], b"abc");
 
     let mut receiver = receiver_with(|_| {});
-    deliveries(&mut receiver, &[table.clone(), bare(0, b""), bare(0, b"abc"), table]);
+    assert_eq!(deliveries(&mut receiver, &[table.clone(), bare(0, b"")]), [""]);
+    feed(&mut receiver, &[bare(0, b"abc"), table]);
     assert_eq!(receiver.pending().len(), 1);
 
     let of_empty = "Content-Location='a' Content-Length='0' Content-MD5='1B2M2Y8AsgTpgAmY7PhCfg=='";

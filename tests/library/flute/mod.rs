@@ -3,6 +3,7 @@
 mod chunks;
 mod delivery;
 mod fdt;
+mod lengths;
 mod limits;
 mod peer;
 mod repair;

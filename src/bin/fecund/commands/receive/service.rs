@@ -227,7 +227,7 @@ impl<'a> Service<'a> {
     fn survey(&mut self) -> Result<Duration> {
         let start = Instant::now();
         let now = self.start.elapsed();
-        self.keeper.release(&self.receiver, now);
+        self.keeper.release(now);
         let pending = self.receiver.pending();
         if self.stalls.update(&pending, now) {
             self.receiver.flush();
@@ -278,7 +278,7 @@ impl<'a> Service<'a> {
         }
         self.receiver.flush();
         self.deliver()?;
-        self.keeper.release(&self.receiver, Duration::MAX);
+        self.keeper.release(Duration::MAX);
         self.keeper.folder.digests.allow(LAST_READING);
         self.keeper.dismiss_present(&mut self.receiver, |_| true);
         self.tell()?;

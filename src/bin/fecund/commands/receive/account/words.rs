@@ -66,7 +66,9 @@ pub(super) fn describe_missing(file: &Progress) -> Vec<String> {
     let mut short = file.blocks.iter().filter(|run| !run.complete);
     let mut lines = vec![format!("missing {name}: {} of {length} bytes", file.written)];
     if file.location.is_some() && file.length == Some(file.written) && file.written > 0 {
-        lines.push("  the FDT gives it a length of 0, and nothing bears out the data".into());
+        lines.push(
+            "  its packets do not fit the length in the FDT, and nothing bears them out".into(),
+        );
     }
     lines.extend(short.by_ref().take(MOST_BLOCK_LINES).map(|run| {
         format!(

@@ -1,6 +1,6 @@
 //! The account on which the exit status rests.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 
 use fecund::flute::{Gap, Progress};
 
@@ -72,8 +72,8 @@ pub(crate) struct Ledger {
     goal: Goal,
     /// Files that have arrived whole. With a count to reach, each location counts once.
     pub(crate) arrived: u64,
-    counted: HashSet<Name>,
-    /// Each with when its version was first heard of.
+    /// Each with when its version was first heard of, as are the troubles.
+    counted: HashMap<Name, u64>,
     troubles: HashMap<Name, (Trouble, u64)>,
     /// Files whose trouble there was no room to remember.
     other_troubles: u64,
@@ -88,9 +88,19 @@ impl Ledger {
         self.goal.count.is_some_and(|count| self.arrived >= count)
     }
 
-    pub(super) fn note_arrival(&mut self, location: &str) {
-        let is_new = self.goal.count.is_none() || self.counted.insert(name_of(location));
+    pub(super) fn note_arrival(&mut self, location: &str, heard_at: u64) {
+        let is_new =
+            self.goal.count.is_none() || self.counted.insert(name_of(location), heard_at).is_none();
         self.arrived += u64::from(is_new);
+    }
+
+    /// For a version that is wrong. If it has been counted towards the goal, it no longer is.
+    pub(super) fn take_back(&mut self, location: &str, heard_at: u64) {
+        let name = name_of(location);
+        if self.counted.get(&name) == Some(&heard_at) {
+            self.counted.remove(&name);
+            self.arrived -= 1;
+        }
     }
 
     /// An older version does not make up for one that was refused.

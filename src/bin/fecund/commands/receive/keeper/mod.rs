@@ -15,7 +15,7 @@ use std::time::Duration;
 
 use fecund::flute::{Delivery, Error, FileId, Progress, Receiver};
 
-use self::holds::{Hold, LONGEST_PLAYLIST, MOST_HELD, WAIT_FOR_DATA};
+use self::holds::{Hold, LONGEST_PLAYLIST, MOST_HELD};
 pub(crate) use self::ledger::{Goal, Ledger, Shortfall, Trouble, Verdict};
 pub(crate) use self::names::Step;
 use self::names::{Arrival, Names};
@@ -114,10 +114,12 @@ impl<D: Folder> Keeper<D> {
     pub(crate) fn take(&mut self, delivery: Delivery<D::File>, now: Duration) {
         let location = delivery.location.clone();
         let heard_at = delivery.heard_at;
-        // Whatever has come of it, the file was not empty.
-        self.held.retain(|(kept, hold)| {
-            kept.label.location != location || matches!(hold, Hold::Playlist(_))
-        });
+        // The receiver takes back a file whose length has turned out to be wrong.
+        if let Err(Error::Mismatch { .. }) = delivery.contents {
+            let is_it = |label: &Label| label.location == location && label.heard_at == heard_at;
+            self.held.retain(|(kept, _)| !is_it(&kept.label));
+            self.ledger.take_back(&location, heard_at);
+        }
         // The receiver waits no longer for a file that it has refused, so this is its last chance.
         if let (Err(Error::Invalid(_)), Some(md5), Ok(path)) =
             (&delivery.contents, delivery.md5, delivery.path())
@@ -132,7 +134,7 @@ impl<D: Folder> Keeper<D> {
             Ok((kept, _)) => {
                 self.drop_held(&location);
                 self.save(kept);
-                self.release_playlists(now);
+                self.release(now);
             }
             Err(error) => {
                 let trouble = match error {
@@ -152,6 +154,7 @@ impl<D: Folder> Keeper<D> {
     ) -> Result<(Kept<D::File>, Option<Hold>), Error> {
         let path = delivery.path()?;
         let Delivery { source, tsi, toi, location, content_type, has_md5, heard_at, .. } = delivery;
+        let is_provisional = delivery.is_provisional;
         let mut file = delivery.contents?;
         let mut start = Vec::new();
         (&mut file).take(HLS_START.len() as u64).read_to_end(&mut start)?;
@@ -165,11 +168,7 @@ impl<D: Folder> Keeper<D> {
             || playlist::is_playlist(&path)
             || kind.contains("mpegurl")
             || kind.contains("dash+xml");
-        let hold = if bytes == 0 && !has_md5 {
-            Some(Hold::Empty(now + WAIT_FOR_DATA))
-        } else {
-            Named::of(&path, &start).and_then(|named| self.hold_for(&named, now))
-        };
+        let hold = self.hold_for(is_provisional, is_playlist, Named::of(&path, &start), now);
         let label = Label { source, tsi, toi, location, content_type, has_md5, bytes, heard_at };
         Ok((Kept { file, path, label, is_playlist }, hold))
     }
@@ -180,7 +179,7 @@ impl<D: Folder> Keeper<D> {
         let mut done = Vec::new();
         let outcome = self.names.save(&mut self.folder, file, arrival, &mut done);
         self.happenings.extend(done.into_iter().map(|step| Happening::Step(step, label.clone())));
-        self.ledger.note_arrival(location);
+        self.ledger.note_arrival(location, label.heard_at);
         match outcome {
             Ok(()) => self.ledger.note_success(location, label.heard_at),
             Err(error) => self.fail(label.location, label.heard_at, Trouble::Unsaved, error.into()),
@@ -189,7 +188,7 @@ impl<D: Folder> Keeper<D> {
 
     fn note_found(&mut self, path: PathBuf, location: &str, heard_at: u64) {
         self.drop_held(location);
-        self.ledger.note_arrival(location);
+        self.ledger.note_arrival(location, heard_at);
         self.ledger.note_success(location, heard_at);
         self.happenings.push(Happening::Found { path, location: location.into() });
     }
