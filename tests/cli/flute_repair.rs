@@ -44,6 +44,7 @@ fn a_stalled_file_is_reported_with_its_ranges_while_the_receiver_runs() {
         line.contains("file:///data has stalled: it lacks bytes 20000-44999, 70000-74999"),
         "{line}"
     );
+    wait_until(|| !desk.events("events", "stalled").is_empty());
     let stalled = desk.events("events", "stalled");
     assert_eq!(stalled[0]["ranges"], serde_json::json!([[20_000, 44_999], [70_000, 74_999]]));
     assert!(!assert_status(receiver.signal("TERM"), 3).contains("stalled"));

@@ -28,7 +28,7 @@ pub(crate) fn watch() {
     // Without it, the worst that happens is a stray temporary file.
     _ = system::watch(|signal| {
         if let Some(flag) = STOP.get() {
-            // A command that is stuck, as on a full pipe, never looks at the flag.
+            // A command that is stuck, as on a dead file server, never looks at the flag.
             let is_repeated = flag.swap(true, Ordering::Relaxed);
             if [SIGINT, SIGTERM].contains(&signal) && !is_repeated {
                 return;
@@ -49,6 +49,11 @@ pub(crate) fn removed_on_signal(
 ) -> io::Result<NamedTempFile> {
     let mut unfinished = unfinished();
     create().inspect(|file| unfinished.push(file.path().into()))
+}
+
+/// Whether a signal has set the [flag](stop_flag).
+pub(crate) fn is_stopping() -> bool {
+    STOP.get().is_some_and(|flag| flag.load(Ordering::Relaxed))
 }
 
 /// A flag that a signal sets in place of ending the program, which then cleans up by itself.

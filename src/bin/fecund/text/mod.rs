@@ -1,13 +1,54 @@
 //! Words and numbers for people.
 
-use std::fmt::Display;
-use std::io::{self, Write};
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Duration;
+mod outlet;
 
-use anyhow::Context;
+use std::fmt::Display;
+use std::io::{self, IsTerminal, Write};
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, anyhow};
+
+use self::outlet::Outlet;
+
+/// The bytes of standard output that may wait for a reader that pauses.
+const MOST_UNREAD: usize = 1 << 20;
+
+const CANNOT_PRINT: &str = "cannot write to standard output";
 
 static IS_QUIET: AtomicBool = AtomicBool::new(false);
+static STDOUT: OnceLock<Outlet> = OnceLock::new();
+static STDERR: OnceLock<Outlet> = OnceLock::new();
+
+/// Runs a command that must stop after a signal or its `timeout`, even if nothing reads what it
+/// writes. It fails if that costs any lines.
+pub(crate) fn stoppable(
+    timeout: Option<Duration>,
+    command: impl FnOnce() -> anyhow::Result<()>,
+) -> anyhow::Result<()> {
+    let deadline = timeout.and_then(|timeout| Instant::now().checked_add(timeout));
+    // On a terminal, each line must be out before the progress bar is drawn again.
+    let lead = if io::stdout().is_terminal() { 0 } else { MOST_UNREAD };
+    let stdout = Outlet::open(io::stdout(), lead, deadline)?;
+    let stderr = Outlet::open(io::stderr(), 0, deadline)?;
+    let outlets =
+        [("output", STDOUT.get_or_init(|| stdout)), ("error", STDERR.get_or_init(|| stderr))];
+    let mut outcome = command();
+    for (name, outlet) in outlets {
+        let fault = match outlet.drain() {
+            Ok(0) => continue,
+            Ok(lines) => anyhow!("nothing reads it, so it lacks {}", count(lines, "line")),
+            Err(error) => error.into(),
+        };
+        let fault = fault.context(format!("cannot write to standard {name}"));
+        match outcome {
+            Ok(()) => outcome = Err(fault),
+            Err(_) => error(format_args!("{fault:#}")),
+        }
+    }
+    outcome
+}
 
 /// From now on, only errors and the output that was asked for are written.
 pub(crate) fn silence() {
@@ -32,7 +73,14 @@ pub(crate) fn printable(text: &str) -> String {
 /// Writes to standard error. If that fails, there is nowhere to say so.
 pub(crate) fn error(message: impl Display) {
     let lines: Vec<_> = message.to_string().split('\n').map(printable).collect();
-    _ = writeln!(io::stderr(), "fecund: {}", lines.join("\n"));
+    let text = format!("fecund: {}\n", lines.join("\n"));
+    if let Some(outlet) = STDOUT.get() {
+        outlet.let_catch_up();
+    }
+    _ = match STDERR.get() {
+        Some(outlet) => outlet.write(text),
+        None => io::stderr().write_all(text.as_bytes()),
+    };
 }
 
 /// A remark or a warning, on standard error.
@@ -49,9 +97,12 @@ pub(crate) fn report(text: impl Display) -> anyhow::Result<()> {
 
 /// Writes a line to standard output. A reader that has had enough is no error.
 pub(crate) fn print(text: impl Display) -> anyhow::Result<()> {
+    if let Some(outlet) = STDOUT.get() {
+        return outlet.write(format!("{text}\n")).context(CANNOT_PRINT);
+    }
     match writeln!(io::stdout(), "{text}") {
         Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
-        outcome => outcome.context("cannot write to standard output"),
+        outcome => outcome.context(CANNOT_PRINT),
     }
 }
 

@@ -24,7 +24,7 @@ use self::origin::BaseUrl;
 use self::service::Service;
 use crate::metrics::MetricsOptions;
 use crate::net::MulticastOptions;
-use crate::values;
+use crate::{text, values};
 
 #[derive(clap::Args)]
 #[command(mut_arg("ttl", |flag| flag.hide(true)))]
@@ -103,5 +103,5 @@ impl Arguments {
 }
 
 pub(super) fn run(arguments: &Arguments, engine: &Engine) -> Result<()> {
-    Service::start(arguments, engine)?.run()
+    text::stoppable(arguments.timeout, || Service::start(arguments, engine)?.run())
 }

@@ -189,9 +189,9 @@ pub(super) fn run(arguments: &Arguments, engine: &Engine) -> Result<()> {
         outcome
             .and_then(|()| trial.send_round(|_| Ok(())))
             .map_err(|error| explain(error, "--watch"))?;
-        return watch::run(arguments, directory, sender, &choices);
+        return text::stoppable(None, || watch::run(arguments, directory, sender, &choices));
     }
-    send_rounds(arguments, sender, &choices)
+    text::stoppable(None, || send_rounds(arguments, sender, &choices))
 }
 
 fn send_rounds(arguments: &Arguments, mut sender: Sender<'_>, choices: &OtiBuilder) -> Result<()> {
