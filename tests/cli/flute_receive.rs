@@ -361,3 +361,62 @@ fn an_older_version_does_not_make_up_for_a_newer_one_that_was_refused() {
     wait_until(|| desk.holds("in/end", b"x"));
     assert_status(receiver.signal("TERM"), 1);
 }
+
+#[test]
+fn a_directory_that_goes_is_made_again_and_the_files_that_went_with_it_fail_the_receiver() {
+    for is_replaced in [false, true] {
+        let desk = Desk::new();
+        let (mut receiver, address) = listening(&desk, "--json >events");
+        send_paced(&foreign_file(1, "first", b"1"), address);
+        wait_until(|| desk.holds("in/first", b"1"));
+        receiver.send_signal("STOP");
+        fs::rename(desk.path("in"), desk.path("old")).unwrap();
+        if is_replaced {
+            fs::create_dir(desk.path("in")).unwrap();
+        }
+        receiver.send_signal("CONT");
+        assert!(receiver.next_line().contains("in was moved or removed"));
+        send_paced(&foreign_file(2, "second", b"2"), address);
+        wait_until(|| desk.holds("in/second", b"2"));
+        assert!(assert_status(receiver.signal("TERM"), 1).contains("in lacks 1 file"));
+        assert_eq!(desk.events("events", "directory_lost").len(), 1);
+        assert_eq!(desk.events("events", "summary")[0]["lost"], 1);
+    }
+}
+
+#[test]
+fn a_directory_that_is_removed_while_it_is_empty_costs_nothing() {
+    let desk = Desk::with_data(3000);
+    let (receiver, address) = listening(&desk, "--until-complete");
+    fs::remove_dir(desk.path("in")).unwrap();
+    desk.ok(&format!("send data --to {address}"));
+    assert_status(receiver.wait(), 0);
+    assert!(desk.holds("in/data", &desk.read("data")));
+}
+
+#[test]
+fn a_later_round_makes_up_for_a_removed_directory_even_in_the_middle_of_a_file() {
+    let desk = Desk::new();
+    let (mut receiver, address) = listening(&desk, "");
+    let data = bytes(2500, 1);
+    let round = [&foreign_file(1, "a", b"x")[..], &bare_file(2, "b", 2500, &data)].concat();
+    send_paced(&round[..4], address);
+    let has_part = || received_names(&desk).iter().any(|name| name.ends_with(".part"));
+    wait_until(|| desk.holds("in/a", b"x") && has_part());
+    fs::remove_dir_all(desk.path("in")).unwrap();
+    // The file may be reported as stalled first.
+    assert!((0..2).any(|_| receiver.next_line().contains("in was moved or removed")));
+    send_paced(&[&round[4..], &round].concat(), address);
+    wait_until(|| desk.holds("in/a", b"x") && desk.holds("in/b", &data));
+    assert_status(receiver.signal("TERM"), 0);
+}
+
+#[test]
+fn a_directory_that_cannot_be_made_again_ends_the_receiver() {
+    let desk = Desk::new();
+    let (receiver, _) = listening(&desk, "");
+    receiver.send_signal("STOP");
+    fs::remove_dir(desk.path("in")).unwrap();
+    desk.write("in", b"a file");
+    assert!(assert_status(receiver.signal("CONT"), 1).contains("cannot write in"));
+}

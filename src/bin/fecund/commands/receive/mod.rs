@@ -1,6 +1,7 @@
 //! `fecund receive`
 
 mod account;
+mod anchor;
 mod digests;
 mod folder;
 mod inlets;

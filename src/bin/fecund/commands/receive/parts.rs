@@ -65,6 +65,14 @@ impl Parts {
         Ok(Part { parts: self.clone(), number: shared.made, path, position: 0 })
     }
 
+    /// Makes the directory again after it has gone, and returns whether any part went with it.
+    pub(super) fn renew(&self) -> io::Result<bool> {
+        let shared = &mut *self.shared();
+        shared.lock = None;
+        fs::create_dir_all(&shared.directory)?;
+        Ok(shared.alive > 0)
+    }
+
     /// Removes the lock file, if there is no part for it to guard.
     pub(super) fn tidy(&self) {
         let shared = &mut *self.shared();

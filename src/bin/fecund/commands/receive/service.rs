@@ -13,6 +13,7 @@ use fecund::flute::{Event, Limits, Progress, Receiver};
 
 use super::Arguments;
 use super::account::Account;
+use super::anchor::Anchor;
 use super::folder::Directory;
 use super::inlets::{BATCH_TIME, Inlets};
 use super::keeper::{Goal, Keeper, Shortfall};
@@ -45,6 +46,7 @@ const MOST_CLOSED: usize = 1024;
 
 pub(super) struct Service<'a> {
     arguments: &'a Arguments,
+    engine: &'a Engine,
     is_stopping: Arc<AtomicBool>,
     start: Instant,
     /// When it was seen that it is time to stop.
@@ -53,6 +55,7 @@ pub(super) struct Service<'a> {
     is_cut_short: bool,
     inlets: Inlets,
     bell: mpsc::Receiver<()>,
+    anchor: Anchor,
     parts: Parts,
     receiver: Receiver<Part>,
     keeper: Keeper<Directory>,
@@ -72,20 +75,26 @@ fn make_receiver(arguments: &Arguments, engine: &Engine, parts: Parts) -> Receiv
     arguments.tsi.into_iter().fold(receiver, Receiver::with_tsi)
 }
 
+fn cannot_write_in(arguments: &Arguments) -> String {
+    format!("cannot write in {}", files::name(&arguments.dir))
+}
+
 impl<'a> Service<'a> {
-    pub(super) fn start(arguments: &'a Arguments, engine: &Engine) -> Result<Self> {
+    pub(super) fn start(arguments: &'a Arguments, engine: &'a Engine) -> Result<Self> {
         let is_stopping = interrupt::stop_flag()?;
         let (ring, bell) = sync_channel(1);
         let inlets = Inlets::open(arguments, &ring)?;
         let metrics = arguments.metrics.serve("flute", ("command", "receive"))?;
-        let parts = Parts::new(&arguments.dir)
-            .with_context(|| format!("cannot write in {}", files::name(&arguments.dir)))?;
+        let parts = Parts::new(&arguments.dir).with_context(|| cannot_write_in(arguments))?;
+        let anchor = Anchor::new(&arguments.dir).with_context(|| cannot_write_in(arguments))?;
         let repair = (arguments.repair_from.as_ref())
             .map(|url| Repair::new(url, parts.clone(), arguments.max_file_mib, ring));
         let goal = Goal { count: arguments.count, until_complete: arguments.until_complete };
         let folder = Directory::new(arguments, parts.clone());
         let mut service = Self {
             arguments,
+            engine,
+            anchor,
             is_stopping,
             start: Instant::now(),
             stopped_at: None,
@@ -111,10 +120,6 @@ impl<'a> Service<'a> {
         let mut next_drop_check = self.start;
         let mut last_batch = None;
         while !self.has_reached_goal() {
-            if self.arguments.check_expiry {
-                let time = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-                self.receiver.set_time(time.as_secs());
-            }
             if self.stopped_at().is_some() {
                 self.wind_up()?;
                 break;
@@ -141,6 +146,27 @@ impl<'a> Service<'a> {
             }
         }
         self.conclude()
+    }
+
+    /// Makes the directory again if it has gone. If files went with it, the receiver forgets all
+    /// that it has heard, so that it takes them again from a carousel, a repetition or the origin.
+    fn keep_directory(&mut self) -> Result<()> {
+        if !self.anchor.is_lost() {
+            return Ok(());
+        }
+        let arguments = self.arguments;
+        self.account.directory_lost()?;
+        let had_parts = self.parts.renew().with_context(|| cannot_write_in(arguments))?;
+        self.anchor = Anchor::new(&arguments.dir).with_context(|| cannot_write_in(arguments))?;
+        if had_parts || self.keeper.ledger.has_files() {
+            self.keeper.start_again(&self.receiver);
+            self.receiver = make_receiver(arguments, self.engine, self.parts.clone());
+            self.stalls = Stalls::new(arguments.repair_wait, fastrand::Rng::new());
+            if let Some(repair) = &mut self.repair {
+                repair.plan(Vec::new(), &self.stalls);
+            }
+        }
+        Ok(())
     }
 
     fn has_reached_goal(&self) -> bool {
@@ -173,6 +199,11 @@ impl<'a> Service<'a> {
     }
 
     fn take(&mut self, batch: &Batch) -> Result<()> {
+        self.keep_directory()?;
+        if self.arguments.check_expiry {
+            let time = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+            self.receiver.set_time(time.as_secs());
+        }
         for (source, datagram) in batch.received() {
             if !self.has_time() {
                 break;
@@ -227,6 +258,7 @@ impl<'a> Service<'a> {
     fn survey(&mut self) -> Result<Duration> {
         let start = Instant::now();
         let now = self.start.elapsed();
+        self.keep_directory()?;
         self.keeper.release(now);
         let pending = self.receiver.pending();
         if self.stalls.update(&pending, now) {
@@ -286,6 +318,10 @@ impl<'a> Service<'a> {
     }
 
     fn conclude(mut self) -> Result<()> {
+        // Once the goal is reached, the directory is the user's to move.
+        if !self.has_reached_goal() {
+            self.keep_directory()?;
+        }
         self.account.dropped(self.inlets.dropped())?;
         let mut shortfall = self.keeper.shortfall(&self.receiver);
         self.account.closed(self.closed.drain(..), &shortfall)?;

@@ -178,6 +178,13 @@ impl<'a> Account<'a> {
         self.record(json!({"event": "failed", "location": location, "reason": reason}))
     }
 
+    pub(super) fn directory_lost(&self) -> Result<()> {
+        let shown = files::name(&self.arguments.dir);
+        let line = format!("{shown} was moved or removed, and what was in it must come again");
+        self.bar.suspend(|| text::error(line));
+        self.record(json!({"event": "directory_lost"}))
+    }
+
     pub(super) fn superseded(&mut self, location: &str) -> Result<()> {
         let line = format!("dropped an older version of {}", printable(location));
         self.note(json!({"event": "superseded", "location": location}), line)
@@ -296,7 +303,8 @@ impl<'a> Account<'a> {
         }
         self.record(json!({
             "event": "summary", "received": ledger.arrived, "missing": shortfall.count(),
-            "failed": ledger.failed(), "ignored_datagrams": self.counts.ignored_datagrams,
+            "failed": ledger.failed(), "lost": ledger.lost(),
+            "ignored_datagrams": self.counts.ignored_datagrams,
             "dropped_datagrams": self.counts.dropped_datagrams,
         }))?;
 
@@ -306,6 +314,11 @@ impl<'a> Account<'a> {
         let rest = match ledger.verdict(shortfall, receiver.is_complete()) {
             Verdict::Whole => return Ok(()),
             Verdict::Unwritable => return Err(anyhow!(list(&lines.join("\n  ")))),
+            Verdict::Lost(count) => {
+                let shown = files::name(&self.arguments.dir);
+                let count = text::count(count, "file");
+                return Err(anyhow!("{shown} lacks {count} since it was moved or removed"));
+            }
             Verdict::Unsaved(count) => {
                 return Err(anyhow!("{} could not be saved", text::count(count, "file")));
             }

@@ -1,11 +1,15 @@
 //! The account on which the exit status rests.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use fecund::flute::{Gap, Progress};
 
 /// The files whose trouble is remembered, so that a later success can make up for it.
 const MOST_TROUBLES: usize = 1 << 20;
+
+/// The saved files that are remembered, so that it shows if they come again after the directory
+/// has gone.
+const MOST_SAVED: usize = 100_000;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Trouble {
@@ -54,7 +58,8 @@ pub(crate) enum Verdict {
     NoEnd,
     /// Fewer files came than were asked for.
     TooFew,
-    /// So many files. Status 1, as for the next.
+    /// So many files went with the directory. Status 1, as for the next two.
+    Lost(u64),
     Unsaved(u64),
     Refused(u64),
     Whole,
@@ -77,6 +82,30 @@ pub(crate) struct Ledger {
     troubles: HashMap<Name, (Trouble, u64)>,
     /// Files whose trouble there was no room to remember.
     other_troubles: u64,
+    saved: Roll,
+    /// What was saved or missing when the directory went, and has not come since.
+    lost: Roll,
+}
+
+/// Some files, by their names as far as there is room.
+#[derive(Default)]
+struct Roll {
+    names: HashSet<Name>,
+    others: u64,
+}
+
+impl Roll {
+    fn insert(&mut self, name: Name) {
+        if self.names.len() < MOST_SAVED {
+            self.names.insert(name);
+        } else if !self.names.contains(&name) {
+            self.others = self.others.saturating_add(1);
+        }
+    }
+
+    fn count(&self) -> u64 {
+        self.others.saturating_add(self.names.len() as u64)
+    }
 }
 
 impl Ledger {
@@ -106,9 +135,31 @@ impl Ledger {
     /// An older version does not make up for one that was refused.
     pub(super) fn note_success(&mut self, location: &str, heard_at: u64) {
         let name = name_of(location);
+        self.saved.insert(name);
+        self.lost.names.remove(&name);
         if !matches!(self.troubles.get(&name), Some(&(Trouble::Refused, at)) if at > heard_at) {
             self.troubles.remove(&name);
         }
+    }
+
+    pub(crate) fn has_files(&self) -> bool {
+        self.saved.count() > 0
+    }
+
+    /// All that was saved is lost, and so are the files that were on their way.
+    pub(super) fn lose_all(&mut self, unsaved: &[String], nameless: u64) {
+        let saved = std::mem::take(&mut self.saved);
+        for name in saved.names.into_iter().chain(unsaved.iter().map(|own| name_of(own))) {
+            self.lost.insert(name);
+        }
+        self.lost.others = self.lost.others.saturating_add(saved.others).saturating_add(nameless);
+        self.arrived -= self.counted.drain().len() as u64;
+        // The order in which versions are heard of begins again.
+        self.troubles.values_mut().for_each(|(_, heard_at)| *heard_at = 0);
+    }
+
+    pub(crate) fn lost(&self) -> u64 {
+        self.lost.count()
     }
 
     /// Returns whether that is news. A carousel would otherwise have it said in every round.
@@ -152,6 +203,8 @@ impl Ledger {
             Verdict::Unwritable
         } else if shortfall.count() > 0 {
             Verdict::Missing
+        } else if self.lost() > 0 {
+            Verdict::Lost(self.lost())
         } else if self.arrived + refused == 0 {
             Verdict::NothingCame
         } else if self.goal.until_complete && !is_complete {

@@ -234,6 +234,18 @@ impl<D: Folder> Keeper<D> {
         undecided
     }
 
+    /// For a directory that has gone with all that was in it, and a receiver that is given up.
+    pub(crate) fn start_again(&mut self, receiver: &Receiver<D::File>) {
+        let held = self.held.drain(..).map(|(kept, _)| kept.label.location);
+        let mut unsaved = Vec::from_iter(held);
+        let mut shortfall = self.shortfall(receiver);
+        unsaved.extend(shortfall.pending.iter().filter_map(|file| file.location.clone()));
+        shortfall.pending.retain(|file| file.location.is_none());
+        self.ledger.lose_all(&unsaved, shortfall.count());
+        self.names.forget_all();
+        self.deadlines.clear();
+    }
+
     pub(crate) fn shortfall(&self, receiver: &Receiver<D::File>) -> Shortfall {
         if self.ledger.has_count() {
             return Shortfall::default();

@@ -67,6 +67,10 @@ impl Names {
         Self { force, claims: Default::default() }
     }
 
+    pub(super) fn forget_all(&mut self) {
+        self.claims = Default::default();
+    }
+
     fn claim(&self, path: &Path) -> Option<&Claim> {
         self.claims.iter().find_map(|claims| claims.get(path))
     }
