@@ -1,5 +1,7 @@
 //! FLUTE under Wireshark's dissector, and over multicast.
 
+mod release;
+
 use std::collections::BTreeSet;
 
 use crate::common::Desk;
