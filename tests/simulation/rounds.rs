@@ -46,8 +46,7 @@ pub(crate) fn history(world: &mut World) {
     let has_tsi = world.one_in(2);
     let has_code = world.one_in(3);
     let choices = world.choices();
-    let mut numbering =
-        Numbering { toi: world.random.u32(..1 << 31), instance: world.random.u32(..) };
+    let mut numbering = Numbering::new(world.random.u32(..1 << 31), world.random.u32(..));
     for _ in 0..world.random.u32(1..=4) {
         let expiry = world.expiry();
         let mut sender = Sender::new(&world.engine, expiry).with_numbering(numbering);

@@ -227,7 +227,7 @@ impl Run {
         }
         for news in self.watcher.news.drain(..) {
             if let News::Gone(path) = news {
-                sender.forget_file(path.to_str().unwrap());
+                sender.note_removal(path.to_str().unwrap());
             }
         }
     }
@@ -322,8 +322,7 @@ impl Run {
 
 pub(crate) fn history(world: &mut World) {
     let mut directory = Directory::default();
-    let mut numbering =
-        Numbering { toi: world.random.u32(..1 << 31), instance: world.random.u32(..) };
+    let mut numbering = Numbering::new(world.random.u32(..1 << 31), world.random.u32(..));
     let has_code = world.one_in(4);
     for runs_left in (0..world.random.u32(1..=2)).rev() {
         directory.now = directory.now.max(world.now);

@@ -223,6 +223,29 @@ impl<F: Read + Write + Seek + Send> Receiver<F> {
     /// If there are none, only the [whole file](Self::supply_file) can help. That is so when none of
     /// it is at hand, when it is compressed or is sent in chunks, and when it has no MD5 to show
     /// that the pieces are of the same version.
+    ///
+    /// ```
+    /// use std::io::Cursor;
+    /// use fecund::{Engine, Oti, Scheme, flute};
+    ///
+    /// let (engine, data) = (Engine::new(), vec![7; 100_000]);
+    /// let mut sender = flute::Sender::new(&engine, 1_900_000_000);
+    /// sender.add("a", Cursor::new(&data), Oti::builder(Scheme::RsVandermonde, 0))?;
+    /// let create = || Ok(Cursor::new(Vec::new()));
+    /// let mut receiver = flute::Receiver::new(&engine, flute::Limits::default(), create);
+    /// let mut count = 0;
+    /// sender.send_round(|datagram| {
+    ///     count += 1; // The link goes down after 30 datagrams.
+    ///     if count <= 30 { receiver.push(datagram).map_err(std::io::Error::other) } else { Ok(()) }
+    /// })?;
+    ///
+    /// for piece in receiver.pieces_to_fetch(receiver.pending()[0].id) {
+    ///     let fetch = |range: std::ops::Range<u64>| &data[range.start as usize..range.end as usize];
+    ///     receiver.supply(&piece, &Vec::from_iter(piece.ranges().into_iter().map(fetch)).concat())?;
+    /// }
+    /// assert_eq!(receiver.next_delivery().unwrap().contents?.into_inner(), data);
+    /// # Ok::<(), flute::Error>(())
+    /// ```
     pub fn pieces_to_fetch(&self, file: FileId) -> Vec<Piece> {
         let is_fit = |Listing { entry, .. }: &Listing| {
             entry.is_plain() && entry.md5.is_some() && location::to_chunk(&entry.location).is_none()

@@ -32,7 +32,8 @@ pub struct Delivery<F> {
     pub has_md5: bool,
     /// That Content-MD5, unless the file came in chunks.
     pub md5: Option<[u8; 16]>,
-    /// Orders files by when the receiver first heard of them.
+    /// When the receiver first heard of this version, as its count of datagrams. Of two URLs that have
+    /// one path, that tells which is the newer.
     pub heard_at: u64,
     /// Whether nothing but the FDT says that the file ends here: it has no MD5, and no packet has
     /// shown its length. Wait a moment before using it. If the length is wrong, the packets that follow
@@ -64,11 +65,11 @@ pub struct FileId {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Turn {
-    /// Other files go first.
+    /// Other files go first, so it is no fault that none of its packets has come.
     Ahead,
-    /// It has begun the file or gone past it.
+    /// The sender has begun the file or gone past it.
     Reached,
-    /// It has named a newer version too.
+    /// The sender has named a newer version too, so a server is unlikely to have this one still.
     Overtaken,
 }
 
@@ -94,9 +95,11 @@ pub struct Progress {
     pub written: u64,
     /// What its blocks have and lack, if it has a FEC code and a packet has come.
     pub blocks: Vec<BlockStatus>,
-    /// For asking the receiver more about it.
+    /// What [`pieces_to_fetch`](super::Receiver::pieces_to_fetch) and
+    /// [`supply_file`](super::Receiver::supply_file) know it by. It stays the same while the file is
+    /// pending, whereas a sender may reuse the TOI.
     pub id: FileId,
-    /// As in a [`Delivery`].
+    /// As [`Delivery::heard_at`], or 0 until an FDT has named it.
     pub heard_at: u64,
     /// Where its sender is with it.
     pub turn: Turn,

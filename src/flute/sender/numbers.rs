@@ -7,11 +7,19 @@ use crate::flute::lct::INSTANCE_MASK;
 /// Where a sender's numbers go on from. A sender that takes over the TSI of an earlier one must not
 /// reuse that one's numbers (RFC 6726 sections 3.3 and 3.4.1).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
 pub struct Numbering {
     /// The next transport object ID. If the profile has no such TOI, its low bits count.
     pub toi: u32,
     /// The next FDT instance ID. Its low 20 bits count.
     pub instance: u32,
+}
+
+impl Numbering {
+    /// From the two fields of one that was stored.
+    pub fn new(toi: u32, instance: u32) -> Self {
+        Self { toi, instance }
+    }
 }
 
 /// Within the sender, a run's TOIs count from 1. On the wire they are shifted.

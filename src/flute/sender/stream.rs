@@ -169,8 +169,9 @@ impl<'a> Sender<'a> {
         }
     }
 
-    /// Says that a file which was sent no longer exists, so that recaps soon leave it out.
-    pub fn forget_file(&mut self, name: &str) {
+    /// Tells the sender that a file which it has sent no longer exists, so that
+    /// [recaps](Self::send_recap) soon leave it out. Receivers are told nothing.
+    pub fn note_removal(&mut self, name: &str) {
         if let Ok(location) = self.location(name) {
             self.history.mark_gone(&location);
         }

@@ -24,7 +24,7 @@ fn numbers(datagrams: &[Vec<u8>]) -> [BTreeSet<u32>; 2] {
 #[test]
 fn a_sender_that_takes_over_a_tsi_reuses_no_number_and_the_flute_crate_gets_its_files() {
     for is_stream in [false, true] {
-        let mut numbering = Numbering { toi: 1, instance: (1 << 20) - 4 };
+        let mut numbering = Numbering::new(1, (1 << 20) - 4);
         let mut expected = Files::new();
         let mut datagrams = Vec::new();
         let mut used = [BTreeSet::new(), BTreeSet::new()];
@@ -68,7 +68,7 @@ fn without_a_numbering_senders_of_one_tsi_begin_far_apart() {
 
 #[test]
 fn instance_ids_and_tois_wrap_without_a_version_being_lost() {
-    let numbering = Numbering { toi: u32::MAX - 5, instance: (1 << 20) - 3 };
+    let numbering = Numbering::new(u32::MAX - 5, (1 << 20) - 3);
     let mut sender = Sender::new(&Engine::new(), 0).with_tsi(7).with_numbering(numbering);
     let mut receiver = receiver_with(|_| {});
     let mut sent = Vec::new();

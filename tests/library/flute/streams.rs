@@ -46,7 +46,7 @@ fn recaps_name_every_file_that_a_late_receiver_lacks_and_no_obsolete_version() {
     }
     assert_eq!((receiver.pending().len(), receiver.gaps()), (401, vec![]));
 
-    sender.forget_file("0.ts");
+    sender.note_removal("0.ts");
     assert!((0..20).flat_map(|_| recap(&mut sender)).all(|own| !has_text(&own, "/0.ts")));
 }
 

@@ -30,7 +30,7 @@ fn state_directory() -> Option<PathBuf> {
 /// Without a record, a sender that has used less than a number each millisecond is still left behind.
 fn from_the_clock() -> Numbering {
     let time = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_millis() as u32;
-    Numbering { toi: time, instance: time }
+    Numbering::new(time, time)
 }
 
 pub(super) struct Record<'a> {
@@ -89,10 +89,9 @@ impl<'a> Record<'a> {
         let written = self.written;
         self.update(|stored| match stored.filter(|&stored| stored != written) {
             // Another sender has the same TSI at the same time.
-            Some(other) => Numbering {
-                toi: later(own.toi, other.toi),
-                instance: later(own.instance, other.instance),
-            },
+            Some(other) => {
+                Numbering::new(later(own.toi, other.toi), later(own.instance, other.instance))
+            }
             None => own,
         });
         self.written = own;
@@ -139,11 +138,11 @@ impl<'a> Record<'a> {
 
 fn parse(text: &str) -> Option<Numbering> {
     let (toi, instance) = text.lines().next()?.split_once(' ')?;
-    Some(Numbering { toi: toi.parse().ok()?, instance: instance.parse().ok()? })
+    Some(Numbering::new(toi.parse().ok()?, instance.parse().ok()?))
 }
 
-fn advanced(Numbering { toi, instance }: Numbering, count: u32) -> Numbering {
-    Numbering { toi: toi.wrapping_add(count), instance: instance.wrapping_add(count) }
+fn advanced(numbering: Numbering, count: u32) -> Numbering {
+    Numbering::new(numbering.toi.wrapping_add(count), numbering.instance.wrapping_add(count))
 }
 
 /// Of two numbers that may have wrapped.

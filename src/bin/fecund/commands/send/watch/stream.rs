@@ -106,7 +106,7 @@ impl<'a, 'l> Stream<'a, 'l> {
     /// Sends the repetitions and the recap that are due.
     fn do_chores(&mut self, sender: &mut Sender<'_>) {
         for name in std::mem::take(&mut *lock(&self.shared.gone)) {
-            sender.forget_file(&name);
+            sender.note_removal(&name);
         }
         let start = Instant::now();
         if start >= self.next_repetition {
