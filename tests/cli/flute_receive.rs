@@ -332,13 +332,52 @@ fn a_large_file_that_is_named_again_and_again_does_not_delay_the_end() {
     fs::create_dir(desk.path("in")).unwrap();
     // Reading it once for each entry would take hours.
     fs::File::create(desk.path("in/large")).unwrap().set_len(50_000_000_000).unwrap();
-    let (receiver, address) = listening(&desk, "");
     let entry =
         |toi| format!("<File TOI='{toi}' Content-Location='large' Content-MD5='{toi:021}A=='/>");
     let mut table = instance(0, &String::from_iter((1..=100).map(entry)));
     table[1] |= 2;
-    send_paced(&[&[table][..], &foreign_file(200, "other", b"x")].concat(), address);
+    let datagrams = [&[table][..], &foreign_file(200, "other", b"x")].concat();
+    let (receiver, address) = listening(&desk, "");
+    send_paced(&datagrams, address);
     wait_until(|| desk.holds("in/other", b"x"));
+    assert_status(receiver.signal("TERM"), 3);
+
+    let line = format!("receive --listen {address} --dir in --timeout 2");
+    let receiver = Background::listening(desk.process(&line));
+    send_paced(&datagrams, address);
+    assert_status(receiver.wait(), 3);
+}
+
+#[test]
+fn the_files_of_a_sender_that_starts_again_at_instance_0_are_taken() {
+    let desk = Desk::new();
+    let (receiver, address) = listening(&desk, "--force");
+    let close = vec![0x10, 0x12, 3, 0, 0, 0, 0, 0, 0, 9, 0, 0];
+    let again = [instance(0, "<File TOI='1' Content-Location='a'/>"), object(1, &[], b"new")];
+    send_paced(&[&foreign_file(1000, "a", b"old")[..], &[close], &again].concat(), address);
+    wait_until(|| desk.holds("in/a", b"new"));
+    assert_status(receiver.signal("TERM"), 0);
+}
+
+#[test]
+fn a_file_that_a_third_run_rolls_back_is_missing_if_only_another_file_of_that_run_comes() {
+    let desk = Desk::new();
+    let (receiver, address) = listening(&desk, "--force --json >events");
+    desk.write("a", b"a");
+    for contents in [b"old", b"new"] {
+        desk.write("b", contents);
+        desk.ok(&format!("send a b --to {address}"));
+        wait_until(|| desk.holds("in/b", contents));
+    }
+    desk.write("b", b"old");
+    let capture = free_ports(LOCALHOST);
+    let sink = Tap::sink(capture);
+    desk.ok(&format!("send a b --to {capture}"));
+    let mut only_a = sink.stop();
+    only_a.retain(|own| own[15] != 2 && !String::from_utf8_lossy(own).contains("file:///b"));
+    send_paced(&only_a, address);
+    let count = |kind| desk.events("events", kind).len();
+    wait_until(|| count("received") + count("identical") == 5);
     assert_status(receiver.signal("TERM"), 3);
 }
 
