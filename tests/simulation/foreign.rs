@@ -23,6 +23,15 @@ fn packets(toi: u32, extension: &[u8], body: &[u8], size: usize) -> Vec<Vec<u8>>
     symbols.map(|(esi, symbol)| [&header[..], &esi.to_be_bytes(), symbol].concat()).collect()
 }
 
+/// The same packets without their EXT_FTI.
+fn without_fti(mut packets: Vec<Vec<u8>>) -> Vec<Vec<u8>> {
+    for packet in &mut packets {
+        packet.drain(16..32);
+        packet[2] = 4;
+    }
+    packets
+}
+
 fn instance<'a>(id: u32, expires: u64, entries: impl Iterator<Item = &'a String>) -> Vec<u8> {
     let expires = (expires + 2_208_988_800) as u32;
     let entries: String = entries.map(String::as_str).collect();
@@ -31,13 +40,17 @@ fn instance<'a>(id: u32, expires: u64, entries: impl Iterator<Item = &'a String>
     packets(0, &extension, xml.as_bytes(), xml.len()).remove(0)
 }
 
-fn entry(toi: u32, name: &str, bytes: &[u8], has_md5: bool) -> String {
+fn entry(toi: u32, name: &str, bytes: &[u8], has_md5: bool, has_fti: bool) -> String {
     let length = bytes.len();
     let mut xml =
         format!("<File TOI=\"{toi}\" Content-Location=\"{name}\" Content-Length=\"{length}\"");
     if has_md5 {
         let md5 = base64::engine::general_purpose::STANDARD.encode(Md5::digest(bytes));
         write!(xml, " Content-MD5=\"{md5}\"").unwrap();
+    }
+    if !has_fti {
+        write!(xml, " FEC-OTI-Encoding-Symbol-Length=\"{SYMBOL_SIZE}\"").unwrap();
+        xml += " FEC-OTI-Maximum-Source-Block-Length=\"1000\"";
     }
     xml + "/>"
 }
@@ -52,6 +65,8 @@ pub(crate) fn history(world: &mut World) {
     if runs > 1 {
         world.weather.delay = 0.0;
     }
+    // Without an EXT_FTI, a packet for a reused TOI looks like one past the end of the earlier file.
+    let has_fti = runs > 1 || fixed_expiry.is_some();
     // The first run has been going for a while, and may be about to wrap.
     let (mut id, mut toi) = [(0, 1), (1000, 700), (0xF_FFFD, 2)][world.random.usize(..3)];
     for _ in 0..runs {
@@ -68,9 +83,10 @@ pub(crate) fn history(world: &mut World) {
             if !lists_all {
                 entries.clear();
             }
-            entries.insert(name, entry(toi, name, &bytes, has_md5));
+            entries.insert(name, entry(toi, name, &bytes, has_md5, has_fti));
             let table = instance(id, fixed_expiry.unwrap_or(world.time() + 60), entries.values());
             let data = packets(toi, &[], &bytes, SYMBOL_SIZE);
+            let data = if has_fti { data } else { without_fti(data) };
             for _ in 0..world.random.u32(1..=2) {
                 world.send(run, &table);
                 for packet in &data {
