@@ -155,7 +155,7 @@ impl BlockDecoder {
         elsewhere: u64,
         lent: Lent<'_>,
     ) -> Result<Intake> {
-        check_length("symbol", symbol.len(), self.params.size_of(esi)?)?;
+        check_length("symbol", symbol.len(), self.params.symbol_size_of(esi)?)?;
         if self.is_complete() {
             return Ok(Intake::Unneeded);
         } else if self.store.has(esi) {

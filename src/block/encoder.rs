@@ -297,7 +297,7 @@ impl BlockEncoder {
     /// Writes the loaded block's source or repair symbol with this ESI to the start of `output`.
     /// The rest of a longer buffer is left as it is.
     pub fn symbol(&self, esi: u32, output: &mut [u8]) -> Result<()> {
-        let len = self.params.size_of(esi)?;
+        let len = self.params.symbol_size_of(esi)?;
         check_length("symbol buffer", output.len().min(len), len)?;
         let mut pipeline = Pipeline::new(self.kernel());
         self.make_symbol(self.loaded()?, esi, &mut output[..len], &mut pipeline);

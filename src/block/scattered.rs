@@ -80,7 +80,7 @@ impl<'a> Sorter<'a> {
             }
             return Ok(());
         }
-        check_length("repair symbol", symbol.len(), self.params.size_of(esi)?)?;
+        check_length("repair symbol", symbol.len(), self.params.symbol_size_of(esi)?)?;
         super::recovery::check_repair_count(self.params, self.repair_esis.len() + 1)?;
         self.repair.set(self.repair_esis.len() as u32, symbol);
         self.repair_esis.push(esi);

@@ -1,6 +1,6 @@
 //! Caps on what parameters and packets from strangers can cost.
 
-use crate::error::{Result, check_limit};
+use crate::error::{Error, Result, check_limit};
 
 /// Caps on memory and work, checked before either is spent.
 ///
@@ -43,6 +43,27 @@ impl Limits {
         open_blocks: u64::MAX,
         solver_work: u64::MAX,
     };
+
+    /// Sets a limit by the name of its field, as a configuration file or another language gives it.
+    ///
+    /// ```
+    /// let mut limits = fecund::Limits::default();
+    /// limits.set("memory", 64 << 20)?;
+    /// assert_eq!(limits.memory, 64 << 20);
+    /// # Ok::<(), fecund::Error>(())
+    /// ```
+    pub fn set(&mut self, name: &str, value: u64) -> Result<()> {
+        match name {
+            "block_bytes" => self.block_bytes = value,
+            "memory" => self.memory = value,
+            "encoder_memory" => self.encoder_memory = Some(value),
+            "matrix_entries" => self.matrix_entries = value,
+            "open_blocks" => self.open_blocks = value,
+            "solver_work" => self.solver_work = value,
+            _ => return Err(Error::invalid("limit", format!("{name:?} is unknown"))),
+        }
+        Ok(())
+    }
 
     /// Checks the size of one buffer of repair that an encoder is about to allocate.
     pub(crate) fn check_encoder_request(&self, bytes: u64) -> Result<()> {

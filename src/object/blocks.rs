@@ -190,7 +190,7 @@ impl Blocks {
     ) -> Result<Packet<'a>> {
         let kind = self.check(id.block)?;
         let (params, k) = (kind.params(), kind.params().source_symbols());
-        params.size_of(id.esi)?;
+        params.symbol_size_of(id.esi)?;
         let end = if id.esi < k { k } else { params.end_of_flow(id.esi) };
         Ok(Packet::new(&self.oti, kind, id, end - id.esi, origin(id.esi < k)?))
     }

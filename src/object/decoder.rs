@@ -6,10 +6,10 @@ use std::fmt;
 use fecund_kernels::Follower;
 
 use super::Oti;
-use super::incoming::{Arrival, Block, Contents};
+use super::incoming::{Arrival, Block, Contents, prefetched};
 use crate::block::{BlockDecoder, Decoding, Intake, Lent, most_memory};
 use crate::engine::Engine;
-use crate::error::{Error, Result, check_limit};
+use crate::error::{Error, Result, check_length, check_limit};
 use crate::plan::cost;
 
 /// What a decoder keeps of the blocks that it completes.
@@ -20,6 +20,14 @@ pub(super) enum Keeping {
     DataAndIntermediates,
     /// They are built in the caller's memory, which is lent at each call.
     Nothing,
+}
+
+/// The object's part of a caller's buffer.
+#[inline]
+pub(super) fn object_in<'a>(buffer: &'a mut [u8], oti: &Oti) -> Result<&'a mut [u8]> {
+    let len = oti.length().try_into().unwrap_or(usize::MAX);
+    check_length("object buffer", buffer.len().min(len), len)?;
+    Ok(&mut buffer[..len])
 }
 
 /// Rebuilds an object from its packets, taken in any order.
@@ -127,6 +135,23 @@ impl ObjectDecoder {
     /// Takes a packet without trying to decode. A malformed packet is refused whole.
     pub fn store(&mut self, packet: &[u8]) -> Result<Intake> {
         self.take(packet, false, None)
+    }
+
+    /// [Stores](Self::store) many packets. Malformed ones are passed over like lost ones, and the
+    /// result is their number. It stops at the first packet that a limit refuses.
+    pub fn store_all(
+        &mut self,
+        packets: impl IntoIterator<Item = impl AsRef<[u8]>>,
+    ) -> Result<u64> {
+        let mut malformed = 0;
+        for packet in prefetched(packets.into_iter()) {
+            match self.store(packet.as_ref()) {
+                Ok(_) => {}
+                Err(error @ Error::Limit { .. }) => return Err(error),
+                Err(_) => malformed += 1,
+            }
+        }
+        Ok(malformed)
     }
 
     /// `object` is the caller's memory for the whole object, if it keeps nothing itself.
@@ -338,6 +363,17 @@ impl ObjectDecoder {
         fecund_kernels::advise_huge_pages(object.spare_capacity_mut());
         blocks.for_each(|bytes| object.extend_from_slice(&bytes));
         Ok(object)
+    }
+
+    /// Decodes what is left, and copies the whole object to the start of `buffer`. The decoder keeps
+    /// its blocks. The rest of a longer buffer is left as it is, and so is all of it after an error.
+    pub fn finish_into(&mut self, buffer: &mut [u8]) -> Result<()> {
+        let object = object_in(buffer, &self.oti)?;
+        self.decode_whole()?;
+        for (number, bytes) in self.decoded_blocks() {
+            object[self.oti.block_span(number)].copy_from_slice(bytes);
+        }
+        Ok(())
     }
 
     /// Succeeds if it then holds every block.

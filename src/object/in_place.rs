@@ -2,12 +2,12 @@
 
 use std::fmt;
 
-use super::decoder::Keeping;
+use super::decoder::{Keeping, object_in};
 use super::layout::Layout;
 use super::{BlockStatus, ObjectDecoder, Oti};
 use crate::block::Intake;
 use crate::engine::Engine;
-use crate::error::{Result, check_length};
+use crate::error::Result;
 
 /// Like an [`ObjectDecoder`], but it builds the object in the caller's buffer. A source payload is
 /// copied once, to its final place, and lost ones are rebuilt in theirs.
@@ -31,15 +31,8 @@ use crate::error::{Result, check_length};
 /// ```
 pub struct InPlaceDecoder<B> {
     decoder: ObjectDecoder,
+    /// Its length is checked at each use, since the caller's type could give another slice each time.
     buffer: B,
-}
-
-/// The object's part of the buffer. The caller's type could give another slice each time.
-#[inline]
-fn object_in<'a>(buffer: &'a mut [u8], oti: &Oti) -> Result<&'a mut [u8]> {
-    let len = oti.length().try_into().unwrap_or(usize::MAX);
-    check_length("object buffer", buffer.len().min(len), len)?;
-    Ok(&mut buffer[..len])
 }
 
 impl<B: AsMut<[u8]>> InPlaceDecoder<B> {

@@ -1,5 +1,7 @@
 //! One block of an object at a receiver, and the checking of the packets for it.
 
+use std::collections::VecDeque;
+
 use super::layout::Layout;
 use super::{Oti, PayloadId};
 use crate::block::{Aligned, BlockDecoder, Intake, Lent, Overlap};
@@ -8,12 +10,28 @@ use crate::error::{Error, Result};
 use crate::schemes::BlockParams;
 
 /// How many packets ahead of the one being stored to prefetch, where the next ones are known.
-pub(super) const ARRIVALS_AHEAD: usize = 4;
+const ARRIVALS_AHEAD: usize = 4;
 
 /// The CPU follows a long packet by itself.
 #[inline]
-pub(super) fn prefetch_packet(bytes: &[u8]) {
+fn prefetch_packet(bytes: &[u8]) {
     fecund_kernels::prefetch_all(&bytes[..bytes.len().min(2048)]);
+}
+
+/// Passes the packets on, each a few turns after its bytes were asked for.
+pub(super) fn prefetched<P: AsRef<[u8]>>(
+    packets: impl Iterator<Item = P>,
+) -> impl Iterator<Item = P> {
+    // A packet with a destructor may be a buffer that the iterator needs back for the next one.
+    let ahead = if std::mem::needs_drop::<P>() { 1 } else { ARRIVALS_AHEAD };
+    let (mut packets, mut waiting) = (packets.fuse(), VecDeque::with_capacity(ahead));
+    std::iter::from_fn(move || {
+        for packet in packets.by_ref().take(ahead - waiting.len()) {
+            prefetch_packet(packet.as_ref());
+            waiting.push_back(packet);
+        }
+        waiting.pop_front()
+    })
 }
 
 /// A packet whose ID and length fit the object.
@@ -31,7 +49,7 @@ impl<'a> Arrival<'a> {
     pub(super) fn check(oti: &Oti, packet: &'a [u8]) -> Result<Self> {
         let id = oti.payload_id(packet)?;
         let (params, payload) = (oti.block(id.block)?, &packet[oti.payload_id_size()..]);
-        let symbol_size = params.size_of(id.esi)?;
+        let symbol_size = params.symbol_size_of(id.esi)?;
         let is_single = payload.len() == symbol_size && oti.group == 1;
         let symbols =
             if is_single { 1 } else { count_symbols(oti, params, id, symbol_size, payload.len())? };

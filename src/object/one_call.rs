@@ -1,12 +1,10 @@
 //! Encoding and decoding in one call each, on an engine that the whole process shares.
 
-use std::collections::VecDeque;
 use std::sync::LazyLock;
 
-use super::incoming::{ARRIVALS_AHEAD, prefetch_packet};
 use super::{ObjectDecoder, ObjectEncoder, Oti};
 use crate::engine::Engine;
-use crate::error::{Error, Result};
+use crate::error::Result;
 
 const CACHE_BYTES: usize = 16 << 20;
 
@@ -32,31 +30,13 @@ pub fn encode(oti: &Oti, data: &[u8]) -> Result<Vec<Vec<u8>>> {
     })
 }
 
-/// Passes the packets on, each a few turns after its bytes were asked for.
-fn prefetched<P: AsRef<[u8]>>(packets: impl Iterator<Item = P>) -> impl Iterator<Item = P> {
-    // A packet with a destructor may be a buffer that the iterator needs back for the next one.
-    let ahead = if std::mem::needs_drop::<P>() { 1 } else { ARRIVALS_AHEAD };
-    let (mut packets, mut waiting) = (packets.fuse(), VecDeque::with_capacity(ahead));
-    std::iter::from_fn(move || {
-        for packet in packets.by_ref().take(ahead - waiting.len()) {
-            prefetch_packet(packet.as_ref());
-            waiting.push_back(packet);
-        }
-        waiting.pop_front()
-    })
-}
-
 /// Rebuilds an object from any of its packets, in any order, on one thread.
 ///
 /// Malformed packets are passed over, like lost ones. An [`ObjectDecoder`] reports them.
 pub fn decode(oti: &Oti, packets: impl IntoIterator<Item = impl AsRef<[u8]>>) -> Result<Vec<u8>> {
     with_shared_engine(|engine| {
         let mut decoder = ObjectDecoder::new(engine, oti)?;
-        for packet in prefetched(packets.into_iter()) {
-            if let Err(error @ Error::Limit { .. }) = decoder.store(packet.as_ref()) {
-                return Err(error);
-            }
-        }
+        decoder.store_all(packets)?;
         decoder.finish()
     })
 }

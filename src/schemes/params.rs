@@ -167,9 +167,9 @@ impl BlockParams {
             .map_or(esi, |layer| layer.repair.end)
     }
 
-    /// The size of the symbol with this ESI, or an error if there is no such symbol.
+    /// The bytes in the symbol with this ESI, or an error if there is no such symbol.
     #[inline]
-    pub(crate) fn size_of(&self, esi: u32) -> Result<usize> {
+    pub fn symbol_size_of(&self, esi: u32) -> Result<usize> {
         if esi < self.source_symbols {
             return Ok(self.symbol_size);
         }

@@ -350,3 +350,11 @@ fn a_decoder_becomes_an_encoder_that_makes_the_origins_symbols() {
         }
     }
 }
+
+#[test]
+fn a_symbols_size_follows_from_its_esi() {
+    let code: fecund::Code = "ff-ldgm division=3".parse().unwrap();
+    let params = BlockParams::new(code, 20, 10, 16).unwrap();
+    assert_eq!([19, 20, 29].map(|esi| params.symbol_size_of(esi)), [Ok(16), Ok(18), Ok(18)]);
+    assert!(refusal(params.symbol_size_of(30)).contains("ESI is 30"));
+}

@@ -412,3 +412,29 @@ fn repair_on_demand_that_would_take_too_much_memory_is_refused() {
         assert!(matches!(refusal, Err(fecund::Error::Limit { limit: "memory", .. })), "{scheme}");
     }
 }
+
+#[test]
+fn many_packets_are_stored_and_finished_into_a_buffer() {
+    let data = bytes(10_001, 9);
+    let oti = Oti::builder(Scheme::RaptorQ, 10_001).symbol_size(64).blocks(3).build().unwrap();
+    let mut packets = fecund::encode(&oti, &data).unwrap();
+    packets[0].pop();
+    packets[1].clear();
+    let mut decoder = ObjectDecoder::new(&Engine::new(), &oti).unwrap();
+    let mut buffer = vec![0xEE; 10_003];
+    assert_eq!(decoder.store_all(&packets[..50]), Ok(2));
+    assert!(refusal(decoder.finish_into(&mut buffer)).contains("not enough"));
+    assert_eq!(decoder.store_all(&packets[50..]), Ok(0));
+    assert!(refusal(decoder.finish_into(&mut buffer[..10_000])).contains("must have 10001"));
+    assert_eq!(buffer, [0xEE; 10_003]);
+    decoder.finish_into(&mut buffer).unwrap();
+    assert_eq!(buffer, [&data[..], &[0xEE; 2]].concat());
+    decoder.release(1);
+    assert!(refusal(decoder.finish_into(&mut buffer)).contains("released"));
+
+    let mut limits = fecund::Limits::default();
+    assert_eq!(refusal(limits.set("memroy", 1)), "limit \"memroy\" is unknown");
+    limits.set("memory", 5000).unwrap();
+    let mut decoder = ObjectDecoder::new(&Engine::new().with_limits(limits), &oti).unwrap();
+    assert!(refusal(decoder.store_all(&packets)).contains("memory limit is 5000"));
+}
