@@ -8,4 +8,4 @@ mod executor;
 mod transpose;
 
 pub(crate) use executor::{Fetch, NARROWEST, cut, execute};
-pub(crate) use transpose::{Transposer, double_bytes};
+pub(crate) use transpose::{Transposer, double_bytes, spread};
