@@ -76,6 +76,19 @@ pub enum Error {
         /// The limit's value.
         allowed: u64,
     },
+
+    /// No block fits all the symbols of a decoder that
+    /// [checks](crate::BlockDecoder::set_checking), so at least one of them is bad.
+    #[error("the symbols{} contradict one another, so at least one is bad", of_block(*block))]
+    #[non_exhaustive]
+    Contradiction {
+        /// The number of the block, if it is one of an object.
+        block: Option<u32>,
+    },
+}
+
+fn of_block(number: Option<u32>) -> String {
+    number.map_or(String::new(), |number| format!(" of block {number}"))
 }
 
 impl Error {

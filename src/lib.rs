@@ -19,6 +19,7 @@
 //! | turn bytes into packets and back | [`ObjectEncoder`], [`ObjectDecoder`] |
 //! | serve any packet of a cached object, or receive into your own memory | [`PreparedEncoder`], [`InPlaceDecoder`] |
 //! | code one block in your own buffers | [`BlockParams`], [`BlockEncoder`], [`BlockDecoder`] |
+//! | notice and find bad symbols | [`ObjectDecoder::set_checking`], [`BlockDecoder::set_checking`] |
 //! | keep equal shards on disks or servers | [`ShardCoder`] |
 //! | choose a code | [`Scheme`], and [`Code`] for its settings |
 //! | share plans, and set the threads, the [`Kernel`] and the [`Limits`] | [`Engine`] |

@@ -6,9 +6,17 @@ use super::parts::{self, Parts, part_size};
 use super::recovery::{self, Recovery};
 use super::thinning::Thinning;
 use super::{Aligned, BlockDecoder, Lent};
-use crate::engine::{Engine, Memory, Scratch};
+use crate::engine::{Engine, Inventory, Memory, Scratch};
 use crate::plan::Fetch;
+use crate::schemes::BlockParams;
 use crate::solver::Stall;
+
+/// The repair ESIs that a recovery is sure to agree with, since it had one equation for each unknown.
+fn solved_exactly(params: &BlockParams, symbols: &Inventory) -> impl Iterator<Item = u32> {
+    // The padding of a short part is cut off, and may have been solved as other than zeros.
+    let is_exact = symbols.received.len() == symbols.missing.len() && parts::is_even(params);
+    symbols.received.iter().filter(move |_| is_exact).map(|&(esi, _)| esi)
+}
 
 impl BlockDecoder {
     /// Recovers the lowest `layers` layers. `asked` says whether the caller has asked for that.
@@ -19,13 +27,14 @@ impl BlockDecoder {
         asked: bool,
         lent: Lent<'_>,
     ) -> Result<(), Stall> {
-        let Self { params, store, schedule, peeling, intermediates, .. } = self;
+        let held = self.memory();
+        let Self { params, store, schedule, peeling, intermediates, evidence, .. } = self;
         let engine = engine.unwrap_or(&self.engine);
         let construction = &**self.construction.get_or_init(|| engine.construction(params));
         let (is_whole_block, limits) = (layers == params.layers().len(), engine.limits());
         let computed = construction.intermediates().computed;
         let bytes = computed as usize * part_size(params);
-        let room = limits.memory.saturating_sub(store.memory()).min(self.room_for_intermediates);
+        let room = limits.memory.saturating_sub(held).min(self.room_for_intermediates);
         let is_wanted = is_whole_block && (1..=room).contains(&Aligned::memory_for(bytes as u64));
         let intermediates = intermediates.as_mut().filter(|_| is_wanted);
         engine.with_scratch(|scratch| {
@@ -84,6 +93,9 @@ impl BlockDecoder {
                 let list = Symbols::shared(&store.list, part_size(params));
                 let block = lent.unwrap_or(&mut store.block);
                 recovery::run(engine, params, scratch, block, list, Fetch::default());
+            }
+            if let Some(evidence) = evidence {
+                evidence.note_solved(solved_exactly(params, &scratch.symbols));
             }
             if is_whole_block {
                 store.mark_whole();

@@ -5,6 +5,7 @@ use std::sync::{Arc, OnceLock};
 
 use fecund_kernels::{Follower, Symbols};
 
+use super::checking::Evidence;
 use super::parts::part_size;
 use super::peeling::Peeling;
 use super::recovery::{self, Recovery};
@@ -49,6 +50,8 @@ pub struct BlockDecoder {
     pub(super) schedule: Schedule,
     pub(super) decoding: Decoding,
     pub(super) peeling: Option<Box<Peeling>>,
+    /// Only a decoder that checks has it.
+    pub(super) evidence: Option<Box<Evidence>>,
     /// For a relay, the block's computed intermediate symbols. Empty until decoding gives them.
     pub(super) intermediates: Option<Aligned>,
     /// The most memory that those may take beside the other blocks of an object.
@@ -74,6 +77,7 @@ impl BlockDecoder {
             schedule: Schedule::new(params),
             decoding: Decoding::default(),
             peeling: None,
+            evidence: None,
             intermediates: None,
             room_for_intermediates: u64::MAX,
         })
@@ -106,6 +110,9 @@ impl BlockDecoder {
         self.take_intermediates();
         self.peeling.iter_mut().for_each(|peeling| peeling.restart());
         self.schedule = Schedule::new(&self.params);
+        if let Some(evidence) = &mut self.evidence {
+            **evidence = Evidence::new(&self.params);
+        }
     }
 
     /// Takes a symbol, and decodes if there may now be enough.
@@ -114,10 +121,12 @@ impl BlockDecoder {
     /// [`decode`](Self::decode) when no more will come.
     #[inline]
     pub fn push(&mut self, esi: u32, symbol: &[u8]) -> Result<Intake> {
-        match self.store(esi, symbol)? {
-            Intake::Accepted if self.decode_if_due(None, None)? => Ok(Intake::Complete),
-            intake => Ok(intake),
-        }
+        let intake = match self.store(esi, symbol)? {
+            Intake::Accepted if self.decode_if_due(None, None)? => Intake::Complete,
+            intake => intake,
+        };
+        self.verify(0)?;
+        Ok(intake)
     }
 
     /// Takes a symbol without trying to decode.
@@ -139,6 +148,7 @@ impl BlockDecoder {
         let is_usual = symbol.len() == self.params.symbol_size()
             && self.store.has_room_for(esi)
             && self.peeling.is_none()
+            && self.evidence.is_none()
             && !self.schedule.is_due(self.store.count() + 1);
         if is_usual {
             self.store.place_source(esi, symbol, lent);
@@ -156,7 +166,9 @@ impl BlockDecoder {
         lent: Lent<'_>,
     ) -> Result<Intake> {
         check_length("symbol", symbol.len(), self.params.symbol_size_of(esi)?)?;
-        if self.is_complete() {
+        if self.is_checking() {
+            return self.store_as_evidence(esi, symbol, elsewhere);
+        } else if self.is_complete() {
             return Ok(Intake::Unneeded);
         } else if self.store.has(esi) {
             return Ok(Intake::Duplicate);
@@ -171,6 +183,7 @@ impl BlockDecoder {
 
     #[inline]
     pub(super) fn allowance(&self, elsewhere: u64) -> Allowance {
+        let elsewhere = elsewhere + self.evidence_memory();
         Allowance { elsewhere, limit: self.engine.limits().memory }
     }
 
@@ -224,7 +237,10 @@ impl BlockDecoder {
     /// Succeeds exactly when the symbols determine the block. After [`Error::NotEnough`] it can be
     /// given more.
     pub fn decode(&mut self) -> Result<&[u8]> {
-        self.decode_on(None, None)?;
+        let outcome = self.decode_on(None, None);
+        // Two copies of an ESI can contradict each other before there are enough symbols.
+        self.verify(0)?;
+        outcome?;
         Ok(&self.store.block)
     }
 
@@ -246,32 +262,38 @@ impl BlockDecoder {
     /// Decodes as many [layers](BlockParams::layers) as it can, from the base layer up, and
     /// returns their bytes. Of a code that is not layered that is the whole block or nothing.
     pub fn decode_layers(&mut self) -> Result<&[u8]> {
+        let layers = self.recover_layers()?;
+        self.verify_layers(layers, 0)?;
+        let end = self.params.layers()[..layers].last().map_or(0, |layer| layer.source.end);
+        Ok(&self.store.block[..end as usize * self.params.symbol_size()])
+    }
+
+    /// Returns how many layers are then complete.
+    fn recover_layers(&mut self) -> Result<usize> {
         match self.decode_on(None, None) {
             Err(Error::NotEnough { .. }) => {}
-            outcome => return outcome.map(|()| &self.store.block[..]),
+            outcome => return outcome.map(|()| self.params.layers().len()),
         }
         if self.decoding == Decoding::Iterative {
             self.peel()?;
             let first_missing = self.missing().next().unwrap_or(u32::MAX);
-            let ends = self.params.layers().iter().map(|layer| layer.source.end);
-            let end = ends.take_while(|&end| end <= first_missing).last().unwrap_or(0);
-            return Ok(&self.store.block[..end as usize * self.params.symbol_size()]);
+            let layers = self.params.layers();
+            return Ok(layers.partition_point(|layer| layer.source.end <= first_missing));
         }
         self.peeling.iter_mut().for_each(|peeling| peeling.restart());
         for layers in (1..self.params.layers().len()).rev() {
-            let end = self.params.layers()[layers - 1].source.end as usize;
-            if self.store.count() < end {
+            if self.store.count() < self.params.layers()[layers - 1].source.end as usize {
                 continue;
             }
             self.store.allocate_block(self.allowance(0))?;
             self.store.empty_gaps();
             match self.attempt(None, layers, true, None) {
-                Ok(()) => return Ok(&self.store.block[..end * self.params.symbol_size()]),
+                Ok(()) => return Ok(layers),
                 Err(Stall::Deficient(_)) => {}
                 Err(stall) => return Err(self.explain(stall)),
             }
         }
-        Ok(&[])
+        Ok(0)
     }
 
     fn explain(&self, stall: Stall) -> Error {
@@ -281,7 +303,8 @@ impl BlockDecoder {
     /// Rebuilds the `missing` source symbols of a block in the caller's own buffer, copying nothing.
     ///
     /// `missing` is ascending. `repair` holds the symbols `repair_esis`, one after another. The
-    /// decoder's own symbols play no part, and on an error `block` is unchanged.
+    /// decoder's own symbols play no part, and on an error `block` is unchanged. A decoder that
+    /// [checks](Self::set_checking) refuses this call.
     pub fn decode_in_place(
         &self,
         block: &mut [u8],
@@ -289,6 +312,7 @@ impl BlockDecoder {
         repair_esis: &[u32],
         repair: &[u8],
     ) -> Result<()> {
+        self.refuse_if_checking()?;
         let (engine, params) = (&self.engine, &self.params);
         check_length("block", block.len(), params.block_size())?;
         check_length(
@@ -331,7 +355,8 @@ impl BlockDecoder {
     /// `lost` names a source symbol that was not received, and has a buffer to whose start all its
     /// T bytes are written. Lost symbols that are of no interest may be left out.
     ///
-    /// The decoder's own symbols play no part, and after an error no buffer has changed.
+    /// The decoder's own symbols play no part, and after an error no buffer has changed. A decoder that
+    /// [checks](Self::set_checking) refuses this call.
     /// [`BlockEncoder::encode_scattered`](crate::BlockEncoder::encode_scattered) has an example.
     pub fn decode_scattered<'s, 'l, S, L>(
         &self,
@@ -342,6 +367,7 @@ impl BlockDecoder {
         S: AsRef<[u8]> + ?Sized + 's,
         L: AsMut<[u8]> + ?Sized + 'l,
     {
+        self.refuse_if_checking()?;
         let (engine, params) = (&self.engine, &self.params);
         engine.with_scratch(|Scratch { planner, memory, esis, mentions, symbols }| {
             let mut sorter = Sorter::new(params, &mut memory.lists, mentions, esis);
@@ -378,6 +404,7 @@ impl BlockDecoder {
     }
 
     /// A source symbol that was received or recovered, even if the block as a whole has failed.
+    /// It is not [checked](Self::set_checking).
     pub fn source_symbol(&self, esi: u32) -> Option<&[u8]> {
         self.store.source_symbol(esi)
     }
@@ -388,9 +415,14 @@ impl BlockDecoder {
     }
 
     /// The block without a copy if it [is complete](Self::is_complete), or else the decoder back.
-    /// It does not try to [`decode`](Self::decode).
-    pub fn into_block(self) -> Result<Vec<u8>, Box<Self>> {
-        if self.is_complete() { Ok(self.store.block) } else { Err(Box::new(self)) }
+    /// It does not try to [`decode`](Self::decode). A block that fails its
+    /// [check](Self::set_checking) is not given.
+    pub fn into_block(mut self) -> Result<Vec<u8>, Box<Self>> {
+        if self.is_complete() && self.verify(0).is_ok() {
+            Ok(self.store.block)
+        } else {
+            Err(Box::new(self))
+        }
     }
 
     pub(crate) fn construction(&self) -> &dyn Construction {
@@ -403,7 +435,12 @@ impl BlockDecoder {
 
     #[inline]
     pub(crate) fn memory(&self) -> u64 {
-        self.store.memory()
+        self.store.memory() + self.evidence_memory() + self.intermediates_memory()
+    }
+
+    #[inline]
+    fn evidence_memory(&self) -> u64 {
+        self.evidence.as_ref().map_or(0, |evidence| evidence.memory())
     }
 }
 

@@ -7,6 +7,7 @@ use super::{Aligned, BlockEncoder, Job, Pipeline};
 use crate::engine::{Scratch, WantedSymbols};
 use crate::error::{Result, check_limit};
 use crate::plan::Fetch;
+use crate::schemes::{BlockParams, Construction};
 
 /// A block's intermediate symbols. Both parts are empty until it is filled.
 #[derive(Default)]
@@ -105,15 +106,29 @@ impl BlockEncoder {
             let symbol = &loaded.source[esi as usize * params.symbol_size()..];
             return pipeline.push(output, |sum| sum.add(symbol, 1));
         }
-        let size = part_size(params);
-        for (part, output) in (0..).zip(output.chunks_mut(size)) {
-            pipeline.push(output, |sum| {
-                self.construction().terms(esi, part, &mut |slot, coefficient| {
-                    let is_source = slot.bank_number() == Bank::Source as usize;
-                    let bank = if is_source { &loaded.source[..] } else { &loaded.computed };
-                    sum.add(&bank[slot.index() * size..], coefficient);
-                });
+        let banks = [&loaded.source[..], &loaded.computed];
+        sum_terms(params, self.construction(), banks, esi, output, pipeline);
+    }
+}
+
+/// Has `pipeline` sum a symbol from the source symbols and the computed intermediate symbols.
+#[inline]
+pub(super) fn sum_terms<'a>(
+    params: &BlockParams,
+    construction: &dyn Construction,
+    [source, computed]: [&'a [u8]; 2],
+    esi: u32,
+    output: &'a mut [u8],
+    pipeline: &mut Pipeline<'a>,
+) {
+    let size = part_size(params);
+    for (part, output) in (0..).zip(output.chunks_mut(size)) {
+        pipeline.push(output, |sum| {
+            construction.terms(esi, part, &mut |slot, coefficient| {
+                let is_source = slot.bank_number() == Bank::Source as usize;
+                let bank = if is_source { source } else { computed };
+                sum.add(&bank[slot.index() * size..], coefficient);
             });
-        }
+        });
     }
 }

@@ -2,6 +2,7 @@
 
 mod aligned;
 mod attempt;
+mod checking;
 mod decoder;
 mod encoder;
 mod loaded;
@@ -17,6 +18,7 @@ mod sum;
 mod thinning;
 
 pub(crate) use aligned::Aligned;
+pub(crate) use checking::{not_checking, too_late_to_check};
 pub use decoder::BlockDecoder;
 pub use encoder::BlockEncoder;
 pub(crate) use encoder::Job;

@@ -18,7 +18,7 @@ pub(super) fn part_size(params: &BlockParams) -> usize {
 
 /// Whether the parts of a block's symbols follow one another at even distances.
 #[inline]
-fn is_even(params: &BlockParams) -> bool {
+pub(super) fn is_even(params: &BlockParams) -> bool {
     params.repair_symbol_size() == params.symbol_size()
 }
 

@@ -103,6 +103,10 @@ impl Recovery<'_> {
         } else if received.len() < missing.len() {
             return Err(Stall::Deficient((missing.len() - received.len()) as u32));
         }
+        if construction.reed_solomon().is_some() {
+            // Any will do, and a check then knows which were used.
+            received.truncate(missing.len());
+        }
         let uses_gaps = received.last().is_some_and(|&(_, slot)| is_in_gap(slot));
         if uses_gaps
             && !construction

@@ -27,9 +27,20 @@ impl BlockDecoder {
         self.room_for_intermediates = bytes;
     }
 
+    #[inline]
+    pub(super) fn intermediates_memory(&self) -> u64 {
+        self.intermediates.as_ref().map_or(0, Aligned::memory)
+    }
+
     /// Empty unless decoding gave them.
     pub(crate) fn take_intermediates(&mut self) -> Aligned {
         self.intermediates.as_mut().map(std::mem::take).unwrap_or_default()
+    }
+
+    /// Moves a complete block out. The decoder must be reset before it takes another symbol.
+    pub(crate) fn take_block(&mut self) -> Vec<u8> {
+        let empty = Store::new(&self.params, self.engine.kernel().0, Vec::new());
+        std::mem::replace(&mut self.store, empty).block
     }
 
     /// Decodes the block if it is not decoded yet, and moves it into an encoder that has it
@@ -66,8 +77,7 @@ impl BlockDecoder {
         if computed.is_empty() {
             encoder.compute_intermediates(&mut computed, &self.store.block)?;
         }
-        let empty = Store::new(&self.params, self.engine.kernel().0, Vec::new());
-        let block = std::mem::replace(&mut self.store, empty).block;
+        let block = self.take_block();
         encoder.loaded = encoder.adopt(|| block, computed);
         self.reset();
         Ok(encoder)

@@ -107,6 +107,14 @@ impl Store {
         self.out_of_place.clear();
     }
 
+    /// For a block that is whole.
+    pub(super) fn free_list(&mut self) {
+        self.clear_repair();
+        self.list.shrink_to_fit();
+        self.list_esis.shrink_to_fit();
+        self.out_of_place.shrink_to_fit();
+    }
+
     fn block_size(&self) -> usize {
         self.source_symbols as usize * self.symbol_size
     }

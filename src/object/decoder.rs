@@ -1,12 +1,13 @@
 //! Collects an object's packets and rebuilds it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
 use fecund_kernels::Follower;
 
-use super::Oti;
+use super::checking::in_block;
 use super::incoming::{Arrival, Block, Contents, prefetched};
+use super::{Oti, PayloadId};
 use crate::block::{BlockDecoder, Decoding, Intake, Lent, most_memory};
 use crate::engine::Engine;
 use crate::error::{Error, Result, check_length, check_limit};
@@ -57,6 +58,9 @@ pub struct ObjectDecoder {
     follower: Follower,
     decoding: Decoding,
     pub(super) keeping: Keeping,
+    pub(super) is_checking: bool,
+    /// The symbols that correcting has left out.
+    pub(super) bad: BTreeSet<PayloadId>,
     complete: u32,
     pub(super) memory: u64,
     /// The buffers of released blocks, for later ones.
@@ -75,6 +79,8 @@ impl ObjectDecoder {
             decoding,
             follower: Follower::default(),
             keeping: Keeping::Data,
+            is_checking: false,
+            bad: BTreeSet::new(),
             complete: 0,
             memory: 0,
             spare,
@@ -102,6 +108,7 @@ impl ObjectDecoder {
     pub fn reset(&mut self) {
         self.spare.extend(self.blocks.values_mut().filter_map(Block::take_bytes));
         self.blocks.clear();
+        self.bad.clear();
         (self.complete, self.memory) = (0, 0);
     }
 
@@ -190,8 +197,8 @@ impl ObjectDecoder {
         let elsewhere = self.memory - block.memory();
         let mut lent = object.map(|object| &mut object[self.oti.block_span(number)]);
         let mut outcome = block.store(&self.oti, arrival, elsewhere, lent.as_deref_mut());
+        let held = elsewhere + block.memory();
         if let (true, Ok(intake), Some(decoder)) = (eager, &outcome, block.decoder()) {
-            let held = elsewhere + decoder.memory();
             decoder.limit_intermediates(self.engine.limits().memory.saturating_sub(held));
             outcome = decoder.decode_if_due(None, lent).map(|_| *intake);
         }
@@ -200,6 +207,14 @@ impl ObjectDecoder {
             outcome = Ok(Intake::Complete);
         }
         self.memory = elsewhere + block.memory();
+        if let (true, Ok(intake), Some(decoder)) = (eager, &outcome, block.checker()) {
+            let elsewhere = self.memory - decoder.memory();
+            outcome = decoder
+                .verify(elsewhere)
+                .map(|()| *intake)
+                .map_err(|error| in_block(error, number));
+            self.memory = elsewhere + decoder.memory();
+        }
         outcome
     }
 
@@ -214,16 +229,22 @@ impl ObjectDecoder {
         if self.keeping == Keeping::Nothing {
             return BlockDecoder::for_lent_block(&self.engine, params).map(Block::new);
         }
-        let buffer =
-            self.spare.pop().filter(|_| self.memory + params.block_size() as u64 <= limits.memory);
+        // A decoder that checks may set as much again aside.
+        let needed = params.block_size() as u64 * (1 + u64::from(self.is_checking));
+        let buffer = self.spare.pop().filter(|_| self.memory + needed <= limits.memory);
         let mut decoder =
             BlockDecoder::with_buffer(&self.engine, params, buffer.unwrap_or_default())?;
         decoder.set_decoding(self.decoding)?;
         if self.keeping == Keeping::DataAndIntermediates {
             decoder.keep_intermediates();
         }
-        self.memory += decoder.memory();
-        Ok(Block::new(decoder))
+        decoder.set_checking(self.is_checking)?;
+        let block = Block::new(decoder);
+        if self.is_checking {
+            check_limit("memory", self.memory + block.memory(), limits.memory)?;
+        }
+        self.memory += block.memory();
+        Ok(block)
     }
 
     /// Takes many packets and decodes their blocks where there may be enough, a block on each of
@@ -232,6 +253,9 @@ impl ObjectDecoder {
     ///
     /// A packet that is refused costs no other. The result is then one of the errors.
     pub fn push_all(&mut self, packets: &[impl AsRef<[u8]> + Sync]) -> Result<()> {
+        if self.is_checking {
+            return self.push_all_checked(packets);
+        }
         let (mut outcome, mut by_block) = (Ok(()), BTreeMap::<u32, Vec<_>>::new());
         for (index, packet) in packets.iter().enumerate() {
             // No other thread can help with this part, and each header is a cache miss.
@@ -320,6 +344,9 @@ impl ObjectDecoder {
             }
         });
         self.close_complete_blocks();
+        if self.is_checking {
+            self.for_each_checker(BlockDecoder::verify)?;
+        }
         outcome?;
         if self.is_complete() {
             return Ok(());
@@ -392,7 +419,8 @@ impl ObjectDecoder {
     }
 
     /// The bytes of a block that is decoded and not released. [`Oti::block_range`] says where
-    /// in the object they belong.
+    /// in the object they belong. A decoder that [checks](Self::set_checking) withholds a block
+    /// that has not passed.
     pub fn block(&self, block: u32) -> Option<&[u8]> {
         self.blocks.get(&block)?.bytes()
     }
@@ -426,6 +454,7 @@ impl ObjectDecoder {
     }
 
     /// Frees a decoded block's memory for later blocks. The block still counts as complete.
+    /// Nothing happens unless [`block`](Self::block) gives it.
     pub fn release(&mut self, block: u32) {
         const MOST_SPARE: usize = 4;
         if let Some(buffer) = self.take_buffer(block)
@@ -459,7 +488,8 @@ impl ObjectDecoder {
             let pieces = match &mut block.contents {
                 Contents::Open(decoder) => super::remains::remains(decoder, (end - start) as usize),
                 Contents::Decoded { bytes, .. } => vec![(0, &bytes[..])],
-                Contents::Released => Vec::new(),
+                // The `.fec` file has checksums of its own, so its decoder holds no block.
+                Contents::Held { .. } | Contents::Released => Vec::new(),
             };
             pieces.into_iter().try_for_each(|(place, bytes)| visit(start + place as u64, bytes))?;
         }

@@ -87,6 +87,11 @@ fn count_symbols(
 
 pub(super) enum Contents {
     Open(Box<BlockDecoder>),
+    /// Complete, in a decoder that checks and so keeps its symbols.
+    Held {
+        decoder: Box<BlockDecoder>,
+        bytes: HeldBytes,
+    },
     Decoded {
         bytes: Vec<u8>,
         /// For a relay, the computed intermediate symbols. Empty unless decoding gave them.
@@ -95,21 +100,50 @@ pub(super) enum Contents {
     Released,
 }
 
+/// Where the bytes of a held block are.
+pub(super) enum HeldBytes {
+    /// They are the first so many of the decoder's block.
+    Within(usize),
+    /// With sub-blocks they are in another order. This copy is of the block as it was after that
+    /// many corrections.
+    Apart { bytes: Vec<u8>, corrections: usize },
+}
+
+impl HeldBytes {
+    fn new(decoder: &BlockDecoder, len: usize) -> Self {
+        let layout = Layout::new(decoder.params());
+        if layout.is_plain() {
+            return Self::Within(len);
+        }
+        let bytes = layout.gather(decoder.unchecked_block(), len);
+        Self::Apart { bytes, corrections: decoder.corrections() }
+    }
+}
+
 pub(super) struct Block {
     pub(super) contents: Contents,
     /// Source and repair symbols received.
     pub(super) received: [u32; 2],
+    /// The symbols that had confirmed it when it gave up its decoder.
+    confirmed: u32,
+    /// The memory that is set aside for [`HeldBytes::Apart`], while it has a decoder.
+    set_aside: u64,
 }
 
 impl Block {
     pub(super) fn new(decoder: BlockDecoder) -> Self {
-        Self { contents: Contents::Open(Box::new(decoder)), received: [0; 2] }
+        let needs_copy = decoder.is_checking() && !Layout::new(decoder.params()).is_plain();
+        let set_aside = if needs_copy { decoder.params().block_size() as u64 } else { 0 };
+        let contents = Contents::Open(Box::new(decoder));
+        Self { contents, received: [0; 2], confirmed: 0, set_aside }
     }
 
     #[inline]
     pub(super) fn memory(&self) -> u64 {
         match &self.contents {
-            Contents::Open(decoder) => decoder.memory(),
+            Contents::Open(decoder) | Contents::Held { decoder, .. } => {
+                decoder.memory() + self.set_aside
+            }
             Contents::Decoded { bytes, computed } => bytes.len() as u64 + computed.memory(),
             Contents::Released => 0,
         }
@@ -120,11 +154,55 @@ impl Block {
         if let Contents::Open(decoder) = &mut self.contents { Some(decoder) } else { None }
     }
 
+    /// The decoder of a block that is checked, complete or not.
+    #[inline]
+    pub(super) fn checker(&mut self) -> Option<&mut BlockDecoder> {
+        match &mut self.contents {
+            Contents::Open(decoder) | Contents::Held { decoder, .. } if decoder.is_checking() => {
+                Some(decoder)
+            }
+            _ => None,
+        }
+    }
+
+    pub(super) fn confirmations(&self) -> u64 {
+        match &self.contents {
+            Contents::Held { decoder, .. } => decoder.confirmations(),
+            _ => self.confirmed.into(),
+        }
+    }
+
     pub(super) fn bytes(&self) -> Option<&[u8]> {
-        if let Contents::Decoded { bytes, .. } = &self.contents { Some(bytes) } else { None }
+        match &self.contents {
+            Contents::Held { decoder, bytes } => decoder.settled_block().map(|block| match bytes {
+                HeldBytes::Within(len) => &block[..*len],
+                HeldBytes::Apart { bytes, .. } => bytes,
+            }),
+            Contents::Decoded { bytes, .. } => Some(bytes),
+            Contents::Open(_) | Contents::Released => None,
+        }
+    }
+
+    /// Gives up the symbols of a held block, if it has passed its check.
+    pub(super) fn end_checking(&mut self) {
+        let Contents::Held { decoder, bytes } = &mut self.contents else { return };
+        if decoder.settled_block().is_none() {
+            return;
+        }
+        self.confirmed = decoder.confirmations() as u32;
+        let bytes = match bytes {
+            HeldBytes::Within(len) => {
+                let mut block = decoder.take_block();
+                block.truncate(*len);
+                block
+            }
+            HeldBytes::Apart { bytes, .. } => std::mem::take(bytes),
+        };
+        self.contents = Contents::Decoded { bytes, computed: decoder.take_intermediates() };
     }
 
     pub(super) fn take_bytes(&mut self) -> Option<Vec<u8>> {
+        self.end_checking();
         let Contents::Decoded { bytes, .. } = &mut self.contents else { return None };
         let bytes = std::mem::take(bytes);
         self.contents = Contents::Released;
@@ -151,11 +229,12 @@ impl Block {
     ) -> Result<Intake> {
         let Arrival { id, payload, symbols, symbol_size, is_repair } = arrival;
         let received = &mut self.received[usize::from(is_repair)];
-        let Contents::Open(decoder) = &mut self.contents else {
+        let (Contents::Open(decoder) | Contents::Held { decoder, .. }) = &mut self.contents else {
             *received = received.saturating_add(symbols);
             return Ok(Intake::Unneeded);
         };
-        let (mut intake, mut padded) = (Intake::Duplicate, Vec::new());
+        let mut intake = if decoder.is_complete() { Intake::Unneeded } else { Intake::Duplicate };
+        let (elsewhere, mut padded) = (elsewhere + self.set_aside, Vec::new());
         for index in 0..symbols {
             let start = index as usize * symbol_size;
             let symbol = payload.get(start..start + symbol_size).unwrap_or_else(|| {
@@ -212,9 +291,17 @@ impl Block {
         self.decoder().map_or(Ok(()), |decoder| decoder.decode_if_due(Some(engine), None).map(drop))
     }
 
-    /// Replaces a decoder that has just finished by its bytes, and returns whether it did.
+    /// Replaces a decoder that has just finished by its bytes, or holds it if it checks, and returns
+    /// whether it did. It also brings the bytes of a block that was corrected up to date.
     #[inline]
     pub(super) fn close_if_complete(&mut self, oti: &Oti, number: u32) -> bool {
+        if let Contents::Held { decoder, bytes: held } = &mut self.contents
+            && let HeldBytes::Apart { bytes, corrections } = held
+            && *corrections != decoder.corrections()
+        {
+            let len = std::mem::take(bytes).len();
+            *held = HeldBytes::new(decoder, len);
+        }
         if !self.decoder().is_some_and(|decoder| decoder.is_complete()) {
             return false;
         }
@@ -222,6 +309,12 @@ impl Block {
             std::mem::replace(&mut self.contents, Contents::Released)
         {
             let (layout, range) = (Layout::new(decoder.params()), oti.block_range(number));
+            if decoder.is_checking() {
+                decoder.free_decoding_memory();
+                let bytes = HeldBytes::new(&decoder, (range.end - range.start) as usize);
+                self.contents = Contents::Held { decoder, bytes };
+                return true;
+            }
             let computed = decoder.take_intermediates();
             self.contents = match decoder.into_block() {
                 // It is in the caller's memory.

@@ -105,19 +105,23 @@ impl Layout {
     }
 
     /// The inverse of [`to_symbols`](Self::to_symbols), for a block of `len` bytes.
-    pub(super) fn to_bytes(self, symbols: Vec<u8>, len: usize) -> Vec<u8> {
-        let mut bytes = if self.is_plain() {
-            symbols
-        } else {
-            let mut bytes = vec![0; symbols.len()];
-            for (index, symbol) in symbols.chunks_exact(self.symbol_size).enumerate() {
-                for piece in self.pieces(index) {
-                    bytes[piece.in_block..][..piece.len]
-                        .copy_from_slice(&symbol[piece.in_symbol..][..piece.len]);
-                }
+    pub(super) fn to_bytes(self, mut symbols: Vec<u8>, len: usize) -> Vec<u8> {
+        if !self.is_plain() {
+            return self.gather(&symbols, len);
+        }
+        symbols.truncate(len);
+        symbols
+    }
+
+    /// The same, always in a new buffer.
+    pub(super) fn gather(self, symbols: &[u8], len: usize) -> Vec<u8> {
+        let mut bytes = vec![0; symbols.len()];
+        for (index, symbol) in symbols.chunks_exact(self.symbol_size).enumerate() {
+            for piece in self.pieces(index) {
+                bytes[piece.in_block..][..piece.len]
+                    .copy_from_slice(&symbol[piece.in_symbol..][..piece.len]);
             }
-            bytes
-        };
+        }
         bytes.truncate(len);
         bytes
     }

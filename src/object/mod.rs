@@ -2,6 +2,7 @@
 
 mod blocks;
 mod builder;
+mod checking;
 mod decoder;
 mod encoder;
 mod in_place;

@@ -2,7 +2,7 @@
 
 use super::blocks::{Blocks, Kind};
 use super::decoder::Keeping;
-use super::incoming::Contents;
+use super::incoming::{Block, Contents};
 use super::{ObjectDecoder, Oti, PreparedEncoder};
 use crate::engine::Engine;
 use crate::error::Result;
@@ -47,6 +47,7 @@ impl ObjectDecoder {
         self.engine
             .limits()
             .check_encoder_total(sizes.sum::<Result<u64>>()? + blocks.table_bytes())?;
+        self.blocks.values_mut().for_each(Block::end_checking);
         let outcome = self.complete_intermediates(&blocks);
         if outcome.is_err() {
             self.close_complete_blocks();

@@ -21,6 +21,8 @@ pub struct BlockStatus {
     pub lacking: u32,
     /// Whether they are decoded.
     pub complete: bool,
+    /// The symbols that confirm each, as far as they have been [checked](ObjectDecoder::check).
+    pub confirmed: u32,
 }
 
 impl ObjectDecoder {
@@ -44,8 +46,10 @@ impl ObjectDecoder {
                 repair_received: 0,
                 lacking: k,
                 complete: false,
+                confirmed: 0,
             };
-            for (&number, Block { contents, received }) in self.blocks.range(next..end) {
+            for (&number, block) in self.blocks.range(next..end) {
+                let Block { contents, received, .. } = block;
                 add(empty(next..number));
                 next = number + 1;
                 let (lacking, complete) = match contents {
@@ -57,6 +61,7 @@ impl ObjectDecoder {
                     repair_received: received[1],
                     lacking,
                     complete,
+                    confirmed: block.confirmations() as u32,
                     ..empty(number..next)
                 });
             }

@@ -13,6 +13,7 @@ mod blocks;
 mod budget;
 mod core;
 mod dense;
+mod dependencies;
 mod emit;
 mod gauss;
 mod losses;
@@ -24,6 +25,7 @@ mod system;
 mod tests;
 
 pub(crate) use budget::{Budget, Stall};
+pub(crate) use dependencies::cancel_rows;
 use fecund_kernels::{Kernel, Program};
 use gauss::Gauss;
 pub(crate) use losses::Losses;

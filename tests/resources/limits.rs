@@ -189,3 +189,40 @@ fn the_largest_core_that_is_admitted_takes_100_megabytes_more() {
     assert!(admitted.0 < 100_000_000 && admitted.1.is_ok(), "{admitted:?}");
     assert!(refusal(refused.1).contains("solver_work"));
 }
+
+#[test]
+fn a_checking_decoder_stays_within_its_memory() {
+    const LIMIT: u64 = 2 << 20;
+    let mut limits = Limits::default();
+    limits.memory = LIMIT;
+    let engine = Engine::new().with_limits(limits);
+    for code in ["raptorq", "raptorq sub-blocks=2"] {
+        let choices = Oti::builder(code.parse::<fecund::Code>().unwrap(), 100 << 10);
+        let oti = choices.symbol_size(1024).build().unwrap();
+        let packet = |esi: u32, byte: u8| [&esi.to_be_bytes()[..], &[byte; 1024]].concat();
+        let mut decoder = ObjectDecoder::new(&engine, &oti).unwrap();
+        decoder.set_checking(true).unwrap();
+
+        // Neither one symbol many times, nor many symbols with one ESI, take more than a few.
+        for round in 0..100_000 {
+            decoder.store(&packet(7, 0)).unwrap();
+            let mut copy = packet(200, 0);
+            copy[4 + round % 1024] = 1;
+            decoder.store(&copy).unwrap();
+        }
+        assert!(decoder.memory() < 250_000, "{}", decoder.memory());
+        decoder.store_all((0..110).map(|esi| packet(esi, 0))).unwrap();
+        decoder.correct().unwrap();
+
+        // Symbols after completion are kept until the limit refuses them.
+        let peak = measure(|| {
+            let refused = (1000..5000).find_map(|esi| decoder.push(&packet(esi, 0)).err());
+            assert!(matches!(refused, Some(Error::Limit { limit: "memory", .. })));
+            assert!((LIMIT * 9 / 10..=LIMIT).contains(&decoder.memory()));
+            _ = decoder.push(&packet(7, 1));
+            assert!(matches!(decoder.correct(), Err(Error::Limit { limit: "memory", .. })));
+        });
+        // The counter takes a buffer that grows for two.
+        assert!(peak.bytes_max < 2 * LIMIT + LIMIT / 4, "{}", peak.bytes_max);
+    }
+}

@@ -1,1 +1,0 @@
-//! Checking a result against surplus symbols, and finding the bad ones.
