@@ -66,3 +66,54 @@ fn an_impossible_block_is_refused() {
         assert!(stderr(outcome.code(status).stdout("")).contains(message), "{flags}");
     }
 }
+
+/// The records of a block of 100 symbols of 64 bytes and of its 60 repair symbols.
+fn all_records(desk: &Desk, scheme: &str, source: &[u8]) -> Vec<Vec<u8>> {
+    let encode = format!("block encode --scheme {scheme} --symbol-size 64 --repair 60");
+    records(&[source, &desk.pipe(&encode, source)].concat(), 64, 0)
+}
+
+#[test]
+fn bad_symbols_fail_a_decode_and_are_named_by_a_correction() {
+    let (desk, source) = (Desk::new(), bytes(6400, 3));
+    for scheme in ["raptorq", "rs-cauchy", "ldpc-staircase", "rs-leopard"] {
+        let decode = format!(
+            "block decode --scheme {scheme} --symbol-size 64 --block-symbols 100 --repair 60"
+        );
+        let correct = format!("{decode} --correct");
+        let run = |line: &str, records: &[Vec<u8>]| {
+            desk.command(line).write_stdin(records.concat()).assert()
+        };
+        let mut input = all_records(&desk, scheme, &source).split_off(2);
+        run(&correct, &input).success().stdout(source.clone()).stderr("");
+
+        input[5][10] ^= 1;
+        input[120][4..].copy_from_slice(&bytes(64, 4));
+        let message = stderr(run(&decode, &input).code(1).stdout(""));
+        assert!(message.contains("contradict") && message.contains("--correct"), "{message}");
+        if scheme == "rs-leopard" {
+            assert!(stderr(run(&correct, &input).code(1).stdout("")).contains("cannot tell"));
+            continue;
+        }
+        let message = stderr(run(&correct, &input).success().stdout(source.clone()));
+        assert!(
+            message.contains("56 surplus symbols") && message.ends_with(": 7 122\n"),
+            "{message}"
+        );
+
+        input[6][10] ^= 1;
+        assert!(stderr(run(&correct, &input).code(1).stdout("")).contains("independent"));
+    }
+}
+
+#[test]
+fn a_second_copy_is_checked_and_no_surplus_confirms_nothing() {
+    let (desk, source) = (Desk::new(), bytes(6400, 5));
+    let decode = "block decode --symbol-size 64 --block-symbols 100";
+    let mut input = all_records(&desk, "raptorq", &source)[..100].concat();
+    assert_eq!(desk.pipe(decode, &input), source);
+    let outcome = desk.command(&format!("{decode} --correct")).write_stdin(input.clone()).assert();
+    assert!(stderr(outcome.code(3).stdout("")).contains("to confirm"));
+    input.extend([0; 68]);
+    desk.command(decode).write_stdin(input).assert().code(1).stdout("");
+}

@@ -2,8 +2,8 @@
 
 use std::io::{self, BufReader, Read, Write};
 
-use anyhow::{Context, Result, bail};
-use fecund::{BlockDecoder, BlockEncoder, BlockParams, Decoding, Engine, Error, Scheme};
+use anyhow::{Context, Result, anyhow, bail};
+use fecund::{BlockDecoder, BlockEncoder, BlockParams, Decoding, Engine, Error, Intake, Scheme};
 
 use crate::failure::{self, from_flags};
 use crate::options::{CodeOptions, check_layers, warn_if_degenerate};
@@ -38,7 +38,8 @@ pub(crate) enum Command {
     /// Read numbered symbols, and write the raw block
     ///
     /// Each symbol follows its ID (ESI), which has 4 bytes, big-endian. They may come in any order.
-    /// One with an impossible ID is reported and passed over.
+    /// One with an impossible ID is reported and passed over. The block is checked against all the
+    /// symbols that it did not need, and nothing is written if they contradict it.
     Decode {
         /// The source symbols in the block
         #[arg(long, value_name = "K", value_parser = values::count::<u32>)]
@@ -50,6 +51,10 @@ pub(crate) enum Command {
         /// Use the simple decoder that only peels
         #[arg(long)]
         iterative: bool,
+        /// Find the bad symbols, name them and leave them out. The block is written only if each of
+        /// the other symbols is confirmed by the rest
+        #[arg(long, conflicts_with = "iterative")]
+        correct: bool,
         #[command(flatten)]
         common: Common,
     },
@@ -92,7 +97,7 @@ pub(super) fn run(command: &Command, engine: &Engine) -> Result<()> {
                 repair,
             )
         }
-        Command::Decode { block_symbols, repair, iterative, ref common } => {
+        Command::Decode { block_symbols, repair, iterative, correct, ref common } => {
             let code = common.code.code()?;
             check_layers(&code, block_symbols)?;
             let repair = repair.or(code.scheme().is_rateless().then_some(0)).ok_or_else(|| {
@@ -104,10 +109,53 @@ pub(super) fn run(command: &Command, engine: &Engine) -> Result<()> {
             if iterative {
                 decoder.set_decoding(Decoding::Iterative).map_err(from_flags)?;
             }
-            read_records(&mut decoder)?;
-            write(decoder.decode().map_err(from_flags)?)
+            decoder.set_checking(true)?;
+            read_records(&mut decoder, correct)?;
+            if correct {
+                correct_block(&mut decoder)?;
+            }
+            write(decoder.decode().map_err(explain)?)
         }
     }
+}
+
+fn explain(error: Error) -> anyhow::Error {
+    match error {
+        Error::Contradiction { .. } => {
+            anyhow!("{error}, or the flags are not the encoder's; --correct looks for bad symbols")
+        }
+        _ => from_flags(error),
+    }
+}
+
+/// Leaves the bad symbols out, and names them.
+fn correct_block(decoder: &mut BlockDecoder) -> Result<()> {
+    match decoder.correct().map(drop) {
+        Ok(()) => {}
+        Err(error @ Error::Contradiction { .. }) => match decoder.params().code().scheme() {
+            scheme @ Scheme::RsLeopard => bail!("{error}, and {scheme} cannot tell which"),
+            _ => bail!(
+                "{error}, and it cannot be told which: that takes more good symbols, and errors \
+                 that are independent of one another"
+            ),
+        },
+        Err(Error::NotEnough { .. }) if decoder.decode().is_ok() => {
+            return Err(failure::not_enough(
+                "not enough symbols: the block decodes, but more are needed to confirm all of it",
+            ));
+        }
+        Err(error) => return Err(from_flags(error)),
+    }
+    let bad = Vec::from_iter(decoder.bad_symbols().iter().map(u32::to_string));
+    if !bad.is_empty() {
+        note(format_args!(
+            "left out {}, and {} confirmed the block; bad ESIs: {}",
+            count(bad.len() as u64, "bad symbol"),
+            count(decoder.check()?, "surplus symbol"),
+            bad.join(" ")
+        ));
+    }
+    Ok(())
 }
 
 fn write(bytes: &[u8]) -> Result<()> {
@@ -175,23 +223,46 @@ fn encode(encoder: &BlockEncoder, source: &[u8], first_esi: u32, count: u32) -> 
     Ok(())
 }
 
-fn read_records(decoder: &mut BlockDecoder) -> Result<()> {
+/// Stores a symbol. If memory is full, the block takes the place of the symbols so far, once it has
+/// passed their check. So any amount of surplus can be checked.
+fn store_making_room(
+    decoder: &mut BlockDecoder,
+    esi: u32,
+    symbol: &[u8],
+) -> fecund::Result<Intake> {
+    let refusal = match decoder.store(esi, symbol) {
+        Err(refusal @ Error::Limit { .. }) => refusal,
+        outcome => return outcome,
+    };
+    let block = match decoder.decode() {
+        Err(Error::NotEnough { .. }) => return Err(refusal),
+        outcome => outcome?.to_vec(),
+    };
+    decoder.reset();
+    for (esi, symbol) in (0..).zip(block.chunks(decoder.params().symbol_size())) {
+        decoder.store(esi, symbol)?;
+    }
+    decoder.store(esi, symbol)
+}
+
+/// Correcting needs every symbol as it came, and so `keeps_all`.
+fn read_records(decoder: &mut BlockDecoder, keeps_all: bool) -> Result<()> {
+    let store = if keeps_all { BlockDecoder::store } else { store_making_room };
     let params = decoder.params().clone();
     let (mut input, mut record, mut refused) =
         (BufReader::with_capacity(1 << 16, io::stdin().lock()), Vec::new(), 0_u64);
     while read_up_to(&mut input, 4, &mut record)? == 4 {
         let esi = u32::from_be_bytes([record[0], record[1], record[2], record[3]]);
-        let size = if esi < params.source_symbols() {
-            params.symbol_size()
-        } else {
-            params.repair_symbol_size()
-        };
+        // A record with an impossible ID is taken to be as long as a repair symbol's.
+        let size = params.symbol_size_of(esi).unwrap_or(params.repair_symbol_size());
         if read_up_to(&mut input, size as u64, &mut record)? < size as u64 {
             break;
         }
-        match decoder.store(esi, &record[4..]) {
+        match store(decoder, esi, &record[4..]) {
             Ok(_) => {}
-            Err(error @ Error::Limit { .. }) => return Err(from_flags(error)),
+            Err(error @ (Error::Limit { .. } | Error::Contradiction { .. })) => {
+                return Err(explain(error));
+            }
             Err(error) => {
                 refused += 1;
                 if refused == 1 {
