@@ -84,7 +84,10 @@ pub(crate) fn block_intake(bytes: &[u8]) {
     if encoder.load(&source).is_err() {
         return;
     }
-    for &[command, high, low] in pieces.next().unwrap_or_default().as_chunks().0.iter().take(300) {
+    let commands = pieces.next().unwrap_or_default().as_chunks().0;
+    let commands = &commands[..commands.len().min(300)];
+    checked_block_intake(&engine, &encoder, commands);
+    for &[command, high, low] in commands {
         let first = u32::from_be_bytes([command >> 6, 0, high, low]);
         match command % 16 {
             0 => assert!(decoder.decode().ok().is_none_or(|block| block == source)),
@@ -102,14 +105,7 @@ pub(crate) fn block_intake(bytes: &[u8]) {
             4 => decoder.reset(),
             _ => {
                 for esi in first..first + (1 << (command >> 4 & 3)) * u32::from(command % 4 + 1) {
-                    let mut symbol = vec![
-                        0;
-                        if esi < params.source_symbols() {
-                            params.symbol_size()
-                        } else {
-                            params.repair_symbol_size()
-                        }
-                    ];
+                    let mut symbol = vec![0; params.symbol_size_of(esi).unwrap_or(1)];
                     let exists = encoder.symbol(esi, &mut symbol).is_ok();
                     let intake = if command % 16 < 8 {
                         decoder.push(esi, &symbol)
@@ -126,18 +122,79 @@ pub(crate) fn block_intake(bytes: &[u8]) {
     }
 }
 
+/// The same commands for a decoder that checks, with some symbols spoilt. Whatever it returns must
+/// fit every symbol that it took, but for those that it names.
+fn checked_block_intake(engine: &Engine, origin: &BlockEncoder, commands: &[[u8; 3]]) {
+    let params = origin.params();
+    let mut decoder = BlockDecoder::new(engine, params).unwrap();
+    decoder.set_checking(true).unwrap();
+    let (mut taken, mut is_any_spoilt) = (Vec::<(u32, Vec<u8>)>::new(), false);
+    for &[command, high, low] in commands {
+        let first = u32::from_be_bytes([command >> 6, 0, high, low]);
+        let outcome = match command % 16 {
+            0 => decoder.correct().map(<[u8]>::to_vec),
+            1 => decoder.decode().map(<[u8]>::to_vec),
+            2 => {
+                _ = decoder.peel();
+                _ = decoder.decode_layers();
+                continue;
+            }
+            4 => {
+                decoder.reset();
+                taken.clear();
+                continue;
+            }
+            _ => {
+                for esi in first..first + (1 << (command >> 4 & 3)) * u32::from(command % 4 + 1) {
+                    let Ok(size) = params.symbol_size_of(esi) else { continue };
+                    let mut symbol = vec![0; size];
+                    origin.symbol(esi, &mut symbol).unwrap();
+                    if esi % 32 == u32::from(command % 32) {
+                        symbol[(esi as usize + usize::from(low)) % size] ^= command;
+                        is_any_spoilt = true;
+                    }
+                    if decoder.store(esi, &symbol).is_ok() {
+                        if command % 16 < 8 {
+                            // It is a duplicate by now, so this only checks.
+                            _ = decoder.push(esi, &symbol);
+                        }
+                        taken.push((esi, symbol));
+                    }
+                }
+                continue;
+            }
+        };
+        assert!(is_any_spoilt || !matches!(outcome, Err(fecund::Error::Contradiction { .. })));
+        let mut result = BlockEncoder::new(engine, params).unwrap();
+        if outcome.and_then(|block| result.load(&block)).is_ok() {
+            let bad = decoder.bad_symbols();
+            let differs = |(esi, symbol): &&(u32, Vec<u8>)| {
+                let mut expected = vec![0; symbol.len()];
+                result.symbol(*esi, &mut expected).unwrap();
+                expected != *symbol
+            };
+            let at_odds = Vec::from_iter(taken.iter().filter(differs).map(|&(esi, _)| esi));
+            assert!(at_odds.iter().all(|esi| bad.contains(esi)));
+            assert!(is_any_spoilt || bad.is_empty());
+        }
+    }
+}
+
 /// An OTI, then packets: as they are, and as the IDs of true packets.
 pub(crate) fn object_intake(bytes: &[u8]) {
     let (engine, mut pieces) = (engine(), pieces(bytes));
     let Some(oti) = pieces.next().and_then(|oti| Oti::from_bytes(oti).ok()) else { return };
-    let [Ok(mut any), Ok(mut honest)] = [(); 2].map(|()| ObjectDecoder::new(&engine, &oti)) else {
+    let [Ok(mut any), Ok(mut honest), Ok(mut checker)] =
+        [(); 3].map(|()| ObjectDecoder::new(&engine, &oti))
+    else {
         return;
     };
+    checker.set_checking(true).unwrap();
     let data = pattern(oti.length().min(1 << 14) as usize);
     let encoder =
         ObjectEncoder::new(&engine, &oti, &data).ok().filter(|_| oti.max_packet_size() < 1 << 16);
     for packet in pieces {
-        _ = any.push(packet);
+        _ = (any.push(packet), checker.push(packet));
         if let (Some(encoder), Ok(PayloadId { block, esi })) = (&encoder, oti.payload_id(packet)) {
             for packet in (esi..=u32::MAX)
                 .take(packet.len().min(8))
@@ -151,6 +208,11 @@ pub(crate) fn object_intake(bytes: &[u8]) {
         }
     }
     _ = (any.peel(0), any.decode(), any.status());
+    _ = (checker.peel(0), checker.check(), checker.status());
+    if checker.correct().is_ok() {
+        assert!(checker.check().is_ok_and(|confirmed| confirmed >= oti.blocks().into()));
+        assert_eq!(checker.finish().map(|object| object.len() as u64), Ok(oti.length()));
+    }
     assert!(encoder.is_none() || honest.finish().ok().is_none_or(|object| object == data));
 }
 
