@@ -1,10 +1,12 @@
-//! The client: it takes packets from all edges, straight into the file's memory.
+//! The client: it takes packets from all edges, and drops an edge that sends bad ones.
 
+use std::collections::HashMap;
+use std::collections::hash_map::Entry;
 use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use fecund::{Channel, Engine, InPlaceDecoder};
+use fecund::{Channel, Engine, Error, ObjectDecoder};
 use tokio::net::UdpSocket;
 use tokio::time::timeout;
 
@@ -15,17 +17,31 @@ pub(crate) const LOSS: f64 = 0.2;
 const SILENCE: Duration = Duration::from_millis(20);
 const MOST_SILENCES: u32 = 250;
 
+/// After a failure to correct, the client waits for this many packets before it tries again.
+const PACKETS_BETWEEN_TRIES: usize = 8;
+
+/// It gives a segment up once it has this many times the packets that should do.
+const MOST_EXCESS: usize = 4;
+
 /// What the client knows of an edge.
 pub(crate) struct Source {
     pub(crate) address: SocketAddr,
     pub(crate) packets: u32,
+    pub(crate) bad_packets: u32,
     next: Request,
     /// The packets from all edges when this one was last asked.
     asked_at: u32,
 }
 
 impl Source {
+    pub(crate) fn is_dropped(&self) -> bool {
+        self.bad_packets > 0
+    }
+
     async fn ask(&mut self, socket: &UdpSocket, now: u32) -> io::Result<()> {
+        if self.is_dropped() {
+            return Ok(());
+        }
         socket.send_to(&self.next.to_bytes(), self.address).await?;
         self.next.batch += 1;
         self.asked_at = now;
@@ -46,8 +62,13 @@ impl Client {
     pub(crate) async fn new(edges: &[SocketAddr]) -> io::Result<Self> {
         let any = if edges.iter().any(SocketAddr::is_ipv6) { "[::]:0" } else { "0.0.0.0:0" };
         let next = Request { segment: 0, batch: 0 };
-        let sources =
-            edges.iter().map(|&address| Source { address, packets: 0, next, asked_at: 0 });
+        let sources = edges.iter().map(|&address| Source {
+            address,
+            packets: 0,
+            bad_packets: 0,
+            next,
+            asked_at: 0,
+        });
         Ok(Self {
             engine: Engine::new(),
             socket: UdpSocket::bind(any).await?,
@@ -81,27 +102,45 @@ impl Client {
             source.ask(&self.socket, self.total).await?;
         }
         let mut reply = [0; 1500];
-        let (label, mut packet) = self.receive(segment, &mut reply).await?;
-        let mut decoder = InPlaceDecoder::new(&self.engine, &label.oti, place)?;
+        let (mut source, label, mut packet) = self.receive(segment, &mut reply).await?;
+        let mut decoder = ObjectDecoder::new(&self.engine, &label.oti)?;
+        decoder.set_checking(true)?;
+        let most_packets = MOST_EXCESS * (decoder.lacking() as usize + PACKETS_BETWEEN_TRIES);
+        // Only the first packet with an ID is taken, so that a bad symbol has one sender.
+        let mut senders = HashMap::new();
         loop {
-            decoder.push(packet)?;
-            if decoder.is_complete() {
-                return Ok(label);
+            if let Entry::Vacant(entry) = senders.entry(label.oti.payload_id(packet)?) {
+                entry.insert(source);
+                decoder.store(packet)?;
+            }
+            if senders.len() % PACKETS_BETWEEN_TRIES == 0 {
+                match decoder.correct() {
+                    Ok(()) => break,
+                    Err(Error::NotEnough { .. } | Error::Contradiction { .. })
+                        if senders.len() < most_packets => {}
+                    Err(error) => return Err(error.into()),
+                }
             }
             let other;
-            (other, packet) = self.receive(segment, &mut reply).await?;
+            (source, other, packet) = self.receive(segment, &mut reply).await?;
             if other.oti != label.oti {
                 return Err(io::Error::other("the edges have different files"));
             }
         }
+        for source in decoder.bad_symbols().iter().filter_map(|id| senders.get(id)) {
+            self.sources[*source].bad_packets += 1;
+        }
+        decoder.finish_into(place)?;
+        Ok(label)
     }
 
-    /// Waits for a packet of this segment, and keeps the edges busy meanwhile.
+    /// Waits for a packet of this segment, and keeps the edges busy meanwhile. It returns the
+    /// index of the packet's source too.
     async fn receive<'a>(
         &mut self,
         segment: u32,
         reply: &'a mut [u8],
-    ) -> io::Result<(Label, &'a [u8])> {
+    ) -> io::Result<(usize, Label, &'a [u8])> {
         let mut silences = 0;
         while silences < MOST_SILENCES {
             let Ok(received) = timeout(SILENCE, self.socket.recv_from(reply)).await else {
@@ -116,10 +155,11 @@ impl Client {
             let Some((source, (label, packet))) = source.zip(Label::parse(&reply[..len])) else {
                 continue;
             };
-            if label.segment == segment && !self.link.loses_next() {
+            let is_wanted = label.segment == segment && !self.sources[source].is_dropped();
+            if is_wanted && !self.link.loses_next() {
                 let start = len - packet.len();
                 self.count_packet(source).await?;
-                return Ok((label, &reply[start..len]));
+                return Ok((source, label, &reply[start..len]));
             }
         }
         Err(io::Error::new(ErrorKind::TimedOut, "no edge answers"))

@@ -17,11 +17,20 @@ use crate::wire::{Label, PACKETS_IN_A_BATCH, Request, SEGMENT_SIZE};
 /// RaptorQ has 2^24 ESIs, which is enough for 16 edges.
 const ESIS_OF_AN_EDGE: u32 = 1 << 20;
 const MOST_EDGES: u32 = 16;
+const PAYLOAD_ID_SIZE: usize = 4;
 
 /// Requests for further segments are dropped meanwhile, and their clients ask again.
 const MOST_BEING_PREPARED: usize = 4;
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Health {
+    Sound,
+    /// It garbles a few bytes of every fourth packet, before the checksum of UDP is computed.
+    Faulty,
+}
+
 struct Outlet {
+    health: Health,
     socket: UdpSocket,
     first_esi: u32,
     last_segment: u32,
@@ -44,6 +53,14 @@ impl Outlet {
         });
         self.batch.resize(PACKETS_IN_A_BATCH as usize * oti.max_packet_size(), 0);
         encoder.write_packets(ids, &mut self.batch)?;
+        if self.health == Health::Faulty {
+            for packet in self.batch.chunks_mut(oti.max_packet_size()).step_by(4) {
+                let symbol = &mut packet[PAYLOAD_ID_SIZE..];
+                for _ in 0..8 {
+                    symbol[fastrand::usize(..symbol.len())] ^= fastrand::u8(1..);
+                }
+            }
+        }
 
         let (label, client) = (label.to_bytes(), client.into());
         for packet in self.batch.chunks(oti.max_packet_size()) {
@@ -62,13 +79,14 @@ pub(crate) async fn serve(
     origin: Arc<[u8]>,
     number: u32,
     budget: u64,
+    health: Health,
 ) -> io::Result<()> {
     if origin.is_empty() || number >= MOST_EDGES {
         return Err(io::Error::other("the file must not be empty, and the edge is from 0 to 15"));
     }
     let (first_esi, last_segment) =
         (number * ESIS_OF_AN_EDGE, ((origin.len() - 1) / SEGMENT_SIZE) as u32);
-    let mut outlet = Outlet { socket, first_esi, last_segment, batch: Vec::new() };
+    let mut outlet = Outlet { health, socket, first_esi, last_segment, batch: Vec::new() };
     let (engine, mut cache) = (Engine::new(), Cache::new(budget));
     // The segments that are being prepared, each with the request that waits for it.
     let (mut waiting, mut preparing) = (HashMap::new(), JoinSet::new());
