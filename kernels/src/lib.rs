@@ -37,6 +37,7 @@ mod memory;
 mod mixed_dot;
 mod products;
 mod program;
+mod row_sums;
 mod run;
 mod slices;
 mod slot;
@@ -60,6 +61,7 @@ pub use {
     memory::{Workspace, advise_huge_pages, prefetch, prefetch_all, zeroed},
     mixed_dot::MOST_WEIGHTED_ROWS,
     program::{Program, Work},
+    row_sums::Rows,
     run::{Lookahead, Strips},
     slot::{Bank, Slot},
     steps::{Operands, Step},

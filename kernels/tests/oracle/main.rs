@@ -1,6 +1,7 @@
 //! Every kernel against bit-by-bit arithmetic, with guard bytes around each output.
 
 mod programs;
+mod row_sums;
 mod transforms;
 
 use fecund_kernels::{Caches, Kernel, gf256};
