@@ -11,7 +11,7 @@ const LAYERS: &[&[&str]] = &[
     &["schemes", "error"],
     &["engine"],
     &["block"],
-    &["object", "shards"],
+    &["object", "shards", "window"],
     &["analysis"],
     &["container", "rtp", "flute"],
 ];

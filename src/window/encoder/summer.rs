@@ -1,0 +1,188 @@
+//! Computes repair symbols, in as few passes over the window as it can.
+//!
+//! A window is larger than the nearest cache, so a pass takes longer to load the symbols than to
+//! multiply them, and a second sum in the same pass is almost free. Symbols that are asked for
+//! together share passes. A sender that asks for one at a time, at an even pace, gets the same
+//! gain: each second pass also begins the next symbol, for the window that the pace foretells.
+
+use std::array;
+
+use crate::window::Field;
+use crate::window::coefficients::Coefficients;
+use crate::window::store::{Buffer, Store, Terms};
+
+const MOST_IN_A_PASS: usize = 4;
+
+/// Below this threshold, to skip the zeros of each sum gains more than to share a pass.
+const LEAST_SHARED_DENSITY: u8 = 8;
+
+/// The pace counts as even when the window has moved by the same step this many times more.
+const EVEN_STEPS: u8 = 2;
+
+/// Repair symbols to be made.
+#[derive(Clone, Copy)]
+pub(super) struct Job<'a> {
+    pub(super) window: &'a [Buffer],
+    /// The ESI of the window's first symbol.
+    pub(super) esi: u32,
+    /// The key of the first repair symbol.
+    pub(super) key: u16,
+    pub(super) density: u8,
+}
+
+/// How the window's start moves from one repair symbol to the next.
+#[derive(Default)]
+struct Pace {
+    esi: u32,
+    step: u32,
+    repeats: u8,
+}
+
+/// A repair symbol whose sum over the first `summed` symbols of its window is ready.
+#[derive(Clone, Copy)]
+struct Begun {
+    esi: u32,
+    density: u8,
+    summed: usize,
+}
+
+pub(super) struct Summer {
+    field: Field,
+    coefficients: Coefficients,
+    /// The coefficients of the sums of one pass.
+    rows: [Vec<u8>; MOST_IN_A_PASS],
+    terms: Terms,
+    pace: Pace,
+    /// If there is one, it has the next key. The second row goes on past the first with its next
+    /// coefficients.
+    begun: Option<Begun>,
+    begun_sum: Vec<u8>,
+}
+
+impl Summer {
+    pub(super) fn new(field: Field) -> Self {
+        Self {
+            field,
+            coefficients: Coefficients::new(field),
+            rows: Default::default(),
+            terms: Terms::default(),
+            pace: Pace::default(),
+            begun: None,
+            begun_sum: Vec::new(),
+        }
+    }
+
+    pub(super) fn memory(&self) -> usize {
+        let rows: usize = self.rows.iter().map(Vec::capacity).sum();
+        self.coefficients.memory() + rows + self.terms.memory() + self.begun_sum.capacity()
+    }
+
+    /// Drops what it has computed ahead, for when the ESIs no longer mean the same symbols.
+    pub(super) fn forget(&mut self) {
+        self.begun = None;
+    }
+
+    /// Fills `count` outputs, which are zeros.
+    pub(super) fn write<'a>(
+        &mut self,
+        store: &mut Store,
+        mut job: Job<'_>,
+        mut outputs: impl Iterator<Item = &'a mut [u8]>,
+        count: usize,
+    ) {
+        let mut next = || outputs.next().expect("there are `count` outputs");
+        let begun = self.begun.take();
+        let is_dense = self.field == Field::Gf256 && job.density >= LEAST_SHARED_DENSITY;
+        if is_dense && count == 1 {
+            self.write_alone(store, job, next(), begun);
+            return;
+        }
+        let mut left = count;
+        while left > 0 {
+            let done = match left {
+                _ if !is_dense => self.write_sparse(store, job, next()),
+                1 => self.write_together(store, job, [next()]),
+                2 | 3 => self.write_together(store, job, [next(), next()]),
+                _ => self.write_together(store, job, [next(), next(), next(), next()]),
+            };
+            left -= done;
+            job.key = job.key.wrapping_add(done as u16);
+        }
+    }
+
+    fn write_sparse(&mut self, store: &mut Store, job: Job<'_>, output: &mut [u8]) -> usize {
+        self.draw(job, 0, 0);
+        self.terms.list(job.window.iter().copied().map(Some), &self.rows[0]);
+        store.add_terms(output, &self.terms);
+        1
+    }
+
+    fn write_together<const N: usize>(
+        &mut self,
+        store: &mut Store,
+        job: Job<'_>,
+        outputs: [&mut [u8]; N],
+    ) -> usize {
+        for index in 0..N {
+            self.draw(job, index, 0);
+        }
+        store.add_sums(outputs, job.window, array::from_fn(|index| &self.rows[index][..]));
+        N
+    }
+
+    fn write_alone(
+        &mut self,
+        store: &mut Store,
+        job: Job<'_>,
+        output: &mut [u8],
+        begun: Option<Begun>,
+    ) {
+        let step = self.pace.foretell(job.esi).filter(|&step| step <= job.window.len() / 2);
+        self.begun_sum.resize(output.len(), 0);
+        let len = job.window.len();
+        if let Some(Begun { esi, density, summed }) = begun
+            && (esi, density) == (job.esi, job.density)
+            && summed <= len
+        {
+            // A key's first coefficients are the same for a window of any size.
+            let mut rest = &self.rows[1][self.rows[0].len()..];
+            if summed + rest.len() < len {
+                self.draw(job, 0, 0);
+                rest = &self.rows[0][summed..];
+            }
+            output.copy_from_slice(&self.begun_sum);
+            store.add_few(output, &job.window[summed..], &rest[..len - summed]);
+            return;
+        }
+        self.draw(job, 0, 0);
+        if let Some(step) = step {
+            self.draw(job, 1, step);
+            self.begun_sum.fill(0);
+            let rows = [&self.rows[0][..], &self.rows[1][..len]];
+            store.add_sums([output, &mut self.begun_sum], job.window, rows);
+            let esi = job.esi.wrapping_add(step as u32);
+            self.begun = Some(Begun { esi, density: job.density, summed: len - step });
+        } else {
+            store.add_sums([output], job.window, [&self.rows[0]]);
+        }
+    }
+
+    /// Fills a row for the job's symbol with this index, whose window begins `skipped` later.
+    fn draw(&mut self, job: Job<'_>, index: usize, skipped: usize) {
+        let row = &mut self.rows[index];
+        row.resize(skipped + job.window.len(), 0);
+        row[..skipped].fill(0);
+        let key = job.key.wrapping_add(index as u16);
+        self.coefficients.fill(key, job.density, &mut row[skipped..]);
+    }
+}
+
+impl Pace {
+    /// Notes where a window starts, and gives the next step if the last few were the same.
+    fn foretell(&mut self, esi: u32) -> Option<usize> {
+        let step = esi.wrapping_sub(self.esi);
+        let repeats = if step == self.step { self.repeats.saturating_add(1) } else { 0 };
+        *self = Self { esi, step, repeats };
+        (repeats >= EVEN_STEPS).then_some(step as usize)
+    }
+}
