@@ -9,3 +9,4 @@ mod memory;
 mod rtp_encoders;
 mod shards;
 mod useless;
+mod window;
