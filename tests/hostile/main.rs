@@ -9,6 +9,7 @@
 #[path = "../library/common.rs"]
 mod common;
 mod targets;
+mod window;
 
 use std::fs;
 use std::path::Path;
@@ -178,4 +179,28 @@ fn flute_intake() {
         targets::flute_intake,
         Scheme::ALL.iter().enumerate().filter_map(seed).chain([plain]),
     );
+}
+
+#[test]
+fn window_intake() {
+    let seed = |index: u8| {
+        let mut random = fastrand::Rng::with_seed(index.into());
+        let size = random.u8(..12);
+        let mut bytes = vec![size, random.u8(..20), index, random.u8(..8)];
+        for _ in 0..100 {
+            // Half the seeds also have forged packets, with ESIs near the stream's.
+            let kind = [0, 0, 1, 2, 2, 3, 4, 7, 5, 6][random.usize(..8 + 2 * (index % 2) as usize)];
+            let mut body = vec![random.u8(..2); random.usize(..12)];
+            if kind == 5 {
+                body.extend(random.u32(..100).to_be_bytes());
+            } else if kind == 6 {
+                body = vec![0, index, 0xF0, random.u8(..20), 0, 0, 0, random.u8(..100)];
+                body.extend(vec![random.u8(..2); 1 + usize::from(size)]);
+            }
+            bytes.extend([body.len() as u8, kind + 8 * random.u8(..32)]);
+            bytes.extend(body);
+        }
+        bytes
+    };
+    check("window_intake", window::window_intake, (0..64).map(seed));
 }
