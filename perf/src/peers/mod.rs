@@ -1,11 +1,14 @@
 //! Other libraries, each used as its documentation recommends for speed.
 
+#[cfg(feature = "cu-fec")]
+pub(crate) mod cu_fec;
 pub(crate) mod flute;
 #[cfg(feature = "isal")]
 pub(crate) mod isal;
 pub(crate) mod raptor;
 pub(crate) mod raptorq;
 pub(crate) mod reed_solomon;
+pub(crate) mod window;
 
 use std::rc::Rc;
 
