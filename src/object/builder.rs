@@ -1,7 +1,7 @@
 //! How a sender chooses an object's parameters.
 
 use super::Oti;
-use super::reliability::{FAILURE_RATE, least_repair, percent};
+use super::reliability::{FAILURE_RATE, Losses, check_aims, least_repair, percent};
 use crate::error::{Error, Result, check_range};
 use crate::schemes::objects::{Division, Fields, partition};
 use crate::schemes::{Code, Setting};
@@ -32,7 +32,8 @@ pub enum Repair {
     /// This many symbols for each source symbol, rounded up: 0.1 adds a tenth.
     Ratio(f64),
     /// Enough that the whole object fails less than once in a million, when each packet is lost
-    /// independently with this probability.
+    /// independently with this probability. [`OtiBuilder::mean_burst`] and
+    /// [`OtiBuilder::failure_rate`] change those two assumptions.
     ExpectedLoss(f64),
 }
 
@@ -59,6 +60,7 @@ pub struct OtiBuilder {
     pub(crate) division: Option<Division>,
     decoder_memory: Option<u64>,
     pub(crate) repair: Option<Repair>,
+    mean_burst: f64,
     pub(crate) failure_rate: f64,
 }
 
@@ -73,6 +75,7 @@ impl OtiBuilder {
             division,
             decoder_memory,
             repair,
+            mean_burst: 1.0,
             failure_rate: FAILURE_RATE,
         }
     }
@@ -115,8 +118,22 @@ impl OtiBuilder {
         Self { repair: Some(repair), ..self }
     }
 
+    /// Has the repair for an expected loss allow for runs of lost packets that are this long on
+    /// average, as on a [bursty channel](crate::Channel::bursty). It then suffices in whatever order
+    /// the packets are sent. Default: 1, which stands for independent losses.
+    pub fn mean_burst(self, packets: f64) -> Self {
+        Self { mean_burst: packets, ..self }
+    }
+
+    /// The share of objects that may fail at the expected loss, above 0 and below 1. The higher it
+    /// is, the less repair they get. Default: one in a million.
+    pub fn failure_rate(self, rate: f64) -> Self {
+        Self { failure_rate: rate, ..self }
+    }
+
     /// Checks the choices and makes the rest.
     pub fn build(&self) -> Result<Oti> {
+        check_aims(self.mean_burst, self.failure_rate)?;
         // Layers are counted in symbols, so their sizes in bytes rest on the usual symbol size.
         let is_free = self.has_no_size() && !self.code.is_given(Setting::Layers);
         let size = payload_size_for(self.length, USUAL_PAYLOAD_SIZE);
@@ -296,7 +313,7 @@ impl OtiBuilder {
                     least_repair(
                         |symbols| with_repair(&fields, largest, symbols.next_multiple_of(step)),
                         largest,
-                        loss,
+                        Losses { share: loss, mean_burst: self.mean_burst },
                         self.failure_rate,
                     )
                 }

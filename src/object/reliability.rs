@@ -1,33 +1,70 @@
-//! How likely an object is to fail under independent packet loss, and how much repair prevents it.
+//! How likely an object is to fail under packet loss, and how much repair prevents it.
 
 use super::Oti;
 use crate::error::{Error, Result};
 use crate::schemes::{BlockParams, Code, Layer};
 
-/// How often an object may fail at the loss that its repair was chosen for.
+/// How often an object may fail at the loss that its repair was chosen for, unless the caller says.
 pub(super) const FAILURE_RATE: f64 = 1e-6;
 
-/// Probabilities this far below the likeliest count's are left out of a sum.
+/// Probabilities this far below the likeliest count's are left out of a sum, unless the
+/// accepted failure rate is so low that they might matter.
 const NEGLIGIBLE: f64 = 1e-30;
+
+const LONGEST_MEAN_BURST: f64 = 1e6;
+
+/// How a link loses packets: as the [`Channel`](crate::Channel) with these figures does.
+#[derive(Clone, Copy)]
+pub(super) struct Losses {
+    pub(super) share: f64,
+    pub(super) mean_burst: f64,
+}
+
+impl Losses {
+    fn independent(share: f64) -> Self {
+        Self { share, mean_burst: 1.0 }
+    }
+
+    /// How many times as long the runs are as those of independent losses, if they are longer.
+    /// Shorter ones earn nothing, since to send other packets in between would undo that.
+    fn clumping(self) -> Option<f64> {
+        Some(self.mean_burst * (1.0 - self.share)).filter(|&clumping| clumping > 1.0)
+    }
+}
+
+pub(super) fn check_aims(mean_burst: f64, failure_rate: f64) -> Result<()> {
+    if !(1.0..=LONGEST_MEAN_BURST).contains(&mean_burst) {
+        return Err(Error::invalid("mean burst", "must be from 1 to 1000000 packets"));
+    } else if !(failure_rate > 0.0 && failure_rate < 1.0) {
+        let problem = format!("is {}, but must be above 0% and below 100%", percent(failure_rate));
+        return Err(Error::invalid("failure rate", problem));
+    }
+    Ok(())
+}
 
 /// The least repair with which the object fails at most at `rate`. `with_repair` makes the OTI
 /// for a count of repair symbols, or fails where the code has no room for so many.
 pub(super) fn least_repair(
     with_repair: impl Fn(u32) -> Result<Oti>,
     k: u32,
-    loss: f64,
+    losses: Losses,
     rate: f64,
 ) -> Result<Oti> {
-    let bare = with_repair(0)?;
+    let (bare, loss) = (with_repair(0)?, losses.share);
     if loss == 0.0 || bare.blocks() == 0 {
         return Ok(bare);
     }
-    let suffices = |oti: &Oti| oti.failure_rate(loss) <= rate;
+    let suffices = |oti: &Oti| oti.failure_rate(losses, rate) <= rate;
+    // Without repair, a rare loss may already be rare enough.
+    if rate > FAILURE_RATE && suffices(&bare) {
+        return Ok(bare);
+    }
     let is_enough_or_too_many =
         |symbols| with_repair(symbols).ok().is_none_or(|oti| suffices(&oti));
     // Past several times what an ideal code needs, more repair is not the answer.
     let ideal = f64::from(k) * loss / (1.0 - loss);
-    let most = (4.0 * (ideal + f64::from(k)) + 200.0 * f64::from(bare.group) / (1.0 - loss))
+    let run = f64::from(bare.group) * losses.clumping().unwrap_or(1.0);
+    let most = (4.0 * (ideal + f64::from(k)) + 200.0 * run / (1.0 - loss))
         .min(f64::from(u32::MAX / 2)) as u32;
     let (mut low, mut high) = (0, (ideal as u32).clamp(1, most));
     while high < most && !is_enough_or_too_many(high) {
@@ -39,9 +76,11 @@ pub(super) fn least_repair(
     }
     with_repair(high).ok().filter(suffices).ok_or_else(|| {
         let problem = format!(
-            "of {} is more than `{}` can make up for with fewer than one failure in a million; give the amount of repair, or choose another code or block size",
+            "of {}{} is more than `{}` can make up for with {}; give the amount of repair, or choose another code or block size",
             percent(loss),
+            if losses.clumping().is_some() { " in such bursts" } else { "" },
             bare.code(),
+            if rate == FAILURE_RATE { "fewer than one failure in a million" } else { "so few failures" },
         );
         Error::invalid("expected loss", problem)
     })
@@ -65,7 +104,9 @@ pub(crate) fn tolerated_loss<'a>(objects: impl Iterator<Item = (&'a Oti, u32)> +
     let (mut low, mut high) = (0.0_f64, 1.0);
     for _ in 0..24 {
         let loss = low.midpoint(high);
-        let rates = objects.clone().map(|(oti, count)| f64::from(count) * oti.failure_rate(loss));
+        let rates = objects.clone().map(|(oti, count)| {
+            f64::from(count) * oti.failure_rate(Losses::independent(loss), FAILURE_RATE)
+        });
         *if rates.sum::<f64>() <= FAILURE_RATE { &mut low } else { &mut high } = loss;
     }
     low
@@ -78,16 +119,27 @@ impl Oti {
         tolerated_loss([(self, 1)].into_iter())
     }
 
-    /// An upper estimate of the chance that some block fails.
-    fn failure_rate(&self, loss: f64) -> f64 {
+    /// An upper estimate of the chance that some block fails, precise enough to compare with `aim`.
+    fn failure_rate(&self, losses: Losses, aim: f64) -> f64 {
+        let negligible = NEGLIGIBLE.min(aim * aim).max(f64::MIN_POSITIVE);
+        let link = Link { losses, group: self.group, negligible };
         self.kinds()
-            .map(|(params, count)| f64::from(count) * block_failure_rate(params, self.group, loss))
+            .map(|(params, count)| f64::from(count) * block_failure_rate(params, link))
             .sum()
     }
 }
 
+/// What a block's packets go through.
+#[derive(Clone, Copy)]
+struct Link {
+    losses: Losses,
+    /// The symbols in a packet.
+    group: u32,
+    negligible: f64,
+}
+
 /// Each layer is asked to decode from its own symbols, once those below it have.
-fn block_failure_rate(params: &BlockParams, group: u32, loss: f64) -> f64 {
+fn block_failure_rate(params: &BlockParams, link: Link) -> f64 {
     let (k, p, layers) = (params.source_symbols(), params.repair_symbols(), params.layers());
     let own_repair = |layer: &Layer| match params.code().scheme().is_rateless() {
         // Rounding at each layer above may take one symbol from its share.
@@ -98,51 +150,138 @@ fn block_failure_rate(params: &BlockParams, group: u32, loss: f64) -> f64 {
     layers
         .iter()
         .map(|layer| {
-            layer_failure_rate(
-                params.code(),
-                layer.source.len() as u32,
-                own_repair(layer),
-                group,
-                loss,
-            )
+            let (code, k, p) = (params.code(), layer.source.len() as u32, own_repair(layer));
+            match link.losses.clumping() {
+                Some(clumping) => failure_rate_in_bursts(code, k, p, link, clumping),
+                None => independent_failure_rate(code, k, p, link),
+            }
         })
         .sum()
 }
 
-fn layer_failure_rate(code: &Code, k: u32, p: u32, group: u32, loss: f64) -> f64 {
-    let packets = k.div_ceil(group) + p.div_ceil(group);
-    // The last packet of each kind may bring fewer new symbols; assume that both arrive.
-    let shortfall = u64::from(packets) * u64::from(group) - u64::from(k + p);
+impl Link {
+    /// The packets of a layer, and how many symbols short of full they are. The last packet of each
+    /// kind may bring fewer new symbols, and both are assumed to arrive.
+    fn packets(self, k: u32, p: u32) -> (u32, u64) {
+        let packets = k.div_ceil(self.group) + p.div_ceil(self.group);
+        (packets, u64::from(packets) * u64::from(self.group) - u64::from(k + p))
+    }
+
+    /// The chance that fewer than `wanted` of `packets` in a row arrive, in bursts.
+    ///
+    /// A burst may be under way at the start, and one may begin after each arrival but the last
+    /// that is wanted. Too few arrive if `packets - wanted` losses do not see all those bursts end.
+    fn chance_of_fewer(self, wanted: u32, packets: u32) -> f64 {
+        if wanted == 0 {
+            return 0.0;
+        }
+        let Losses { share, mean_burst } = self.losses;
+        let begun = binomial(wanted - 1, share / (1.0 - share) / mean_burst, self.negligible);
+        let mut ended = binomial(packets - wanted, 1.0 / mean_burst, self.negligible).peekable();
+        let (mut fewer_ended, mut chance) = (0.0, 0.0);
+        for (later_bursts, probability) in begun {
+            for (first_burst, weight) in [(0, 1.0 - share), (1, share)] {
+                let bursts = later_bursts + first_burst;
+                while let Some((_, own)) = ended.next_if(|&(count, _)| count < bursts) {
+                    fewer_ended += own;
+                }
+                chance += probability * weight * fewer_ended;
+            }
+        }
+        chance
+    }
+}
+
+/// It takes the packets to be sent in a row, which is the worst order under bursts.
+fn failure_rate_in_bursts(code: &Code, k: u32, p: u32, link: Link, clumping: f64) -> f64 {
+    let ((packets, shortfall), advice) = (link.packets(k, p), code.scheme().advice());
+    // One burst can take all the source packets of a small block, and leave the rest.
+    let mut failure = match advice.may_need_source(code, k) {
+        true => link.chance_of_fewer(1, k.div_ceil(link.group)),
+        false => 0.0,
+    };
+    // Each step down of the scheme's estimate counts as often as too few symbols arrive for it.
+    let (mut estimate, mut received) = (1.0, k);
+    while estimate > link.negligible {
+        let wanted = (u64::from(received) + shortfall).div_ceil(link.group.into()) as u32;
+        if wanted >= packets {
+            return failure + estimate * link.chance_of_fewer(packets, packets);
+        }
+        let lower = advice.failure_in_bursts(code, k, p, received, clumping);
+        if lower < estimate {
+            failure += (estimate - lower) * link.chance_of_fewer(wanted, packets);
+            estimate = lower;
+        }
+        received += 1 + (received - k) / 8;
+    }
+    failure
+}
+
+fn independent_failure_rate(code: &Code, k: u32, p: u32, link: Link) -> f64 {
+    let ((packets, shortfall), group) = (link.packets(k, p), link.group);
     let advice = code.scheme().advice();
     // A scheme's estimate falls with the count and may be slow, so it is taken in growing steps.
     let (mut estimate, mut next_step) = (1.0, k);
-    let failures = binomial(packets, 1.0 - loss).map(|(arrived, probability)| {
-        let received = (u64::from(arrived) * u64::from(group)).saturating_sub(shortfall) as u32;
-        if received >= next_step {
-            estimate = advice.failure(code, k, p, received).min(estimate);
-            next_step = received + 1 + (received - k) / 8;
-        }
-        if arrived == packets { 0.0 } else { probability * estimate }
-    });
+    let failures = binomial(packets, 1.0 - link.losses.share, link.negligible).map(
+        |(arrived, probability)| {
+            let received = (u64::from(arrived) * u64::from(group)).saturating_sub(shortfall) as u32;
+            if received >= next_step {
+                estimate = advice.failure(code, k, p, received).min(estimate);
+                next_step = received + 1 + (received - k) / 8;
+            }
+            if arrived == packets { 0.0 } else { probability * estimate }
+        },
+    );
     failures.sum()
 }
 
 /// The counts of successes that are not negligible, ascending, each with its probability.
-fn binomial(trials: u32, success: f64) -> impl Iterator<Item = (u32, f64)> {
+fn binomial(trials: u32, success: f64, negligible: f64) -> impl Iterator<Item = (u32, f64)> {
     let ratio_to_next =
         |count: u32| f64::from(trials - count) / f64::from(count + 1) * success / (1.0 - success);
     let mode = ((f64::from(trials + 1) * success) as u32).min(trials);
     let (mut weights, mut first) = (std::collections::VecDeque::from([1.0]), mode);
-    while first > 0 && weights[0] > NEGLIGIBLE {
+    while first > 0 && weights[0] > negligible {
         first -= 1;
         weights.push_front(weights[0] / ratio_to_next(first));
     }
     for count in mode..trials {
         match weights[weights.len() - 1] * ratio_to_next(count) {
-            weight if weight > NEGLIGIBLE => weights.push_back(weight),
+            weight if weight > negligible => weights.push_back(weight),
             _ => break,
         }
     }
     let total: f64 = weights.iter().sum();
     (first..).zip(weights).map(move |(count, weight)| (count, weight / total))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_chance_of_too_few_arrivals_is_that_of_the_markov_chain() {
+        const PACKETS: usize = 80;
+        for (share, mean_burst) in [(0.05, 4.0), (0.001, 1.5), (0.7, 30.0)] {
+            let next_loss = [share / (1.0 - share) / mean_burst, 1.0 - 1.0 / mean_burst];
+            // By the count of arrivals, and by whether the last packet was lost.
+            let mut chances = [[0.0; 2]; PACKETS + 2];
+            chances[0] = [1.0 - share, share];
+            for _ in 0..PACKETS {
+                let before = std::mem::replace(&mut chances, [[0.0; 2]; PACKETS + 2]);
+                for (count, states) in before[..=PACKETS].iter().enumerate() {
+                    for (chance, loss) in states.iter().zip(next_loss) {
+                        chances[count][1] += chance * loss;
+                        chances[count + 1][0] += chance * (1.0 - loss);
+                    }
+                }
+            }
+            let link = Link { losses: Losses { share, mean_burst }, group: 1, negligible: 1e-200 };
+            for wanted in 1..=PACKETS {
+                let exact: f64 = chances[..wanted].as_flattened().iter().sum();
+                let computed = link.chance_of_fewer(wanted as u32, PACKETS as u32);
+                assert!((computed / exact - 1.0).abs() < 1e-9, "{wanted}: {computed}, {exact}");
+            }
+        }
+    }
 }

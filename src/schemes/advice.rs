@@ -1,14 +1,39 @@
 //! What a sender picks when it is not told. The picks travel in the OTI, so no receiver depends on
 //! anything here, and a later release may pick better.
 
-use super::Code;
 use super::objects::Fields;
+use super::{Code, Setting};
 use crate::error::{Error, Result};
 
 /// A scheme's advice to senders. `k` and `p` count source and repair symbols.
 pub(crate) trait Advice: Sync {
     /// An upper estimate of the chance that `received` random symbols, at least `k`, fall short.
     fn failure(&self, code: &Code, k: u32, p: u32, received: u32) -> f64;
+
+    /// The same when the losses come in runs, which are `clumping` times as long as random ones.
+    fn failure_in_bursts(&self, code: &Code, k: u32, p: u32, received: u32, clumping: f64) -> f64 {
+        let of_random = self.failure(code, k, p, received);
+        if !code.scheme().facts().is_sparse {
+            // For a dense code, it matters little which symbols are lost.
+            of_random
+        } else if code.get(Setting::Columns).is_some() {
+            // Neighbours share a row, so two runs are all but sure to close a cycle.
+            if of_random > 0.0 { 1.0 } else { 0.0 }
+        } else {
+            // A run of lost repair merges its checks into one, as if the block were smaller.
+            let shrunk = |count: u32| (f64::from(count) / clumping).ceil() as u32;
+            let (surplus, lost) = (received - k, k + p - received);
+            let surplus = (f64::from(surplus) / clumping) as u32;
+            let (k, p) = (shrunk(k), surplus + shrunk(lost));
+            self.failure(code, k, p, k + surplus).max(of_random)
+        }
+    }
+
+    /// Whether its repair symbols may fall short without a source symbol, however many they are.
+    /// That is so for the seeded matrices of RFC 5170, whose rows may all have even weights.
+    fn may_need_source(&self, code: &Code, k: u32) -> bool {
+        k > 1 && code.get(Setting::MatrixSeed).is_some()
+    }
 
     /// The least count of at least `p` repair symbols for which the code exists, and is not
     /// [degenerate](Self::is_degenerate).

@@ -2,6 +2,7 @@
 
 mod block;
 mod buffers;
+mod bursts;
 mod checking;
 mod common;
 #[cfg(feature = "container")]

@@ -19,10 +19,10 @@ fn the_repair_chosen_for_a_failure_rate_meets_it() {
             (60, 0.6, 1e-2, 2000),
             (1500, 0.2, 1e-2, 400),
         ] {
-            let mut choices = Oti::builder(scheme, k * size as u64)
+            let choices = Oti::builder(scheme, k * size as u64)
                 .symbol_size(size)
-                .repair(Repair::ExpectedLoss(loss));
-            choices.failure_rate = rate;
+                .repair(Repair::ExpectedLoss(loss))
+                .failure_rate(rate);
             let Ok(oti) = choices.build() else { continue };
             let simulation = Simulation::new(oti.block(0).unwrap())
                 .channel(Channel::independent(loss, 0).unwrap());
