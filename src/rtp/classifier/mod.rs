@@ -37,6 +37,7 @@ mod contender;
 mod fec;
 mod life;
 mod tempo;
+mod unclocked;
 
 use std::time::Duration;
 
@@ -45,9 +46,10 @@ use fec::{Binder, Owner};
 pub(super) use fec::{Binding, Cover};
 use life::{Fit, Life, MAX_DROPOUT, NEAR, Sighting};
 pub(super) use tempo::Clock;
+pub(super) use unclocked::Unclocked;
 
 use super::Counters;
-use super::queue::{PacketQueue, heap_size};
+use super::queue::PacketQueue;
 use super::wire::{Media, is_rtcp};
 
 const MOST_CONTENDERS: usize = 32;
@@ -689,50 +691,5 @@ impl Classifier {
             }
             Owner::Nobody => {}
         }
-    }
-}
-
-/// A classifier for an encoder, which may have no clock: each packet counts as one step of time.
-/// So eight packets in a row are a restart, and a copy may come 128 packets late.
-pub(super) struct Unclocked {
-    classifier: Classifier,
-    now: Duration,
-}
-
-impl Unclocked {
-    const STEP: Duration = Duration::from_millis(32);
-
-    /// How far behind the newest packet another may come and still be known.
-    pub(super) const REORDERING: usize = 128;
-
-    pub(super) fn new() -> Self {
-        let lag = Self::STEP * Self::REORDERING as u32;
-        let settings = Settings { lag, ..Settings::remembering(2 * Self::REORDERING) };
-        Self { classifier: Classifier::new(settings), now: Duration::ZERO }
-    }
-
-    /// The bytes that it holds on the heap.
-    pub(super) fn memory(&self) -> usize {
-        let Classifier { followed, others, .. } = &self.classifier;
-        followed.as_ref().map_or(0, Life::heap_size)
-            + heap_size(others)
-            + others.iter().map(Contender::heap_size).sum::<usize>()
-    }
-
-    #[inline]
-    pub(super) fn is_rtcp(&self, packet: &[u8]) -> bool {
-        self.classifier.is_rtcp(packet)
-    }
-
-    #[inline]
-    pub(super) fn push(&mut self, media: &Media<'_>, mut take: impl FnMut(Event<'_>)) {
-        self.now += Self::STEP;
-        self.classifier
-            .push(self.now, media, &mut |event: Event<'_>, _: &mut Counters| take(event));
-    }
-
-    /// Decides on all that it holds.
-    pub(super) fn flush(&mut self, mut take: impl FnMut(Event<'_>)) {
-        self.classifier.flush(&mut |event: Event<'_>, _: &mut Counters| take(event));
     }
 }
