@@ -68,6 +68,24 @@ impl Matrix {
     }
 }
 
+/// Divides by L or D with a multiplication, which takes a quarter of the time of a division.
+#[derive(Clone, Copy)]
+struct Divisor {
+    /// Just over 2⁴⁰ divided by it. The excess is too small to reach a quotient of 32 bits.
+    reciprocal: u64,
+}
+
+impl Divisor {
+    fn new(divisor: u8) -> Self {
+        Self { reciprocal: (1 << 40) / u64::from(divisor) + 1 }
+    }
+
+    #[inline]
+    fn divide(self, number: u32) -> u32 {
+        ((u128::from(number) * u128::from(self.reciprocal)) >> 40) as u32
+    }
+}
+
 /// The parity of one row or column so far.
 #[derive(Clone, Default)]
 struct Sum {
@@ -123,6 +141,8 @@ impl Encoder {
         let grid = Grid {
             kernel: engine.kernel().0,
             matrix,
+            by_columns: Divisor::new(matrix.columns),
+            by_rows: Divisor::new(matrix.rows),
             origin: None,
             newest: 0,
             ssrc: 0,
@@ -151,6 +171,8 @@ impl Encoder {
     pub fn set_matrix(&mut self, matrix: Matrix, send: impl FnMut(Flow, &[u8])) {
         self.flush(send);
         self.grid.matrix = matrix;
+        self.grid.by_columns = Divisor::new(matrix.columns);
+        self.grid.by_rows = Divisor::new(matrix.rows);
         self.grid.origin = None;
     }
 
@@ -175,6 +197,8 @@ impl Encoder {
 struct Grid {
     kernel: Kernel,
     matrix: Matrix,
+    by_columns: Divisor,
+    by_rows: Divisor,
     /// The number of the packet at position 0. `None` if the next packet is to be that.
     origin: Option<i64>,
     /// The highest position so far, with its packet's SSRC and timestamp.
@@ -231,11 +255,14 @@ impl Grid {
     #[inline]
     fn add(&mut self, media: &Media<'_>, position: i64, send: &mut impl FnMut(Flow, &[u8])) {
         let (columns, rows) = (u32::from(self.matrix.columns), u32::from(self.matrix.rows));
-        let (row, column) = (position as u32 / columns, position as u32 % columns);
+        let row = self.by_columns.divide(position as u32);
+        let column = position as u32 - row * columns;
 
-        let first_row = if self.matrix.staggered { column * rows / columns } else { 0 };
+        let first_row =
+            if self.matrix.staggered { self.by_columns.divide(column * rows) } else { 0 };
         if let Some(own_row) = row.checked_sub(first_row) {
-            let (round, start) = (own_row / rows, position - i64::from(own_row % rows * columns));
+            let round = self.by_rows.divide(own_row);
+            let start = position - i64::from((own_row - round * rows) * columns);
             let index = (round * columns + column) as usize & (self.column_sums.len() - 1);
             if self.column_sums[index].start < Some(start) {
                 self.send_column(index, send);
@@ -332,5 +359,19 @@ impl Grid {
 impl fmt::Debug for Encoder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Encoder").field("matrix", &self.grid.matrix).finish_non_exhaustive()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Divisor;
+
+    #[test]
+    fn a_divisor_gives_the_quotient_at_both_ends_of_the_range() {
+        for divisor in 1..=u8::MAX {
+            for number in (0..1000).chain(u32::MAX - 1000..=u32::MAX) {
+                assert_eq!(Divisor::new(divisor).divide(number), number / u32::from(divisor));
+            }
+        }
     }
 }
