@@ -24,11 +24,13 @@ impl Selector {
     }
 
     /// What has happened so far. Only the packets of a long outage count as lost.
+    #[inline]
     pub fn counters(&self) -> Counters {
         self.0.counters
     }
 
     /// Whether [`push`](Self::push) would take this packet for RTCP.
+    #[inline]
     pub fn is_rtcp(&self, packet: &[u8]) -> bool {
         self.0.is_rtcp(packet)
     }

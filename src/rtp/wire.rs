@@ -99,6 +99,7 @@ impl<'a> Media<'a> {
     }
 
     /// All that follows the fixed header, CSRCs, extension and padding included.
+    #[inline]
     pub(super) fn body(&self) -> &'a [u8] {
         &self.bytes[RTP_HEADER..]
     }
@@ -132,7 +133,7 @@ pub(super) struct FecHeader {
 }
 
 impl FecHeader {
-    #[inline]
+    #[inline(always)]
     pub(super) fn parse(packet: &[u8]) -> Result<(Self, &[u8])> {
         let header: &[u8; FEC_HEADERS] = check_header("FEC packet", packet)?;
         let [.., b0, b1, l0, l1, kind, m0, m1, m2, t0, t1, t2, t3, bits, offset, count, _] =
@@ -227,7 +228,12 @@ pub(super) fn ssrc(packet: &[u8]) -> u32 {
 }
 
 /// Whether it is one or more whole RTCP packets (RFC 3550 appendix A.2, RFC 5761 section 4).
-pub(super) fn is_rtcp(mut packet: &[u8]) -> bool {
+#[inline]
+pub(super) fn is_rtcp(packet: &[u8]) -> bool {
+    matches!(packet, [_, 192..=223, ..]) && has_rtcp_lengths(packet)
+}
+
+fn has_rtcp_lengths(mut packet: &[u8]) -> bool {
     // Of an encrypted one only the first header can be read, which is a report's (RFC 3711 section 3.4).
     if let &[first @ 0x80..=0x9F, kind @ (200 | 201), 0, words, ..] = packet
         && words == 6 * (first & 0x1F) + if kind == 200 { 6 } else { 1 }

@@ -1,5 +1,7 @@
 //! Finds the life of a media packet that is not plainly the followed one's, and gives it to that life.
 
+use std::time::Duration;
+
 use super::contender::{Contender, Held, State, Worth};
 use super::life::{Fit, Life, Sighting};
 use super::{Classifier, Event, Follower, MOST_CONTENDERS, fec};
@@ -18,8 +20,25 @@ enum Home {
 }
 
 impl Classifier {
+    #[inline(never)]
+    pub(super) fn push_unusual(
+        &mut self,
+        now: Duration,
+        media: &Media<'_>,
+        follower: &mut impl Follower,
+    ) {
+        let packet = Sighting::of(media, now);
+        if self.others.is_empty() && self.fit_of_followed(&packet) == Fit::Member {
+            self.turn += 1;
+            self.admit(media, &packet, self.turn, follower);
+            self.bind_waiting(fec::has_waited_enough, follower);
+        } else {
+            self.push_in_doubt(media, &packet, follower);
+        }
+    }
+
     #[cold]
-    pub(super) fn push_in_doubt(
+    fn push_in_doubt(
         &mut self,
         media: &Media<'_>,
         packet: &Sighting,

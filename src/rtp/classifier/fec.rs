@@ -191,7 +191,8 @@ pub(super) fn has_waited_enough(cover: &Cover, life: &Life) -> bool {
 
 #[inline]
 fn is_in_silence(cover: &Cover, life: &Life) -> bool {
-    cover.at.saturating_sub(life.tempo.heard_at()) > life.tempo.usual_silence()
+    let heard_at = life.tempo.heard_at();
+    cover.at > heard_at && cover.at - heard_at > life.tempo.usual_silence()
 }
 
 /// `None` if no life but the followed one can have sent it.

@@ -42,7 +42,7 @@ impl Classifier {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn bind(&mut self, cover: Cover, packet: &[u8], follower: &mut impl Follower) {
         let Some(followed) = &mut self.followed else { return };
         match self.binder.bind(&cover, followed, &self.others) {

@@ -1,9 +1,9 @@
 //! One life of a stream: what a sender sends between two restarts, and whether a packet fits it.
 
-use std::collections::VecDeque;
 use std::ops::{Range, RangeInclusive};
 use std::time::Duration;
 
+use super::ring::Ring;
 use super::tempo::{Clock, Tempo};
 use crate::rtp::queue::heap_size;
 use crate::rtp::wire::{Media, extend};
@@ -85,6 +85,12 @@ enum Content {
     },
 }
 
+impl Default for Slot {
+    fn default() -> Self {
+        Self { at: Duration::ZERO, content: Content::Missing { before: 0, after: 0, gap: 0 } }
+    }
+}
+
 impl Slot {
     fn timestamp(&self) -> u32 {
         let (Content::Seen { timestamp, .. } | Content::Missing { before: timestamp, .. }) =
@@ -129,7 +135,7 @@ pub(super) struct Life {
     /// SSRC of which no packet came.
     pub(super) has_had_odd_stamp: bool,
     /// The last numbers, up to `memory` of them.
-    slots: VecDeque<Slot>,
+    slots: Ring<Slot>,
     memory: usize,
 }
 
@@ -153,18 +159,18 @@ impl Life {
             tempo,
             stamps_its_fec: false,
             has_had_odd_stamp: false,
-            slots: VecDeque::new(),
+            slots: Ring::new(memory),
             memory,
         }
     }
 
     pub(super) fn heap_size(&self) -> usize {
-        self.slots.capacity() * size_of::<Slot>() + heap_size(&self.renames)
+        self.slots.heap_size() + heap_size(&self.renames)
     }
 
     /// After this, it allocates nothing for a packet.
     pub(super) fn reserve(&mut self) {
-        self.slots.reserve_exact(self.memory - self.slots.len());
+        self.slots.reserve();
     }
 
     #[inline]
@@ -300,6 +306,25 @@ impl Life {
         ssrc == self.ssrc || self.renames.iter().any(|rename| rename.from == ssrc)
     }
 
+    /// A short way through [`fit`](Self::fit) and [`record`](Self::record), for a packet that goes on
+    /// from the newest with no gap and no change. Returns its number, or `None` for any other packet.
+    #[inline(always)]
+    pub(super) fn record_if_next(&mut self, packet: &Sighting) -> Option<i64> {
+        let Sighting { ssrc, sequence, timestamp, fingerprint, at } = *packet;
+        let number = self.numbers.end;
+        let is_next = sequence == number as u16
+            && ssrc == self.ssrc
+            && !self.tempo.is_learning()
+            && self.tempo.goes_on_to(timestamp, 0, at);
+        if !is_next {
+            return None;
+        }
+        self.tempo.advance(at, number, timestamp, false);
+        self.numbers.end = number + 1;
+        self.slots.push_back(Slot { at, content: Content::Seen { fingerprint, timestamp } });
+        Some(number)
+    }
+
     /// Takes a packet as its own, unless it has one of that number or no room. Returns the number.
     #[inline]
     pub(super) fn record(&mut self, packet: &Sighting) -> Option<i64> {
@@ -308,14 +333,14 @@ impl Life {
         let slot = Slot { at, content: Content::Seen { fingerprint, timestamp } };
         if number >= self.numbers.end {
             self.advance(packet, number);
-            self.push_slot(slot);
+            self.slots.push_back(slot);
         } else if self.has_seen(number) || self.numbers.end - number > self.memory as i64 {
             return None;
         } else {
             self.tempo.note_straggler(timestamp);
             self.reach_back(packet, number);
             let index = (number - self.oldest_remembered()) as usize;
-            self.slots[index] = slot;
+            self.slots.set(index, slot);
         }
         Some(number)
     }
@@ -323,7 +348,7 @@ impl Life {
     #[inline]
     fn advance(&mut self, packet: &Sighting, number: i64) {
         let missing = number - self.numbers.end;
-        let is_first = self.slots.is_empty();
+        let is_first = self.slots.len() == 0;
         let is_seam = packet.ssrc != self.ssrc
             || !self.tempo.goes_on_to(packet.timestamp, missing, packet.at);
         if is_seam {
@@ -332,7 +357,7 @@ impl Life {
         for _ in 0..missing.min(self.memory as i64) {
             let before = self.tempo.timestamp();
             let content = Content::Missing { before, after: packet.timestamp, gap: missing as u16 };
-            self.push_slot(Slot { at: packet.at, content });
+            self.slots.push_back(Slot { at: packet.at, content });
         }
         if !is_first {
             self.tempo.advance(packet.at, number, packet.timestamp, is_seam);
@@ -353,14 +378,6 @@ impl Life {
             self.renames.push(Rename { from: self.ssrc, to: packet.ssrc, numbers });
             self.ssrc = packet.ssrc;
         }
-    }
-
-    #[inline]
-    fn push_slot(&mut self, slot: Slot) {
-        if self.slots.len() == self.memory {
-            self.slots.pop_front();
-        }
-        self.slots.push_back(slot);
     }
 
     /// Makes slots down to this packet's, if it is from before the first.

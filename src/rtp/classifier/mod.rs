@@ -45,6 +45,7 @@ mod dismissal;
 mod fec;
 mod fec_arrival;
 mod life;
+mod ring;
 mod succession;
 mod tempo;
 mod unclocked;
@@ -55,7 +56,7 @@ use std::time::Duration;
 use contender::{Contender, OVERLAP};
 use fec::Binder;
 pub(super) use fec::{Binding, Cover};
-use life::{Fit, Life, Sighting};
+use life::{Life, Sighting};
 pub(super) use tempo::Clock;
 pub(super) use unclocked::Unclocked;
 
@@ -81,7 +82,7 @@ impl<F: FnMut(Event<'_>, &mut Counters)> Follower for F {}
 
 #[derive(Clone, Copy)]
 pub(super) struct Settings {
-    /// The packets that a life remembers. Half as many are held at most.
+    /// The packets that a life remembers, a power of two. Half as many are held at most.
     pub(super) memory: usize,
     /// How long the follower waits for a missing packet.
     pub(super) latency: Duration,
@@ -138,6 +139,11 @@ impl Classifier {
     /// A packet that is a life's next is media, whatever else it looks like.
     #[inline]
     pub(super) fn is_rtcp(&self, packet: &[u8]) -> bool {
+        is_rtcp(packet) && !self.is_next_of_a_life(packet)
+    }
+
+    #[cold]
+    fn is_next_of_a_life(&self, packet: &[u8]) -> bool {
         let is_next = |media: Media<'_>| {
             let mut lives = self.followed.iter().chain(self.others.iter().map(|other| &other.life));
             lives.any(|life| {
@@ -147,19 +153,24 @@ impl Classifier {
                     && !life.has_seen(number)
             })
         };
-        is_rtcp(packet) && !Media::parse(packet, usize::MAX).is_ok_and(is_next)
+        Media::parse(packet, usize::MAX).is_ok_and(is_next)
     }
 
     #[inline]
     pub(super) fn push(&mut self, now: Duration, media: &Media<'_>, follower: &mut impl Follower) {
         let packet = Sighting::of(media, now);
-        let is_plain = |life: &Life| life.fit(&packet, self.settings.lag) == Fit::Member;
-        if self.others.is_empty() && self.followed.as_ref().is_some_and(is_plain) {
+        // Nearly every packet is the next of the only life that there is.
+        if self.others.is_empty()
+            && self.binder.waiting.len() == 0
+            && let Some(life) = &mut self.followed
+            && let Some(number) = life.record_if_next(&packet)
+        {
             self.turn += 1;
-            self.admit(media, &packet, self.turn, follower);
-            self.bind_waiting(fec::has_waited_enough, follower);
+            self.last_turn = self.turn;
+            self.newest_turn = self.turn;
+            follower(Event::Media { media, number, at: now }, &mut self.counters);
         } else {
-            self.push_in_doubt(media, &packet, follower);
+            self.push_unusual(now, media, follower);
         }
     }
 

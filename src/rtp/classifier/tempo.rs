@@ -59,6 +59,7 @@ impl<T: Copy + Ord> Largest<T> {
 #[derive(Clone, Copy)]
 struct Period {
     start: Point,
+    ends_at: Duration,
     silences: Largest<Duration>,
     /// The sizes of the timestamps' steps, without the jumps.
     steps: Largest<u32>,
@@ -72,7 +73,17 @@ struct Period {
 impl Period {
     fn starting_at(start: Point) -> Self {
         let (silences, steps) = Default::default();
-        Self { start, silences, steps, count: 0, jumps: 0, step_back: 0, has_reordering: false }
+        let ends_at = start.at.saturating_add(PERIOD);
+        Self {
+            start,
+            ends_at,
+            silences,
+            steps,
+            count: 0,
+            jumps: 0,
+            step_back: 0,
+            has_reordering: false,
+        }
     }
 
     #[inline]
@@ -115,10 +126,10 @@ impl Tempo {
 
     /// Notes a packet with a higher number than any before. `is_seam` says that its sender changed
     /// its SSRC or set its clock, so that the step to it says nothing of the sender's pace.
-    #[inline]
+    #[inline(always)]
     pub(super) fn advance(&mut self, at: Duration, number: i64, timestamp: u32, is_seam: bool) {
-        if self.newest.at.saturating_sub(self.current.start.at) >= PERIOD {
-            self.previous = std::mem::replace(&mut self.current, Period::starting_at(self.newest));
+        if self.newest.at >= self.current.ends_at {
+            self.start_period();
         }
         let step = ticks_between(self.timestamp, timestamp);
         self.current.note_step(step);
@@ -126,14 +137,21 @@ impl Tempo {
             self.newest.ticks += i64::from(step);
             self.current.step_back = self.current.step_back.max(step.min(0).unsigned_abs());
         }
-        // Nor does the silence of lost packets.
-        if !is_seam && number == self.newest.number + 1 {
-            self.current.silences.note(at.saturating_sub(self.newest.at));
+        if at > self.newest.at {
+            // Nor does the silence of lost packets.
+            if !is_seam && number == self.newest.number + 1 {
+                self.current.silences.note(at - self.newest.at);
+            }
+            self.newest.at = at;
         }
-        self.newest.at = at.max(self.newest.at);
         self.newest.number = number;
         self.timestamp = timestamp;
         self.steps = FEWEST_STEPS.min(self.steps + 1);
+    }
+
+    #[cold]
+    fn start_period(&mut self) {
+        self.previous = std::mem::replace(&mut self.current, Period::starting_at(self.newest));
     }
 
     /// Notes a packet with a lower number than the newest.
@@ -232,25 +250,23 @@ impl Tempo {
     /// `None` while the timestamps are not known to be regular.
     #[inline]
     fn usual_step(&self) -> Option<u32> {
-        let steps = self.previous.steps.with(self.current.steps);
-        let step = if self.is_learning() { steps.first } else { steps.second };
-        let jumps = self.previous.jumps + self.current.jumps;
-        let is_regular = jumps == 0
-            || jumps < TOO_MANY_JUMPS.min((self.previous.count + self.current.count).div_ceil(2));
-        (self.steps > 0 && is_regular).then_some(step)
+        self.has_clock().then(|| {
+            let steps = self.previous.steps.with(self.current.steps);
+            if self.is_learning() { steps.first } else { steps.second }
+        })
     }
 
     #[inline]
     pub(super) fn has_clock(&self) -> bool {
-        self.usual_step().is_some()
+        let jumps = self.previous.jumps + self.current.jumps;
+        let is_regular = jumps == 0
+            || jumps < TOO_MANY_JUMPS.min((self.previous.count + self.current.count).div_ceil(2));
+        self.steps > 0 && is_regular
     }
 
     /// What the timestamps may do by this time. `None` if they are no clock.
     pub(super) fn clock(&self, at: Duration) -> Option<Clock> {
         let usual_step = self.usual_step()?;
-        // A relay that held packets sends them all at once, so a short time says nothing of the rate.
-        let rate = self.ticks() / self.time().max(PERIOD).as_secs_f64();
-        let silence = at.saturating_sub(self.newest.at).as_secs_f64();
         // Among few packets, one pause would make most of the mean.
         let mean_step = (self.ticks() / self.packets().max(1) as f64).clamp(0.0, usual_step.into());
         Some(Clock {
@@ -258,17 +274,31 @@ impl Tempo {
             jitter: 4.0 * f64::from(usual_step),
             seen_jitter: 2.0 * f64::from(self.step_back()),
             per_packet: 4.0 * mean_step,
-            in_silence: 2.0 * silence * rate.max(TICKS_A_SECOND),
+            in_silence: if at > self.newest.at {
+                self.most_ticks_in(at - self.newest.at)
+            } else {
+                0.0
+            },
         })
+    }
+
+    fn most_ticks_in(&self, time: Duration) -> f64 {
+        // A relay that held packets sends them all at once, so a short time says nothing of the rate.
+        let rate = self.ticks() / self.time().max(PERIOD).as_secs_f64();
+        2.0 * time.as_secs_f64() * rate.max(TICKS_A_SECOND)
     }
 
     /// Whether a packet that follows the newest, after `missing` lost ones, is of the same clock.
     #[inline]
     pub(super) fn goes_on_to(&self, timestamp: u32, missing: i64, at: Duration) -> bool {
         ticks_between(self.timestamp, timestamp).unsigned_abs() <= LEAST_TOLERANCE
-            || self
-                .clock(at)
-                .is_none_or(|clock| clock.loose().leads(self.timestamp, timestamp, missing))
+            || !self.has_clock()
+            || self.clock_leads_to(timestamp, missing, at)
+    }
+
+    #[inline(never)]
+    fn clock_leads_to(&self, timestamp: u32, missing: i64, at: Duration) -> bool {
+        self.clock(at).is_some_and(|clock| clock.loose().leads(self.timestamp, timestamp, missing))
     }
 
     /// The packets that an outage took, if the timestamp has gone on as far as the numbers. These

@@ -63,6 +63,7 @@ impl Classifier {
         verdicts.min_by_key(|&(due, ..)| due)
     }
 
+    #[inline(never)]
     pub(super) fn decide_until(&mut self, now: Duration, follower: &mut impl Follower) {
         loop {
             let fec_due = self.followed.as_ref().and_then(|life| self.binder.deadline(life));
