@@ -46,7 +46,7 @@ impl Classifier {
     pub(super) fn bind(&mut self, cover: Cover, packet: &[u8], follower: &mut impl Follower) {
         let Some(followed) = &mut self.followed else { return };
         match self.binder.bind(&cover, followed, &self.others) {
-            Owner::Followed(binding) => {
+            Owner::Followed(ref binding) => {
                 follower(Event::Fec { packet, binding }, &mut self.counters)
             }
             Owner::Contender(index) => {

@@ -73,7 +73,7 @@ pub(super) enum Event<'a> {
     /// A packet of the followed life that has not come before.
     Media { media: &'a Media<'a>, number: i64, at: Duration },
     /// A FEC packet of the followed life.
-    Fec { packet: &'a [u8], binding: Binding },
+    Fec { packet: &'a [u8], binding: &'a Binding },
 }
 
 pub(super) trait Follower: FnMut(Event<'_>, &mut Counters) {}

@@ -102,7 +102,7 @@ impl Blocks {
     pub(super) fn push(
         &mut self,
         packet: &[u8],
-        binding: Binding,
+        binding: &Binding,
         stream: &mut Stream,
         counters: &mut Counters,
         deliver: &mut impl Outlet,
@@ -127,7 +127,7 @@ impl Blocks {
                 id,
                 first_esis: Vec::new(),
                 repair: Vec::new(),
-                binding,
+                binding: *binding,
                 need,
             });
             self.blocks.len() - 1
@@ -182,6 +182,7 @@ impl Blocks {
     }
 
     /// Tries the blocks whose last packets are overdue by `until`.
+    #[inline(never)]
     pub(super) fn poll(
         &mut self,
         now: Duration,

@@ -1,9 +1,12 @@
 //! Packet buffers in one allocation.
 
+use std::num::NonZeroU32;
+
 /// A buffer that is in use, and the length of what it holds.
 #[derive(Clone, Copy)]
 pub(super) struct Buffer {
-    index: u32,
+    /// It counts from 1, so that an `Option` of a buffer takes no more room.
+    number: NonZeroU32,
     pub(super) len: u32,
 }
 
@@ -12,32 +15,34 @@ pub(super) struct Buffer {
 pub(super) struct Buffers {
     bytes: Vec<u8>,
     stride: usize,
-    free: Vec<u32>,
+    free: Vec<NonZeroU32>,
 }
 
 impl Buffers {
     pub(super) fn new(count: usize, size: usize) -> Self {
         // An odd number of cache lines keeps the buffers from competing for the same sets.
         let stride = 64 * (size.div_ceil(64) | 1);
-        Self { bytes: vec![0; count * stride], stride, free: (0..count as u32).rev().collect() }
+        let free = (1..=count as u32).rev().filter_map(NonZeroU32::new).collect();
+        Self { bytes: vec![0; count * stride], stride, free }
     }
 
     /// Copies `bytes` to `offset` of a free buffer.
     #[inline]
     pub(super) fn store(&mut self, offset: usize, bytes: &[u8]) -> Buffer {
-        let index = self.free.pop().expect("there is a buffer for each place that can hold one");
-        let buffer = Buffer { index, len: (offset + bytes.len()) as u32 };
+        let number = self.free.pop().expect("there is a buffer for each place that can hold one");
+        let buffer = Buffer { number, len: (offset + bytes.len()) as u32 };
         self.get_mut(buffer)[offset..].copy_from_slice(bytes);
         buffer
     }
 
     #[inline]
     pub(super) fn free(&mut self, buffer: Buffer) {
-        self.free.push(buffer.index);
+        self.free.push(buffer.number);
     }
 
+    #[inline]
     fn range(&self, buffer: Buffer) -> std::ops::Range<usize> {
-        let start = buffer.index as usize * self.stride;
+        let start = (buffer.number.get() - 1) as usize * self.stride;
         start..start + buffer.len as usize
     }
 

@@ -19,7 +19,9 @@ pub(super) struct Held {
     pub(super) protected: Protected,
 }
 
+/// It fills one cache line.
 #[derive(Clone, Copy)]
+#[repr(align(64))]
 pub(super) struct Place {
     /// The extended sequence number that it was last used for.
     number: i64,
@@ -44,6 +46,8 @@ pub(super) struct History {
     pub(super) end: i64,
     /// No bytes are kept before this number.
     pub(super) floor: i64,
+    /// Every packet from this number to the end came in its turn.
+    unbroken_from: i64,
     /// How many delivered packets to keep.
     pub(super) horizon: i64,
     /// While nothing has been delivered, when the first packet came: earlier ones may follow.
@@ -53,7 +57,15 @@ pub(super) struct History {
 impl History {
     /// `size` is a power of two.
     pub(super) fn new(size: usize) -> Self {
-        Self { places: vec![UNUSED; size], next: 0, end: 0, floor: 0, horizon: 0, started_at: None }
+        Self {
+            places: vec![UNUSED; size],
+            next: 0,
+            end: 0,
+            floor: 0,
+            unbroken_from: 0,
+            horizon: 0,
+            started_at: None,
+        }
     }
 
     pub(super) fn size(&self) -> i64 {
@@ -73,6 +85,7 @@ impl History {
         self.horizon = self.size() / 2;
         self.floor = (first - self.horizon).max(floor.unwrap_or(i64::MIN));
         (self.next, self.end) = (first, first);
+        self.unbroken_from = first;
         self.started_at = Some(now);
     }
 
@@ -91,6 +104,12 @@ impl History {
         self.place(number)?.held
     }
 
+    /// Whether it is known, without a look at each, that all of these packets are held.
+    #[inline]
+    pub(super) fn surely_holds(&self, first: i64, last: i64) -> bool {
+        first >= self.unbroken_from.max(self.floor) && last < self.end
+    }
+
     /// Whether the packet would still be delivered.
     #[inline]
     pub(super) fn is_in_time(&self, number: i64) -> bool {
@@ -98,7 +117,6 @@ impl History {
     }
 
     /// Makes room for a number past the end, giving up on the oldest gaps if it must.
-    #[inline]
     pub(super) fn extend_to(
         &mut self,
         number: i64,
@@ -131,7 +149,23 @@ impl History {
                 ..UNUSED
             };
             self.end += 1;
+            self.unbroken_from = self.end;
         }
+    }
+
+    /// Whether [`append`](Self::append) can take the packet with this number.
+    #[inline]
+    pub(super) fn has_room_at_the_end(&self, number: i64) -> bool {
+        number == self.end && self.end - self.floor < self.size()
+    }
+
+    /// Does what [`extend_to`](Self::extend_to) and [`fill`](Self::fill) do, in one step.
+    #[inline]
+    pub(super) fn append(&mut self, held: Held, at: Duration) {
+        let index = self.index(self.end);
+        let timing = Timing { seen_at: at, expected_at: at };
+        self.places[index] = Place { number: self.end, held: Some(held), was_filled: true, timing };
+        self.end += 1;
     }
 
     /// Stores a packet that is absent, with a number from the floor to just before the end.
@@ -175,7 +209,7 @@ impl History {
     }
 
     /// Delivers what is in order, giving up each wait for which `is_over` holds.
-    #[inline]
+    #[inline(always)]
     pub(super) fn release(
         &mut self,
         is_over: impl Fn(Duration) -> bool,
@@ -189,19 +223,21 @@ impl History {
         {
             return;
         }
-        while self
-            .place(self.next)
-            .is_some_and(|place| place.held.is_some() || is_over(place.timing.seen_at))
-        {
+        while self.next < self.end {
+            let place = &self.places[self.index(self.next)];
+            if place.held.is_none() && !is_over(place.timing.seen_at) {
+                break;
+            }
             self.pass_one(buffers, counters, deliver);
         }
         self.forget_before(self.next - self.horizon, buffers);
     }
 
-    #[inline]
+    #[inline(always)]
     fn pass_one(&mut self, buffers: &Buffers, counters: &mut Counters, deliver: &mut impl Outlet) {
-        match self.place(self.next).and_then(|place| Some((place.held?, place.timing))) {
-            Some((held, timing)) => deliver(buffers.get(held.buffer), timing),
+        let place = &self.places[self.index(self.next)];
+        match &place.held {
+            Some(held) => deliver(buffers.get(held.buffer), place.timing),
             None => counters.lost += 1,
         }
         (self.next, self.started_at) = (self.next + 1, None);

@@ -76,6 +76,7 @@ impl Parities {
         }
     }
 
+    #[inline(always)]
     pub(super) fn check(now: Duration, packet: &[u8], stream: &Stream) -> Result<Cover> {
         let (header, payload) = FecHeader::parse(packet)?;
         check_range(
@@ -101,7 +102,7 @@ impl Parities {
     pub(super) fn push(
         &mut self,
         packet: &[u8],
-        binding: Binding,
+        binding: &Binding,
         stream: &mut Stream,
         counters: &mut Counters,
         deliver: &mut impl Outlet,
@@ -128,7 +129,8 @@ impl Parities {
             }
             let buffer = stream.buffers.store(RTP_HEADER, payload);
             let protected = header.protected;
-            let parity = Parity { members, protected, buffer, absent, binding, is_stuck: false };
+            let parity =
+                Parity { members, protected, buffer, absent, binding: *binding, is_stuck: false };
             self.agenda.add(&parity, &stream.history, self.patience);
             self.parities.push(parity);
         } else if absent[0].is_none() && self.flags.is_in_question() {
@@ -192,6 +194,7 @@ impl Parities {
 
     /// Uses every parity that lacks just one packet, rows and columns in turn, until none does. A
     /// packet past the newest is rebuilt only if it is overdue by `until`.
+    #[inline(never)]
     pub(super) fn recover(
         &mut self,
         now: Duration,

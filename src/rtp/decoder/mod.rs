@@ -149,6 +149,7 @@ impl Decoder {
     }
 
     /// Whether [`push_media`](Self::push_media) would take this packet for RTCP.
+    #[inline]
     pub fn is_rtcp(&self, packet: &[u8]) -> bool {
         self.classifier.is_rtcp(packet)
     }
@@ -169,7 +170,7 @@ impl Decoder {
             let outlet = paced(&mut self.pacer, now, &mut deliver);
             self.classifier.push(now, &media, &mut repairing(&mut self.repairer, outlet));
         }
-        self.poll(now, deliver);
+        self.do_what_is_due(now, deliver);
         Ok(())
     }
 
@@ -187,13 +188,18 @@ impl Decoder {
         self.classifier.counters.fec += 1;
         let outlet = paced(&mut self.pacer, now, &mut deliver);
         self.classifier.push_fec(cover, packet, &mut repairing(&mut self.repairer, outlet));
-        self.poll(now, deliver);
+        self.do_what_is_due(now, deliver);
         Ok(())
     }
 
     /// Gives up the waits that are over. Call it at the [`deadline`](Self::deadline).
-    #[inline]
-    pub fn poll(&mut self, now: Duration, mut deliver: impl FnMut(&[u8])) {
+    pub fn poll(&mut self, now: Duration, deliver: impl FnMut(&[u8])) {
+        self.do_what_is_due(now, deliver);
+    }
+
+    /// It runs after each packet, so all that is seldom due lies behind a call that is not inlined.
+    #[inline(always)]
+    fn do_what_is_due(&mut self, now: Duration, mut deliver: impl FnMut(&[u8])) {
         let Self { classifier, repairer, pacer, .. } = self;
         classifier.poll(now, &mut repairing(repairer, paced(pacer, now, &mut deliver)));
         repairer.poll(now, &mut classifier.counters, &mut paced(pacer, now, &mut deliver));

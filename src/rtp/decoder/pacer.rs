@@ -64,6 +64,17 @@ impl Pacer {
             Pacing::CatchUp => timing.seen_at,
             Pacing::ConstantDelay => timing.expected_at,
         };
+        self.hold(now, packet, since, deliver);
+    }
+
+    #[inline(never)]
+    fn hold(
+        &mut self,
+        now: Duration,
+        packet: &[u8],
+        since: Duration,
+        deliver: &mut impl FnMut(&[u8]),
+    ) {
         if self.queue.len() == 0 {
             self.next_turn = now;
         }
@@ -85,11 +96,15 @@ impl Pacer {
         interval: impl FnOnce() -> Duration,
         deliver: &mut impl FnMut(&[u8]),
     ) {
-        if self.queue.len() == 0 {
-            return;
+        if self.queue.len() > 0 {
+            self.send_due(now, interval(), deliver);
         }
+    }
+
+    #[inline(never)]
+    fn send_due(&mut self, now: Duration, interval: Duration, deliver: &mut impl FnMut(&[u8])) {
         let (step, catches_up, turn) =
-            (interval() / SPEED_UP, self.pacing == Pacing::CatchUp, &mut self.next_turn);
+            (interval / SPEED_UP, self.pacing == Pacing::CatchUp, &mut self.next_turn);
         let is_due = |&latest: &Duration| {
             let has_turn = catches_up && *turn <= now;
             if has_turn {

@@ -42,6 +42,9 @@ impl Members {
     /// The first two that are absent.
     #[inline]
     pub(super) fn absent(self, history: &History) -> [Option<i64>; 2] {
+        if history.surely_holds(self.first, self.last()) {
+            return [None; 2];
+        }
         let mut absent = self.numbers().filter(|&number| history.held(number).is_none());
         [absent.next(), absent.next()]
     }

@@ -3,12 +3,13 @@
 use std::time::Duration;
 
 use super::blocks::Blocks;
+use super::buffers::Buffers;
 use super::history::{Held, Outlet};
 use super::matrix::Parities;
 use super::stream::{Arrival, Stream};
 use crate::error::Result;
 use crate::rtp::Counters;
-use crate::rtp::classifier::{Cover, Event};
+use crate::rtp::classifier::{Binding, Cover, Event};
 use crate::rtp::wire::Media;
 
 pub(super) enum Fec {
@@ -39,7 +40,7 @@ impl Repairer {
         Self { stream, fec, latency }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn take(
         &mut self,
         event: Event<'_>,
@@ -50,30 +51,51 @@ impl Repairer {
             Event::Media { media, number, at } => {
                 self.push_media(media, number, at, counters, deliver)
             }
-            Event::Fec { packet, binding } => {
-                self.stream.clock = binding.clock;
-                match &mut self.fec {
-                    Fec::Matrix(parities) => {
-                        parities.push(packet, binding, &mut self.stream, counters, deliver)
-                    }
-                    Fec::RaptorQ(blocks) => {
-                        blocks.push(packet, binding, &mut self.stream, counters, deliver)
-                    }
-                }
-            }
+            Event::Fec { packet, binding } => self.push_fec(packet, binding, counters, deliver),
             Event::Start { number, resumed_from, at } => {
-                self.drain(at, counters, deliver);
-                self.stream.clock = None;
-                match &mut self.fec {
-                    Fec::Matrix(parities) => parities.clear(&mut self.stream.buffers),
-                    Fec::RaptorQ(blocks) => blocks.clear(),
-                }
-                self.stream.history.restart(number, resumed_from, at, &mut self.stream.buffers);
+                self.start(number, resumed_from, at, counters, deliver)
             }
         }
     }
 
+    #[cold]
+    fn start(
+        &mut self,
+        number: i64,
+        resumed_from: Option<i64>,
+        at: Duration,
+        counters: &mut Counters,
+        deliver: &mut impl Outlet,
+    ) {
+        self.drain(at, counters, deliver);
+        self.stream.clock = None;
+        match &mut self.fec {
+            Fec::Matrix(parities) => parities.clear(&mut self.stream.buffers),
+            Fec::RaptorQ(blocks) => blocks.clear(),
+        }
+        self.stream.history.restart(number, resumed_from, at, &mut self.stream.buffers);
+    }
+
     #[inline]
+    fn push_fec(
+        &mut self,
+        packet: &[u8],
+        binding: &Binding,
+        counters: &mut Counters,
+        deliver: &mut impl Outlet,
+    ) {
+        self.stream.clock = binding.clock;
+        match &mut self.fec {
+            Fec::Matrix(parities) => {
+                parities.push(packet, binding, &mut self.stream, counters, deliver)
+            }
+            Fec::RaptorQ(blocks) => {
+                blocks.push(packet, binding, &mut self.stream, counters, deliver)
+            }
+        }
+    }
+
+    #[inline(never)]
     fn push_media(
         &mut self,
         media: &Media<'_>,
@@ -87,18 +109,22 @@ impl Repairer {
         // These have come, or have been shown to be missing.
         let news = number.min(history.end)..=number;
         history.note_arrival(number, at);
-        if history.place(number).is_some_and(|place| place.was_filled) {
+        let store = |buffers: &mut Buffers| Held {
+            buffer: buffers.store(0, media.bytes),
+            protected: media.protected,
+        };
+        if history.has_room_at_the_end(number) {
+            history.append(store(buffers), at);
+        } else if history.place(number).is_some_and(|place| place.was_filled) {
             counters.duplicates += 1;
             return;
         } else if !history.is_in_time(number) {
             counters.late += 1;
             return;
+        } else {
+            history.extend_to(number, at, buffers, counters, deliver);
+            history.fill(number, store(buffers));
         }
-        history.extend_to(number, at, buffers, counters, deliver);
-        history.fill(
-            number,
-            Held { buffer: buffers.store(0, media.bytes), protected: media.protected },
-        );
         counters.received += 1;
         if is_newest {
             *ssrc = media.ssrc;
@@ -113,6 +139,7 @@ impl Repairer {
     }
 
     /// Checks a FEC packet that has just come, and returns what it says of itself.
+    #[inline]
     pub(super) fn check_fec(&self, now: Duration, packet: &[u8]) -> Result<Cover> {
         match &self.fec {
             Fec::Matrix(_) => Parities::check(now, packet, &self.stream),
@@ -120,7 +147,6 @@ impl Repairer {
         }
     }
 
-    #[inline]
     fn fec_deadline(&self) -> Option<Duration> {
         match &self.fec {
             Fec::Matrix(parities) => parities.deadline(),
@@ -134,7 +160,7 @@ impl Repairer {
         gap.into_iter().chain(self.fec_deadline()).min()
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn poll(
         &mut self,
         now: Duration,
@@ -155,7 +181,7 @@ impl Repairer {
     }
 
     /// Ends the waits that are over by `until`.
-    #[inline]
+    #[inline(always)]
     fn give_up(
         &mut self,
         now: Duration,
@@ -165,15 +191,13 @@ impl Repairer {
     ) {
         let latency = self.latency;
         let is_over = |since: Duration| since.saturating_add(latency) <= until;
-        if self.fec_deadline().is_some_and(|deadline| deadline <= until) {
-            match &mut self.fec {
-                Fec::Matrix(parities) => {
-                    parities.recover(now, Some(until), &mut self.stream, counters, deliver)
-                }
-                Fec::RaptorQ(blocks) => {
-                    blocks.poll(now, until, &mut self.stream, counters, deliver)
+        match &mut self.fec {
+            Fec::Matrix(parities) => {
+                if parities.deadline().is_some_and(|deadline| deadline <= until) {
+                    parities.recover(now, Some(until), &mut self.stream, counters, deliver);
                 }
             }
+            Fec::RaptorQ(blocks) => blocks.poll(now, until, &mut self.stream, counters, deliver),
         }
         self.stream.history.release(is_over, &mut self.stream.buffers, counters, deliver);
     }

@@ -37,9 +37,12 @@ impl Stream {
     }
 
     pub(super) fn missing(&self, numbers: Range<i64>) -> impl Iterator<Item = i64> {
-        numbers.filter(|&number| self.history.held(number).is_none())
+        let is_whole = self.history.surely_holds(numbers.start, numbers.end - 1);
+        let doubtful = if is_whole { 0..0 } else { numbers };
+        doubtful.filter(|&number| self.history.held(number).is_none())
     }
 
+    #[inline]
     pub(super) fn note_fec_delay(&mut self, first: i64, now: Duration) {
         if let Some(place) = self.history.place(first) {
             let fading = self.fec_delay.map(|delay| delay - delay / 256);
