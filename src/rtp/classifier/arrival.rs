@@ -74,7 +74,7 @@ impl Classifier {
             Home::New(_) if self.followed.is_none() => self.follow_first(media, packet, follower),
             Home::New(worth) => {
                 self.make_room_for_a_life(follower);
-                let life = Life::new(*packet, self.followed.as_ref(), self.settings.memory);
+                let life = self.new_life(packet);
                 let state = match self.fit_of_followed(packet) {
                     Fit::Leap { is_near } => State::Sequel { is_near },
                     _ => State::Candidate,
@@ -92,7 +92,7 @@ impl Classifier {
     }
 
     /// Of the lives that a packet fits, it goes to the one whose number is nearest and that has
-    /// been heard most lately.
+    /// been heard most lately. A life too young to judge its timestamp comes after the others.
     fn find_home(&self, packet: &Sighting) -> Home {
         let followed = self.followed.iter().map(|life| (None, life, self.last_turn));
         let others = self.others.iter().enumerate();
@@ -114,7 +114,9 @@ impl Classifier {
                     let is_last_resort =
                         fit != Fit::Member || ahead >= 0 && other.is_some_and(Contender::has_ended);
                     let turns_missed = (self.turn - last_turn).saturating_sub(1);
-                    let rank = (is_last_resort, 4 * ahead.unsigned_abs() + turns_missed, index);
+                    let distance = 4 * ahead.unsigned_abs() + turns_missed;
+                    let rank =
+                        (is_last_resort, life.tempo.is_blind_to(packet.timestamp), distance, index);
                     best = Some(best.map_or(rank, |best| rank.min(best)));
                 }
                 Fit::Foreign => {}
@@ -144,8 +146,18 @@ impl Classifier {
         }
     }
 
+    /// It is expected to have the habits of the followed life, or of another if that has shown none.
+    fn new_life(&self, first: &Sighting) -> Life {
+        let mut life = Life::new(*first, self.followed.as_ref(), self.settings.memory);
+        let mut known = self.followed.iter().chain(self.others.iter().map(|other| &other.life));
+        if let Some(model) = known.find(|life| life.tempo.has_habits()) {
+            life.tempo.inherit(&model.tempo);
+        }
+        life
+    }
+
     fn follow_first(&mut self, media: &Media<'_>, packet: &Sighting, follower: &mut impl Follower) {
-        let life = self.followed.insert(Life::new(*packet, None, self.settings.memory));
+        let life = self.followed.insert(self.new_life(packet));
         life.reserve();
         let start = Event::Start { number: life.numbers.start, resumed_from: None, at: packet.at };
         follower(start, &mut self.counters);
@@ -183,7 +195,7 @@ impl Classifier {
         if let Some(index) = self.others.iter().position(is_own) {
             self.others[index].life.record(packet);
         } else if self.others.len() < MOST_CONTENDERS / 2 {
-            let mut life = Life::new(*packet, self.followed.as_ref(), self.settings.memory);
+            let mut life = self.new_life(packet);
             life.record(packet);
             self.others.push(Contender::new(life, State::Barred, self.turn));
         }

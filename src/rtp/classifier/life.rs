@@ -143,10 +143,10 @@ impl Life {
     /// A life that has yet to [`record`](Self::record) this packet, which is its first.
     pub(super) fn new(first: Sighting, followed: Option<&Life>, memory: usize) -> Self {
         let number = i64::from(first.sequence);
-        let mut tempo = Tempo::new(first.at, number, first.timestamp);
-        let birth = followed.map(|followed| {
-            tempo.inherit(&followed.tempo);
-            Birth { after: followed.tempo.heard_at(), unseen: followed.unseen_until(first.at) }
+        let tempo = Tempo::new(first.at, number, first.timestamp);
+        let birth = followed.map(|followed| Birth {
+            after: followed.tempo.heard_at(),
+            unseen: followed.unseen_until(first.at),
         });
         Self {
             ssrc: first.ssrc,

@@ -113,7 +113,7 @@ impl Tempo {
         Self { previous: period, current: period, newest, timestamp, steps: 0 }
     }
 
-    /// Until it shows its own habits, a new life is expected to have those of the one before.
+    /// Until it shows its own habits, a new life is expected to have those of an earlier one.
     pub(super) fn inherit(&mut self, before: &Self) {
         self.previous.has_reordering = before.has_reordering();
         self.previous.step_back = before.step_back();
@@ -168,6 +168,18 @@ impl Tempo {
     #[inline]
     pub(super) fn is_learning(&self) -> bool {
         self.steps < FEWEST_STEPS
+    }
+
+    /// Whether it knows of more than one packet.
+    pub(super) fn has_habits(&self) -> bool {
+        self.steps > 0
+    }
+
+    /// Whether it would take this timestamp only because it has yet to learn its clock.
+    pub(super) fn is_blind_to(&self, timestamp: u32) -> bool {
+        self.is_learning()
+            && !self.has_clock()
+            && ticks_between(self.timestamp, timestamp).unsigned_abs() >= LONGEST_REGULAR_STEP
     }
 
     pub(super) fn has_reordering(&self) -> bool {

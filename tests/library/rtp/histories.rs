@@ -118,6 +118,11 @@ fn a_packet_before_the_first_takes_no_ssrc_that_may_be_new() {
     assert!(run(&Engine::new(), 535_132, false).is_ok());
 }
 
+#[test]
+fn four_restarts_within_the_reordering_are_not_mixed() {
+    assert!(run(&Engine::new(), 589_780, false).is_ok());
+}
+
 /// `FECUND_HISTORIES=1000..2000` chooses other seeds. The history of a single one is printed.
 #[test]
 fn every_history_keeps_the_promises() {

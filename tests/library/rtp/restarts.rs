@@ -168,6 +168,36 @@ fn quick_restarts_among_copies_lose_nothing() {
     }
 }
 
+/// Shrunk from the history of seed 589,780. The followed life has shown no clock yet, and three
+/// restarts with one SSRC and the same numbers overtake each other.
+#[test]
+fn a_life_of_one_packet_takes_no_packet_of_another_clock() {
+    let mut camera = Camera::new(6);
+    camera.send(1).rename();
+    for _ in 0..3 {
+        camera.restart(0, 0).send(4);
+    }
+    // Each is the life of a packet, and its place in that life.
+    for arrivals in [
+        // The other life has shown its clock before the lone packet comes.
+        [(1, 0), (1, 2), (1, 3), (0, 0), (1, 1), (0, 1), (0, 2), (2, 0), (2, 1), (2, 2), (2, 3)],
+        // It does so only afterwards.
+        [(1, 0), (0, 0), (1, 0), (1, 2), (1, 3), (1, 1), (0, 1), (0, 2), (2, 0), (2, 1), (2, 2)],
+        // The lone packet's neighbour is of a life that has not been seen.
+        [(0, 0), (0, 1), (0, 2), (0, 3), (1, 0), (2, 2), (1, 1), (1, 3), (2, 0), (2, 1), (2, 3)],
+    ] {
+        let places = [0].into_iter().chain(arrivals.map(|(life, index)| 1 + 4 * life + index));
+        let input =
+            places.enumerate().map(|(turn, place)| (ms(turn), camera.media[place].1.clone()));
+        let (output, _) = relay(decoder(130), &unprotected(&input.collect()));
+        let sent = packets(&camera.media);
+        let place_of = |packet| sent.iter().position(|&own| own == packet).unwrap();
+        let places = Vec::from_iter(packets(&output).into_iter().skip(1).map(place_of));
+        let lives = Vec::from_iter(places.chunk_by(|a, b| (a - 1) / 4 == (b - 1) / 4));
+        assert!(lives.len() == 3 && lives.iter().all(|life| life.is_sorted()), "{places:?}");
+    }
+}
+
 #[test]
 fn a_surge_of_rate_in_an_outage_costs_only_the_outage() {
     for (seed, surge) in (0..).zip([5, 10, 30, 100]) {
