@@ -28,7 +28,7 @@ const USUAL: [Framing; 4] = [
     Framing { size: 192, sync_at: 4 },
 ];
 
-/// Packets of any other size up to this are recognised in datagrams that hold several whole.
+/// Packets of any other size up to this are recognised in a datagram that starts with several.
 const LARGEST_PACKET: usize = 256;
 
 impl Framing {
@@ -61,10 +61,16 @@ impl Framing {
         let is_whole = |framing: &Self| {
             framing.fills(datagram) && (datagram.len() > 2 * framing.size || !may_be_rtp(datagram))
         };
-        let others = (PLAIN.size..=LARGEST_PACKET.min(datagram.len() / 2))
+        let mut others = (PLAIN.size..=LARGEST_PACKET.min(datagram.len() / 2))
             .map(|size| Self { size, sync_at: 0 });
-        let whole = usual.clone().chain(others).find(is_whole).map(|framing| (framing, 0));
-        whole.or_else(|| usual.find_map(|framing| Some((framing, framing.find_start(datagram)?))))
+        // So many sizes are tried that it takes three sync bytes to prove one.
+        let starts =
+            |framing: &Self| datagram.len() > 2 * framing.size && framing.fits(datagram, 0);
+        let at_the_start = |framing| (framing, 0);
+        let whole = usual.clone().chain(others.clone()).find(is_whole).map(at_the_start);
+        whole
+            .or_else(|| usual.find_map(|framing| Some((framing, framing.find_start(datagram)?))))
+            .or_else(|| others.find(starts).map(at_the_start))
     }
 }
 

@@ -80,10 +80,11 @@ fn extended_stream(size: usize, sync_at: usize, packets: usize) -> Vec<u8> {
 
 #[test]
 fn packets_of_other_sizes_are_carried_unchanged() {
-    for (size, sync_at) in [(204, 0), (208, 0), (192, 4), (196, 0)] {
+    for (size, sync_at) in [(204, 0), (208, 0), (192, 4), (196, 0), (200, 0), (256, 0)] {
         let stream = extended_stream(size, sync_at, 703);
-        let cuts = if size == 196 { vec![] } else { vec![size, 500, 1316, 1472, 9000] };
-        for cut in cuts.into_iter().chain([2 * size, 7 * size]) {
+        let is_usual = [192, 204, 208].contains(&size);
+        let short_cuts = if is_usual { vec![size, 500] } else { vec![] };
+        for cut in short_cuts.into_iter().chain([2 * size, 7 * size, 1316, 1472, 9000]) {
             let (output, skipped) = wrap(stream.chunks(cut));
             assert!(unwrapped(&output) == stream && skipped == 0, "{size} in {cut}");
             assert!(output[..100].iter().all(|packet| packet.len() == 12 + 7 * size));
