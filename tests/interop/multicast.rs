@@ -81,3 +81,51 @@ fn both_relays_join_a_group_for_one_source() {
         );
     }
 }
+
+/// Takes the place of the C library's `setsockopt`, to answer as an older kernel does.
+const OLDER_KERNEL: &str = r#"
+#include <errno.h>
+#include <fcntl.h>
+#include <sys/socket.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+int setsockopt(int socket, int level, int name, const void *value, socklen_t size) {
+    if (level != SOL_SOCKET || name != SO_BINDTOIFINDEX) {
+        return syscall(SYS_setsockopt, socket, level, name, value, size);
+    }
+    close(creat(MARK, 0600));
+    errno = REFUSAL;
+    return -1;
+}
+"#;
+
+/// Linux lacks the option before 5.0, and wants a capability for it before 5.7.
+#[test]
+#[ignore = "needs root, unshare, ip and cc"]
+fn an_ipv6_group_is_joined_on_a_kernel_that_will_not_bind_to_an_interface() {
+    if !is_in_namespace() {
+        return;
+    }
+    let (desk, group, media) = (Desk::new(), GROUPS[1], rtp_stream(0, 100));
+    std::fs::write(desk.path("older.c"), OLDER_KERNEL).unwrap();
+    for refusal in ["ENOPROTOOPT", "EPERM"] {
+        let macros = format!("-DREFUSAL={refusal} -DMARK=\"{refusal}\"");
+        crate::run(&desk, &format!("cc -shared -fPIC {macros} -o older.so older.c"));
+        let [input, output] = [LOCALHOST; 2].map(free_ports);
+        let sink = Tap::sink(output);
+        let mut repair =
+            desk.process(&format!("rtp repair --listen {group} --interface near --to {output}"));
+        repair.env("LD_PRELOAD", desk.path("older.so"));
+        let repair = Background::listening(repair);
+        let protect =
+            Background::listening(desk.process(&format!(
+                "rtp protect --listen {input} --to {group} --columns 5 --rows 4"
+            )));
+        send_paced(&media, input);
+        protect.signal("TERM");
+        let (_, report) = repair.signal("TERM");
+        assert!(desk.path(refusal).exists(), "the option was never asked for");
+        assert!(sink.stop() == media, "{refusal}: {report}");
+    }
+}
