@@ -212,7 +212,20 @@ fn input_of_the_wrong_kind_gets_one_warning_that_names_it() {
     let mut stream = noise.clone();
     stream.iter_mut().step_by(188).for_each(|byte| *byte = 0x47);
     let text = vec![b"Good morning, is anybody there?\n".to_vec(); 3];
+    // Two in three of these pieces begin in the middle of a character, and so pass for RTP.
+    let characters =
+        noise.chunks(2).map(|pair| 0x4E00 + u32::from(pair[0]) * 64 + u32::from(pair[1]));
+    let chinese = String::from_iter(characters.take(30_000).filter_map(char::from_u32));
+    // So does every packet of a disc whose times begin with these bits.
+    let mut disc = noise[..192 * 7 * 90].to_vec();
+    for packet in disc.chunks_mut(192) {
+        packet[0] = 0x80;
+        packet[4] = 0x47;
+    }
     for (flags, datagrams, warning) in [
+        ("repair", cut(chinese.as_bytes(), 1000), "text arrives"),
+        ("protect --columns 5 --rows 5", cut(chinese.as_bytes(), 1000), "text arrives"),
+        ("repair", cut(&disc, 7 * 192), "plain MPEG-TS arrives"),
         ("repair", cut(&stream, 1316), "plain MPEG-TS arrives"),
         ("repair --scheme raptorq", cut(&stream, 1472), "plain MPEG-TS arrives"),
         ("repair", text.clone(), "text arrives"),

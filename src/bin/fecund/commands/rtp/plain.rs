@@ -18,19 +18,21 @@ pub(super) struct PlainSenders {
 }
 
 impl PlainSenders {
-    /// Gives `send` the datagram itself, or if it is TS, the RTP packets that it completes.
+    /// Gives `send` the datagram itself, or if it is TS, the RTP packets that it completes. Returns
+    /// whether it is TS.
     pub(super) fn push(
         &mut self,
         now: Duration,
         from: SocketAddr,
         datagram: &[u8],
         mut send: impl FnMut(&[u8]),
-    ) {
+    ) -> bool {
         let ssrc = datagram.first_chunk::<12>().filter(|header| header[0] >> 6 == 2);
         let ssrc = ssrc.and_then(|header| header.last_chunk().copied());
         if let Some(index) = self.senders.iter().rposition(|own| own.0 == from) {
             if self.senders[index].1.push(now, datagram, &mut send) {
-                return self.senders[index..].rotate_left(1);
+                self.senders[index..].rotate_left(1);
+                return true;
             }
         } else if ssrc.is_none() || ssrc != self.rtp_ssrc {
             let mut wrapper = TsWrapper::new();
@@ -38,11 +40,13 @@ impl PlainSenders {
                 if self.senders.len() == MOST_SENDERS {
                     self.skipped_before += self.senders.remove(0).1.skipped_bytes();
                 }
-                return self.senders.push((from, wrapper));
+                self.senders.push((from, wrapper));
+                return true;
             }
         }
         self.rtp_ssrc = ssrc.or(self.rtp_ssrc);
         send(datagram);
+        false
     }
 
     pub(super) fn wrappers(&mut self) -> impl Iterator<Item = &mut TsWrapper> {

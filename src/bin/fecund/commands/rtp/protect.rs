@@ -13,7 +13,7 @@ use super::port;
 use super::readings::{self, count};
 use super::relay::{self, Relay, RelayOptions};
 use super::scheme::{FormatOptions, Scheme, kmax_fault, refuse};
-use super::slips::{Slip, Slips};
+use super::slips::{Fate, Slip, Slips};
 use crate::failure::{self, from_flags};
 use crate::metrics::Reading;
 use crate::text;
@@ -309,13 +309,21 @@ impl Relay for Protector {
             return outlet.send(port, packet);
         }
         let malformed = self.selector.counters().malformed;
-        self.plain.push(
+        let is_rtcp = self.selector.is_rtcp(packet);
+        let is_ts = self.plain.push(
             now,
             from,
             packet,
             select(&mut self.selector, &mut self.output, now, outlet),
         );
-        self.slips.note(packet, self.selector.counters().malformed == malformed);
+        let fate = if is_ts || is_rtcp {
+            Fate::TakenOtherwise
+        } else if self.selector.counters().malformed == malformed {
+            Fate::TakenAsRtp
+        } else {
+            Fate::Refused
+        };
+        self.slips.note(packet, fate);
     }
 
     fn review(&mut self, _: Option<Duration>) {

@@ -13,7 +13,7 @@ use super::port;
 use super::readings::{self, count};
 use super::relay::{self, Relay, RelayOptions};
 use super::scheme::{self, FormatOptions, Scheme};
-use super::slips::{Slip, Slips};
+use super::slips::{Fate, Slip, Slips};
 use crate::failure::{self, from_flags};
 use crate::metrics::Reading;
 use crate::text;
@@ -192,13 +192,19 @@ impl Relay for Repairer {
                 outlet.send(port, packet);
             }
             port::MEDIA => {
-                if !self.is_plain && self.decoder.is_rtcp(packet) {
+                let is_rtcp = self.decoder.is_rtcp(packet);
+                if is_rtcp && !self.is_plain {
                     outlet.send(port, packet);
                 }
                 self.media_times.get_or_insert((now, now)).1 = now;
                 // The decoder counts what it refuses.
                 let outcome = self.decoder.push_media(now, packet, deliver(self.is_plain, outlet));
-                self.slips.note(packet, outcome.is_ok());
+                let fate = match outcome {
+                    Ok(()) if is_rtcp => Fate::TakenOtherwise,
+                    Ok(()) => Fate::TakenAsRtp,
+                    Err(_) => Fate::Refused,
+                };
+                self.slips.note(packet, fate);
             }
             _ => {
                 if let Err(error) =
@@ -225,7 +231,8 @@ impl Relay for Repairer {
                 || now - first >= 5 * FEC_PATIENCE.0
         });
         // Some pieces of what is not RTP pass for it, and those have no FEC.
-        let is_explained = self.slips.has_warned && counters.malformed > counters.received;
+        let is_explained =
+            self.slips.has_warned && counters.malformed + counters.strays > counters.received;
         if counters.fec == 0 && counters.received > 0 && has_waited && !is_explained {
             let message = match &self.refusal {
                 None => "no FEC arrives, so nothing can be repaired; it is expected on the port 2 above the media's".into(),
