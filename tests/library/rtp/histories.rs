@@ -7,7 +7,7 @@ use super::relays::Scheme;
 use super::sender::{Sender, identify};
 use super::simulation::link::Link;
 use super::simulation::promises::{Breach, Promises, Tally, first_arrivals};
-use super::simulation::{any_scale, any_time, history, one_in};
+use super::simulation::{Id, any_scale, any_time, history, one_in};
 use super::*;
 
 fn any_scheme(random: &mut Rng) -> Scheme {
@@ -73,6 +73,42 @@ fn print_trace(lives: &[Timed<Vec<u8>>], carried: &[(Duration, &Wire)], output: 
     }
 }
 
+fn as_sent(lives: &[Timed<Vec<u8>>]) -> Timed<Id> {
+    let mut sent = Vec::new();
+    for (life, packets) in lives.iter().enumerate() {
+        sent.extend((0..).zip(packets).map(|(index, &(time, _))| (time, Id { life, index })));
+    }
+    sent
+}
+
+fn media_among(
+    lives: &[Timed<Vec<u8>>],
+    wire: &[(Duration, &Wire)],
+) -> impl Iterator<Item = (Duration, Id)> {
+    wire.iter().filter_map(|&(time, packet)| match packet {
+        Wire::Media(packet) => Some((time, identify(lives, packet)?)),
+        Wire::Fec(..) => None,
+    })
+}
+
+/// Checks the promises of one relay. Those of `protect` are the same with a latency of zero.
+fn check(
+    sender: &Sender,
+    lives: &[Timed<Vec<u8>>],
+    arrivals: &[(Duration, Id)],
+    output: &[(Duration, Option<Id>)],
+    latency: Duration,
+) -> Result<Tally, Breach> {
+    let lengths = Vec::from_iter(lives.iter().map(Vec::len));
+    let look_alikes = LookAlikes { runs: &sender.runs, arrivals };
+    if look_alikes.hides_a_restart(lives) {
+        return Ok(Tally { unchecked_histories: 1, ..Tally::default() });
+    }
+    holds::check(&lengths, &look_alikes, output, latency)?;
+    let promises = Promises { latency, longest_hold: LONGEST_HOLD.max(latency) };
+    promises.check(&lengths, arrivals, output, &look_alikes)
+}
+
 fn run(engine: &Engine, seed: u64, is_traced: bool) -> Result<Tally, Breach> {
     let random = &mut Rng::with_seed(seed);
     let times = history::lives(random);
@@ -99,18 +135,12 @@ fn run(engine: &Engine, seed: u64, is_traced: bool) -> Result<Tally, Breach> {
         print_trace(&lives, &carried, &trace);
     }
 
-    let media = carried.iter().filter_map(|&(time, packet)| match packet {
-        Wire::Media(packet) => Some((time, identify(&lives, packet)?)),
-        Wire::Fec(..) => None,
-    });
-    let arrivals = first_arrivals(&lengths, media);
-    let look_alikes = LookAlikes { runs: &sender.runs, arrivals: &arrivals };
-    if look_alikes.hides_a_restart(&lives) {
-        return Ok(Tally { unchecked_histories: 1, ..Tally::default() });
-    }
-    let promises =
-        Promises { latency: window.latency, longest_hold: LONGEST_HOLD.max(window.latency) };
-    promises.check(&lengths, &arrivals, &output, &look_alikes)
+    let protected = media_among(&lives, &sent);
+    let protected = Vec::from_iter(protected.map(|(time, id)| (time, Some(id))));
+    check(&sender, &lives, &as_sent(&lives), &protected, Duration::ZERO)?;
+
+    let arrivals = first_arrivals(&lengths, media_among(&lives, &carried));
+    check(&sender, &lives, &arrivals, &output, window.latency)
 }
 
 #[test]

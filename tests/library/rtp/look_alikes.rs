@@ -18,7 +18,7 @@ pub(super) struct LookAlikes<'a> {
 }
 
 impl LookAlikes<'_> {
-    fn run_of(&self, id: Id) -> usize {
+    pub(super) fn run_of(&self, id: Id) -> usize {
         self.runs.partition_point(|&first| first <= id) - 1
     }
 

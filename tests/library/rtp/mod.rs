@@ -2,6 +2,7 @@
 
 mod conditions;
 mod histories;
+mod holds;
 mod look_alikes;
 mod matrix;
 mod raptorq;
