@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::look_alikes::{LONGEST_HOLD, LookAlikes};
 use super::simulation::Id;
-use super::simulation::promises::{Breach, PerPacket};
+use super::simulation::promises::{Breach, Excuses, PerPacket};
 
 /// A step of up to so many numbers is never a jump.
 const LONGEST_STEP: usize = 64;
@@ -25,8 +25,12 @@ pub(super) fn check(
     }
     let mut last_doubt = None;
     for pair in history.arrivals.windows(2) {
-        let [(_, before), (time, id)] = [pair[0], pair[1]];
-        if history.run_of(before) != history.run_of(id)
+        let [(time_before, before), (time, id)] = [pair[0], pair[1]];
+        // If a run's first packet was dropped as a stray, the relay sees it begin at the next.
+        let follows_a_stray =
+            left_at.get(before).is_none() && history.may_withhold(before, time_before);
+        if follows_a_stray
+            || history.run_of(before) != history.run_of(id)
             || before.index.abs_diff(id.index) > LONGEST_STEP
         {
             last_doubt = Some(time);
