@@ -13,7 +13,9 @@ const MOST_VIEWS: usize = 8;
 /// Bytes that cannot change, so that they can be read while other threads run.
 ///
 /// Only `bytes` promises that. A buffer that lies within one is read where it is, and any other is
-/// copied: even a read-only view may be of memory that something else writes.
+/// copied: even a read-only view may be of memory that something else writes. NumPy breaks the
+/// promise when it unpickles an array, which it lets write to the `bytes` that it came in. So no
+/// view on the way to the `bytes` may be writable.
 pub(crate) struct Buffer {
     owner: PyBackedBytes,
     range: Range<usize>,
@@ -38,7 +40,9 @@ impl Buffer {
         let bases = std::iter::successors(Some(view.clone()), |own| {
             own.getattr(if own.is_instance_of::<PyMemoryView>() { "obj" } else { "base" }).ok()
         });
-        let bytes = bases.take(MOST_VIEWS).find_map(|base| base.cast_into::<PyBytes>().ok())?;
+        let is_read_only = |base: &_| PyUntypedBuffer::get(base).is_ok_and(|own| own.readonly());
+        let mut bases = bases.take(MOST_VIEWS).take_while(is_read_only);
+        let bytes = bases.find_map(|base| base.cast_into::<PyBytes>().ok())?;
         let buffer = PyUntypedBuffer::get(view).ok().filter(PyUntypedBuffer::is_c_contiguous)?;
         let owner = PyBackedBytes::from(bytes);
         let start = buffer.buf_ptr().addr().checked_sub(owner.as_ptr().addr())?;

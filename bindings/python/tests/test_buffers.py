@@ -1,4 +1,5 @@
 import array
+import pickle
 import random
 import threading
 import time
@@ -46,6 +47,23 @@ def test_an_encoder_is_not_affected_by_later_changes():
     encoder = fecund.ObjectEncoder(fecund.Oti(4, symbol_size=4), data)
     data[:] = b"longer"
     assert encoder.packet(0, 0)[4:] == b"abcd"
+
+
+def read_only(array):
+    view = array[:]
+    view.flags.writeable = False
+    return view
+
+
+@pytest.mark.parametrize(
+    "view", [lambda array: array, read_only, lambda array: memoryview(array).toreadonly()]
+)
+def test_an_array_that_can_write_to_its_bytes_is_copied(view):
+    array = pickle.loads(pickle.dumps(np.zeros(10_000, np.uint8), protocol=4))
+    assert isinstance(array.base, bytes)
+    encoder = fecund.ObjectEncoder(fecund.Oti(10_000, symbol_size=100), view(array))
+    array[:] = 1
+    assert encoder.packet(0, 0)[4:] == bytes(100)
 
 
 def test_other_threads_run_while_it_codes():
