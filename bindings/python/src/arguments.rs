@@ -1,10 +1,10 @@
-//! Numbers as Python passes them, and the lock around a coder.
+//! Numbers as Python passes them, and the locks around a coder.
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
 use pyo3::exceptions::{PyOverflowError, PyTypeError};
 use pyo3::prelude::*;
-use pyo3::sync::MutexExt;
+use pyo3::sync::{MutexExt, RwLockExt};
 use pyo3::types::PyBool;
 
 use crate::errors::invalid;
@@ -63,5 +63,22 @@ impl<T: Send> Locked<T> {
     /// Other threads also run during the job.
     pub(crate) fn run<R: Send>(&self, py: Python<'_>, job: impl FnOnce(&mut T) -> R + Send) -> R {
         py.detach(|| job(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner)))
+    }
+}
+
+/// A coder that several threads may read at once. Other threads run while one waits for it.
+pub(crate) struct Shared<T>(RwLock<T>);
+
+impl<T> Shared<T> {
+    pub(crate) fn new(coder: T) -> Self {
+        Self(RwLock::new(coder))
+    }
+
+    pub(crate) fn read(&self, py: Python<'_>) -> RwLockReadGuard<'_, T> {
+        self.0.read_py_attached(py).unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(crate) fn write(&self, py: Python<'_>) -> RwLockWriteGuard<'_, T> {
+        self.0.write_py_attached(py).unwrap_or_else(PoisonError::into_inner)
     }
 }

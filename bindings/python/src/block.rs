@@ -1,7 +1,7 @@
 //! The coders of one block.
 
 use pyo3::prelude::*;
-use pyo3::types::PyBytes;
+use pyo3::types::{PyBytes, PyMapping};
 
 use crate::arguments::{Locked, Whole, decoding};
 use crate::buffer::{Buffer, to_bytes};
@@ -82,6 +82,11 @@ impl BlockParams {
         self.0.block_size()
     }
 
+    /// The bytes in the symbol with this ESI.
+    fn symbol_size_of(&self, esi: Whole<u32>) -> Result<usize> {
+        Ok(self.0.symbol_size_of(esi.0)?)
+    }
+
     /// For each layer, the start and the stop of its source ESIs and of its repair ESIs.
     #[getter]
     fn layers(&self) -> Vec<(Esis, Esis)> {
@@ -98,12 +103,54 @@ impl BlockParams {
     }
 }
 
+type Symbols<'py> = Vec<Bound<'py, PyBytes>>;
+
+/// Has `fill` write `count` symbols of `size` bytes, one after another.
+fn make_symbols<'py>(
+    py: Python<'py>,
+    engine: &fecund::Engine,
+    count: usize,
+    size: usize,
+    fill: impl FnOnce(&mut [u8]) -> fecund::Result<()>,
+) -> Result<Symbols<'py>> {
+    check_memory(count as u64 * size as u64, engine)?;
+    // Python allocates it, since that can fail without ending the process.
+    let all = PyBytes::new_with(py, count * size, |all| Ok(fill(all).map_err(Failure::from)?))?;
+    Ok(all.as_bytes().chunks(size).map(|symbol| to_bytes(py, symbol)).collect::<PyResult<_>>()?)
+}
+
+/// No call takes more source symbols than K, so one more is enough to be refused.
+fn source_items<'py, T: FromPyObjectOwned<'py>>(
+    items: &Bound<'py, PyAny>,
+    params: &fecund::BlockParams,
+) -> PyResult<Vec<T>> {
+    let items = items.try_iter()?.take(params.source_symbols() as usize + 1);
+    items.map(|item| item?.extract().map_err(Into::into)).collect()
+}
+
 /// Makes the repair symbols of blocks of one size.
 #[pyclass(frozen, module = "fecund")]
 pub(crate) struct BlockEncoder {
     encoder: Locked<fecund::BlockEncoder>,
     params: fecund::BlockParams,
     engine: fecund::Engine,
+}
+
+impl BlockEncoder {
+    /// Has `fill` write a run of repair symbols, which by default is all that the parameters say.
+    fn make_repair<'py>(
+        &self,
+        py: Python<'py>,
+        first_esi: Option<Whole<u32>>,
+        count: Option<Whole<u32>>,
+        fill: impl FnOnce(&fecund::BlockEncoder, u32, &mut [u8]) -> fecund::Result<()> + Send,
+    ) -> Result<Symbols<'py>> {
+        let first_esi = first_esi.map_or(self.params.source_symbols(), |esi| esi.0);
+        let count = count.map_or(self.params.repair_symbols(), |count| count.0);
+        make_symbols(py, &self.engine, count as usize, self.params.repair_symbol_size(), |repair| {
+            self.encoder.run(py, |encoder| fill(encoder, first_esi, repair))
+        })
+    }
 }
 
 #[pymethods]
@@ -124,22 +171,26 @@ impl BlockEncoder {
         source: Buffer,
         first_esi: Option<Whole<u32>>,
         count: Option<Whole<u32>>,
-    ) -> Result<Vec<Bound<'py, PyBytes>>> {
-        let first_esi = first_esi.map_or(self.params.source_symbols(), |esi| esi.0);
-        let count = count.map_or(self.params.repair_symbols(), |count| count.0);
+    ) -> Result<Symbols<'py>> {
+        self.make_repair(py, first_esi, count, |encoder, first_esi, repair| {
+            encoder.encode(source.as_ref(), first_esi, repair)
+        })
+    }
+
+    /// Like `encode`, on the K source symbols in buffers of their own. One that is shorter than T
+    /// counts as padded with zeros.
+    #[pyo3(signature = (source, first_esi=None, count=None))]
+    fn encode_scattered<'py>(
+        &self,
+        source: &Bound<'py, PyAny>,
+        first_esi: Option<Whole<u32>>,
+        count: Option<Whole<u32>>,
+    ) -> Result<Symbols<'py>> {
+        let symbols: Vec<Buffer> = source_items(source, &self.params)?;
         let size = self.params.repair_symbol_size();
-        check_memory(u64::from(count) * size as u64, &self.engine)?;
-        // Python allocates it, since that can fail without ending the process.
-        let repair = PyBytes::new_with(py, count as usize * size, |repair| {
-            let outcome =
-                self.encoder.run(py, |own| own.encode(source.as_ref(), first_esi, repair));
-            Ok(outcome.map_err(Failure::from)?)
-        })?;
-        Ok(repair
-            .as_bytes()
-            .chunks(size)
-            .map(|symbol| to_bytes(py, symbol))
-            .collect::<PyResult<_>>()?)
+        self.make_repair(source.py(), first_esi, count, |encoder, first_esi, repair| {
+            encoder.encode_scattered(&symbols, first_esi, repair.chunks_mut(size))
+        })
     }
 
     /// Keeps what `symbol` needs of a block, in place of any earlier one.
@@ -149,76 +200,153 @@ impl BlockEncoder {
 
     /// Any symbol of the loaded block.
     fn symbol(&self, py: Python<'_>, esi: Whole<u32>) -> Result<Vec<u8>> {
-        let is_source = esi.0 < self.params.source_symbols();
-        let size =
-            if is_source { self.params.symbol_size() } else { self.params.repair_symbol_size() };
-        let mut symbol = vec![0; size];
+        let mut symbol = vec![0; self.params.symbol_size_of(esi.0)?];
         self.encoder.lock(py).symbol(esi.0, &mut symbol)?;
         Ok(symbol)
+    }
+
+    /// `count` repair symbols of the loaded block, from `first_esi` on.
+    #[pyo3(signature = (first_esi=None, count=None))]
+    fn repair_symbols<'py>(
+        &self,
+        py: Python<'py>,
+        first_esi: Option<Whole<u32>>,
+        count: Option<Whole<u32>>,
+    ) -> Result<Symbols<'py>> {
+        self.make_repair(py, first_esi, count, fecund::BlockEncoder::repair_symbols)
+    }
+
+    /// The bytes that it holds, without the engine's cache.
+    #[getter]
+    fn memory(&self, py: Python<'_>) -> u64 {
+        self.encoder.lock(py).memory()
     }
 }
 
 /// Rebuilds a block from its symbols, taken in any order. With `iterative`, it only solves one
 /// check after another, which needs more symbols.
 #[pyclass(frozen, module = "fecund")]
-pub(crate) struct BlockDecoder(Locked<fecund::BlockDecoder>);
+pub(crate) struct BlockDecoder {
+    decoder: Locked<fecund::BlockDecoder>,
+    params: fecund::BlockParams,
+    engine: fecund::Engine,
+}
 
 #[pymethods]
 impl BlockDecoder {
     #[new]
     #[pyo3(signature = (params, *, iterative=false, engine=None))]
     fn new(params: &BlockParams, iterative: bool, engine: Option<&Engine>) -> Result<Self> {
-        let mut decoder = fecund::BlockDecoder::new(or_shared(engine), &params.0)?;
+        let (engine, params) = (or_shared(engine).clone(), params.0.clone());
+        let mut decoder = fecund::BlockDecoder::new(&engine, &params)?;
         decoder.set_decoding(decoding(iterative))?;
-        Ok(Self(Locked::new(decoder)))
+        Ok(Self { decoder: Locked::new(decoder), params, engine })
+    }
+
+    /// A decoder whose blocks are to go to `take_encoder`. It takes longer and up to twice the
+    /// memory, but each block is then solved only once.
+    #[staticmethod]
+    #[pyo3(signature = (params, *, engine=None))]
+    fn for_relay(params: &BlockParams, engine: Option<&Engine>) -> Result<Self> {
+        let (engine, params) = (or_shared(engine).clone(), params.0.clone());
+        let decoder = fecund::BlockDecoder::for_relay(&engine, &params)?;
+        Ok(Self { decoder: Locked::new(decoder), params, engine })
+    }
+
+    /// Decodes, and moves the block into an encoder that has it loaded. The decoder is then empty.
+    fn take_encoder(&self, py: Python<'_>) -> Result<BlockEncoder> {
+        let encoder = Locked::new(self.decoder.run(py, |decoder| decoder.take_encoder())?);
+        Ok(BlockEncoder { encoder, params: self.params.clone(), engine: self.engine.clone() })
+    }
+
+    /// Has a new or reset decoder hold its result against every symbol, also after the block is
+    /// complete. `push`, `decode` and `check` then raise `ContradictionError` if no block fits all
+    /// the symbols, until `correct` succeeds. This finds faults, and does not authenticate.
+    fn set_checking(&self, py: Python<'_>, checking: bool) -> Result<()> {
+        Ok(self.decoder.lock(py).set_checking(checking)?)
+    }
+
+    /// Decodes, and returns how many symbols beyond K confirm the block. With none, nothing was
+    /// checked.
+    fn check(&self, py: Python<'_>) -> Result<u64> {
+        Ok(self.decoder.run(py, |decoder| decoder.check())?)
+    }
+
+    /// Like `decode`, but finds the bad symbols and leaves them out. It succeeds only if each of the
+    /// others is confirmed by the rest. After an error the decoder can be given more.
+    fn correct<'py>(&self, py: Python<'py>) -> Result<Bound<'py, PyBytes>> {
+        let decoder = &mut *self.decoder.lock(py);
+        Ok(to_bytes(py, py.detach(|| decoder.correct())?)?)
+    }
+
+    /// The ESIs of the bad symbols that `correct` has found.
+    fn bad_symbols(&self, py: Python<'_>) -> Vec<u32> {
+        self.decoder.lock(py).bad_symbols()
+    }
+
+    /// The source symbols with the `lost` ESIs, each of T bytes, from symbols that are given by ESI.
+    /// A short source symbol counts as padded with zeros. The decoder's own symbols play no part.
+    fn decode_scattered<'py>(
+        &self,
+        received: &Bound<'py, PyMapping>,
+        lost: &Bound<'py, PyAny>,
+    ) -> Result<Symbols<'py>> {
+        let (py, size) = (lost.py(), self.params.symbol_size());
+        let received: Vec<(Whole<u32>, Buffer)> = received.items()?.extract()?;
+        let lost: Vec<Whole<u32>> = source_items(lost, &self.params)?;
+        make_symbols(py, &self.engine, lost.len(), size, |output| {
+            let received = received.iter().map(|(esi, symbol)| (esi.0, symbol));
+            let lost = lost.iter().map(|esi| esi.0).zip(output.chunks_mut(size));
+            self.decoder.run(py, |decoder| decoder.decode_scattered(received, lost))
+        })
     }
 
     /// Takes a symbol, and decodes if there may now be enough.
     fn push(&self, py: Python<'_>, esi: Whole<u32>, symbol: Buffer) -> Result<Intake> {
-        Ok(self.0.run(py, |decoder| decoder.push(esi.0, symbol.as_ref()))?.into())
+        Ok(self.decoder.run(py, |decoder| decoder.push(esi.0, symbol.as_ref()))?.into())
     }
 
     /// Takes a symbol without trying to decode.
     fn store(&self, py: Python<'_>, esi: Whole<u32>, symbol: Buffer) -> Result<Intake> {
-        Ok(self.0.lock(py).store(esi.0, symbol.as_ref())?.into())
+        Ok(self.decoder.lock(py).store(esi.0, symbol.as_ref())?.into())
     }
 
     /// The block, decoded now if it was not yet.
     fn decode<'py>(&self, py: Python<'py>) -> Result<Bound<'py, PyBytes>> {
-        let decoder = &mut *self.0.lock(py);
+        let decoder = &mut *self.decoder.lock(py);
         Ok(to_bytes(py, py.detach(|| decoder.decode())?)?)
     }
 
     /// As many layers as can be decoded, from the base layer up.
     fn decode_layers<'py>(&self, py: Python<'py>) -> Result<Bound<'py, PyBytes>> {
-        let decoder = &mut *self.0.lock(py);
+        let decoder = &mut *self.decoder.lock(py);
         Ok(to_bytes(py, py.detach(|| decoder.decode_layers())?)?)
     }
 
     /// A source symbol that is at hand, even if the block as a whole has failed.
     fn source_symbol(&self, py: Python<'_>, esi: Whole<u32>) -> Option<Vec<u8>> {
-        self.0.lock(py).source_symbol(esi.0).map(<[u8]>::to_vec)
+        self.decoder.lock(py).source_symbol(esi.0).map(<[u8]>::to_vec)
     }
 
     /// The ESIs of the source symbols that are not at hand.
     fn missing(&self, py: Python<'_>) -> Vec<u32> {
-        self.0.lock(py).missing().collect()
+        self.decoder.lock(py).missing().collect()
     }
 
     /// Forgets every symbol, ready for another block.
     fn reset(&self, py: Python<'_>) {
-        self.0.lock(py).reset();
+        self.decoder.lock(py).reset();
     }
 
     /// Whether every source symbol is at hand.
     #[getter]
     fn is_complete(&self, py: Python<'_>) -> bool {
-        self.0.lock(py).is_complete()
+        self.decoder.lock(py).is_complete()
     }
 
     /// How many more symbols are known to be needed. Zero means that decoding is worth a try.
     #[getter]
     fn lacking(&self, py: Python<'_>) -> u32 {
-        self.0.lock(py).lacking()
+        self.decoder.lock(py).lacking()
     }
 }

@@ -6,7 +6,7 @@ use std::sync::LazyLock;
 use pyo3::prelude::*;
 
 use crate::arguments::Whole;
-use crate::errors::{Result, invalid};
+use crate::errors::Result;
 
 /// What coders share: a kernel, threads, limits and a cache of plans.
 ///
@@ -27,15 +27,7 @@ impl Engine {
     ) -> Result<Self> {
         let mut caps = fecund::Limits::default();
         for (name, Whole(value)) in limits.unwrap_or_default() {
-            *match &*name {
-                "block_bytes" => &mut caps.block_bytes,
-                "memory" => &mut caps.memory,
-                "encoder_memory" => caps.encoder_memory.insert(0),
-                "matrix_entries" => &mut caps.matrix_entries,
-                "open_blocks" => &mut caps.open_blocks,
-                "solver_work" => &mut caps.solver_work,
-                _ => return Err(invalid(format!("there is no limit {name:?}"))),
-            } = value;
+            caps.set(&name, value)?;
         }
         let kernel = kernel.map_or(Ok(fecund::Kernel::best()), str::parse)?;
         let mut engine = fecund::Engine::new().with_limits(caps).with_kernel(kernel);
@@ -53,6 +45,28 @@ impl Engine {
     #[getter]
     fn kernel(&self) -> &'static str {
         self.0.kernel().name()
+    }
+
+    /// The hits, misses and bytes of the cache of plans.
+    fn cache_stats(&self) -> CacheStats {
+        let fecund::CacheStats { hits, misses, bytes, .. } = self.0.cache_stats();
+        CacheStats { hits, misses, bytes }
+    }
+}
+
+/// The look-ups in a cache that found their entry, those that did not, and the entries' memory.
+#[pyclass(frozen, get_all, module = "fecund")]
+#[derive(Debug)]
+pub(crate) struct CacheStats {
+    hits: u64,
+    misses: u64,
+    bytes: u64,
+}
+
+#[pymethods]
+impl CacheStats {
+    fn __repr__(&self) -> String {
+        format!("<{self:?}>")
     }
 }
 

@@ -2,6 +2,7 @@
 
 use pyo3::prelude::*;
 
+pyo3::import_exception!(fecund.errors, ContradictionError);
 pyo3::import_exception!(fecund.errors, InvalidError);
 pyo3::import_exception!(fecund.errors, LimitError);
 pyo3::import_exception!(fecund.errors, NotEnoughError);
@@ -16,6 +17,7 @@ impl From<fecund::Error> for Failure {
         Self(match error {
             fecund::Error::NotEnough { lacking, .. } => NotEnoughError::new_err(lacking),
             fecund::Error::Limit { .. } => LimitError::new_err(error.to_string()),
+            fecund::Error::Contradiction { block, .. } => ContradictionError::new_err((block,)),
             _ => InvalidError::new_err(error.to_string()),
         })
     }

@@ -8,8 +8,11 @@ mod block;
 mod buffer;
 mod engine;
 mod errors;
+mod in_place;
 mod object;
 mod oti;
+mod packets;
+mod prepared;
 mod shards;
 mod simulate;
 
@@ -22,9 +25,11 @@ mod _fecund {
     #[pymodule_export]
     use super::{
         block::{BlockDecoder, BlockEncoder, BlockParams, Intake},
-        engine::{Engine, kernels},
+        engine::{CacheStats, Engine, kernels},
+        in_place::InPlaceDecoder,
         object::{BlockStatus, ObjectDecoder, ObjectEncoder, decode, encode},
         oti::Oti,
+        prepared::PreparedEncoder,
         shards::ShardCoder,
         simulate::{Estimate, Outcome, run},
     };

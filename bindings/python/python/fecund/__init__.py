@@ -9,13 +9,16 @@ from fecund._fecund import (
     BlockEncoder,
     BlockParams,
     BlockStatus,
+    CacheStats,
     Engine,
     Estimate,
+    InPlaceDecoder,
     Intake,
     ObjectDecoder,
     ObjectEncoder,
     Oti,
     Outcome,
+    PreparedEncoder,
     ShardCoder,
     __version__,
     decode,
@@ -23,7 +26,7 @@ from fecund._fecund import (
     kernels,
     simulate,
 )
-from fecund.errors import Error, InvalidError, LimitError, NotEnoughError
+from fecund.errors import ContradictionError, Error, InvalidError, LimitError, NotEnoughError
 
 __all__ = [
     "SCHEMES",
@@ -31,9 +34,12 @@ __all__ = [
     "BlockEncoder",
     "BlockParams",
     "BlockStatus",
+    "CacheStats",
+    "ContradictionError",
     "Engine",
     "Error",
     "Estimate",
+    "InPlaceDecoder",
     "Intake",
     "InvalidError",
     "LimitError",
@@ -42,6 +48,7 @@ __all__ = [
     "ObjectEncoder",
     "Oti",
     "Outcome",
+    "PreparedEncoder",
     "ShardCoder",
     "__version__",
     "decode",
