@@ -62,6 +62,8 @@ enum fecund_status
   FECUND_ERROR_LIMIT = -5,
   // A bug in fecund. Free the handle.
   FECUND_ERROR_INTERNAL = -6,
+  // No block fits all the symbols of a decoder that checks, so at least one of them is bad.
+  FECUND_ERROR_CONTRADICTION = -7,
 };
 #ifndef __cplusplus
 #if __STDC_VERSION__ >= 202311L
@@ -101,6 +103,10 @@ typedef struct fecund_block_encoder fecund_block_encoder;
 // What coders share: a kernel, threads, limits and a cache. They may outlive it.
 typedef struct fecund_engine fecund_engine;
 
+// Like a fecund_object_decoder, but it builds the object in the caller's buffer, and copies each
+// source payload once. It does not check.
+typedef struct fecund_in_place_decoder fecund_in_place_decoder;
+
 // Rebuilds an object from its packets, taken in any order.
 typedef struct fecund_object_decoder fecund_object_decoder;
 
@@ -109,6 +115,9 @@ typedef struct fecund_object_encoder fecund_object_encoder;
 
 // FEC Object Transmission Information: what a receiver must know of an object.
 typedef struct fecund_oti fecund_oti;
+
+// Makes any packet of an object on demand, without the object's data. No call waits or solves.
+typedef struct fecund_prepared_encoder fecund_prepared_encoder;
 
 // Puts an RTP stream in order and repairs it. Times are microseconds since any fixed moment.
 typedef struct fecund_rtp_decoder fecund_rtp_decoder;
@@ -124,6 +133,12 @@ typedef struct fecund_rtp_raptorq_encoder fecund_rtp_raptorq_encoder;
 // from 0, the data first. All shards of a call must have one size, which is never zero, and is even
 // for "rs-leopard". After an error no shard has changed.
 typedef struct fecund_shard_coder fecund_shard_coder;
+
+// Names a symbol of an object, or the packet that begins with it.
+typedef struct {
+  uint32_t block;
+  uint32_t esi;
+} fecund_payload_id;
 
 // Takes a packet, which is valid only during the call.
 typedef void (*fecund_packet_callback)(void *context, const uint8_t *packet, size_t len);
@@ -195,6 +210,38 @@ fecund_status fecund_block_decoder_reset(fecund_block_decoder *decoder);
 
 void fecund_block_decoder_free(fecund_block_decoder *decoder);
 
+// Has a new or reset decoder hold its result against every symbol, also after the block is
+// complete. Decoding, and a push with `decode`, then give FECUND_ERROR_CONTRADICTION if no block
+// fits all the symbols. The decoder keeps them all the same. This finds faults, and does not
+// authenticate. Such a decoder refuses to decode in place or scattered.
+fecund_status fecund_block_decoder_set_checking(fecund_block_decoder *decoder, bool checking);
+
+// Decodes and checks. `confirmed` is optional, and gets the number of different symbols beyond K,
+// all of which agree with the block. With none, nothing was checked.
+fecund_status fecund_block_decoder_check(fecund_block_decoder *decoder, uint64_t *confirmed);
+
+// Like fecund_block_decode(), but finds the bad symbols and leaves them out. It succeeds only if
+// each of the others is confirmed by the rest. After an error the decoder can be given more.
+fecund_status fecund_block_decoder_correct(fecund_block_decoder *decoder, uint8_t *buffer, size_t capacity, size_t *len);
+
+// Lists the ESIs of the bad symbols that correcting has found, ascending. `capacity` and `*count`
+// count ESIs.
+fecund_status fecund_block_decoder_bad_symbols(const fecund_block_decoder *decoder, uint32_t *esis, size_t capacity, size_t *count);
+
+// As fecund_block_decoder_set_checking(), for each block. A block cannot be taken while a symbol
+// contradicts it or has yet to be checked, and symbols that come after it was taken are not checked.
+fecund_status fecund_object_decoder_set_checking(fecund_object_decoder *decoder, bool checking);
+
+// Decodes and checks. `confirmed` is optional, and gets the sum over all blocks.
+fecund_status fecund_object_decoder_check(fecund_object_decoder *decoder, uint64_t *confirmed);
+
+// Corrects every block that can be, and succeeds if that completes the object.
+fecund_status fecund_object_decoder_correct(fecund_object_decoder *decoder);
+
+// Lists the bad symbols that correcting has found, ascending, even if it failed on other blocks.
+// `capacity` and `*count` count IDs.
+fecund_status fecund_object_decoder_bad_symbols(const fecund_object_decoder *decoder, fecund_payload_id *ids, size_t capacity, size_t *count);
+
 // The version of the library that is running, such as "0.1.0". The string is never freed.
 const char *fecund_version(void);
 
@@ -215,6 +262,25 @@ const char *fecund_engine_kernel(const fecund_engine *engine);
 // Every free function takes null too.
 void fecund_engine_free(fecund_engine *engine);
 
+// The object is built at the start of `buffer`, which must stay valid until the decoder is freed.
+// Between calls the caller may read it. The bytes of a block are final once that is complete.
+fecund_status fecund_in_place_decoder_new(const fecund_engine *engine, const fecund_oti *oti, uint8_t *buffer, size_t len, fecund_in_place_decoder **decoder);
+
+// As fecund_object_decoder_push().
+fecund_status fecund_in_place_decoder_push(fecund_in_place_decoder *decoder, const uint8_t *packet, size_t len, bool decode, fecund_intake *intake, uint32_t *block);
+
+// Decodes every block that can be. If it succeeds, the buffer holds the whole object.
+fecund_status fecund_in_place_decode(fecund_in_place_decoder *decoder);
+
+// Whether the buffer holds the whole object.
+fecund_status fecund_in_place_decoder_is_complete(const fecund_in_place_decoder *decoder, bool *complete);
+
+// Lists the ESIs of a block's source symbols that are not at hand, ascending. `capacity` and
+// `*count` count ESIs.
+fecund_status fecund_in_place_decoder_missing(const fecund_in_place_decoder *decoder, uint32_t block, uint32_t *esis, size_t capacity, size_t *count);
+
+void fecund_in_place_decoder_free(fecund_in_place_decoder *decoder);
+
 // `data` is not copied: it must stay valid and unchanged until the encoder is freed.
 fecund_status fecund_object_encoder_new(const fecund_engine *engine, const fecund_oti *oti, const uint8_t *data, size_t len, fecund_object_encoder **encoder);
 
@@ -233,11 +299,14 @@ void fecund_object_encoder_free(fecund_object_encoder *encoder);
 fecund_status fecund_object_decoder_new(const fecund_engine *engine, const fecund_oti *oti, fecund_object_decoder **decoder);
 
 // Takes a packet, and with `decode` tries to decode its block if there may be enough. `intake`
-// and `block`, the packet's block number, are optional.
+// and `block`, the packet's block number, are optional. `block` is set after a contradiction too.
 fecund_status fecund_object_decoder_push(fecund_object_decoder *decoder, const uint8_t *packet, size_t len, bool decode, fecund_intake *intake, uint32_t *block);
 
 // Decodes every block that can be, and succeeds if that completes the object.
 fecund_status fecund_object_decode(fecund_object_decoder *decoder);
+
+// Decodes what is left, and writes the whole object. No block may have been taken.
+fecund_status fecund_object_decoder_finish_into(fecund_object_decoder *decoder, uint8_t *buffer, size_t capacity, size_t *len);
 
 // How many more symbols are known to be needed, over all blocks. Zero means that decoding is worth
 // a try.
@@ -337,6 +406,65 @@ fecund_status fecund_block_encode_scattered(const fecund_block_encoder *encoder,
 // bytes of the symbol `lost_esis[i]` are written to `lost[i]`. The decoder's own symbols play no
 // part, and after an error no buffer has changed.
 fecund_status fecund_block_decode_scattered(const fecund_block_decoder *decoder, const uint32_t *received_esis, const struct iovec *received, size_t received_count, const uint32_t *lost_esis, const struct iovec *lost, size_t lost_count);
+
+// Writes the packets with these IDs back to back, which is faster than a call for each.
+fecund_status fecund_object_encoder_write_packets(const fecund_object_encoder *encoder, const fecund_payload_id *ids, size_t count, uint8_t *buffer, size_t capacity, size_t *len);
+
+// Makes a block ready for repair packets on demand, which its first one would do otherwise. That
+// takes about as long as encoding the block.
+fecund_status fecund_object_encoder_prepare(const fecund_object_encoder *encoder, uint32_t block);
+
+// Whether a block is prepared. This never waits.
+fecund_status fecund_object_encoder_is_prepared(const fecund_object_encoder *encoder, uint32_t block, bool *prepared);
+
+// Frees the memory of a prepared block. It can be prepared again.
+fecund_status fecund_object_encoder_unload(fecund_object_encoder *encoder, uint32_t block);
+
+// The bytes that freeing it would give back. The data and the engine's cache are left out.
+fecund_status fecund_object_encoder_memory(const fecund_object_encoder *encoder, uint64_t *bytes);
+
+// Prepares every block, and moves them all to a new encoder that does without the data. The old
+// encoder must still be freed, and then the data may be.
+fecund_status fecund_object_encoder_take_prepared(fecund_object_encoder *encoder, fecund_prepared_encoder **prepared);
+
+// As fecund_object_encode().
+fecund_status fecund_prepared_encode(const fecund_prepared_encoder *encoder, fecund_packet_callback send, void *context);
+
+// Writes the packet that begins with this symbol.
+fecund_status fecund_prepared_encoder_packet(const fecund_prepared_encoder *encoder, uint32_t block, uint32_t esi, uint8_t *buffer, size_t capacity, size_t *len);
+
+// Writes the packets with these IDs back to back, which is faster than a call for each.
+fecund_status fecund_prepared_encoder_write_packets(const fecund_prepared_encoder *encoder, const fecund_payload_id *ids, size_t count, uint8_t *buffer, size_t capacity, size_t *len);
+
+// The bytes that freeing it would give back. The engine's cache is left out.
+fecund_status fecund_prepared_encoder_memory(const fecund_prepared_encoder *encoder, uint64_t *bytes);
+
+void fecund_prepared_encoder_free(fecund_prepared_encoder *encoder);
+
+// A decoder whose object is to go to fecund_object_decoder_take_encoder(). It takes longer and
+// about twice the memory, but each block is then solved only once.
+fecund_status fecund_object_decoder_for_relay(const fecund_engine *engine, const fecund_oti *oti, fecund_object_decoder **decoder);
+
+// Decodes what is left, and moves the whole object into a new encoder, which makes the same
+// packets as the origin's. After an error the decoder keeps its symbols.
+fecund_status fecund_object_decoder_take_encoder(fecund_object_decoder *decoder, fecund_prepared_encoder **encoder);
+
+// As fecund_object_decoder_for_relay(), for one block.
+fecund_status fecund_block_decoder_for_relay(const fecund_engine *engine, const char *code, uint32_t source_symbols, uint32_t repair_symbols, size_t symbol_size, fecund_block_decoder **decoder);
+
+// Decodes, and moves the block into a new encoder that has it loaded. The decoder is then ready
+// for another block. After an error it keeps its symbols.
+fecund_status fecund_block_decoder_take_encoder(fecund_block_decoder *decoder, fecund_block_encoder **encoder);
+
+// Fills `repair` with whole repair symbols of the loaded block, from `first_esi` on.
+fecund_status fecund_block_encoder_repair_symbols(const fecund_block_encoder *encoder, uint32_t first_esi, uint8_t *repair, size_t repair_len);
+
+// The bytes that freeing it would give back. The engine's cache is left out.
+fecund_status fecund_block_encoder_memory(const fecund_block_encoder *encoder, uint64_t *bytes);
+
+// The look-ups in the engine's cache that found their entry, those that did not, and the memory
+// that the entries take. Each is optional.
+fecund_status fecund_engine_cache_stats(const fecund_engine *engine, uint64_t *hits, uint64_t *misses, uint64_t *bytes);
 
 // `scheme` names a Reed-Solomon scheme, such as "rs-isal".
 fecund_status fecund_shard_coder_new(const fecund_engine *engine, const char *scheme, size_t data_shards, size_t parity_shards, fecund_shard_coder **coder);

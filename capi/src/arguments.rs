@@ -97,24 +97,24 @@ pub(crate) unsafe fn copy_out(
     Ok(())
 }
 
-/// Writes a list of ESIs, and sets `count` even if there is no room for it.
+/// Writes a list, and sets `count` even if there is no room for it.
 ///
 /// # Safety
 /// `start` is null, or has `capacity` writable items that nothing else uses.
-pub(crate) unsafe fn list_out(
-    esis: &[u32],
-    start: *mut u32,
+pub(crate) unsafe fn list_out<T: Copy>(
+    items: &[T],
+    start: *mut T,
     capacity: usize,
     count: Option<&mut MaybeUninit<usize>>,
 ) -> Outcome {
-    required(count, "count")?.write(esis.len());
-    if capacity < esis.len() {
-        let message = format!("the list has room for {capacity} ESIs, but needs {}", esis.len());
+    required(count, "count")?.write(items.len());
+    if capacity < items.len() {
+        let message = format!("the list has room for {capacity} items, but needs {}", items.len());
         return Err(Failure(fecund_status::FECUND_ERROR_LENGTH, message));
-    } else if !esis.is_empty() {
-        check_buffer(start, esis.len(), "the list")?;
+    } else if !items.is_empty() {
+        check_buffer(start, items.len(), "the list")?;
         // SAFETY: it is not null, and the caller vouches for at least this many items.
-        unsafe { start.copy_from_nonoverlapping(esis.as_ptr(), esis.len()) };
+        unsafe { start.copy_from_nonoverlapping(items.as_ptr(), items.len()) };
     }
     Ok(())
 }

@@ -19,7 +19,7 @@ pub struct fecund_block_decoder(pub(crate) BlockDecoder);
 
 /// # Safety
 /// `code` is null or a valid string.
-unsafe fn params(
+pub(crate) unsafe fn params(
     code: *const c_char,
     source_symbols: u32,
     repair_symbols: u32,
@@ -92,12 +92,7 @@ pub unsafe extern "C" fn fecund_block_encoder_symbol(
 ) -> fecund_status {
     guard(|| {
         let encoder = &required(encoder, "encoder")?.0;
-        let params = encoder.params();
-        let size = if esi < params.source_symbols() {
-            params.symbol_size()
-        } else {
-            params.repair_symbol_size()
-        };
+        let size = encoder.params().symbol_size_of(esi)?;
         // SAFETY: the header asks for a valid buffer.
         Ok(encoder.symbol(esi, unsafe { room(buffer, capacity, len, size) }?)?)
     })

@@ -43,13 +43,7 @@ pub unsafe extern "C" fn fecund_engine_set(
         match unsafe { text(option, "option") }? {
             "threads" => changed = changed.with_threads(size)?,
             "cache_bytes" => changed = changed.with_cache_bytes(size),
-            "block_bytes" => limits.block_bytes = value,
-            "memory" => limits.memory = value,
-            "encoder_memory" => limits.encoder_memory = Some(value),
-            "matrix_entries" => limits.matrix_entries = value,
-            "open_blocks" => limits.open_blocks = value,
-            "solver_work" => limits.solver_work = value,
-            other => return Err(invalid(format!("option {other:?} is unknown"))),
+            limit => limits.set(limit, value)?,
         }
         *engine = changed.with_limits(limits);
         Ok(())

@@ -7,16 +7,19 @@
 
 mod arguments;
 mod block;
+mod checking;
 mod engine;
+mod in_place;
 mod object;
 mod oti;
 mod rtp;
 mod rtp_raptorq;
 mod scattered;
+mod serving;
 mod shards;
 mod status;
 
 pub use {
-    block::*, engine::*, object::*, oti::*, rtp::*, rtp_raptorq::*, scattered::*, shards::*,
-    status::*,
+    block::*, checking::*, engine::*, in_place::*, object::*, oti::*, rtp::*, rtp_raptorq::*,
+    scattered::*, serving::*, shards::*, status::*,
 };

@@ -11,10 +11,19 @@ use crate::oti::fecund_oti;
 use crate::status::{Failure, Outcome, fecund_intake, fecund_status, guard};
 
 /// Turns an object into packets, each a payload ID and its symbols.
-pub struct fecund_object_encoder(ObjectEncoder<&'static [u8]>);
+pub struct fecund_object_encoder(pub(crate) ObjectEncoder<&'static [u8]>);
 
 /// Rebuilds an object from its packets, taken in any order.
-pub struct fecund_object_decoder(ObjectDecoder);
+pub struct fecund_object_decoder(pub(crate) ObjectDecoder);
+
+/// Names a symbol of an object, or the packet that begins with it.
+#[repr(C)]
+#[derive(Clone, Copy)]
+#[allow(missing_docs)]
+pub struct fecund_payload_id {
+    pub block: u32,
+    pub esi: u32,
+}
 
 /// Takes a packet, which is valid only during the call.
 pub type fecund_packet_callback =
@@ -31,7 +40,10 @@ pub(crate) unsafe fn bind(
     Ok(move |packet: &[u8]| unsafe { callback(context, packet.as_ptr(), packet.len()) })
 }
 
-fn send_all<'a>(packets: impl Iterator<Item = Packet<'a>>, send: impl Fn(&[u8])) -> Outcome {
+pub(crate) fn send_all<'a>(
+    packets: impl Iterator<Item = Packet<'a>>,
+    send: impl Fn(&[u8]),
+) -> Outcome {
     let mut buffer = Vec::new();
     for packet in packets {
         buffer.resize(packet.size(), 0);
@@ -138,7 +150,7 @@ pub extern "C" fn fecund_object_decoder_new(
 }
 
 /// Takes a packet, and with `decode` tries to decode its block if there may be enough. `intake`
-/// and `block`, the packet's block number, are optional.
+/// and `block`, the packet's block number, are optional. `block` is set after a contradiction too.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn fecund_object_decoder_push(
     decoder: Option<&mut fecund_object_decoder>,
@@ -152,8 +164,8 @@ pub unsafe extern "C" fn fecund_object_decoder_push(
         // SAFETY: the header asks for a valid buffer.
         let (decoder, packet) =
             (&mut required(decoder, "decoder")?.0, unsafe { input(packet, len, "packet") }?);
-        report(intake, if decode { decoder.push(packet) } else { decoder.store(packet) }?.into());
         report(block, decoder.oti().payload_id(packet)?.block);
+        report(intake, if decode { decoder.push(packet) } else { decoder.store(packet) }?.into());
         Ok(())
     })
 }
@@ -164,6 +176,22 @@ pub extern "C" fn fecund_object_decode(
     decoder: Option<&mut fecund_object_decoder>,
 ) -> fecund_status {
     guard(|| Ok(required(decoder, "decoder")?.0.decode()?))
+}
+
+/// Decodes what is left, and writes the whole object. No block may have been taken.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn fecund_object_decoder_finish_into(
+    decoder: Option<&mut fecund_object_decoder>,
+    buffer: *mut u8,
+    capacity: usize,
+    len: Option<&mut MaybeUninit<usize>>,
+) -> fecund_status {
+    guard(|| {
+        let decoder = &mut required(decoder, "decoder")?.0;
+        let size = decoder.oti().length().try_into().unwrap_or(usize::MAX);
+        // SAFETY: the header asks for a valid buffer.
+        Ok(decoder.finish_into(unsafe { room(buffer, capacity, len, size) }?)?)
+    })
 }
 
 /// How many more symbols are known to be needed, over all blocks. Zero means that decoding is worth
@@ -217,7 +245,9 @@ pub unsafe extern "C" fn fecund_object_decoder_take(
         decoder.oti().block(block)?;
         let absent = || {
             if decoder.status().iter().any(|run| run.complete && run.blocks.contains(&block)) {
-                return invalid(format!("block {block} was taken before"));
+                return invalid(format!(
+                    "block {block} was taken before, or has not passed its check"
+                ));
             }
             Failure(fecund_status::FECUND_ERROR_NOT_ENOUGH, format!("block {block} is not decoded"))
         };

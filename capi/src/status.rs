@@ -22,6 +22,8 @@ pub enum fecund_status {
     FECUND_ERROR_LIMIT = -5,
     /// A bug in fecund. Free the handle.
     FECUND_ERROR_INTERNAL = -6,
+    /// No block fits all the symbols of a decoder that checks, so at least one of them is bad.
+    FECUND_ERROR_CONTRADICTION = -7,
 }
 
 /// What became of a symbol or a packet.
@@ -57,6 +59,7 @@ impl From<Error> for Failure {
             Error::Length { .. } => fecund_status::FECUND_ERROR_LENGTH,
             Error::NotEnough { .. } => fecund_status::FECUND_ERROR_NOT_ENOUGH,
             Error::Limit { .. } => fecund_status::FECUND_ERROR_LIMIT,
+            Error::Contradiction { .. } => fecund_status::FECUND_ERROR_CONTRADICTION,
             _ => fecund_status::FECUND_ERROR_INVALID,
         };
         Self(status, error.to_string())

@@ -398,6 +398,132 @@ static void null_handles(void) {
     fecund_block_decoder_free(NULL);
 }
 
+// One source symbol is lost, one has a flipped bit, and 19 are to spare.
+static void checked_block(const fecund_engine *engine) {
+    static uint8_t symbols[(K + P) * T], block[K * T], fresh[2 * T];
+    fecund_block_encoder *encoder, *relay;
+    fecund_block_decoder *decoder;
+    uint64_t confirmed, bytes;
+    uint32_t bad[2];
+    size_t len;
+    memcpy(symbols, source, sizeof source);
+    OK(fecund_block_encoder_new(engine, "raptorq", K, P, T, &encoder));
+    OK(fecund_block_encode(encoder, source, sizeof source, K, symbols + K * T, P * T));
+    symbols[7 * T] ^= 1;
+
+    OK(fecund_block_decoder_for_relay(engine, "raptorq", K, P, T, &decoder));
+    FAILS(fecund_block_decoder_check(decoder, &confirmed), INVALID, "does not check");
+    OK(fecund_block_decoder_set_checking(decoder, true));
+    for (uint32_t esi = 1; esi < K + P; esi++) {
+        OK(fecund_block_decoder_push(decoder, esi, symbols + esi * T, T, false, NULL));
+    }
+    FAILS(fecund_block_decoder_set_checking(decoder, false), INVALID, "empty");
+    FAILS(fecund_block_decoder_check(decoder, NULL), CONTRADICTION, "contradict");
+    FAILS(fecund_block_decode(decoder, block, sizeof block, &len), CONTRADICTION, "contradict");
+    FAILS(fecund_block_decoder_take_encoder(decoder, &relay), CONTRADICTION, "contradict");
+    EXPECT(relay == NULL);
+    FAILS(fecund_block_decoder_correct(decoder, block, 1, &len), LENGTH, "5000");
+    OK(fecund_block_decoder_correct(decoder, block, sizeof block, &len));
+    EXPECT(len == sizeof source && memcmp(block, source, len) == 0);
+    FAILS(fecund_block_decoder_bad_symbols(decoder, NULL, 0, &len), LENGTH, "needs 1");
+    OK(fecund_block_decoder_bad_symbols(decoder, bad, 2, &len));
+    OK(fecund_block_decoder_check(decoder, &confirmed));
+    EXPECT(len == 1 && bad[0] == 7 && confirmed == P - 2);
+
+    OK(fecund_block_decoder_take_encoder(decoder, &relay));
+    OK(fecund_block_encoder_repair_symbols(relay, K + 3, fresh, sizeof fresh));
+    OK(fecund_block_encoder_memory(relay, &bytes));
+    EXPECT(memcmp(fresh, symbols + (K + 3) * T, sizeof fresh) == 0 && bytes > sizeof source);
+    FAILS(fecund_block_encoder_repair_symbols(encoder, K, fresh, sizeof fresh), INVALID, "no block");
+    fecund_block_encoder_free(relay);
+    fecund_block_encoder_free(encoder);
+    fecund_block_decoder_free(decoder);
+}
+
+static void count_packet(void *count, const uint8_t *packet, size_t len) {
+    (void)packet;
+    *(size_t *)count += len == 4 + T;
+}
+
+// An origin serves two blocks, a relay corrects them, and a client takes them from the relay.
+static void origin_relay_and_client(const fecund_engine *engine) {
+    enum { COUNT = 120, SIZE = 4 + T };
+    static uint8_t burst[COUNT * SIZE], again[COUNT * SIZE], object[K * T + 1];
+    fecund_payload_id ids[COUNT], bad[2];
+    fecund_oti *oti;
+    fecund_object_encoder *origin;
+    fecund_prepared_encoder *cached, *relayed;
+    uint64_t before, after, confirmed, hits;
+    bool answer;
+    size_t len;
+    for (uint32_t i = 0; i < COUNT; i++) ids[i] = (fecund_payload_id){i % 2, 20 + i / 2};
+    OK(fecund_oti_new("raptorq", sizeof source, T, K / 2, FECUND_REPAIR_SYMBOLS, 5, &oti));
+    OK(fecund_object_encoder_new(engine, oti, source, sizeof source, &origin));
+    OK(fecund_object_encoder_prepare(origin, 1));
+    FAILS(fecund_object_encoder_prepare(origin, 2), INVALID, "block");
+    OK(fecund_object_encoder_is_prepared(origin, 1, &answer));
+    OK(fecund_object_encoder_memory(origin, &before));
+    OK(fecund_object_encoder_unload(origin, 1));
+    OK(fecund_object_encoder_memory(origin, &after));
+    EXPECT(answer && before >= after + sizeof source / 2);
+    OK(fecund_object_encoder_is_prepared(origin, 1, &answer));
+    EXPECT(!answer);
+    FAILS(fecund_object_encoder_write_packets(origin, ids, COUNT, burst, 9, &len), LENGTH, "needs");
+    EXPECT(len == sizeof burst);
+    FAILS(fecund_object_encoder_write_packets(origin, NULL, 1, burst, 9, &len), NULL, "ids");
+    OK(fecund_object_encoder_write_packets(origin, ids, COUNT, burst, sizeof burst, &len));
+    OK(fecund_object_encoder_take_prepared(origin, &cached));
+    fecund_object_encoder_free(origin);
+    OK(fecund_prepared_encoder_packet(cached, 1, 79, again, sizeof again, &len));
+    EXPECT(len == SIZE && memcmp(again, burst + (COUNT - 1) * SIZE, SIZE) == 0);
+    FAILS(fecund_prepared_encoder_packet(cached, 2, 0, again, sizeof again, &len), INVALID, "block");
+    len = 0;
+    OK(fecund_prepared_encode(cached, count_packet, &len));
+    OK(fecund_prepared_encoder_memory(cached, &after));
+    OK(fecund_engine_cache_stats(engine, &hits, NULL, &before));
+    EXPECT(len == K + 10 && after > sizeof source && hits > 0 && before > 0);
+
+    fecund_object_decoder *relay;
+    OK(fecund_object_decoder_for_relay(engine, oti, &relay));
+    OK(fecund_object_decoder_set_checking(relay, true));
+    burst[3 * SIZE + 9] ^= 1;
+    for (int i = 0; i < COUNT; i++) OK(fecund_object_decoder_push(relay, burst + i * SIZE, SIZE, false, NULL, NULL));
+    burst[3 * SIZE + 9] ^= 1;
+    FAILS(fecund_object_decoder_check(relay, &confirmed), CONTRADICTION, "block 1");
+    FAILS(fecund_object_decoder_finish_into(relay, object, sizeof object, &len), CONTRADICTION, "block 1");
+    FAILS(fecund_object_decoder_take(relay, 1, object, sizeof object, &len), INVALID, "check");
+    OK(fecund_object_decoder_correct(relay));
+    OK(fecund_object_decoder_bad_symbols(relay, bad, 2, &len));
+    OK(fecund_object_decoder_check(relay, &confirmed));
+    EXPECT(len == 1 && bad[0].block == 1 && bad[0].esi == 21 && confirmed == COUNT - K - 1);
+    OK(fecund_object_decoder_finish_into(relay, object, sizeof object, &len));
+    EXPECT(len == sizeof source && memcmp(object, source, len) == 0);
+    OK(fecund_object_decoder_take_encoder(relay, &relayed));
+    OK(fecund_prepared_encoder_write_packets(relayed, ids, COUNT, again, sizeof again, &len));
+    EXPECT(memcmp(again, burst, sizeof burst) == 0);
+
+    fecund_in_place_decoder *client;
+    uint32_t missing[K], block;
+    memset(object, 0xEE, sizeof object);
+    FAILS(fecund_in_place_decoder_new(engine, oti, object, 9, &client), LENGTH, "5000");
+    FAILS(fecund_in_place_decoder_new(engine, oti, NULL, sizeof object, &client), NULL, "buffer");
+    OK(fecund_in_place_decoder_new(engine, oti, object, sizeof object, &client));
+    FAILS(fecund_in_place_decode(client), NOT_ENOUGH, "100 more");
+    for (int i = 0; i < COUNT; i++) OK(fecund_in_place_decoder_push(client, again + i * SIZE, SIZE, i % 2, NULL, &block));
+    OK(fecund_in_place_decoder_missing(client, 0, missing, K, &len));
+    OK(fecund_in_place_decoder_is_complete(client, &answer));
+    EXPECT(block == 1 && len == 20 && missing[19] == 19 && !answer);
+    OK(fecund_in_place_decode(client));
+    OK(fecund_in_place_decoder_is_complete(client, &answer));
+    EXPECT(answer && memcmp(object, source, sizeof source) == 0 && object[K * T] == 0xEE);
+
+    fecund_in_place_decoder_free(client);
+    fecund_object_decoder_free(relay);
+    fecund_prepared_encoder_free(relayed);
+    fecund_prepared_encoder_free(cached);
+    fecund_oti_free(oti);
+}
+
 int main(void) {
     for (size_t i = 0; i < sizeof source; i++) {
         source[i] = (uint8_t)(i * 2654435761u >> 13);
@@ -411,6 +537,8 @@ int main(void) {
         objects(engine, CODES[i]);
     }
     what_an_object_lacks(engine);
+    checked_block(engine);
+    origin_relay_and_client(engine);
     EXPECT(strcmp(fecund_version(), INSTALLED_VERSION) == 0);
     EXPECT(strcmp(fecund_engine_kernel(engine), fecund_engine_kernel(NULL)) == 0);
     OK(fecund_engine_set_kernel(engine, fecund_engine_kernel(NULL)));
