@@ -20,6 +20,11 @@ export function asNumber(value: unknown, name: string): number {
   return value;
 }
 
+export function asSwitch(value: unknown, name: string): number {
+  if (typeof value !== "boolean") throw new TypeError(`${name} must be true or false`);
+  return Number(value);
+}
+
 const encoder = new TextEncoder();
 
 export function asText(value: unknown, name: string): Uint8Array {

@@ -1,4 +1,4 @@
-import { asBytes, asNumber, asText, type Bytes } from "./arguments.js";
+import { asBytes, asNumber, asSwitch, asText, type Bytes } from "./arguments.js";
 import { Coder, type Intake } from "./coder.js";
 import { ask, Instance } from "./module.js";
 
@@ -113,6 +113,33 @@ export class BlockDecoder extends Coder {
   /** The bytes of as many layers as can be decoded, from the base layer up. */
   decodeLayers(): Uint8Array<ArrayBuffer> {
     return this.ask("block_decode_layers").output();
+  }
+
+  /**
+   * Has a new or reset decoder hold its result against every symbol, also after the block is
+   * complete. `push`, `decode` and `check` then throw a `ContradictionError` if no block fits all
+   * the symbols, until `correct` succeeds. This finds faults, and does not authenticate.
+   */
+  setChecking(checking: boolean): void {
+    this.call("block_set_checking", asSwitch(checking, "checking"));
+  }
+
+  /** Decodes, and says how many surplus symbols confirm the block. With none, nothing was checked. */
+  check(): number {
+    return this.call("block_check");
+  }
+
+  /**
+   * Like `decode`, but finds the bad symbols and leaves them out. It succeeds only if each of the
+   * others is confirmed by the rest. After an error the decoder can be given more.
+   */
+  correct(): Uint8Array<ArrayBuffer> {
+    return this.ask("block_correct").output();
+  }
+
+  /** The ESIs of the bad symbols that `correct` has found, ascending. */
+  badSymbols(): number[] {
+    return this.ask("block_bad_symbols").numbers();
   }
 
   /** A source symbol that was received or recovered, even if the block as a whole has failed. */

@@ -3,6 +3,20 @@ export class FecundError extends Error {
   override name = "FecundError";
 }
 
+/** No block fits all the symbols of a decoder that checks, so at least one of them is bad. */
+export class ContradictionError extends FecundError {
+  override name = "ContradictionError";
+
+  /** The number of the block, if it is one of an object. */
+  readonly block: number | undefined;
+
+  constructor(block?: number) {
+    const where = block === undefined ? "" : ` of block ${String(block)}`;
+    super(`the symbols${where} contradict one another, so at least one is bad`);
+    this.block = block;
+  }
+}
+
 /** A parameter or a packet is out of range, malformed, or not supported by the scheme. */
 export class InvalidError extends FecundError {
   override name = "InvalidError";

@@ -3,7 +3,13 @@ import { ask, Instance } from "./module.js";
 export type { Bytes } from "./arguments.js";
 export { BlockDecoder, BlockEncoder, BlockParams, type Layer } from "./block.js";
 export type { Intake } from "./coder.js";
-export { FecundError, InvalidError, LimitError, NotEnoughError } from "./errors.js";
+export {
+  ContradictionError,
+  FecundError,
+  InvalidError,
+  LimitError,
+  NotEnoughError,
+} from "./errors.js";
 export { init, type Source } from "./loading.js";
 export { decode, encode, type Encoded, ObjectDecoder, ObjectEncoder } from "./object.js";
 export { type Choices, Oti, type PayloadId } from "./oti.js";

@@ -1,6 +1,6 @@
 // Calls the WebAssembly module, by the convention that `wasm/lib.rs` describes.
 
-import { InvalidError, LimitError, NotEnoughError } from "./errors.js";
+import { ContradictionError, InvalidError, LimitError, NotEnoughError } from "./errors.js";
 import { compiled } from "./loading.js";
 
 /** The module's functions. Each is exported with the prefix `fecund_`. */
@@ -11,6 +11,7 @@ export type Operation =
   | `oti_${"new" | "from_standard" | "to_standard" | "code" | "sizes" | "block" | "payload_id"}`
   | `${"object" | "block"}_${"encoder_new" | "decoder_new" | "push" | "store" | "decode"}`
   | `${"object" | "block"}_${"missing" | "lacking" | "is_complete" | "reset"}`
+  | `${"object" | "block"}_${"set_checking" | "check" | "correct" | "bad_symbols"}`
   | `object_${"packets" | "source_packets" | "repair_packets" | "packet"}`
   | `object_${"store_list" | "finish" | "block" | "release"}`
   | `block_${"params" | "encode" | "load" | "symbol" | "decode_layers" | "source_symbol"}`;
@@ -57,7 +58,9 @@ export class Instance {
     }
     if (result >= 0) return result;
     if (result === -1) throw new InvalidError(this.text());
-    throw result === -2 ? new LimitError(this.text()) : new NotEnoughError(-3 - result);
+    if (result === -2) throw new LimitError(this.text());
+    if (result === -3) throw new ContradictionError(...this.numbers());
+    throw new NotEnoughError(-4 - result);
   }
 
   /** Sets the input of the next call. */

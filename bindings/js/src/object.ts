@@ -1,7 +1,7 @@
-import { asBytes, asNumber, type Bytes } from "./arguments.js";
+import { asBytes, asNumber, asSwitch, type Bytes } from "./arguments.js";
 import { Coder, type Intake } from "./coder.js";
 import { Instance, type Operation } from "./module.js";
-import { type Choices, Oti, storedForm } from "./oti.js";
+import { type Choices, Oti, type PayloadId, storedForm } from "./oti.js";
 
 // In a list, each packet follows its length in four bytes: see `wasm/object.rs`.
 const PREFIX = 4;
@@ -93,6 +93,33 @@ export class ObjectDecoder extends Coder {
   /** Decodes what is left, and gives the whole object. No block may have been released. */
   finish(): Uint8Array<ArrayBuffer> {
     return this.ask("object_finish").output();
+  }
+
+  /**
+   * As `BlockDecoder.setChecking`, for each block. `block` withholds one that a symbol contradicts
+   * or has yet to meet. Symbols that come after its release are not checked.
+   */
+  setChecking(checking: boolean): void {
+    this.call("object_set_checking", asSwitch(checking, "checking"));
+  }
+
+  /** Decodes, and says how many surplus symbols confirm the object, over all its blocks. */
+  check(): number {
+    return this.call("object_check");
+  }
+
+  /** Corrects every block that can be, and throws unless that completes the object. */
+  correct(): void {
+    this.call("object_correct");
+  }
+
+  /** The bad symbols that `correct` has found, ascending, even if it failed on other blocks. */
+  badSymbols(): PayloadId[] {
+    const numbers = this.ask("object_bad_symbols").numbers();
+    return Array.from({ length: numbers.length / 2 }, (_, i) => ({
+      block: numbers[2 * i],
+      esi: numbers[2 * i + 1],
+    }));
   }
 
   /** The bytes of a block that is decoded and not released. */

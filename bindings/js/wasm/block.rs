@@ -39,9 +39,7 @@ export! {
 
     fn block_symbol(state, handle, esi) {
         let (encoder, esi) = (state.coders.get::<BlockEncoder>(handle)?, whole(esi, "esi")?);
-        let params = encoder.params();
-        let is_source = esi < params.source_symbols();
-        let size = if is_source { params.symbol_size() } else { params.repair_symbol_size() };
+        let size = encoder.params().symbol_size_of(esi)?;
         encoder.symbol(esi, state.output.room(size as u64)?)?;
         Ok(0.0)
     }
@@ -67,6 +65,24 @@ export! {
 
     fn block_decode_layers(state, handle) {
         state.output.put(state.coders.get::<BlockDecoder>(handle)?.decode_layers()?)
+    }
+
+    fn block_set_checking(state, handle, checking) {
+        state.coders.get::<BlockDecoder>(handle)?.set_checking(checking != 0.0)?;
+        Ok(0.0)
+    }
+
+    fn block_check(state, handle) {
+        Ok(state.coders.get::<BlockDecoder>(handle)?.check()? as f64)
+    }
+
+    fn block_correct(state, handle) {
+        state.output.put(state.coders.get::<BlockDecoder>(handle)?.correct()?)
+    }
+
+    fn block_bad_symbols(state, handle) {
+        let esis = state.coders.get::<BlockDecoder>(handle)?.bad_symbols();
+        state.output.put_numbers(esis.into_iter().map(f64::from))
     }
 
     /// The output is empty unless the symbol is at hand.

@@ -16,6 +16,7 @@ const MOST_PIECES: u64 = 1 << 22;
 pub(crate) enum Failure {
     Invalid(String),
     Limit(String),
+    Contradiction { block: Option<u32> },
     NotEnough(u64),
 }
 
@@ -26,6 +27,7 @@ impl From<Error> for Failure {
         match error {
             Error::NotEnough { lacking, .. } => Self::NotEnough(lacking),
             Error::Limit { .. } => Self::Limit(error.to_string()),
+            Error::Contradiction { block, .. } => Self::Contradiction { block },
             _ => Self::Invalid(error.to_string()),
         }
     }
@@ -158,7 +160,8 @@ thread_local! {
     static STATE: RefCell<State> = RefCell::new(State::new());
 }
 
-/// An error is -1 if something is invalid, -2 past a limit, and -3 less the symbols that are lacking.
+/// An error is -1 if something is invalid, -2 past a limit, and -4 less the symbols that are lacking.
+/// A contradiction is -3, and its output is the number of the block, if there is one.
 pub(crate) fn run(call: &mut dyn FnMut(&mut State) -> Result) -> f64 {
     STATE.with_borrow_mut(|state| {
         state.output.len = 0;
@@ -166,7 +169,11 @@ pub(crate) fn run(call: &mut dyn FnMut(&mut State) -> Result) -> f64 {
             Ok(number) => return number,
             Err(Failure::Invalid(message)) => (-1.0, message),
             Err(Failure::Limit(message)) => (-2.0, message),
-            Err(Failure::NotEnough(lacking)) => return -3.0 - lacking as f64,
+            Err(Failure::Contradiction { block }) => {
+                _ = state.output.put_numbers(block.map(f64::from));
+                return -3.0;
+            }
+            Err(Failure::NotEnough(lacking)) => return -4.0 - lacking as f64,
         };
         _ = state.output.put(message.as_bytes());
         status

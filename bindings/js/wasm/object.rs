@@ -3,9 +3,9 @@
 //! Packets cross in lists, since one large copy costs less than many calls. A list has each
 //! packet's length in four bytes, lowest first, and then the packet.
 
-use fecund::{Error, ObjectDecoder, Oti, Packet};
+use fecund::{ObjectDecoder, Oti, Packet};
 
-use crate::exchange::{Buffer, Failure, Result, export, intake_number, whole};
+use crate::exchange::{Buffer, Result, export, intake_number, whole};
 
 /// The data, which follows the OTI in the buffer that they came in.
 struct Data {
@@ -90,11 +90,7 @@ export! {
     /// Malformed packets are passed over, like lost ones.
     fn object_store_list(state, handle) {
         let decoder = state.coders.get::<ObjectDecoder>(handle)?;
-        for packet in packets_of(state.input.bytes()) {
-            if let Err(error @ Error::Limit { .. }) = decoder.store(packet) {
-                return Err(error.into());
-            }
-        }
+        decoder.store_all(packets_of(state.input.bytes()))?;
         Ok(0.0)
     }
 
@@ -105,16 +101,30 @@ export! {
 
     fn object_finish(state, handle) {
         let decoder = state.coders.get::<ObjectDecoder>(handle)?;
+        // A length that was only declared must not be allocated.
         decoder.decode()?;
-        if decoder.decoded_blocks().count() < decoder.oti().blocks() as usize {
-            return Err(Failure::Invalid("the object has blocks that were already released".into()));
-        }
-        let object = state.output.room(decoder.oti().length())?;
-        for (number, bytes) in decoder.decoded_blocks() {
-            let start = decoder.oti().block_range(number).start as usize;
-            object[start..][..bytes.len()].copy_from_slice(bytes);
-        }
+        decoder.finish_into(state.output.room(decoder.oti().length())?)?;
         Ok(0.0)
+    }
+
+    fn object_set_checking(state, handle, checking) {
+        state.coders.get::<ObjectDecoder>(handle)?.set_checking(checking != 0.0)?;
+        Ok(0.0)
+    }
+
+    fn object_check(state, handle) {
+        Ok(state.coders.get::<ObjectDecoder>(handle)?.check()? as f64)
+    }
+
+    fn object_correct(state, handle) {
+        state.coders.get::<ObjectDecoder>(handle)?.correct()?;
+        Ok(0.0)
+    }
+
+    /// The output is the block number and the ESI of each.
+    fn object_bad_symbols(state, handle) {
+        let ids = state.coders.get::<ObjectDecoder>(handle)?.bad_symbols();
+        state.output.put_numbers(ids.iter().flat_map(|id| [id.block, id.esi].map(f64::from)))
     }
 
     /// The output is empty unless the block is at hand.
