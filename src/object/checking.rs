@@ -74,12 +74,7 @@ impl ObjectDecoder {
         if !self.is_checking {
             return Err(not_checking());
         }
-        let outcome = self.for_each_checker(BlockDecoder::correct_beside);
-        for (&block, entry) in &mut self.blocks {
-            let esis = entry.checker().map_or(Vec::new(), |decoder| decoder.bad_symbols());
-            self.bad.extend(esis.into_iter().map(|esi| PayloadId { block, esi }));
-        }
-        match outcome {
+        match self.for_each_checker(BlockDecoder::correct_beside) {
             Ok(()) if self.is_complete() => Ok(()),
             Ok(()) | Err(Error::NotEnough { .. }) => {
                 Err(Error::NotEnough { lacking: self.shortfall().max(1) })
@@ -91,7 +86,11 @@ impl ObjectDecoder {
     /// The block number and the ESI of each bad symbol that [`correct`](Self::correct) has found,
     /// ascending. Where a packet has several symbols, the ESI need not be that of its first.
     pub fn bad_symbols(&self) -> Vec<PayloadId> {
-        self.bad.iter().copied().collect()
+        let mut ids = Vec::new();
+        for (&block, entry) in &self.blocks {
+            ids.extend(entry.bad_symbols().into_iter().map(|esi| PayloadId { block, esi }));
+        }
+        ids
     }
 
     /// Stores first, so that each block is checked once against all its packets.

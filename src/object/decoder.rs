@@ -1,13 +1,13 @@
 //! Collects an object's packets and rebuilds it.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::fmt;
 
 use fecund_kernels::Follower;
 
+use super::Oti;
 use super::checking::in_block;
 use super::incoming::{Arrival, Block, Contents, prefetched};
-use super::{Oti, PayloadId};
 use crate::block::{BlockDecoder, Decoding, Intake, Lent, most_memory};
 use crate::engine::Engine;
 use crate::error::{Error, Result, check_length, check_limit};
@@ -59,8 +59,6 @@ pub struct ObjectDecoder {
     decoding: Decoding,
     pub(super) keeping: Keeping,
     pub(super) is_checking: bool,
-    /// The symbols that correcting has left out.
-    pub(super) bad: BTreeSet<PayloadId>,
     complete: u32,
     pub(super) memory: u64,
     /// The buffers of released blocks, for later ones.
@@ -80,7 +78,6 @@ impl ObjectDecoder {
             follower: Follower::default(),
             keeping: Keeping::Data,
             is_checking: false,
-            bad: BTreeSet::new(),
             complete: 0,
             memory: 0,
             spare,
@@ -108,7 +105,6 @@ impl ObjectDecoder {
     pub fn reset(&mut self) {
         self.spare.extend(self.blocks.values_mut().filter_map(Block::take_bytes));
         self.blocks.clear();
-        self.bad.clear();
         (self.complete, self.memory) = (0, 0);
     }
 

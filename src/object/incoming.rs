@@ -124,8 +124,9 @@ pub(super) struct Block {
     pub(super) contents: Contents,
     /// Source and repair symbols received.
     pub(super) received: [u32; 2],
-    /// The symbols that had confirmed it when it gave up its decoder.
+    /// What checking had found when the block gave up its decoder.
     confirmed: u32,
+    bad: Vec<u32>,
     /// The memory that is set aside for [`HeldBytes::Apart`], while it has a decoder.
     set_aside: u64,
 }
@@ -135,7 +136,7 @@ impl Block {
         let needs_copy = decoder.is_checking() && !Layout::new(decoder.params()).is_plain();
         let set_aside = if needs_copy { decoder.params().block_size() as u64 } else { 0 };
         let contents = Contents::Open(Box::new(decoder));
-        Self { contents, received: [0; 2], confirmed: 0, set_aside }
+        Self { contents, received: [0; 2], confirmed: 0, bad: Vec::new(), set_aside }
     }
 
     #[inline]
@@ -172,6 +173,13 @@ impl Block {
         }
     }
 
+    pub(super) fn bad_symbols(&self) -> Vec<u32> {
+        match &self.contents {
+            Contents::Held { decoder, .. } => decoder.bad_symbols(),
+            _ => self.bad.clone(),
+        }
+    }
+
     pub(super) fn bytes(&self) -> Option<&[u8]> {
         match &self.contents {
             Contents::Held { decoder, bytes } => decoder.settled_block().map(|block| match bytes {
@@ -190,6 +198,7 @@ impl Block {
             return;
         }
         self.confirmed = decoder.confirmations() as u32;
+        self.bad = decoder.bad_symbols();
         let bytes = match bytes {
             HeldBytes::Within(len) => {
                 let mut block = decoder.take_block();

@@ -4,8 +4,6 @@
 //! second copy of an ESI. The evidence keeps them all. Only a source symbol that the store put in
 //! its place is not copied, since decoding leaves that as it came.
 
-use std::collections::BTreeSet;
-
 use foldhash::HashMap;
 
 use crate::block::Aligned;
@@ -58,8 +56,8 @@ pub(in crate::block) struct Evidence {
     pub(super) failure: Option<Error>,
     /// The block's computed intermediate symbols, once symbols are checked one at a time.
     pub(super) computed: Option<Aligned>,
-    /// The ESIs of the symbols that correcting has left out.
-    pub(super) bad: BTreeSet<u32>,
+    /// The ESIs of the symbols that correcting has left out, ascending.
+    pub(super) bad: Vec<u32>,
     pub(super) corrections: usize,
 }
 
@@ -86,6 +84,11 @@ impl Evidence {
     /// An entry's bytes. Those of a source symbol may be padded with zeros.
     pub(super) fn symbol(&self, entry: usize) -> &[u8] {
         &self.bytes[entry * self.size..][..self.size]
+    }
+
+    /// The last entry with this ESI, of which there must be one.
+    pub(super) fn entry_of(&self, esi: u32) -> usize {
+        self.latest[&esi] as usize
     }
 
     /// The different symbols that came with this ESI.
@@ -154,14 +157,14 @@ impl Evidence {
         for &esi in bad_in_place {
             self.in_place[esi as usize / 64] &= !(1 << (esi % 64));
             self.in_place_count -= 1;
-            self.bad.insert(esi);
+            self.bad.push(esi);
         }
         self.latest.clear();
         let mut kept = 0;
         for (entry, &is_bad) in is_bad_entry.iter().enumerate() {
             let esi = self.entries[entry].esi;
             if is_bad {
-                self.bad.insert(esi);
+                self.bad.push(esi);
                 continue;
             }
             self.bytes.copy_within(entry * self.size..(entry + 1) * self.size, kept * self.size);
@@ -169,6 +172,8 @@ impl Evidence {
             self.entries[kept] = Entry { esi, agrees: true, earlier };
             kept += 1;
         }
+        self.bad.sort_unstable();
+        self.bad.dedup();
         self.entries.truncate(kept);
         self.bytes.truncate(kept * self.size);
         self.checked = kept;

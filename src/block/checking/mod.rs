@@ -84,7 +84,7 @@ impl BlockDecoder {
     /// The ESIs of the bad symbols that [`correct`](Self::correct) has found in this block,
     /// ascending. Of an ESI that came in several copies, at least one copy was bad.
     pub fn bad_symbols(&self) -> Vec<u32> {
-        self.evidence.iter().flat_map(|evidence| &evidence.bad).copied().collect()
+        self.evidence.as_ref().map_or(Vec::new(), |evidence| evidence.bad.clone())
     }
 
     pub(crate) fn is_checking(&self) -> bool {

@@ -107,7 +107,7 @@ impl<'a> Verifier<'a> {
             if entry.agrees {
                 continue;
             } else if layers.iter().any(|layer| layer.repair.contains(&entry.esi)) {
-                repair.push((entry.esi, index));
+                repair.push(entry.esi);
             } else if layers.iter().any(|layer| layer.source.contains(&entry.esi)) {
                 let decoded = &self.block[entry.esi as usize * size..][..size];
                 if !self.evidence.symbol(index).starts_with(decoded) {
@@ -131,8 +131,10 @@ impl<'a> Verifier<'a> {
         repair.sort_unstable();
         for batch in repair.chunks(batch) {
             let expected = &mut expected[..batch.len() * size];
-            self.encode(batch.iter().map(|&(esi, _)| esi), expected)?;
-            for (&(_, index), expected) in batch.iter().zip(expected.chunks(size)) {
+            self.encode(batch, expected)?;
+            for (&esi, expected) in batch.iter().zip(expected.chunks(size)) {
+                // A second one would have been a contradiction.
+                let index = self.evidence.entry_of(esi);
                 if self.evidence.symbol(index) != expected {
                     return Ok(false);
                 }
@@ -157,18 +159,16 @@ impl<'a> Verifier<'a> {
         }
     }
 
-    fn encode(&self, wanted: impl ExactSizeIterator<Item = u32>, output: &mut [u8]) -> Result<()> {
+    fn encode(&self, esis: &[u32], output: &mut [u8]) -> Result<()> {
         let (engine, params, construction) = (self.engine, self.params, self.construction());
         if let Some(computed) = &self.evidence.computed {
             let mut pipeline = Pipeline::new(engine.kernel().0);
-            for (esi, output) in wanted.zip(output.chunks_mut(params.repair_symbol_size())) {
+            for (&esi, output) in esis.iter().zip(output.chunks_mut(params.repair_symbol_size())) {
                 sum_terms(params, construction, [self.block, computed], esi, output, &mut pipeline);
             }
             return Ok(());
         }
-        engine.with_scratch(|Scratch { planner, esis, memory, .. }| {
-            esis.clear();
-            esis.extend(wanted);
+        engine.with_scratch(|Scratch { planner, memory, .. }| {
             planner.budget = Budget(engine.limits().solver_work);
             plan_repair(engine, params, construction, esis, planner)
                 .map_err(|stall| engine.explain(stall, 0))?;
