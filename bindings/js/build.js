@@ -44,8 +44,28 @@ function dropPanicMessages(module) {
   }
 }
 
-/** @param {Uint8Array} compiled */
+/**
+ * Nor is there any use for the places of panics in the source, so they become zeros. Each is four
+ * words of the constant data: the address and the length of a file's name, a line and a column.
+ * @param {Buffer} compiled
+ */
+function dropPanicPlaces(compiled) {
+  const module = binaryen.readBinary(compiled);
+  /** @type {{ offset: number, data: ArrayBuffer }} */
+  // @ts-expect-error: binaryen's type declarations have an older name for this part of its API.
+  const { offset, data } = module.getDataSegmentInfo(module.getDataSegment(".rodata"));
+  const constants = compiled.subarray(compiled.indexOf(Buffer.from(data)));
+  for (let at = 0; at + 16 <= data.byteLength; at += 4) {
+    const start = constants.readUInt32LE(at) - offset;
+    const end = start + constants.readUInt32LE(at + 4);
+    const name = start >= 0 && end <= data.byteLength && constants.toString("latin1", start, end);
+    if (name && /^[\w./-]+\.rs$/.test(name)) constants.fill(0, at, at + 16);
+  }
+}
+
+/** @param {Buffer} compiled */
 function shrink(compiled) {
+  dropPanicPlaces(compiled);
   const module = binaryen.readBinary(compiled);
   dropPanicMessages(module);
   binaryen.setOptimizeLevel(2);
