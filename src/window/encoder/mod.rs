@@ -156,7 +156,9 @@ impl Encoder {
         let mut output = std::mem::take(&mut self.packets);
         output.clear();
         output.resize(bytes as usize, 0);
-        self.write_repair(&mut output, size as usize);
+        if packets > 0 {
+            self.write_repair(&mut output, size as usize);
+        }
         self.packets = output;
         Ok(self.packets.chunks_exact(size as usize))
     }

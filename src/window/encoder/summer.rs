@@ -1,9 +1,9 @@
 //! Computes repair symbols, in as few passes over the window as it can.
 //!
 //! A window is larger than the nearest cache, so a pass takes longer to load the symbols than to
-//! multiply them, and a second sum in the same pass is almost free. Symbols that are asked for
-//! together share passes. A sender that asks for one at a time, at an even pace, gets the same
-//! gain: each second pass also begins the next symbol, for the window that the pace foretells.
+//! multiply them, and further sums in the same pass cost less. Symbols that are asked for together
+//! share passes. A sender that asks for one at a time, at an even pace, gets the same gain: a pass
+//! also begins the next three symbols, for the windows that the pace foretells.
 
 use std::array;
 
@@ -38,12 +38,17 @@ struct Pace {
     repeats: u8,
 }
 
-/// A repair symbol whose sum over the first `summed` symbols of its window is ready.
+/// A pass that has begun later repair symbols. The one with index `i` has the key `i` after the
+/// pass's own, and its window starts `i` steps later.
 #[derive(Clone, Copy)]
-struct Begun {
+struct Ahead {
+    /// The start and the size of the pass's window.
     esi: u32,
+    len: usize,
     density: u8,
-    summed: usize,
+    step: usize,
+    /// The index of the symbol that has the next key.
+    next: usize,
 }
 
 pub(super) struct Summer {
@@ -53,10 +58,9 @@ pub(super) struct Summer {
     rows: [Vec<u8>; MOST_IN_A_PASS],
     terms: Terms,
     pace: Pace,
-    /// If there is one, it has the next key. The second row goes on past the first with its next
-    /// coefficients.
-    begun: Option<Begun>,
-    begun_sum: Vec<u8>,
+    ahead: Option<Ahead>,
+    /// The sums that it has begun.
+    begun: Vec<u8>,
 }
 
 impl Summer {
@@ -67,19 +71,19 @@ impl Summer {
             rows: Default::default(),
             terms: Terms::default(),
             pace: Pace::default(),
-            begun: None,
-            begun_sum: Vec::new(),
+            ahead: None,
+            begun: Vec::new(),
         }
     }
 
     pub(super) fn memory(&self) -> usize {
         let rows: usize = self.rows.iter().map(Vec::capacity).sum();
-        self.coefficients.memory() + rows + self.terms.memory() + self.begun_sum.capacity()
+        self.coefficients.memory() + rows + self.terms.memory() + self.begun.capacity()
     }
 
     /// Drops what it has computed ahead, for when the ESIs no longer mean the same symbols.
     pub(super) fn forget(&mut self) {
-        self.begun = None;
+        self.ahead = None;
     }
 
     /// Fills `count` outputs, which are zeros.
@@ -91,12 +95,12 @@ impl Summer {
         count: usize,
     ) {
         let mut next = || outputs.next().expect("there are `count` outputs");
-        let begun = self.begun.take();
         let is_dense = self.field == Field::Gf256 && job.density >= LEAST_SHARED_DENSITY;
         if is_dense && count == 1 {
-            self.write_alone(store, job, next(), begun);
+            self.write_alone(store, job, next());
             return;
         }
+        self.ahead = None;
         let mut left = count;
         while left > 0 {
             let done = match left {
@@ -130,41 +134,52 @@ impl Summer {
         N
     }
 
-    fn write_alone(
-        &mut self,
-        store: &mut Store,
-        job: Job<'_>,
-        output: &mut [u8],
-        begun: Option<Begun>,
-    ) {
-        let step = self.pace.foretell(job.esi).filter(|&step| step <= job.window.len() / 2);
-        self.begun_sum.resize(output.len(), 0);
+    fn write_alone(&mut self, store: &mut Store, job: Job<'_>, output: &mut [u8]) {
         let len = job.window.len();
-        if let Some(Begun { esi, density, summed }) = begun
-            && (esi, density) == (job.esi, job.density)
-            && summed <= len
+        // With longer steps, too little of the next windows is there yet.
+        let step = self.pace.foretell(job.esi).filter(|&step| step <= len / 8);
+        if let Some(ahead) = self.ahead.take()
+            && (ahead.esi.wrapping_add((ahead.next * ahead.step) as u32), ahead.density)
+                == (job.esi, job.density)
+            && ahead.len - ahead.next * ahead.step <= len
         {
-            // A key's first coefficients are the same for a window of any size.
-            let mut rest = &self.rows[1][self.rows[0].len()..];
-            if summed + rest.len() < len {
-                self.draw(job, 0, 0);
-                rest = &self.rows[0][summed..];
-            }
-            output.copy_from_slice(&self.begun_sum);
-            store.add_few(output, &job.window[summed..], &rest[..len - summed]);
-            return;
-        }
-        self.draw(job, 0, 0);
-        if let Some(step) = step {
-            self.draw(job, 1, step);
-            self.begun_sum.fill(0);
-            let rows = [&self.rows[0][..], &self.rows[1][..len]];
-            store.add_sums([output, &mut self.begun_sum], job.window, rows);
-            let esi = job.esi.wrapping_add(step as u32);
-            self.begun = Some(Begun { esi, density: job.density, summed: len - step });
+            self.complete(store, job, output, ahead);
+        } else if let Some(step) = step {
+            self.write_and_begin(store, job, output, step);
         } else {
-            store.add_sums([output], job.window, [&self.rows[0]]);
+            self.write_together(store, job, [output]);
         }
+    }
+
+    fn write_and_begin(&mut self, store: &mut Store, job: Job<'_>, output: &mut [u8], step: usize) {
+        let (len, size) = (job.window.len(), output.len());
+        for index in 0..MOST_IN_A_PASS {
+            self.draw(job, index, index * step);
+        }
+        self.begun.clear();
+        self.begun.resize((MOST_IN_A_PASS - 1) * size, 0);
+        let (second, rest) = self.begun.split_at_mut(size);
+        let (third, fourth) = rest.split_at_mut(size);
+        let rows = self.rows.each_ref().map(|row| &row[..len]);
+        store.add_sums([output, second, third, fourth], job.window, rows);
+        self.ahead = Some(Ahead { esi: job.esi, len, density: job.density, step, next: 1 });
+    }
+
+    /// Adds the symbols that have entered the window since its sum was begun.
+    fn complete(&mut self, store: &Store, job: Job<'_>, output: &mut [u8], ahead: Ahead) {
+        let (summed, size) = (ahead.len - ahead.next * ahead.step, output.len());
+        // A key's first coefficients are the same for a window of any size.
+        let rest = if job.window.len() <= ahead.len {
+            &self.rows[ahead.next][ahead.len..]
+        } else {
+            self.draw(job, 0, 0);
+            &self.rows[0][summed..]
+        };
+        let entered = &job.window[summed..];
+        output.copy_from_slice(&self.begun[(ahead.next - 1) * size..][..size]);
+        store.add_few(output, entered, &rest[..entered.len()]);
+        let next = ahead.next + 1;
+        self.ahead = (next < MOST_IN_A_PASS).then_some(Ahead { next, ..ahead });
     }
 
     /// Fills a row for the job's symbol with this index, whose window begins `skipped` later.
