@@ -46,6 +46,36 @@ fn simulate_compares_schemes_and_plots_them() {
 }
 
 #[test]
+fn simulate_holds_the_chosen_repair_against_its_channel() {
+    let desk = Desk::new();
+    let line = "simulate --block-symbols 12 --loss 5% --burst 4 --trials 5000";
+    let report = desk.json(&format!("{line} --failure-rate 1% --json"));
+    assert_eq!(report["repair"], 12);
+    assert!((0.003..0.012).contains(&report["failure_rate"].as_f64().unwrap()), "{report}");
+    assert!(desk.ok(&format!("{line} --failure-rate 1e-3")).contains("20 repair"));
+    desk.expect("simulate --block-symbols 12", 2, "--repair");
+    desk.expect(&format!("{line} --repair 5 --failure-rate 1%"), 2, "cannot be used with");
+}
+
+#[test]
+fn senders_choose_the_repair_that_was_simulated() {
+    let desk = Desk::with_data(12_000);
+    let encode = "encode data -o out --force --expect-loss 5%";
+    for (line, repair) in [
+        (format!("{encode} --mean-burst 4 --failure-rate 1%"), 12),
+        (format!("{encode} --failure-rate 1%"), 3),
+        ("roundtrip data --loss 5% --burst 4 --failure-rate 0.1%".into(), 20),
+        ("roundtrip data --loss 5% --mean-burst 4 --failure-rate 1%".into(), 12),
+    ] {
+        let outcome = desk.run(&format!("{line} --symbol-size 1000")).success();
+        let output = outcome.get_output();
+        let said = String::from_utf8([&output.stdout[..], &output.stderr].concat()).unwrap();
+        assert!(said.contains(&format!("12 source and {repair} repair")), "{line}: {said}");
+    }
+    desk.expect("roundtrip data --scheme smpte2022-1 --loss 0.001% --burst 3", 0, "such bursts");
+}
+
+#[test]
 fn density_evaluates_and_optimises() {
     let desk = Desk::new();
     let gap = |flags: &str| desk.json(&format!("density --json {flags}"))["gap"].as_f64().unwrap();

@@ -179,9 +179,15 @@ pub(crate) struct ObjectOptions {
     /// The packet loss to survive [default: 10%]
     ///
     /// Enough repair is added that the file fails less than once in a million, if each packet is
-    /// lost with this chance.
+    /// lost with this chance. --mean-burst and --failure-rate change those assumptions.
     #[arg(long, value_name = "P%", value_parser = values::share, conflicts_with = "repair")]
     expect_loss: Option<f64>,
+    /// The expected loss comes in runs of N packets on average [default: independent losses]
+    #[arg(long, value_name = "N", value_parser = values::mean_burst, conflicts_with = "repair", hide_short_help = true)]
+    mean_burst: Option<f64>,
+    /// The share of files that may fail at the expected loss, such as 1% or 1e-4 [default: 1e-6]
+    #[arg(long, value_name = "P%", value_parser = values::failure_rate, conflicts_with = "repair", hide_short_help = true)]
+    failure_rate: Option<f64>,
     /// Bytes in a symbol [default: 1280, or 1408 for `send`; less for a small file]
     #[arg(long, value_name = "T", value_parser = values::size::<usize>, hide_short_help = true)]
     symbol_size: Option<usize>,
@@ -202,7 +208,22 @@ impl ObjectOptions {
     }
 
     pub(crate) fn repair(&self) -> Option<Repair> {
-        self.repair.or(self.expect_loss.map(Repair::ExpectedLoss))
+        // A code that cannot meet these is refused, and does not fall back on a ratio.
+        let has_aims = self.mean_burst.is_some() || self.failure_rate.is_some();
+        let loss = self.expect_loss.or(has_aims.then_some(USUAL_LOSS));
+        self.repair.or(loss.map(Repair::ExpectedLoss))
+    }
+
+    /// The choices for a link that is known to lose so much, unless the flags give the repair.
+    pub(crate) fn suited_to(
+        &self,
+        choices: OtiBuilder,
+        loss: f64,
+        mean_burst: Option<f64>,
+    ) -> Option<OtiBuilder> {
+        let mean_burst = self.mean_burst.or(mean_burst).unwrap_or(1.0);
+        let choices = choices.repair(Repair::ExpectedLoss(loss)).mean_burst(mean_burst);
+        (self.repair.is_none() && self.expect_loss.is_none()).then_some(choices)
     }
 
     /// Says so if the code fell short of the default expected loss, and makes up for only `loss`.
@@ -228,6 +249,12 @@ impl ObjectOptions {
         }
         if let Some(symbols) = self.block_symbols {
             choices = choices.block_symbols(symbols);
+        }
+        if let Some(packets) = self.mean_burst {
+            choices = choices.mean_burst(packets);
+        }
+        if let Some(rate) = self.failure_rate {
+            choices = choices.failure_rate(rate);
         }
         Ok(self.repair().into_iter().fold(choices, OtiBuilder::repair))
     }

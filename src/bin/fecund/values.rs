@@ -136,6 +136,20 @@ pub(crate) fn share(text: &str) -> Result<f64, String> {
     }
 }
 
+pub(crate) fn failure_rate(text: &str) -> Result<f64, String> {
+    match share(text)? {
+        rate if rate > 0.0 && rate < 1.0 => Ok(rate),
+        _ => Err("expected a share above 0% and below 100%, such as 1% or 1e-4".into()),
+    }
+}
+
+pub(crate) fn mean_burst(text: &str) -> Result<f64, String> {
+    match text.trim().parse() {
+        Ok(packets @ 1.0..=1e6) => Ok(packets),
+        _ => Err("expected a number of packets from 1 to 1000000, such as 2.5".into()),
+    }
+}
+
 pub(crate) fn repair(text: &str) -> Result<Repair, String> {
     match (percentage(text), count(text), text.trim().parse::<f64>()) {
         (Some(ratio), ..) => Ok(Repair::Ratio(ratio)),

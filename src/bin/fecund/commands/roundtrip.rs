@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
-use fecund::{Channel, Engine, Error, ObjectDecoder, ObjectEncoder, Oti, Repair, container};
+use fecund::{Channel, Engine, Error, ObjectDecoder, ObjectEncoder, Oti, container};
 
 use super::packet_file::{explain, numbered};
 use crate::failure::{self, from_flags};
@@ -19,7 +19,8 @@ pub(crate) struct Arguments {
     file: PathBuf,
     /// The share of packets to lose
     ///
-    /// Unless you give the repair, it is what `encode --expect-loss` chooses for this loss.
+    /// Unless you give the repair, it is what `encode --expect-loss` chooses for this loss and
+    /// its bursts.
     #[arg(long, value_name = "P%", value_parser = values::share, default_value = "10%")]
     loss: f64,
     /// Lose runs of N packets on average
@@ -52,8 +53,8 @@ pub(super) fn run(arguments: &Arguments, engine: &Engine) -> Result<()> {
     let (inputs, mut input) = files::Inputs::data(&arguments.file, "testing")?;
     let explain = |error| explain(error, &inputs, "");
     let given = container::Encoder::new(engine, choices.clone());
-    let suited =
-        container::Encoder::new(engine, choices.repair(Repair::ExpectedLoss(arguments.loss)));
+    let suited = arguments.object.suited_to(choices, arguments.loss, arguments.burst);
+    let suited = suited.map(|choices| container::Encoder::new(engine, choices));
     let size = given.segment_length().map_err(explain)?;
     let mut read = || {
         let mut data = Vec::new();
@@ -71,12 +72,12 @@ pub(super) fn run(arguments: &Arguments, engine: &Engine) -> Result<()> {
         }
         let oti_of =
             |encoder: &container::Encoder| encoder.segment_oti(segment, data.len() as u64, is_last);
-        let oti = match arguments.object.repair().is_none().then(|| oti_of(&suited)) {
+        let oti = match suited.as_ref().map(oti_of) {
             Some(Ok(oti)) => oti,
             None => oti_of(&given).map_err(explain)?,
             Some(Err(_)) => oti_of(&given).map_err(explain).inspect(|oti| {
                 if segment == 0 && !data.is_empty() {
-                    options::warn_of_weak_code(arguments.loss, oti.tolerated_loss());
+                    warn_of_weak_code(arguments, oti);
                 }
             })?,
         };
@@ -114,6 +115,18 @@ pub(super) fn run(arguments: &Arguments, engine: &Engine) -> Result<()> {
         "result:  ok, the rebuilt data is identical".into(),
     ];
     text::report(lines.join("\n"))
+}
+
+fn warn_of_weak_code(arguments: &Arguments, oti: &Oti) {
+    if arguments.burst.is_some_and(|burst| burst > 1.0) {
+        text::note(format_args!(
+            "warning: this code cannot promise to survive the loss of {} in such bursts; for that, \
+             choose another --scheme",
+            text::percentage(arguments.loss),
+        ));
+    } else {
+        options::warn_of_weak_code(arguments.loss, oti.tolerated_loss());
+    }
 }
 
 fn pass(

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use fecund::simulate::{Estimate, Outcome, Simulation};
-use fecund::{BlockParams, Decoding, Engine, Scheme, Setting};
+use fecund::{BlockParams, Decoding, Engine, Oti, Repair, Scheme, Setting};
 use indicatif::{ProgressBar, ProgressFinish};
 use serde_json::{Value, json};
 
@@ -24,9 +24,13 @@ pub(crate) struct Arguments {
     /// The source symbols in the block
     #[arg(long, value_name = "K", value_parser = values::count::<u32>)]
     block_symbols: u32,
-    /// The repair symbols that are sent
-    #[arg(long, value_name = "N", value_parser = values::count::<u32>)]
-    repair: u32,
+    /// The repair symbols that are sent [default: those that a sender chooses for --loss and
+    /// --burst]
+    #[arg(long, value_name = "N", value_parser = values::count::<u32>, required_unless_present = "loss")]
+    repair: Option<u32>,
+    /// The share of blocks that the chosen repair may let fail, such as 1% [default: 1e-6]
+    #[arg(long, value_name = "P%", value_parser = values::failure_rate, conflicts_with = "repair")]
+    failure_rate: Option<f64>,
     /// The code, or several with commas
     #[arg(long, value_name = "NAME", default_value = "raptorq", value_delimiter = ',', value_parser = options::scheme_parser(), hide_possible_values = true)]
     #[arg(long_help = options::scheme_help("The code, or several with commas"))]
@@ -133,8 +137,19 @@ fn params(arguments: &Arguments, scheme: Scheme) -> Result<BlockParams> {
         ));
     }
     options::check_layers(&code, arguments.block_symbols)?;
-    BlockParams::new(code, arguments.block_symbols, arguments.repair, arguments.symbol_size)
-        .map_err(from_flags)
+    let (k, size) = (arguments.block_symbols, arguments.symbol_size);
+    if let Some(repair) = arguments.repair {
+        return BlockParams::new(code, k, repair, size).map_err(from_flags);
+    }
+    let mut choices = Oti::builder(code, u64::from(k).saturating_mul(size as u64))
+        .symbol_size(size)
+        .block_symbols(k)
+        .repair(Repair::ExpectedLoss(arguments.loss.unwrap_or(0.0)))
+        .mean_burst(arguments.burst.unwrap_or(1.0));
+    if let Some(rate) = arguments.failure_rate {
+        choices = choices.failure_rate(rate);
+    }
+    choices.build().and_then(|oti| oti.block(0).cloned()).map_err(from_flags)
 }
 
 fn channel(arguments: &Arguments) -> String {
@@ -150,8 +165,9 @@ fn decoder(arguments: &Arguments) -> &'static str {
     if arguments.iterative { "iterative" } else { "maximum likelihood" }
 }
 
-fn setting(arguments: &Arguments) -> String {
-    let Arguments { block_symbols, repair, trials, .. } = *arguments;
+fn setting(arguments: &Arguments, repair: Option<u32>) -> String {
+    let Arguments { block_symbols, trials, .. } = *arguments;
+    let repair = repair.map_or("chosen".into(), |symbols| symbols.to_string());
     format!(
         "K = {block_symbols}, {repair} repair, {}, {}, {}",
         channel(arguments),
@@ -170,7 +186,7 @@ fn to_text(arguments: &Arguments, params: &BlockParams, outcome: &Outcome) -> St
         format!("{:<10.2e} ({:.2e} to {:.2e})", share.value, share.low, share.high)
     };
     let mut lines = vec![
-        format!("{}: {}", params.code(), setting(arguments)),
+        format!("{}: {}", params.code(), setting(arguments, Some(params.repair_symbols()))),
         format!("mean overhead:      {}", mean(outcome.overhead(), 3)),
         format!("mean inefficiency:  {}", mean(outcome.inefficiency(), 5)),
         format!("never decoded:      {}", share(outcome.failure_rate())),
@@ -234,7 +250,7 @@ fn chart(arguments: &Arguments, results: &[(BlockParams, Outcome)]) -> Chart {
         }
     });
     Chart {
-        title: setting(arguments),
+        title: setting(arguments, arguments.repair),
         x: Axis::linear("symbols received beyond K"),
         y: Axis::logarithmic("failure rate, with 95% interval"),
         series: series.collect(),
