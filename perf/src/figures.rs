@@ -1,5 +1,7 @@
 //! The charts in `docs/`.
 
+mod delay;
+
 use std::collections::BTreeMap;
 use std::path::Path;
 use std::time::Duration;
@@ -210,8 +212,14 @@ pub(crate) fn layers(engine: &Engine, directory: &Path) -> Result<()> {
     )
 }
 
-/// What stays lost of a live stream under each scheme, at 20% overhead and a latency of 200 packets.
+/// The charts of live streams.
 pub(crate) fn streams(engine: &Engine, directory: &Path) -> Result<()> {
+    delay::draw(engine, directory)?;
+    streams_by_loss(engine, directory)
+}
+
+/// What stays lost of a live stream under each scheme, at 20% overhead and a latency of 200 packets.
+fn streams_by_loss(engine: &Engine, directory: &Path) -> Result<()> {
     let mut lines = Vec::new();
     for (name, is_raptorq, burst) in [
         ("2022-1, random loss", false, None),
@@ -235,6 +243,14 @@ pub(crate) fn streams(engine: &Engine, directory: &Path) -> Result<()> {
     write(directory, "stream-loss", &Chart { title, x, y, series: lines })
 }
 
+/// An RTP packet without a payload, which has its number as its timestamp too.
+fn rtp_packet(number: u32) -> [u8; 12] {
+    let mut packet = [0; 12];
+    packet[..4].copy_from_slice(&(0x8021_0000 | number & 0xFFFF).to_be_bytes());
+    packet[4..8].copy_from_slice(&number.to_be_bytes());
+    packet
+}
+
 /// The stream has a packet a millisecond. Media and FEC cross the same channel.
 fn residual_loss(engine: &Engine, is_raptorq: bool, mut channel: Channel) -> Result<f64> {
     const PACKETS: u32 = 2_000_000;
@@ -249,10 +265,7 @@ fn residual_loss(engine: &Engine, is_raptorq: bool, mut channel: Channel) -> Res
         rtp::Decoder::new(engine, window)
     }?;
     for number in 0..PACKETS {
-        let (now, mut packet) = (Duration::from_millis(number.into()), [0; 12]);
-        packet[..8].copy_from_slice(
-            &((0x8021_0000 | u64::from(number) & 0xFFFF) << 32 | u64::from(number)).to_be_bytes(),
-        );
+        let (now, packet) = (Duration::from_millis(number.into()), rtp_packet(number));
         if !channel.loses_next() {
             decoder.push_media(now, &packet, |_| {})?;
         }
