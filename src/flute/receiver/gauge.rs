@@ -121,7 +121,8 @@ impl Gauge {
     fn fit_with_code(&self, oti: &Oti, packet: &[u8]) -> Fit {
         let payload = packet.get(oti.payload_id_size()..).filter(|own| !own.is_empty());
         let (Ok(id), Some(payload)) = (oti.payload_id(packet), payload) else { return Fit::Fits };
-        let params = oti.block(id.block).ok().filter(|params| params.size_of(id.esi).is_ok());
+        let params =
+            oti.block(id.block).ok().filter(|params| params.symbol_size_of(id.esi).is_ok());
         let Some(params) = params else { return Fit::Misfits };
         let (k, size) = (params.source_symbols(), oti.symbol_size());
         // The source symbols of an LDPC packet wrap round, and its repair symbols are in an order
