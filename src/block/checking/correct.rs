@@ -211,7 +211,9 @@ fn cancel_residuals(
     }
     let failed = Vec::from_iter(failed.iter().map(|&(part, _)| part));
     let mut theirs = Vec::from_iter(failed.iter().map(|&part| weights[part]));
-    let rank = cancel_rows(&mut residuals, size, &mut theirs, kernel, &mut trial.planner().budget)?;
+    // More checks may fail than there are surplus symbols, since decoding need not use the precode.
+    let (surplus, budget) = (surplus_parts(params, evidence), &mut trial.planner().budget);
+    let rank = cancel_rows(&mut residuals, size, surplus, &mut theirs, kernel, budget)?;
     for (part, weight) in failed.into_iter().zip(theirs) {
         weights[part] = weight;
     }
@@ -243,13 +245,19 @@ fn distrust_idle(
     count
 }
 
+/// The number of independent checks, in evidence that decodes.
+fn surplus_parts(params: &BlockParams, evidence: &Evidence) -> usize {
+    let symbols = evidence.count().saturating_sub(params.source_symbols() as usize);
+    symbols * params.shape().division as usize
+}
+
 /// Residuals of `w` bytes have no higher rank than `w`, however many symbols are bad. So at that
 /// rank there may be more, and some `w` of the symbols may explain them all by chance. Each check
 /// that is to spare makes that 256 times less likely for each byte.
 fn could_fit_by_chance(rank: usize, params: &BlockParams, evidence: &Evidence) -> bool {
     let (width, division) = (part_size(params) as u64, u64::from(params.shape().division));
     let parts = evidence.count() as u64 * division;
-    let spare = parts.saturating_sub(u64::from(params.source_symbols()) * division + rank as u64);
+    let spare = surplus_parts(params, evidence).saturating_sub(rank) as u64;
     let choices_bits = width * u64::from(parts.ilog2() + 1);
     rank as u64 == width && 8 * width * spare < choices_bits + SAFETY_BITS
 }

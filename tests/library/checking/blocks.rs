@@ -232,3 +232,17 @@ fn checking_is_asked_for_first_and_is_never_skipped() {
     assert!(refusal(decoder.decode_in_place(&mut [0; 16], &[], &[], &[])).contains("checks"));
     assert!(refusal(decoder.decode_scattered([(0, "a")], [(1, &mut [0; 4])])).contains("checks"));
 }
+
+#[test]
+fn errors_are_found_wherever_they_lie_in_long_symbols() {
+    let (engine, sample) = (Engine::new(), sample("raptorq", 30, 50, 10_000));
+    for places in [[0, 1, 2], [0, 1, 9999], [5000, 4095, 4096]] {
+        let mut symbols = symbols(&sample, 30..70);
+        for ((_, bytes), place) in symbols.iter_mut().zip(places) {
+            bytes[place] ^= 1;
+        }
+        let mut decoder = checker(&engine, &sample.params, &symbols);
+        assert!(decoder.correct().unwrap() == sample.source);
+        assert_eq!(decoder.bad_symbols(), [30, 31, 32]);
+    }
+}
