@@ -54,7 +54,7 @@ pub(in crate::block) struct Evidence {
     pub(super) standing: Standing,
     /// Why correcting failed, until another symbol comes.
     pub(super) failure: Option<Error>,
-    /// The block's computed intermediate symbols, once symbols are checked one at a time.
+    /// The block's computed intermediate symbols, once it is checked again and again.
     pub(super) computed: Option<Aligned>,
     /// The ESIs of the symbols that correcting has left out, ascending.
     pub(super) bad: Vec<u32>,

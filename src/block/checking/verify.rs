@@ -118,8 +118,12 @@ impl<'a> Verifier<'a> {
         if repair.is_empty() {
             return Ok(true);
         }
-        // One symbol after an earlier check is likely to be the first of many that come singly.
-        if is_whole_block && repair.len() == 1 && self.evidence.has_been_verified {
+        // A second check is likely to be one of many, and each would work out the intermediate
+        // symbols anew. A code that has none is faster with a plan, unless the symbol comes singly.
+        if is_whole_block
+            && self.evidence.has_been_verified
+            && (repair.len() == 1 || self.construction().intermediates().computed > 0)
+        {
             self.load_if_there_is_room();
         }
         let size = self.params.repair_symbol_size();

@@ -1,7 +1,7 @@
 //! Checking and correcting whole objects.
 
 use fastrand::Rng;
-use fecund::{Code, Engine, Error, Intake, ObjectDecoder, Oti, PayloadId, Repair};
+use fecund::{Code, Engine, Error, Intake, ObjectDecoder, Oti, PayloadId, Repair, Scheme};
 
 use super::{is_contradiction, is_not_enough};
 use crate::common::{bytes, refusal};
@@ -99,6 +99,24 @@ fn a_block_is_withheld_until_it_has_met_every_symbol() {
     assert_eq!(decoder.push(&packets[123]), Ok(Intake::Unneeded));
     assert!(is_contradiction(decoder.push(&packets[124])));
     assert_eq!(Vec::from_iter(decoder.decoded_blocks().map(|(number, _)| number)), [2]);
+}
+
+#[test]
+fn late_batches_share_one_set_of_intermediate_symbols() {
+    let data = bytes(64_000, 2);
+    for scheme in [Scheme::RaptorQ, Scheme::LdpcStaircase, Scheme::RsLeopard] {
+        let oti = Oti::builder(scheme, 64_000).symbol_size(128).repair(Repair::Symbols(500));
+        let oti = oti.build().unwrap();
+        let (mut packets, mut decoder) = (fecund::encode(&oti, &data).unwrap(), checker(&oti));
+        decoder.push_all(&packets[..502]).unwrap();
+        let before = decoder.memory();
+        decoder.push_all(&packets[502..504]).unwrap();
+        assert!(decoder.memory() >= before + 64_000, "{scheme}");
+        decoder.push_all(&packets[504..510]).unwrap();
+        assert_eq!(decoder.check(), Ok(10));
+        packets[511][50] ^= 1;
+        assert!(is_contradiction(decoder.push_all(&packets[510..514])), "{scheme}");
+    }
 }
 
 #[test]
