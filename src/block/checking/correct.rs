@@ -160,9 +160,11 @@ fn judge(
         if left_out == 0 || could_fit_by_chance(errors, params, evidence) {
             return Err(Failure::Contradicted);
         }
-        match trial.run(&is_trusted) {
-            Err(Stall::Deficient(_)) => return Err(Failure::Contradicted),
-            outcome => outcome?,
+        if !trial.is_all_source(&is_trusted) {
+            match trial.run(&is_trusted) {
+                Err(Stall::Deficient(_)) => return Err(Failure::Contradicted),
+                outcome => outcome?,
+            }
         }
         // A symbol that is left out for one bad part takes the checks of its other parts with it.
         if params.shape().division > 1 {

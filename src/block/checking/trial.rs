@@ -120,6 +120,16 @@ impl<'a> Trial<'a> {
         Ok(())
     }
 
+    /// Whether the result is made of trusted source symbols alone, so that another run would give
+    /// the same.
+    pub(super) fn is_all_source(&self, is_trusted: &ForEach<bool>) -> bool {
+        self.origins.iter().enumerate().all(|(esi, &origin)| match origin {
+            Origin::InPlace => is_trusted.in_place[esi],
+            Origin::Entry(entry) => is_trusted.entries[entry],
+            Origin::Decoded => false,
+        })
+    }
+
     /// Takes one trusted copy of each ESI. The plan's repair bank is the entries.
     fn plan_decoding(&mut self, is_trusted: &ForEach<bool>) -> Result<(), Stall> {
         let (engine, params) = (self.engine, self.params);

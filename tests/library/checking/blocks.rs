@@ -61,6 +61,25 @@ fn errors_that_depend_on_one_another_are_a_contradiction() {
 }
 
 #[test]
+fn a_whole_source_is_kept_only_if_none_of_it_is_bad() {
+    for code in ["raptorq", "rs-cauchy", "ff-ldgm division=2"] {
+        let (engine, sample) = (Engine::new(), sample(code, 20, 60, 64));
+        // Symbol 0 comes after it was decoded, and so has no place in the block.
+        for bad_esis in [[78, 79], [0, 79], [1, 79]] {
+            let mut symbols = symbols(&sample, 0..80);
+            for (place, esi) in bad_esis.into_iter().enumerate() {
+                symbols[esi as usize].1[place] ^= 1;
+            }
+            let mut decoder = checker(&engine, &sample.params, &symbols[1..]);
+            assert!(is_contradiction(decoder.decode()));
+            decoder.store(0, &symbols[0].1).unwrap();
+            assert!(decoder.correct().unwrap() == sample.source, "{code} {bad_esis:?}");
+            assert_eq!((decoder.bad_symbols(), decoder.check()), (bad_esis.to_vec(), Ok(58)));
+        }
+    }
+}
+
+#[test]
 fn symbols_after_completion_are_checked() {
     for code in ["raptorq", "rs-isal", "rs-leopard", "gldpc", "ff-ldgm division=3"] {
         for bad_esi in [0, 41, 42, 59] {
