@@ -39,6 +39,10 @@ impl BlockDecoder {
     /// bytes, as random ones are while they are fewer than T. One bit that is flipped in several
     /// symbols is not. `rs-leopard` checks, but cannot find bad symbols.
     ///
+    /// With little surplus, errors that are not independent can look exactly like fewer errors in
+    /// another block, which it then returns. So accept a block only if [`check`](Self::check) then
+    /// counts enough symbols that confirm it: six for Reed-Solomon and RaptorQ.
+    ///
     /// It gives [`Error::Contradiction`] if it cannot tell which symbols are bad, and
     /// [`Error::NotEnough`] if they are too few to decode or to confirm one another. After either it
     /// can be given more. It always decodes by maximum likelihood, within

@@ -60,6 +60,29 @@ fn errors_that_depend_on_one_another_are_a_contradiction() {
     }
 }
 
+/// The counts are those that the manual says to ask for.
+#[test]
+fn dependent_errors_pass_only_while_few_symbols_confirm_the_block() {
+    let mut random = Rng::with_seed(6);
+    for (code, enough) in [("raptorq", 6), ("rs-cauchy", 6), ("raptor", 40), ("s-ldpc", 40)] {
+        let (engine, sample) = (Engine::new(), sample(code, 100, 60, 16));
+        let mut passes = 0;
+        for _ in 0..30 {
+            let mut symbols = some_symbols(&sample, 104 + enough, &mut random);
+            symbols[..4].iter_mut().for_each(|(_, bytes)| bytes[9] ^= 4);
+            let mut decoder = checker(&engine, &sample.params, &[]);
+            for (esi, bytes) in &symbols {
+                decoder.store(*esi, bytes).unwrap();
+                if decoder.correct().is_ok() {
+                    assert!(decoder.check().unwrap() < enough as u64, "{code}");
+                    passes += 1;
+                }
+            }
+        }
+        assert!(passes > 0, "{code}");
+    }
+}
+
 #[test]
 fn a_whole_source_is_kept_only_if_none_of_it_is_bad() {
     for code in ["raptorq", "rs-cauchy", "ff-ldgm division=2"] {
