@@ -20,8 +20,21 @@ const MOST_SILENCES: u32 = 250;
 /// After a failure to correct, the client waits for this many packets before it tries again.
 const PACKETS_BETWEEN_TRIES: usize = 8;
 
+/// With fewer surplus symbols than this, an edge that always flips the same bit could make a wrong
+/// block pass, and a sound edge take the blame.
+const LEAST_CONFIRMED: u32 = 6;
+
 /// It gives a segment up once it has this many times the packets that should do.
 const MOST_EXCESS: usize = 4;
+
+/// Leaves the bad packets out, and returns whether enough of the others confirm every block.
+fn is_settled(decoder: &mut ObjectDecoder) -> fecund::Result<bool> {
+    match decoder.correct() {
+        Ok(()) => Ok(decoder.status().iter().all(|run| run.confirmed >= LEAST_CONFIRMED)),
+        Err(Error::NotEnough { .. } | Error::Contradiction { .. }) => Ok(false),
+        Err(error) => Err(error),
+    }
+}
 
 /// What the client knows of an edge.
 pub(crate) struct Source {
@@ -113,13 +126,10 @@ impl Client {
                 entry.insert(source);
                 decoder.store(packet)?;
             }
-            if senders.len() % PACKETS_BETWEEN_TRIES == 0 {
-                match decoder.correct() {
-                    Ok(()) => break,
-                    Err(Error::NotEnough { .. } | Error::Contradiction { .. })
-                        if senders.len() < most_packets => {}
-                    Err(error) => return Err(error.into()),
-                }
+            if senders.len() % PACKETS_BETWEEN_TRIES == 0 && is_settled(&mut decoder)? {
+                break;
+            } else if senders.len() >= most_packets {
+                return Err(io::Error::other("the bad packets cannot be told from the good ones"));
             }
             let other;
             (source, other, packet) = self.receive(segment, &mut reply).await?;
@@ -182,4 +192,24 @@ impl Client {
         }
         Ok(())
     }
+}
+
+#[test]
+fn a_stuck_bit_never_settles_a_segment() {
+    let data = [7; 100 * 16];
+    let oti = fecund::Oti::builder(fecund::Scheme::RaptorQ, 100 * 16).symbol_size(16);
+    let oti = oti.repair(fecund::Repair::Symbols(12)).build().unwrap();
+    let mut wrong_successes = 0;
+    for first_bad in 0..40 {
+        let mut packets = fecund::encode(&oti, &data).unwrap();
+        packets[first_bad..][..4].iter_mut().for_each(|packet| packet[9] ^= 4);
+        let mut decoder = ObjectDecoder::new(&Engine::new(), &oti).unwrap();
+        decoder.set_checking(true).unwrap();
+        for packet in packets {
+            decoder.store(&packet).unwrap();
+            assert!(!is_settled(&mut decoder).unwrap());
+            wrong_successes += u32::from(decoder.correct().is_ok());
+        }
+    }
+    assert!(wrong_successes > 0, "no case needs more than `correct` alone");
 }
