@@ -11,6 +11,7 @@ mod lose;
 mod man;
 mod packet_file;
 mod receive;
+mod relay;
 mod roundtrip;
 mod rtp;
 mod send;

@@ -1,11 +1,8 @@
 //! `fecund rtp protect` and `fecund rtp repair`
 
-mod inlets;
-mod outlet;
 mod plain;
 mod protect;
 mod readings;
-mod relay;
 mod repair;
 mod scheme;
 mod slips;
@@ -28,13 +25,4 @@ pub(super) fn run(command: &Command, engine: &Engine) -> anyhow::Result<()> {
         Command::Protect(arguments) => protect::run(arguments, engine),
         Command::Repair(arguments) => repair::run(arguments, engine),
     }
-}
-
-/// Ports are named by their distance from the media port.
-mod port {
-    pub(super) const MEDIA: u16 = 0;
-    pub(super) const RTCP: u16 = 1;
-    /// Also that of RaptorQ's repair.
-    pub(super) const COLUMNS: u16 = 2;
-    pub(super) const ROWS: u16 = 4;
 }

@@ -7,13 +7,11 @@ use anyhow::Result;
 use fecund::rtp::{Encoder, Flow, Matrix, RaptorQBlocks, RaptorQEncoder, RaptorQFormat, Selector};
 use fecund::{Engine, Repair};
 
-use super::outlet::Outlet;
 use super::plain::PlainSenders;
-use super::port;
 use super::readings::{self, count};
-use super::relay::{self, Relay, RelayOptions};
 use super::scheme::{FormatOptions, Scheme, kmax_fault, refuse};
 use super::slips::{Fate, Slip, Slips};
+use crate::commands::relay::{self, Outlet, Relay, RelayOptions, port};
 use crate::failure::{self, from_flags};
 use crate::metrics::Reading;
 use crate::text;

@@ -19,9 +19,6 @@ const MEANINGS: &[(&str, &str)] = &[
     ("rtcp", "RTCP packets that arrived."),
     ("unprotected", "Media packets that were passed on but could not be given FEC."),
     ("skipped_bytes", "Bytes of plain TS packets of which a part was missing."),
-    ("unsent", "Packets that the system refused to send."),
-    ("dropped", "Datagrams that found a socket's buffer full."),
-    ("foreign", "Datagrams from another address than the chosen source."),
 ];
 
 pub(super) fn count(name: &'static str, count: u64) -> Reading {

@@ -8,12 +8,10 @@ use anyhow::Result;
 use fecund::Engine;
 use fecund::rtp::{self, Decoder, Pacing, RaptorQFormat, Window};
 
-use super::outlet::Outlet;
-use super::port;
 use super::readings::{self, count};
-use super::relay::{self, Relay, RelayOptions};
 use super::scheme::{self, FormatOptions, Scheme};
 use super::slips::{Fate, Slip, Slips};
+use crate::commands::relay::{self, Outlet, Relay, RelayOptions, port};
 use crate::failure::{self, from_flags};
 use crate::metrics::Reading;
 use crate::text;

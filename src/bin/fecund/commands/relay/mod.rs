@@ -1,14 +1,16 @@
 //! The loop that both relays run: receive, keep time, report, and stop on a signal.
 
+mod inlets;
+mod outlet;
+
 use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
-use super::inlets::{Inlets, Path};
-use super::outlet::Outlet;
-use super::{port, readings};
+use self::inlets::{Inlets, Path};
+pub(super) use self::outlet::Outlet;
 use crate::metrics::{self, Metrics, MetricsOptions, Reading};
 use crate::net::{DscpOption, MulticastOptions, status};
 use crate::values;
@@ -22,6 +24,15 @@ const LONGEST_WAIT: Duration = Duration::from_millis(200);
 
 /// The metrics and the warnings are brought up to date this often.
 const REVIEW: Duration = Duration::from_millis(500);
+
+/// Ports are named by their distance from the media port.
+pub(super) mod port {
+    pub(crate) const MEDIA: u16 = 0;
+    pub(crate) const RTCP: u16 = 1;
+    /// Also that of RaptorQ's repair.
+    pub(crate) const COLUMNS: u16 = 2;
+    pub(crate) const ROWS: u16 = 4;
+}
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Stream")]
@@ -186,10 +197,19 @@ struct Running<'a, R> {
 
 impl<R: Relay> Running<'_, R> {
     fn readings(&self) -> Vec<Reading> {
-        let mut readings = self.relay.readings(readings::count("unsent", self.outlet.unsent));
+        let unsent = Reading::count(
+            "unsent",
+            "Packets that the system refused to send.",
+            self.outlet.unsent,
+        );
+        let mut readings = self.relay.readings(unsent);
         readings.extend([
-            readings::count("dropped", self.dropped),
-            readings::count("foreign", self.inlets.foreign),
+            Reading::count("dropped", "Datagrams that found a socket's buffer full.", self.dropped),
+            Reading::count(
+                "foreign",
+                "Datagrams from another address than the chosen source.",
+                self.inlets.foreign,
+            ),
         ]);
         readings
     }

@@ -13,7 +13,7 @@ struct Waiting {
     size: usize,
 }
 
-pub(super) struct Outlet {
+pub(crate) struct Outlet {
     sender: BurstSender,
     to: SocketAddr,
     waiting: [Waiting; port::ROWS as usize + 1],
@@ -25,7 +25,7 @@ impl Outlet {
         Self { sender: BurstSender::new(socket, to), to, waiting: Default::default(), unsent: 0 }
     }
 
-    pub(super) fn send(&mut self, port: u16, packet: &[u8]) {
+    pub(crate) fn send(&mut self, port: u16, packet: &[u8]) {
         let Waiting { bytes, size } = &self.waiting[usize::from(port)];
         let room = burst::MOST_BYTES.min(burst::MOST_DATAGRAMS * size);
         if !bytes.is_empty() && (packet.len() != *size || bytes.len() + size > room) {
@@ -36,7 +36,7 @@ impl Outlet {
         waiting.size = packet.len();
     }
 
-    pub(super) fn flush(&mut self) {
+    pub(crate) fn flush(&mut self) {
         self.flush_up_to(port::ROWS);
     }
 
