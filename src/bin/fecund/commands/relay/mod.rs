@@ -48,9 +48,6 @@ pub(super) struct RelayOptions {
     /// Take only this sender's packets, and join a group for it alone. Give one, or one for each --listen
     #[arg(long, value_name = "IP", hide_short_help = true)]
     source: Vec<IpAddr>,
-    /// Follow only the stream with this SSRC, such as 4660 or 0x1234 [default: the first, while it is alive]
-    #[arg(long, value_name = "N", value_parser = parse_ssrc, hide_short_help = true)]
-    pub(super) ssrc: Option<u32>,
     /// The interface on which to join the group, for each --listen [default: --interface]
     #[arg(long, value_name = "NAME", hide_short_help = true)]
     listen_interface: Vec<String>,
@@ -66,14 +63,6 @@ pub(super) struct RelayOptions {
     dscp: DscpOption,
     #[command(flatten)]
     pub(super) multicast: MulticastOptions,
-}
-
-fn parse_ssrc(text: &str) -> Result<u32, &'static str> {
-    let text = text.trim().to_ascii_lowercase();
-    let number = text
-        .strip_prefix("0x")
-        .map_or_else(|| text.parse(), |digits| u32::from_str_radix(digits, 16));
-    number.map_err(|_| "expected a number of 32 bits, such as 4660 or 0x1234")
 }
 
 /// What a relay does with packets.

@@ -6,6 +6,7 @@ mod readings;
 mod repair;
 mod scheme;
 mod slips;
+mod ssrc;
 
 use fecund::Engine;
 

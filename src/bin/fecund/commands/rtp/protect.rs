@@ -11,6 +11,7 @@ use super::plain::PlainSenders;
 use super::readings::{self, count};
 use super::scheme::{FormatOptions, Scheme, kmax_fault, refuse};
 use super::slips::{Fate, Slip, Slips};
+use super::ssrc::SsrcOption;
 use crate::commands::relay::{self, Outlet, Relay, RelayOptions, port};
 use crate::failure::{self, from_flags};
 use crate::metrics::Reading;
@@ -30,6 +31,8 @@ pub(crate) struct Arguments {
     scheme: Scheme,
     #[command(flatten)]
     relay: RelayOptions,
+    #[command(flatten)]
+    stream: SsrcOption,
     /// Columns of the matrix (required)
     ///
     /// This is the longest burst of losses that can be repaired.
@@ -152,7 +155,7 @@ pub(super) fn run(arguments: &Arguments, engine: &Engine) -> Result<()> {
     };
     let protector = Protector {
         plain: PlainSenders::default(),
-        selector: Selector::new(arguments.relay.ssrc),
+        selector: Selector::new(arguments.stream.ssrc),
         output: Output { coder, sent: Sent::default(), unprotected: 0 },
         separate_rtcp: 0,
         slips: Slips::default(),

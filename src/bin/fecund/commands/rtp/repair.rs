@@ -11,6 +11,7 @@ use fecund::rtp::{self, Decoder, Pacing, RaptorQFormat, Window};
 use super::readings::{self, count};
 use super::scheme::{self, FormatOptions, Scheme};
 use super::slips::{Fate, Slip, Slips};
+use super::ssrc::SsrcOption;
 use crate::commands::relay::{self, Outlet, Relay, RelayOptions, port};
 use crate::failure::{self, from_flags};
 use crate::metrics::Reading;
@@ -51,6 +52,8 @@ pub(crate) struct Arguments {
     max_packet_size: usize,
     #[command(flatten)]
     relay: RelayOptions,
+    #[command(flatten)]
+    stream: SsrcOption,
     /// Take the symbol size, Kmax and the header's format from a session description
     #[arg(long, value_name = "FILE", help_heading = "RaptorQ", hide_short_help = true)]
     sdp: Option<PathBuf>,
@@ -63,7 +66,7 @@ pub(super) fn run(arguments: &Arguments, engine: &Engine) -> Result<()> {
     let mut window = Window::new(arguments.latency);
     (window.packets, window.max_packet_size) = (arguments.window, arguments.max_packet_size);
     window.pacing = if arguments.constant_delay { Pacing::ConstantDelay } else { Pacing::CatchUp };
-    window.ssrc = arguments.relay.ssrc;
+    window.ssrc = arguments.stream.ssrc;
     let scheme =
         arguments.scheme.unwrap_or(if sdp.is_some() { Scheme::RaptorQ } else { Scheme::Matrix });
     let format = match (scheme, sdp) {
