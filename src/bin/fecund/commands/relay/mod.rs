@@ -1,4 +1,4 @@
-//! The loop that both relays run: receive, keep time, report, and stop on a signal.
+//! The loop that every relay runs: receive, keep time, report, and stop on a signal.
 
 mod inlets;
 mod outlet;
@@ -29,7 +29,7 @@ const REVIEW: Duration = Duration::from_millis(500);
 pub(super) mod port {
     pub(crate) const MEDIA: u16 = 0;
     pub(crate) const RTCP: u16 = 1;
-    /// Also that of RaptorQ's repair.
+    /// Also that of the repair of RaptorQ and of a sliding window.
     pub(crate) const COLUMNS: u16 = 2;
     pub(crate) const ROWS: u16 = 4;
 }
@@ -37,12 +37,12 @@ pub(super) mod port {
 #[derive(clap::Args)]
 #[command(next_help_heading = "Stream")]
 pub(super) struct RelayOptions {
-    /// The address and media port to receive on
+    /// The address and port to receive on
     ///
     /// Give it twice if the stream comes over two networks.
     #[arg(long, required = true, value_name = "ADDR", value_parser = values::local_address)]
     listen: Vec<SocketAddr>,
-    /// The address and media port to send to
+    /// The address and port to send to
     #[arg(long, value_name = "ADDR", value_parser = values::remote_address)]
     pub(super) to: SocketAddr,
     /// Take only this sender's packets, and join a group for it alone. Give one, or one for each --listen
@@ -67,6 +67,8 @@ pub(super) struct RelayOptions {
 
 /// What a relay does with packets.
 pub(super) trait Relay {
+    /// The command and the subcommand, which also name its metrics.
+    const FAMILY: &str;
     const NAME: &str;
 
     /// The ports that it receives on and sends to, besides that of RTCP.
@@ -103,7 +105,10 @@ fn shifted(mut media: SocketAddr, distance: u16) -> Option<SocketAddr> {
 fn addresses(flag: &str, media: &[SocketAddr], ports: &[u16]) -> Result<Vec<SocketAddr>> {
     let all = media.iter().flat_map(|&media| ports.iter().map(move |&port| shifted(media, port)));
     all.collect::<Option<_>>().ok_or_else(|| {
-        failure::usage(format!("the port of {flag} must be at most 65531, to leave room for FEC"))
+        let highest = u16::MAX - ports.iter().max().unwrap_or(&0);
+        failure::usage(format!(
+            "the port of {flag} must be at most {highest}, to leave room for FEC"
+        ))
     })
 }
 
@@ -237,7 +242,7 @@ pub(super) fn run<R: Relay>(
     let socket = options.multicast.sender_to(options.to)?;
     options.dscp.mark(&socket, options.to)?;
     let outlet = Outlet::new(socket, options.to);
-    let metrics = options.metrics.serve("rtp", ("relay", R::NAME))?;
+    let metrics = options.metrics.serve(R::FAMILY, ("relay", R::NAME))?;
     let mut running = Running { options, relay, inlets, outlet, metrics, dropped: 0 };
     running.review(Some(Duration::ZERO));
     let inputs = Vec::from_iter(options.listen.iter().map(SocketAddr::to_string));

@@ -284,6 +284,7 @@ fn select(
 }
 
 impl Relay for Protector {
+    const FAMILY: &str = "rtp";
     const NAME: &str = "protect";
 
     fn ports(&self) -> [&'static [u16]; 2] {

@@ -166,6 +166,7 @@ impl Repairer {
 }
 
 impl Relay for Repairer {
+    const FAMILY: &str = "rtp";
     const NAME: &str = "repair";
 
     fn ports(&self) -> [&'static [u16]; 2] {
