@@ -64,6 +64,10 @@ impl BurstSender {
         burst.datagrams().try_for_each(|datagram| self.socket.send_to(datagram, to).map(drop))
     }
 
+    pub(crate) fn send_empty_to(&self, to: SocketAddr) -> io::Result<()> {
+        self.socket.send_to(&[], to).map(drop)
+    }
+
     fn send_as_one(&mut self, burst: Burst<'_>, to: SocketAddr) -> bool {
         let rest = match &mut self.offload {
             Offload::Absent => return false,

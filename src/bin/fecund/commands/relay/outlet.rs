@@ -26,6 +26,9 @@ impl Outlet {
     }
 
     pub(crate) fn send(&mut self, port: u16, packet: &[u8]) {
+        if packet.is_empty() {
+            return self.send_empty(port);
+        }
         let Waiting { bytes, size } = &self.waiting[usize::from(port)];
         let room = burst::MOST_BYTES.min(burst::MOST_DATAGRAMS * size);
         if !bytes.is_empty() && (packet.len() != *size || bytes.len() + size > room) {
@@ -34,6 +37,16 @@ impl Outlet {
         let waiting = &mut self.waiting[usize::from(port)];
         waiting.bytes.extend_from_slice(packet);
         waiting.size = packet.len();
+    }
+
+    /// A burst cannot hold an empty datagram.
+    fn send_empty(&mut self, port: u16) {
+        self.flush_up_to(port);
+        let mut to = self.to;
+        to.set_port(to.port() + port);
+        if let Err(error) = self.sender.send_empty_to(to) {
+            count_unsent(&mut self.unsent, 1, to, &error);
+        }
     }
 
     pub(crate) fn flush(&mut self) {
@@ -50,12 +63,16 @@ impl Outlet {
             let (burst, mut to) = (Burst { bytes, size: *size }, self.to);
             to.set_port(to.port() + port);
             if let Err(error) = self.sender.send_to(burst, to) {
-                if self.unsent == 0 {
-                    text::error(format_args!("cannot send to {to}: {error}"));
-                }
-                self.unsent += burst.datagrams().len() as u64;
+                count_unsent(&mut self.unsent, burst.datagrams().len(), to, &error);
             }
             bytes.clear();
         }
     }
+}
+
+fn count_unsent(unsent: &mut u64, datagrams: usize, to: SocketAddr, error: &std::io::Error) {
+    if *unsent == 0 {
+        text::error(format_args!("cannot send to {to}: {error}"));
+    }
+    *unsent += datagrams as u64;
 }

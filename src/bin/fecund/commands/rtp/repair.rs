@@ -143,10 +143,10 @@ fn advice(slip: Slip) -> &'static str {
 
 fn deliver(is_plain: bool, outlet: &mut Outlet) -> impl FnMut(&[u8]) {
     move |packet| {
-        outlet.send(
-            port::MEDIA,
-            if is_plain { rtp::payload(packet).unwrap_or_default() } else { packet },
-        )
+        let datagram = if is_plain { rtp::payload(packet).unwrap_or_default() } else { packet };
+        if !datagram.is_empty() {
+            outlet.send(port::MEDIA, datagram);
+        }
     }
 }
 
