@@ -238,6 +238,14 @@ pub(super) fn run<R: Relay>(
     relay: R,
     warning: Option<String>,
 ) -> Result<()> {
+    text::stoppable(None, || run_until_signal(options, relay, warning))
+}
+
+fn run_until_signal<R: Relay>(
+    options: &RelayOptions,
+    relay: R,
+    warning: Option<String>,
+) -> Result<()> {
     let ((inlets, rtcp_faults), is_stopping) = (options.open(&relay)?, interrupt::stop_flag()?);
     let socket = options.multicast.sender_to(options.to)?;
     options.dscp.mark(&socket, options.to)?;
