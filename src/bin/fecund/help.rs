@@ -8,6 +8,7 @@ use crate::{commands, options};
 #[derive(clap::Parser)]
 #[command(name = "fecund", version, max_term_width = 100)]
 #[command(disable_help_flag = true, disable_version_flag = true)]
+#[command(help_template = "{about}\n{usage-heading} {usage}\n\n{all-args}{after-help}")]
 #[command(after_help = SHORT_END, after_long_help = LONG_END)]
 pub(crate) struct Cli {
     #[command(subcommand)]
