@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use crate::common::{Desk, stderr};
 
-const COMMANDS: [&str; 17] = [
+const COMMANDS: [&str; 19] = [
     "roundtrip",
     "encode",
     "lose",
@@ -19,6 +19,8 @@ const COMMANDS: [&str; 17] = [
     "density",
     "rtp protect",
     "rtp repair",
+    "udp protect",
+    "udp repair",
     "send",
     "receive",
     "info",

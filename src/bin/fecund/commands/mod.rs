@@ -16,6 +16,7 @@ mod roundtrip;
 mod rtp;
 mod send;
 mod simulate;
+mod udp;
 mod verify;
 
 use fecund::Engine;
@@ -58,6 +59,9 @@ pub(crate) enum Command {
     /// Protect or repair a live RTP stream
     #[command(subcommand)]
     Rtp(rtp::Command),
+    /// Protect or repair any UDP traffic
+    #[command(subcommand)]
+    Udp(udp::Command),
     /// Send files over UDP, with no way back (FLUTE)
     Send(send::Arguments),
     /// Receive files that are sent over UDP (FLUTE)
@@ -83,6 +87,7 @@ impl Command {
             Self::Simulate(arguments) => simulate::run(&arguments, engine),
             Self::Density(arguments) => density::run(&arguments),
             Self::Rtp(command) => rtp::run(&command, engine),
+            Self::Udp(command) => udp::run(&command, engine),
             Self::Send(arguments) => send::run(&arguments, engine),
             Self::Receive(arguments) => receive::run(&arguments, engine),
             Self::Completions(arguments) => completions::run(&arguments),
