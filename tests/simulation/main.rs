@@ -2,6 +2,8 @@
 //! restart, a link loses, repeats and reorders datagrams, and a receiver joins late, restarts and
 //! fetches from an origin. `oracle.rs` has the promises that each history must keep.
 //!
+//! `udp/` does the same for the UDP relays.
+//!
 //! `FECUND_SEEDS=0..1000000` chooses the histories, and `FECUND_TRACE=1` prints their steps.
 
 #![cfg(feature = "flute")]
@@ -11,6 +13,7 @@ mod foreign;
 mod oracle;
 mod program;
 mod rounds;
+mod udp;
 mod watch;
 mod world;
 
