@@ -18,6 +18,8 @@ mod flute_watch;
 mod keeping;
 mod net;
 mod origin;
+#[cfg(target_os = "linux")]
+mod relay_output;
 #[cfg(unix)]
 mod rtp;
 #[cfg(unix)]
@@ -26,4 +28,6 @@ mod rtp_operation;
 mod signals;
 mod simulate;
 mod typing;
+#[cfg(unix)]
+mod udp;
 mod usage;
