@@ -45,6 +45,12 @@ struct iovec; // Define it as { void *iov_base; size_t iov_len; }.
 // Every packet is held for the latency, so they leave as far apart as they came.
 #define FECUND_PACING_CONSTANT_DELAY 2
 
+// The FEC Encoding ID of the sliding-window code over GF(2), which only adds but repairs less.
+#define FECUND_WINDOW_GF2 9
+
+// The FEC Encoding ID of the sliding-window code over GF(256), which is the usual one.
+#define FECUND_WINDOW_GF256 10
+
 // How a call ended. After any error but FECUND_ERROR_INTERNAL, the handle is still usable.
 enum fecund_status
 #if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
@@ -94,6 +100,53 @@ typedef int32_t fecund_intake;
 #endif // __STDC_VERSION__ >= 202311L
 #endif // __cplusplus
 
+// What became of some source symbols.
+enum fecund_window_event_kind
+#if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+  : int32_t
+#endif // defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+ {
+  // Their datagram has arrived or been rebuilt.
+  FECUND_WINDOW_DATAGRAM = 0,
+  // They are given up.
+  FECUND_WINDOW_LOST = 1,
+};
+#ifndef __cplusplus
+#if __STDC_VERSION__ >= 202311L
+typedef enum fecund_window_event_kind fecund_window_event_kind;
+#else
+typedef int32_t fecund_window_event_kind;
+#endif // __STDC_VERSION__ >= 202311L
+#endif // __cplusplus
+
+// How a well-formed packet fits the stream. Those of a sender that has restarted are late, far or
+// in conflict. To follow it, reset the decoder.
+enum fecund_window_arrival
+#if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+  : int32_t
+#endif // defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+ {
+  // It was taken, and told something new.
+  FECUND_WINDOW_NEW = 0,
+  // It is a copy, or repair that is not needed.
+  FECUND_WINDOW_REDUNDANT = 1,
+  // It begins a little before the oldest symbol that is of use, and was dropped.
+  FECUND_WINDOW_LATE = 2,
+  // It lies further back, or more than `max_gap` ahead, and was dropped.
+  FECUND_WINDOW_FAR = 3,
+  // It contradicts earlier packets, and was dropped.
+  FECUND_WINDOW_CONFLICT = 4,
+  // It is a source packet that filled a gap and was delivered, but contradicts earlier repair.
+  FECUND_WINDOW_NEW_IN_CONFLICT = 5,
+};
+#ifndef __cplusplus
+#if __STDC_VERSION__ >= 202311L
+typedef enum fecund_window_arrival fecund_window_arrival;
+#else
+typedef int32_t fecund_window_arrival;
+#endif // __STDC_VERSION__ >= 202311L
+#endif // __cplusplus
+
 // Rebuilds a block from its symbols, taken in any order.
 typedef struct fecund_block_decoder fecund_block_decoder;
 
@@ -134,6 +187,13 @@ typedef struct fecund_rtp_raptorq_encoder fecund_rtp_raptorq_encoder;
 // for "rs-leopard". After an error no shard has changed.
 typedef struct fecund_shard_coder fecund_shard_coder;
 
+// Delivers each datagram once, as soon as it has arrived or can be rebuilt, so perhaps out of order.
+typedef struct fecund_window_decoder fecund_window_decoder;
+
+// Turns datagrams into source packets, and makes repair packets whenever it is asked. No packet
+// says which kind it is, so send the two kinds to different ports, or mark them.
+typedef struct fecund_window_encoder fecund_window_encoder;
+
 // Names a symbol of an object, or the packet that begins with it.
 typedef struct {
   uint32_t block;
@@ -157,6 +217,57 @@ typedef struct {
   // Whether the payload ID has format A, and not B.
   bool has_short_esis;
 } fecund_rtp_raptorq_format;
+
+// What a decoder may assume of the stream, and how long it waits. Begin with
+// fecund_window_reception_default(), which suits any sender.
+typedef struct {
+  // The largest window that the sender may use, in symbols.
+  size_t max_window;
+  // The largest datagram. A low one helps to find where a datagram begins behind a lost one.
+  size_t max_datagram_size;
+  // The fewest symbols by which the window leaves one behind before that is given up.
+  size_t patience;
+  // The longest outage that the decoder follows, in symbols.
+  uint32_t max_gap;
+  // The ESI of the sender's first datagram.
+  uint32_t first_esi;
+  // Whether `first_esi` is known.
+  bool has_first_esi;
+  // Whether repair that is not needed is still checked for a conflict.
+  bool verifies_repair;
+} fecund_window_reception;
+
+// What both ends of a sliding window (RFC 8681) must agree on, since no packet carries it.
+typedef struct {
+  // From 1 to 65,535 bytes.
+  size_t symbol_size;
+  // FECUND_WINDOW_GF256 or FECUND_WINDOW_GF2.
+  uint8_t encoding_id;
+  // The RFC's WSR, which the coders only carry, or 0 if it is not given.
+  uint8_t window_size_ratio;
+} fecund_window_format;
+
+// Consecutive source symbols of a sliding window. Their ESIs wrap from 2^32 - 1 to 0.
+typedef struct {
+  // The ESI of the first.
+  uint32_t esi;
+  // How many they are.
+  uint32_t symbols;
+} fecund_window_span;
+
+// A datagram, or a loss. For a loss, all that follows `span` is zero.
+typedef struct {
+  fecund_window_event_kind kind;
+  fecund_window_span span;
+  const uint8_t *bytes;
+  size_t len;
+  uint8_t flow;
+  // Whether it was rebuilt from repair.
+  bool is_recovered;
+} fecund_window_event;
+
+// Takes an event, which with its bytes is valid only during the call.
+typedef void (*fecund_window_event_callback)(void *context, const fecund_window_event *event);
 
 #ifdef __cplusplus
 extern "C" {
@@ -324,6 +435,11 @@ void fecund_object_decoder_free(fecund_object_decoder *decoder);
 
 // Chooses the parameters for `length` bytes. 0 leaves the symbol or the block size to fecund.
 fecund_status fecund_oti_new(const char *code, uint64_t length, size_t symbol_size, uint32_t block_symbols, int repair, double amount, fecund_oti **oti);
+
+// As fecund_oti_new, with two optional aims for the repair at an expected loss. `mean_burst` is the
+// mean length of a run of lost packets, by default 1 for independent losses. `failure_rate` is the
+// share of objects that may fail, by default one in a million.
+fecund_status fecund_oti_new_with(const char *code, uint64_t length, size_t symbol_size, uint32_t block_symbols, int repair, double amount, const double *mean_burst, const double *failure_rate, fecund_oti **oti);
 
 // Writes the OTI in fecund's own form, or with `standard` as its scheme's RFC has it.
 fecund_status fecund_oti_write(const fecund_oti *oti, bool standard, uint8_t *buffer, size_t capacity, size_t *len);
@@ -495,6 +611,92 @@ void fecund_shard_coder_free(fecund_shard_coder *coder);
 
 // The message of this thread's last error, valid until its next one. Never null.
 const char *fecund_last_error(void);
+
+// A window of up to 4,095 symbols, datagrams of up to 65,535 bytes, a patience of 128, a gap of up
+// to 2^20, a first ESI of 0, and repair that is verified.
+fecund_window_reception fecund_window_reception_default(void);
+
+// A decoder that joins the stream at the first packet that it is given. `reception` is optional.
+fecund_status fecund_window_decoder_new(const fecund_engine *engine, const fecund_window_format *format, const fecund_window_reception *reception, fecund_window_decoder **decoder);
+
+// Takes a source packet of the stream with this flow ID, and gives `report` the events. `arrival`
+// is optional.
+fecund_status fecund_window_decoder_push_source(fecund_window_decoder *decoder, uint8_t flow, const uint8_t *packet, size_t len, fecund_window_event_callback report, void *context, fecund_window_arrival *arrival);
+
+// Takes a repair packet, and gives `report` the events. `arrival` is optional.
+fecund_status fecund_window_decoder_push_repair(fecund_window_decoder *decoder, const uint8_t *packet, size_t len, fecund_window_event_callback report, void *context, fecund_window_arrival *arrival);
+
+// Gives up all that is missing, for the end of a stream.
+fecund_status fecund_window_decoder_flush(fecund_window_decoder *decoder, fecund_window_event_callback report, void *context);
+
+// Flushes, and then joins the next packet's stream, whose `first_esi` is optional.
+fecund_status fecund_window_decoder_reset(fecund_window_decoder *decoder, const uint32_t *first_esi, fecund_window_event_callback report, void *context);
+
+// The symbols from the oldest that is neither delivered nor given up to the newest that a packet
+// has named. Their ESI is what to acknowledge. Before the first packet, `*is_known` is false and
+// `*span` is not set.
+fecund_status fecund_window_decoder_unsettled(const fecund_window_decoder *decoder, fecund_window_span *span, bool *is_known);
+
+// The fewest further symbols with which it could rebuild all that it has not given up.
+fecund_status fecund_window_decoder_lacking(const fecund_window_decoder *decoder, uint32_t *symbols);
+
+// Reads a counter: "received", "recovered", "lost_symbols", "duplicates", "repair", "late", "far",
+// "conflicts" or "refused".
+fecund_status fecund_window_decoder_counter(const fecund_window_decoder *decoder, const char *name, uint64_t *value);
+
+// The bytes that it holds.
+fecund_status fecund_window_decoder_memory(const fecund_window_decoder *decoder, uint64_t *bytes);
+
+void fecund_window_decoder_free(fecund_window_decoder *decoder);
+
+// An encoder whose window has up to `max_window` symbols, from 1 to 4,095.
+fecund_status fecund_window_encoder_new(const fecund_engine *engine, const fecund_window_format *format, size_t max_window, fecund_window_encoder **encoder);
+
+// Adds a datagram of up to 65,535 bytes to the window, and gives `send` its source packet. `flow`
+// tells apart the streams that share the encoder. It is not sent.
+fecund_status fecund_window_encoder_push(fecund_window_encoder *encoder, uint8_t flow, const uint8_t *datagram, size_t len, fecund_packet_callback send, void *context);
+
+// Gives `send` this many new repair packets, or none if the window is empty.
+fecund_status fecund_window_encoder_repair(fecund_window_encoder *encoder, size_t packets, fecund_packet_callback send, void *context);
+
+// Takes the symbols before `esi` out of the window, because they are acknowledged or too old.
+fecund_status fecund_window_encoder_drop_before(fecund_window_encoder *encoder, uint32_t esi);
+
+// Empties the window, and numbers the next source symbol `esi` and the next repair symbol `key`.
+fecund_status fecund_window_encoder_restart(fecund_window_encoder *encoder, uint32_t esi, uint16_t key);
+
+// Changes the most symbols in the window. If it has more now, the oldest leave.
+fecund_status fecund_window_encoder_set_max_window(fecund_window_encoder *encoder, size_t symbols);
+
+// Has each later repair symbol cover about (`threshold` + 1) / 16 of the window. Default: 15.
+fecund_status fecund_window_encoder_set_density(fecund_window_encoder *encoder, uint8_t threshold);
+
+// Puts this many symbols in each later repair packet. Default: 1.
+fecund_status fecund_window_encoder_set_symbols_per_packet(fecund_window_encoder *encoder, size_t symbols);
+
+// The symbols in the window. The next datagram begins where they end.
+fecund_status fecund_window_encoder_window(const fecund_window_encoder *encoder, fecund_window_span *span);
+
+// The bytes that it holds.
+fecund_status fecund_window_encoder_memory(const fecund_window_encoder *encoder, uint64_t *bytes);
+
+void fecund_window_encoder_free(fecund_window_encoder *encoder);
+
+// The source symbols that a datagram of `length` bytes takes.
+fecund_status fecund_window_format_symbols_for(const fecund_window_format *format, size_t length, size_t *symbols);
+
+// Writes the FEC scheme-specific information (FSSI) as SDP has it, such as "E:1400,WSR:191".
+// `*len` counts the terminating zero.
+fecund_status fecund_window_format_to_fssi(const fecund_window_format *format, char *buffer, size_t capacity, size_t *len);
+
+// Reads that text.
+fecund_status fecund_window_format_from_fssi(uint8_t encoding_id, const char *fssi, fecund_window_format *format);
+
+// Writes the FSSI in its three bytes.
+fecund_status fecund_window_format_to_fssi_bytes(const fecund_window_format *format, uint8_t *buffer, size_t capacity, size_t *len);
+
+// Reads those bytes.
+fecund_status fecund_window_format_from_fssi_bytes(uint8_t encoding_id, const uint8_t *bytes, size_t len, fecund_window_format *format);
 
 #ifdef __cplusplus
 }  // extern "C"

@@ -20,6 +20,16 @@ pub(crate) fn report<T>(place: Option<&mut MaybeUninit<T>>, value: T) {
     }
 }
 
+pub(crate) fn named_counter(
+    mut counters: impl Iterator<Item = (&'static str, u64)>,
+    name: &str,
+    value: Option<&mut MaybeUninit<u64>>,
+) -> Outcome {
+    let (value, counter) = (required(value, "value")?, counters.find(|own| own.0 == name));
+    value.write(counter.ok_or_else(|| invalid(format!("counter {name:?} is unknown")))?.1);
+    Ok(())
+}
+
 /// Stores a new handle, or null if making it fails.
 pub(crate) fn create<T>(
     place: Option<&mut MaybeUninit<*mut T>>,

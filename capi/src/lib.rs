@@ -18,8 +18,12 @@ mod scattered;
 mod serving;
 mod shards;
 mod status;
+mod window_decoder;
+mod window_encoder;
+mod window_format;
 
 pub use {
     block::*, checking::*, engine::*, in_place::*, object::*, oti::*, rtp::*, rtp_raptorq::*,
-    scattered::*, serving::*, shards::*, status::*,
+    scattered::*, serving::*, shards::*, status::*, window_decoder::*, window_encoder::*,
+    window_format::*,
 };

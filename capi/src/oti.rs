@@ -32,6 +32,37 @@ pub unsafe extern "C" fn fecund_oti_new(
     amount: f64,
     oti: Option<&mut MaybeUninit<*mut fecund_oti>>,
 ) -> fecund_status {
+    // SAFETY: the conditions are the caller's own.
+    unsafe {
+        fecund_oti_new_with(
+            code,
+            length,
+            symbol_size,
+            block_symbols,
+            repair,
+            amount,
+            None,
+            None,
+            oti,
+        )
+    }
+}
+
+/// As fecund_oti_new, with two optional aims for the repair at an expected loss. `mean_burst` is the
+/// mean length of a run of lost packets, by default 1 for independent losses. `failure_rate` is the
+/// share of objects that may fail, by default one in a million.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn fecund_oti_new_with(
+    code: *const c_char,
+    length: u64,
+    symbol_size: usize,
+    block_symbols: u32,
+    repair: c_int,
+    amount: f64,
+    mean_burst: Option<&f64>,
+    failure_rate: Option<&f64>,
+    oti: Option<&mut MaybeUninit<*mut fecund_oti>>,
+) -> fecund_status {
     guard(|| {
         create(oti, || {
             // SAFETY: the header asks for a valid string.
@@ -41,6 +72,12 @@ pub unsafe extern "C" fn fecund_oti_new(
             }
             if block_symbols > 0 {
                 choices = choices.block_symbols(block_symbols);
+            }
+            if let Some(&packets) = mean_burst {
+                choices = choices.mean_burst(packets);
+            }
+            if let Some(&rate) = failure_rate {
+                choices = choices.failure_rate(rate);
             }
             let choices = match repair {
                 FECUND_REPAIR_DEFAULT => choices,

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use fecund::rtp::{Decoder, Encoder, Flow, Matrix, Pacing, RaptorQFormat, Window};
 
-use crate::arguments::{create, input, invalid, report, required, text};
+use crate::arguments::{create, input, invalid, named_counter, report, required, text};
 use crate::engine::fecund_engine;
 use crate::object::{bind, fecund_packet_callback};
 use crate::rtp_raptorq::fecund_rtp_raptorq_format;
@@ -253,10 +253,7 @@ pub unsafe extern "C" fn fecund_rtp_decoder_counter(
     guard(|| {
         let counters = required(decoder, "decoder")?.0.counters();
         // SAFETY: the header asks for a valid string.
-        let (value, name) = (required(value, "value")?, unsafe { text(name, "name") }?);
-        let counter = counters.named().find(|own| own.0 == name);
-        value.write(counter.ok_or_else(|| invalid(format!("counter {name:?} is unknown")))?.1);
-        Ok(())
+        named_counter(counters.named(), unsafe { text(name, "name") }?, value)
     })
 }
 

@@ -1,4 +1,4 @@
-// Every function of the C API, for every scheme, used rightly and wrongly.
+// Every function of the C API but those of window.c, for every scheme, used rightly and wrongly.
 
 #include <dirent.h>
 #include <fecund.h>
@@ -6,18 +6,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-static int passed;
-
-#define EXPECT(condition)                                                                      \
-    do {                                                                                       \
-        if (!(condition)) {                                                                    \
-            fprintf(stderr, "line %d: %s (%s)\n", __LINE__, #condition, fecund_last_error());  \
-            exit(1);                                                                           \
-        }                                                                                      \
-        passed++;                                                                              \
-    } while (0)
-#define OK(call) EXPECT((call) == FECUND_OK)
-#define FAILS(call, status, word) EXPECT((call) == FECUND_ERROR_##status && strstr(fecund_last_error(), word))
+#include "expect.h"
 
 enum { K = 100, P = 20, T = 50 };
 
@@ -524,6 +513,28 @@ static void origin_relay_and_client(const fecund_engine *engine) {
     fecund_oti_free(oti);
 }
 
+static size_t packets_for(const fecund_engine *engine, const double *mean_burst, const double *failure_rate) {
+    fecund_oti *oti;
+    fecund_object_encoder *encoder;
+    size_t count = 0;
+    OK(fecund_oti_new_with("raptorq", sizeof source, T, 0, FECUND_REPAIR_EXPECTED_LOSS, 0.05, mean_burst, failure_rate, &oti));
+    OK(fecund_object_encoder_new(engine, oti, source, sizeof source, &encoder));
+    OK(fecund_object_encode(encoder, count_packet, &count));
+    fecund_object_encoder_free(encoder);
+    fecund_oti_free(oti);
+    return count;
+}
+
+static void aims(const fecund_engine *engine) {
+    size_t usual = packets_for(engine, NULL, NULL);
+    EXPECT(packets_for(engine, &(double){1}, &(double){1e-6}) == usual);
+    EXPECT(packets_for(engine, &(double){4}, NULL) > usual);
+    EXPECT(packets_for(engine, NULL, &(double){0.01}) < usual);
+    fecund_oti *oti;
+    FAILS(fecund_oti_new_with("raptorq", 1, 0, 0, FECUND_REPAIR_DEFAULT, 0, &(double){0}, NULL, &oti), INVALID, "mean burst");
+    FAILS(fecund_oti_new_with("raptorq", 1, 0, 0, FECUND_REPAIR_DEFAULT, 0, NULL, &(double){0}, &oti), INVALID, "failure rate");
+}
+
 int main(void) {
     for (size_t i = 0; i < sizeof source; i++) {
         source[i] = (uint8_t)(i * 2654435761u >> 13);
@@ -547,6 +558,7 @@ int main(void) {
     changing_repair(engine);
     shards(engine);
     null_handles();
+    aims(engine);
 
     const uint8_t standard[12] = {0, 0, 1, 0, 0, 0, 0, 64, 2, 0, 1, 4};
     uint8_t written[12];
