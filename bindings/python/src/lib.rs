@@ -15,6 +15,10 @@ mod packets;
 mod prepared;
 mod shards;
 mod simulate;
+mod window_decoder;
+mod window_encoder;
+mod window_events;
+mod window_format;
 
 use pyo3::prelude::*;
 use pyo3::types::PyTuple;
@@ -32,6 +36,10 @@ mod _fecund {
         prepared::PreparedEncoder,
         shards::ShardCoder,
         simulate::{Estimate, Outcome, run},
+        window_decoder::WindowDecoder,
+        window_encoder::WindowEncoder,
+        window_events::{Arrival, Datagram, Lost},
+        window_format::{Span, WindowFormat},
     };
 
     #[pymodule_init]

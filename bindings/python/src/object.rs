@@ -262,7 +262,7 @@ impl ObjectDecoder {
 
 /// Turns data into an `Oti` and a list of packets. The keywords are those of `Oti`.
 #[pyfunction]
-#[pyo3(signature = (data, scheme="raptorq", *, symbol_size=None, block_symbols=None, repair=None, expected_loss=None, engine=None))]
+#[pyo3(signature = (data, scheme="raptorq", *, symbol_size=None, block_symbols=None, repair=None, expected_loss=None, mean_burst=None, failure_rate=None, engine=None))]
 #[expect(clippy::too_many_arguments, reason = "they are keywords")]
 pub(crate) fn encode<'py>(
     py: Python<'py>,
@@ -272,10 +272,21 @@ pub(crate) fn encode<'py>(
     block_symbols: Option<Whole<u32>>,
     repair: Option<Repair>,
     expected_loss: Option<f64>,
+    mean_burst: Option<f64>,
+    failure_rate: Option<f64>,
     engine: Option<&Engine>,
 ) -> Result<(Oti, Bound<'py, PyList>)> {
     let length = Whole(data.as_ref().len() as u64);
-    let oti = Oti::new(length, scheme, symbol_size, block_symbols, repair, expected_loss)?;
+    let oti = Oti::new(
+        length,
+        scheme,
+        symbol_size,
+        block_symbols,
+        repair,
+        expected_loss,
+        mean_burst,
+        failure_rate,
+    )?;
     let packets = ObjectEncoder::new(py, &oti, data, engine)?.packets(py)?;
     Ok((oti, packets))
 }

@@ -12,7 +12,9 @@ use crate::errors::{Result, invalid};
 ///
 /// `scheme` is a name with any settings, such as "ldpc-staircase n1=7". An int `repair` is a count
 /// of symbols for each block, and a float is a ratio. With `expected_loss`, there is enough repair
-/// to fail less than once in a million at that loss. The default is an expected loss of 0.1.
+/// to fail at most at `failure_rate`, which is one in a million unless it is given. The losses come in
+/// runs of `mean_burst` packets on average, or else independently. The default is an expected loss of
+/// 0.1.
 #[pyclass(frozen, eq, hash, module = "fecund")]
 #[derive(PartialEq, Hash)]
 pub(crate) struct Oti(pub(crate) fecund::Oti);
@@ -20,7 +22,8 @@ pub(crate) struct Oti(pub(crate) fecund::Oti);
 #[pymethods]
 impl Oti {
     #[new]
-    #[pyo3(signature = (length, scheme="raptorq", *, symbol_size=None, block_symbols=None, repair=None, expected_loss=None))]
+    #[pyo3(signature = (length, scheme="raptorq", *, symbol_size=None, block_symbols=None, repair=None, expected_loss=None, mean_burst=None, failure_rate=None))]
+    #[expect(clippy::too_many_arguments, reason = "they are keywords")]
     pub(crate) fn new(
         length: Whole<u64>,
         scheme: &str,
@@ -28,6 +31,8 @@ impl Oti {
         block_symbols: Option<Whole<u32>>,
         repair: Option<Repair>,
         expected_loss: Option<f64>,
+        mean_burst: Option<f64>,
+        failure_rate: Option<f64>,
     ) -> Result<Self> {
         let mut choices = fecund::Oti::builder(scheme.parse::<fecund::Code>()?, length.0);
         if let Some(Whole(bytes)) = symbol_size {
@@ -35,6 +40,12 @@ impl Oti {
         }
         if let Some(Whole(symbols)) = block_symbols {
             choices = choices.block_symbols(symbols);
+        }
+        if let Some(packets) = mean_burst {
+            choices = choices.mean_burst(packets);
+        }
+        if let Some(rate) = failure_rate {
+            choices = choices.failure_rate(rate);
         }
         let choices = match (repair, expected_loss) {
             (Some(_), Some(_)) => return Err(invalid("give repair or expected_loss, not both")),

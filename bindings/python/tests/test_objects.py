@@ -76,3 +76,17 @@ def test_the_examples_of_the_readme_run():
     printed = subprocess.check_output([sys.executable, "-c", examples], text=True)
     assert "more symbols needed: 53" in printed
     assert "beyond 1,024: 2." in printed
+
+
+def test_longer_bursts_take_more_repair_and_a_higher_failure_rate_less():
+    def repair(**aims: float) -> int:
+        oti = fecund.Oti(100_000, expected_loss=0.05, **aims)
+        assert fecund.encode(bytes(100_000), expected_loss=0.05, **aims)[0] == oti
+        return oti.repair_packets
+
+    assert repair(mean_burst=1, failure_rate=1e-6) == repair()
+    assert repair(failure_rate=0.01) < repair() < repair(mean_burst=4)
+    with pytest.raises(fecund.InvalidError, match="mean burst"):
+        repair(mean_burst=0)
+    with pytest.raises(fecund.InvalidError, match="failure rate"):
+        repair(failure_rate=0)

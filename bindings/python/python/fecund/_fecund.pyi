@@ -1,25 +1,32 @@
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import ClassVar, Protocol, Self, TypeAlias, final, type_check_only
 
 from typing_extensions import Buffer
 
 __all__ = [
     "SCHEMES",
+    "Arrival",
     "BlockDecoder",
     "BlockEncoder",
     "BlockParams",
     "BlockStatus",
     "CacheStats",
+    "Datagram",
     "Engine",
     "Estimate",
     "InPlaceDecoder",
     "Intake",
+    "Lost",
     "ObjectDecoder",
     "ObjectEncoder",
     "Oti",
     "Outcome",
     "PreparedEncoder",
     "ShardCoder",
+    "Span",
+    "WindowDecoder",
+    "WindowEncoder",
+    "WindowFormat",
     "__version__",
     "decode",
     "encode",
@@ -47,6 +54,8 @@ def encode(
     block_symbols: int | None = None,
     repair: float | None = None,
     expected_loss: float | None = None,
+    mean_burst: float | None = None,
+    failure_rate: float | None = None,
     engine: Engine | None = None,
 ) -> tuple[Oti, list[bytes]]: ...
 def decode(oti: Oti, packets: Iterable[_Bytes], *, engine: Engine | None = None) -> bytes: ...
@@ -104,6 +113,8 @@ class Oti:
         block_symbols: int | None = None,
         repair: float | None = None,
         expected_loss: float | None = None,
+        mean_burst: float | None = None,
+        failure_rate: float | None = None,
     ) -> Self: ...
     @classmethod
     def from_bytes(cls, data: _Bytes) -> Oti: ...
@@ -316,3 +327,103 @@ class ShardCoder:
     def data_shards(self) -> int: ...
     @property
     def parity_shards(self) -> int: ...
+
+@final
+class WindowFormat:
+    def __new__(
+        cls, symbol_size: int, encoding_id: int = 10, window_size_ratio: int = 0
+    ) -> Self: ...
+    @classmethod
+    def from_fssi(cls, encoding_id: int, text: str) -> WindowFormat: ...
+    @classmethod
+    def from_fssi_bytes(cls, encoding_id: int, data: _Bytes) -> WindowFormat: ...
+    def to_fssi(self) -> str: ...
+    def to_fssi_bytes(self) -> bytes: ...
+    def symbols_for(self, length: int) -> int: ...
+    @property
+    def symbol_size(self) -> int: ...
+    @property
+    def encoding_id(self) -> int: ...
+    @property
+    def window_size_ratio(self) -> int: ...
+    def __getnewargs__(self) -> tuple[int, int, int]: ...
+
+@final
+class Span:
+    @property
+    def esi(self) -> int: ...
+    @property
+    def symbols(self) -> int: ...
+    @property
+    def end(self) -> int: ...
+
+@final
+class WindowEncoder:
+    def __new__(
+        cls, format: WindowFormat, max_window: int, *, engine: Engine | None = None
+    ) -> Self: ...
+    def push(self, flow: int, datagram: _Bytes) -> bytes: ...
+    def repair(self, packets: int) -> list[bytes]: ...
+    def drop_before(self, esi: int) -> None: ...
+    def restart(self, esi: int, key: int) -> None: ...
+    def set_max_window(self, symbols: int) -> None: ...
+    def set_density(self, threshold: int) -> None: ...
+    def set_symbols_per_packet(self, symbols: int) -> None: ...
+    @property
+    def window(self) -> Span: ...
+    @property
+    def memory(self) -> int: ...
+
+@final
+class Arrival:
+    NEW: ClassVar[Arrival]
+    REDUNDANT: ClassVar[Arrival]
+    LATE: ClassVar[Arrival]
+    FAR: ClassVar[Arrival]
+    CONFLICT: ClassVar[Arrival]
+    NEW_IN_CONFLICT: ClassVar[Arrival]
+
+@final
+class Datagram:
+    @property
+    def bytes(self) -> bytes: ...
+    @property
+    def flow(self) -> int: ...
+    @property
+    def span(self) -> Span: ...
+    @property
+    def is_recovered(self) -> bool: ...
+
+@final
+class Lost:
+    @property
+    def span(self) -> Span: ...
+
+_Report: TypeAlias = Callable[[Datagram | Lost], object]
+
+@final
+class WindowDecoder:
+    def __new__(
+        cls,
+        format: WindowFormat,
+        *,
+        max_window: int = ...,
+        max_datagram_size: int = ...,
+        patience: int = ...,
+        max_gap: int = ...,
+        first_esi: int | None = ...,
+        verifies_repair: bool = ...,
+        engine: Engine | None = None,
+    ) -> Self: ...
+    def push_source(self, flow: int, packet: _Bytes, report: _Report) -> Arrival: ...
+    def push_repair(self, packet: _Bytes, report: _Report) -> Arrival: ...
+    def flush(self, report: _Report) -> None: ...
+    def reset(self, first_esi: int | None, report: _Report) -> None: ...
+    @property
+    def unsettled(self) -> Span | None: ...
+    @property
+    def lacking(self) -> int: ...
+    @property
+    def counters(self) -> dict[str, int]: ...
+    @property
+    def memory(self) -> int: ...
