@@ -7,6 +7,9 @@ import { join, resolve } from "node:path";
 
 import binaryen from "binaryen";
 
+import { withLikeFunctionsTogether } from "./function-order.js";
+import { packProducts, unpackProductsAtStart } from "./product-table.js";
+
 const TARGET = "wasm32-unknown-unknown";
 
 /** The functions of `core` that only panic, and the form of our errors that only they print. */
@@ -18,6 +21,10 @@ function compile() {
     "-Ctarget-feature=+simd128",
     "--cfg=fecund_simd128_only",
     "-Cllvm-args=-inline-threshold=5",
+    // The kernels are unrolled by hand where that pays.
+    "-Cllvm-args=-unroll-runtime=false",
+    "-Cllvm-args=-unroll-allow-partial=false",
+    "-Cllvm-args=-unroll-allow-peeling=false",
     // The module would otherwise name the builder's folders.
     `--remap-path-prefix=${resolve("../..")}=`,
     `--remap-path-prefix=${registry}=`,
@@ -45,38 +52,55 @@ function dropPanicMessages(module) {
 }
 
 /**
- * Nor is there any use for the places of panics in the source, so they become zeros. Each is four
- * words of the constant data: the address and the length of a file's name, a line and a column.
+ * Nor is there any use for the places of panics in the source, so they and their files' names
+ * become zeros. Each is four words of the constant data: the address and the length of a file's
+ * name, a line and a column.
+ * @param {Buffer} constants
+ * @param {number} offset Their address.
+ */
+function dropPanicPlaces(constants, offset) {
+  const unused = [];
+  for (let at = 0; at + 16 <= constants.length; at += 4) {
+    const start = constants.readUInt32LE(at) - offset;
+    const end = start + constants.readUInt32LE(at + 4);
+    const name = start >= 0 && end <= constants.length && constants.toString("latin1", start, end);
+    if (name && /^[\w./-]+\.rs$/.test(name)) unused.push([at, at + 16], [start, end]);
+  }
+  for (const [start, end] of unused) constants.fill(0, start, end);
+}
+
+/**
+ * The part of the binary that is its constant data, and the address that this will have.
  * @param {Buffer} compiled
  */
-function dropPanicPlaces(compiled) {
+function constantsOf(compiled) {
   const module = binaryen.readBinary(compiled);
   /** @type {{ offset: number, data: ArrayBuffer }} */
   // @ts-expect-error: binaryen's type declarations have an older name for this part of its API.
   const { offset, data } = module.getDataSegmentInfo(module.getDataSegment(".rodata"));
-  const constants = compiled.subarray(compiled.indexOf(Buffer.from(data)));
-  for (let at = 0; at + 16 <= data.byteLength; at += 4) {
-    const start = constants.readUInt32LE(at) - offset;
-    const end = start + constants.readUInt32LE(at + 4);
-    const name = start >= 0 && end <= data.byteLength && constants.toString("latin1", start, end);
-    if (name && /^[\w./-]+\.rs$/.test(name)) constants.fill(0, at, at + 16);
-  }
+  const start = compiled.indexOf(Buffer.from(data));
+  return { constants: compiled.subarray(start, start + data.byteLength), offset };
 }
 
 /** @param {Buffer} compiled */
 function shrink(compiled) {
-  dropPanicPlaces(compiled);
+  const { constants, offset } = constantsOf(compiled);
+  dropPanicPlaces(constants, offset);
+  const products = offset + packProducts(constants);
   const module = binaryen.readBinary(compiled);
+  unpackProductsAtStart(module, products);
   dropPanicMessages(module);
   binaryen.setOptimizeLevel(2);
   binaryen.setShrinkLevel(2);
   binaryen.setOneCallerInlineMaxSize(20);
+  // The lowest addresses are the far end of the stack, so a sum that wraps cannot mean one.
+  binaryen.setLowMemoryUnused(true);
   module.optimize();
   module.optimize();
-  // Like functions compress better side by side.
-  module.runPasses(["reorder-functions-by-name", "strip-debug", "strip-producers"]);
-  if (!module.validate()) throw new Error("the optimised module is not valid");
-  return module.emitBinary();
+  module.runPasses(["strip-debug", "strip-producers"]);
+  const ordered = withLikeFunctionsTogether(module.emitBinary());
+  if (!ordered.validate()) throw new Error("the optimised module is not valid");
+  return ordered.emitBinary();
 }
 
 process.chdir(import.meta.dirname);
