@@ -25,6 +25,17 @@ export function asSwitch(value: unknown, name: string): number {
   return Number(value);
 }
 
+/** A misspelt option would otherwise show only as lost data. */
+export function checkNames(options: unknown, known: string[], name: string): void {
+  if (typeof options !== "object" || options === null) {
+    throw new TypeError(`${name} must be an object`);
+  }
+  const unknown = Object.keys(options).find((own) => !known.includes(own));
+  if (unknown !== undefined) {
+    throw new TypeError(`${JSON.stringify(unknown)} is none of ${known.join(", ")}`);
+  }
+}
+
 const encoder = new TextEncoder();
 
 export function asText(value: unknown, name: string): Uint8Array {

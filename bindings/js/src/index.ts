@@ -13,6 +13,14 @@ export {
 export { init, type Source } from "./loading.js";
 export { decode, encode, type Encoded, ObjectDecoder, ObjectEncoder } from "./object.js";
 export { type Choices, Oti, type PayloadId } from "./oti.js";
+export {
+  type Arrival,
+  type Reception,
+  type WindowCounters,
+  WindowDecoder,
+  type WindowEvent,
+} from "./window-decoder.js";
+export { type Span, WindowEncoder, WindowFormat } from "./window.js";
 
 /** The version, the kernel, and then the schemes. */
 function about(): string[] {

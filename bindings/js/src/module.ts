@@ -14,7 +14,13 @@ export type Operation =
   | `${"object" | "block"}_${"set_checking" | "check" | "correct" | "bad_symbols"}`
   | `object_${"packets" | "source_packets" | "repair_packets" | "packet"}`
   | `object_${"store_list" | "finish" | "block" | "release"}`
-  | `block_${"params" | "encode" | "load" | "symbol" | "decode_layers" | "source_symbol"}`;
+  | `block_${"params" | "encode" | "load" | "symbol" | "decode_layers" | "source_symbol"}`
+  | `window_${"symbols_for" | `${"to" | "from"}_${"fssi" | "fssi_bytes"}`}`
+  | `window_${"encoder" | "decoder"}_${"new" | "memory"}`
+  | `window_${"restart" | "window" | "push" | "drop_before" | "repair"}`
+  | `window_set_${"max_window" | "density" | "symbols_per_packet"}`
+  | `window_${"reception" | "push_source" | "push_repair" | "flush" | "reset" | "events"}`
+  | `window_${"unsettled" | "lacking" | "counters"}`;
 
 type Functions = Record<Operation | "output" | "output_length", (...numbers: number[]) => number>;
 

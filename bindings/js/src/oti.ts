@@ -1,4 +1,4 @@
-import { asBytes, asNumber, asText, type Bytes } from "./arguments.js";
+import { asBytes, asNumber, asText, type Bytes, checkNames } from "./arguments.js";
 import { BlockParams } from "./block.js";
 import { InvalidError } from "./errors.js";
 import { ask, Instance } from "./module.js";
@@ -17,6 +17,10 @@ export interface Choices {
   repairRatio?: number | undefined;
   /** The share of packets that may be lost at random. It is 0.1 if no amount is given. */
   expectedLoss?: number | undefined;
+  /** The mean length of a run of lost packets at the expected loss. 1 means independent losses. */
+  meanBurst?: number | undefined;
+  /** The share of objects that may fail at the expected loss. One in a million by default. */
+  failureRate?: number | undefined;
 }
 
 /** Names a symbol by its block, and by its encoding symbol ID (ESI) in that block. */
@@ -26,18 +30,7 @@ export interface PayloadId {
 }
 
 const AMOUNTS = ["repairSymbols", "repairRatio", "expectedLoss"] as const;
-const CHOICES = ["scheme", "symbolSize", "blockSymbols", ...AMOUNTS];
-
-function checkNames(choices: unknown): void {
-  if (typeof choices !== "object" || choices === null) {
-    throw new TypeError("the choices must be an object");
-  }
-  // A misspelt amount of repair would otherwise show only as lost data.
-  const unknown = Object.keys(choices).find((name) => !CHOICES.includes(name));
-  if (unknown !== undefined) {
-    throw new TypeError(`${JSON.stringify(unknown)} is none of ${CHOICES.join(", ")}`);
-  }
-}
+const CHOICES = ["scheme", "symbolSize", "blockSymbols", ...AMOUNTS, "meanBurst", "failureRate"];
 
 function optional(value: number | undefined, name: string): [number, number] {
   return value === undefined ? [0, 0] : [1, asNumber(value, name)];
@@ -71,7 +64,7 @@ export class Oti {
 
   /** Chooses the parameters for an object of `length` bytes. */
   static choose(length: number, choices: Choices = {}): Oti {
-    checkNames(choices);
+    checkNames(choices, CHOICES, "the choices");
     const given = AMOUNTS.filter((name) => choices[name] !== undefined);
     if (given.length > 1) throw new InvalidError(`give only one of ${given.join(" and ")}`);
     const amounts = given.map((name) => [AMOUNTS.indexOf(name) + 1, asNumber(choices[name], name)]);
@@ -80,6 +73,8 @@ export class Oti {
       ...optional(choices.symbolSize, "symbolSize"),
       ...optional(choices.blockSymbols, "blockSymbols"),
       ...(amounts.at(0) ?? [0, 0]),
+      ...optional(choices.meanBurst, "meanBurst"),
+      ...optional(choices.failureRate, "failureRate"),
     ];
     const code = asText(choices.scheme ?? "raptorq", "scheme");
     return new Oti(ask("oti_new", code, ...numbers).output());

@@ -46,7 +46,11 @@ test("the README's examples run and type-check where it is installed", () => {
     );
     return run(process.execPath, `${i}.mjs`);
   });
-  assert.deepEqual(outputs, ["true\nmore symbols needed: 57\n", "rebuilt 100000 bytes\n"]);
+  assert.deepEqual(outputs, [
+    "true\nmore symbols needed: 57\n",
+    "rebuilt 100000 bytes\n",
+    "hello\n",
+  ]);
 });
 
 test("the module may be given as an address, as bytes or compiled", () => {

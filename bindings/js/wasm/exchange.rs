@@ -73,12 +73,17 @@ impl Buffer {
         Ok(&mut self.memory[..len])
     }
 
-    /// Room for `count` pieces, of each of which the caller will make an array.
-    pub(crate) fn room_for_each(&mut self, count: u64, size: usize) -> Result<&mut [u8]> {
+    /// Refuses more pieces than the caller can make an array of each.
+    pub(crate) fn check_pieces(count: u64, size: usize) -> Result<()> {
         if count > MOST_PIECES || count * size as u64 > MEMORY {
             let problem = "one call gives at most 1 GiB and 2^22 symbols: ask for fewer at a time";
             return Err(Failure::Limit(problem.into()));
         }
+        Ok(())
+    }
+
+    pub(crate) fn room_for_each(&mut self, count: u64, size: usize) -> Result<&mut [u8]> {
+        Self::check_pieces(count, size)?;
         self.room(count * size as u64)
     }
 
@@ -104,7 +109,17 @@ impl Buffer {
     }
 
     pub(crate) fn put_numbers(&mut self, numbers: impl IntoIterator<Item = f64>) -> Result {
-        self.put(&Vec::from_iter(numbers.into_iter().flat_map(f64::to_le_bytes)))
+        self.put_each(&mut numbers.into_iter())
+    }
+
+    /// It is not generic, so that the module has one copy of it.
+    #[inline(never)]
+    fn put_each(&mut self, numbers: &mut dyn Iterator<Item = f64>) -> Result {
+        let mut bytes = Vec::new();
+        for number in numbers {
+            bytes.extend_from_slice(&number.to_le_bytes());
+        }
+        self.put(&bytes)
     }
 }
 
@@ -143,6 +158,9 @@ pub(crate) struct State {
     pub(crate) coders: Coders,
     pub(crate) input: Buffer,
     pub(crate) output: Buffer,
+    /// What a window's decoder has reported. A call that fails can have events too, so they are kept
+    /// apart from the output.
+    pub(crate) events: Vec<u8>,
 }
 
 impl State {
@@ -151,8 +169,8 @@ impl State {
         let mut limits = Limits::default();
         (limits.block_bytes, limits.memory, limits.matrix_entries) = (256 << 20, MEMORY, 1 << 23);
         let engine = Engine::new().with_limits(limits).with_cache_bytes(16 << 20);
-        let (coders, input, output) = Default::default();
-        Self { engine, coders, input, output }
+        let (coders, input, output, events) = Default::default();
+        Self { engine, coders, input, output, events }
     }
 }
 

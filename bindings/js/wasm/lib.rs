@@ -8,6 +8,7 @@ mod block;
 mod exchange;
 mod object;
 mod oti;
+mod window;
 
 use exchange::{export, whole};
 use fecund::Scheme;

@@ -7,7 +7,7 @@ use crate::exchange::{export, whole};
 export! {
     /// The input is the code. `kind` says what `amount` is: 0 nothing, 1 a count of symbols, 2 a
     /// ratio, 3 an expected loss.
-    fn oti_new(state, length, has_symbol_size, symbol_size, has_block_symbols, block_symbols, kind, amount) {
+    fn oti_new(state, length, has_symbol_size, symbol_size, has_block_symbols, block_symbols, kind, amount, has_burst, burst, has_rate, rate) {
         let code: Code = state.input.text()?.parse()?;
         let mut choices = Oti::builder(code, whole(length, "length")?);
         if has_symbol_size == 1.0 {
@@ -15,6 +15,12 @@ export! {
         }
         if has_block_symbols == 1.0 {
             choices = choices.block_symbols(whole(block_symbols, "blockSymbols")?);
+        }
+        if has_burst == 1.0 {
+            choices = choices.mean_burst(burst);
+        }
+        if has_rate == 1.0 {
+            choices = choices.failure_rate(rate);
         }
         let choices = match kind as u8 {
             1 => choices.repair(Repair::Symbols(whole(amount, "repairSymbols")?)),
