@@ -8,7 +8,7 @@ import { join, resolve } from "node:path";
 import binaryen from "binaryen";
 
 import { withLikeFunctionsTogether } from "./function-order.js";
-import { packProducts, unpackProductsAtStart } from "./product-table.js";
+import { packTables, unpackTablesAtStart } from "./packed-tables.js";
 
 const TARGET = "wasm32-unknown-unknown";
 
@@ -86,9 +86,9 @@ function constantsOf(compiled) {
 function shrink(compiled) {
   const { constants, offset } = constantsOf(compiled);
   dropPanicPlaces(constants, offset);
-  const products = offset + packProducts(constants);
+  const packings = packTables(constants);
   const module = binaryen.readBinary(compiled);
-  unpackProductsAtStart(module, products);
+  unpackTablesAtStart(module, offset, packings);
   dropPanicMessages(module);
   binaryen.setOptimizeLevel(2);
   binaryen.setShrinkLevel(2);
