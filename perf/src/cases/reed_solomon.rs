@@ -189,6 +189,7 @@ pub(super) fn cases() -> Vec<Case> {
     {
         for (group, scheme) in [
             ("rs-grid", Scheme::RsCauchy),
+            ("vandermonde-grid", Scheme::RsVandermonde),
             ("backblaze-grid", Scheme::RsBackblaze),
             ("isal-grid", Scheme::RsIsal),
         ] {
