@@ -27,6 +27,12 @@ impl Workspace {
     pub fn capacity(&self) -> usize {
         self.bytes.capacity() + self.table.capacity()
     }
+
+    /// Makes room for a run on so many of the caller's symbols, with so many bytes of scratch.
+    pub fn reserve(&mut self, symbols: usize, bytes: usize) {
+        aligned(&mut self.bytes, bytes);
+        self.table.reserve(symbols);
+    }
 }
 
 /// At least `len` bytes of any value, from the start of a cache line.

@@ -52,7 +52,7 @@ pub struct Program {
     pub(crate) coefficients: Vec<u8>,
     pub(crate) bit_blocks: Vec<u64>,
     pub(crate) moves: Vec<Move>,
-    /// How many of `moves` each transform has.
+    /// One for each transform.
     pub(crate) outlines: Vec<Outline>,
     pub(crate) scales: Vec<u16>,
     /// The rows that the moves go over, in all.
@@ -118,6 +118,17 @@ impl Program {
         (self.has_sparse_ops, self.needs_whole_sources) = (false, false);
         (self.transforms, self.spare, self.checked) = (0, 0, 0);
         self.table_bytes = 0;
+    }
+
+    /// Makes room for one more product of up to so many symbols, coefficients and moves.
+    pub fn reserve_product(&mut self, symbols: usize, coefficients: usize, moves: usize) {
+        self.ops.reserve(1);
+        self.slots.reserve(symbols);
+        self.written.reserve(symbols);
+        self.coefficients.reserve(coefficients);
+        self.moves.reserve(moves);
+        self.outlines.reserve(1);
+        self.scales.reserve(symbols);
     }
 
     /// Has `prelude` run first on each strip, so that its scratch slots are this program's too.

@@ -182,6 +182,12 @@ impl SymbolList {
         listing
     }
 
+    /// Makes room for a list of so many symbols.
+    pub fn reserve(&mut self, count: usize) {
+        self.0.clear();
+        self.0.reserve(count);
+    }
+
     /// The bytes that it holds on to.
     pub fn capacity(&self) -> usize {
         self.0.capacity() * size_of::<Place>()

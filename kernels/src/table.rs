@@ -47,6 +47,12 @@ impl Table {
             + self.short.capacity() * size_of::<(usize, Place)>()
     }
 
+    pub(crate) fn reserve(&mut self, symbols: usize) {
+        self.origins.reserve(symbols.saturating_sub(self.origins.len()));
+        self.lens.reserve(symbols.saturating_sub(self.lens.len()));
+        self.short.reserve(symbols.saturating_sub(self.short.len()));
+    }
+
     /// Enters the symbols that `program` has of the two buffers.
     pub(crate) fn fill(&mut self, program: &Program, source: &Symbols<'_>, repair: &Symbols<'_>) {
         self.origins.clear();

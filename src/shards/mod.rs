@@ -21,8 +21,9 @@ const VERIFIED_AT_ONCE: usize = 256 << 10;
 /// differ from call to call. It is from 1 byte to 1 GiB, and for `rs-leopard` it is even. After an
 /// error no shard has changed.
 ///
-/// Threads may share a coder. Each keeps its buffers, which grow to fit the largest job that it has
-/// had. After that a call allocates nothing, unless the engine spreads it over several threads.
+/// Threads may share a coder. Each keeps its buffers, so a call that it has made before allocates
+/// nothing, whichever shards are missing. There are two exceptions: a call that the engine spreads
+/// over several threads, and a new pattern of loss that needs over 4 MiB of scratch in `rs-leopard`.
 ///
 /// ```
 /// use fecund::{Engine, Scheme, ShardCoder};

@@ -6,8 +6,12 @@ use super::{ShardCoder, check_count};
 use crate::engine::{Inventory, Memory, Mention, Scratch};
 use crate::error::{Error, Result, check_length, check_range};
 use crate::plan::Fetch;
-use crate::plan::cost::Purpose;
+use crate::plan::cost::{self, Purpose};
 use crate::solver::Losses;
+
+/// The most scratch that is taken before a pattern of loss needs it. That is enough for any code
+/// over GF(256).
+const MOST_RESERVED_BYTES: usize = 4 << 20;
 
 enum Shard<'a> {
     Present(&'a [u8]),
@@ -98,6 +102,7 @@ impl ShardCoder {
         self.engine.with_scratch(|scratch| {
             let mut ascending = std::mem::take(&mut scratch.esis);
             ascending.clear();
+            ascending.reserve(self.all_shards());
             ascending.extend(missing.iter().map(|&index| index as u32));
             ascending.sort_unstable();
             ascending.dedup();
@@ -134,9 +139,18 @@ impl ShardCoder {
         self.check_size(size)?;
         mentions.clear();
         mentions.resize(self.all_shards(), Mention::None);
+        // With room for the worst pattern of loss, a later call has nothing to allocate.
+        let (all, parity) = (self.all_shards(), self.parity_shards);
+        let bytes = cost::most_cauchy_scratch(all, size).min(MOST_RESERVED_BYTES);
+        workspace.reserve(all + parity, bytes);
+        others.reserve(2 * parity);
         received.clear();
+        received.reserve(parity);
+        missing.clear();
+        missing.reserve(k);
         planner.with_buffers(|Wanted(wanted), planner| {
             wanted.clear();
+            wanted.reserve(parity);
             let (mut data, mut others) = (data.begin(k, size), others.begin(0, size));
             for entry in std::iter::once(Ok(first)).chain(shards) {
                 let (index, shard) = entry?;
@@ -161,7 +175,6 @@ impl ShardCoder {
                     }
                 }
             }
-            missing.clear();
             missing
                 .extend((0..k as u32).filter(|&esi| mentions[esi as usize] != Mention::Received));
             if wanted.is_empty() {

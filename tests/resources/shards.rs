@@ -2,17 +2,18 @@
 
 use fecund::{Engine, Scheme, ShardCoder};
 
+const SCHEMES: [Scheme; 5] = [
+    Scheme::RsCauchy,
+    Scheme::RsVandermonde,
+    Scheme::RsBackblaze,
+    Scheme::RsIsal,
+    Scheme::RsLeopard,
+];
+
 #[test]
 fn a_warm_coder_allocates_nothing() {
-    let schemes = [
-        Scheme::RsCauchy,
-        Scheme::RsVandermonde,
-        Scheme::RsBackblaze,
-        Scheme::RsIsal,
-        Scheme::RsLeopard,
-    ];
     for (scheme, (k, p)) in
-        schemes.into_iter().flat_map(|scheme| [(scheme, (10, 4)), (scheme, (100, 60))])
+        SCHEMES.into_iter().flat_map(|scheme| [(scheme, (10, 4)), (scheme, (100, 60))])
     {
         let coder = ShardCoder::new(&Engine::new(), scheme, k, p).unwrap();
         let (mut shards, mut spare) = (vec![vec![7; 3000]; k + p], vec![0; 3000]);
@@ -32,5 +33,29 @@ fn a_warm_coder_allocates_nothing() {
         };
         round();
         assert_eq!(allocation_counter::measure(round).count_total, 0, "{coder:?}");
+    }
+}
+
+#[test]
+fn one_rebuild_makes_room_for_every_pattern_of_loss() {
+    let mut random = fastrand::Rng::with_seed(1);
+    let shapes =
+        [(2, 2, 9000), (10, 4, 64), (7, 90, 100), (33, 33, 5000), (200, 55, 8192), (130, 65, 2)];
+    let small = SCHEMES.into_iter().flat_map(|scheme| shapes.map(|shape| (scheme, shape)));
+    let large = [(1000, 300, 64), (20, 900, 130)].map(|shape| (Scheme::RsLeopard, shape));
+    for (scheme, (k, p, size)) in small.chain(large) {
+        let coder = ShardCoder::new(&Engine::new(), scheme, k, p).unwrap();
+        let (mut shards, mut order) = (vec![vec![0; size]; k + p], Vec::from_iter(0..k + p));
+        coder.rebuild_all(&mut shards, &[k]).unwrap();
+        for _ in 0..30 {
+            random.shuffle(&mut order);
+            let missing = &order[..random.usize(1..=p)];
+            let rebuild = || coder.rebuild_all(&mut shards, missing).unwrap();
+            assert_eq!(
+                allocation_counter::measure(rebuild).count_total,
+                0,
+                "{coder:?} without {missing:?}"
+            );
+        }
     }
 }

@@ -33,7 +33,9 @@ mod reed_solomon;
 
 use fecund_kernels::{Kernel, Program};
 pub(crate) use fountain::{Attempt, Damage, Encoding, Fountain, Loading, Recovery};
-pub(crate) use reed_solomon::{Cauchy, Multiplication, Occupancy, levels_at_once, transform_width};
+pub(crate) use reed_solomon::{
+    Cauchy, Multiplication, Occupancy, levels_at_once, most_cauchy_scratch, transform_width,
+};
 
 /// The bytes that are loaded in the time of a step.
 const BYTES_PER_STEP: f64 = 110.0;

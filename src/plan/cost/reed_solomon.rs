@@ -45,6 +45,16 @@ pub(crate) fn transform_width(plan: &Program) -> usize {
     1 << (caches.second / 2 / rows).clamp(least, 4096).ilog2()
 }
 
+/// The most scratch that any way takes to multiply among so many symbols of this size.
+pub(crate) fn most_cauchy_scratch(symbols: usize, size: usize) -> usize {
+    // The points span less than twice the symbols, and one coset more is in the works. Each lost
+    // symbol has a row of padding.
+    let rows = 3 * symbols.next_power_of_two() + symbols + 16;
+    let in_rows = (rows * 2048).max(Caches::of_this_cpu().second / 2 + symbols * 4096);
+    let tables = (16 << 10) + 32 * symbols;
+    in_rows.min(rows.saturating_mul(size.next_multiple_of(64).min(4096))) + tables
+}
+
 /// One product with a Cauchy matrix.
 #[derive(Clone, Copy)]
 pub(crate) struct Cauchy {

@@ -82,6 +82,18 @@ fn list_cosets(side: &Side, bits: u32, cosets: &mut Vec<Coset>) {
 }
 
 impl Transformer {
+    /// Empties it, and makes room for a transform on up to so many points, of so many moves.
+    pub(super) fn reserve(&mut self, points: usize, moves: usize) {
+        self.moves.clear();
+        self.moves.reserve(moves);
+        self.scales.clear();
+        self.scales.reserve(points);
+        for cosets in [&mut self.inputs, &mut self.outputs] {
+            cosets.clear();
+            cosets.reserve(points.div_ceil(8));
+        }
+    }
+
     /// Both sides are sorted, and the cosets have `2^bits` points, at least eight.
     pub(super) fn write(&mut self, field: Field, product: &Product, bits: u32, plan: &mut Program) {
         list_cosets(&product.inputs, bits, &mut self.inputs);

@@ -33,6 +33,13 @@ impl Side {
         self.log_scales.clear();
     }
 
+    fn reserve(&mut self, symbols: usize) {
+        self.clear();
+        self.slots.reserve(symbols);
+        self.points.reserve(symbols);
+        self.log_scales.reserve(symbols);
+    }
+
     /// Adds the source symbols with these ESIs as inputs, in their own slots.
     fn add_sources(&mut self, code: &Generator, esis: Range<u32>) {
         let points = &code.points[esis.start as usize..esis.end as usize];
@@ -89,6 +96,18 @@ pub(super) struct Product {
 }
 
 impl Product {
+    /// Empties it, and makes room for any product of the code.
+    pub(super) fn reserve(&mut self, code: &Generator) {
+        let repair = code.points.len() - code.k;
+        self.inputs.reserve(code.k);
+        self.outputs.reserve(repair);
+        for logs in [&mut self.changes, &mut self.spare] {
+            logs.reserve(code.spectrum.len().saturating_sub(logs.len()));
+        }
+        self.unsorted.clear();
+        self.unsorted.reserve(repair);
+    }
+
     /// Sets out to compute the `wanted` symbols from the source symbols that are not `missing`,
     /// and from one `repair` symbol for each that is. `missing` is ascending.
     pub(super) fn set(

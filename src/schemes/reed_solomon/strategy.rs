@@ -11,6 +11,9 @@ use crate::plan::cost::{Cauchy, Multiplication, Purpose};
 use crate::schemes::{AnySymbols, Construction, Intermediates};
 use crate::solver::{Losses, Planner, Stall};
 
+/// Enough for about two thousand symbols. The plans of larger codes grow as they need to.
+const MOST_RESERVED_MOVES: usize = 1 << 14;
+
 #[derive(Default)]
 struct Buffers {
     product: Product,
@@ -75,6 +78,20 @@ impl Generator {
             buffers.product.set(self, missing, &repair[..missing.len()], wanted);
             let how = self.choose(&mut buffers.product, false, planner);
             self.multiply(how, buffers, planner);
+        });
+    }
+
+    /// Makes room for any product of this code, so that a later pattern of loss allocates nothing.
+    fn reserve(&self, planner: &mut Planner) {
+        let (symbols, points) = (self.points.len(), self.spectrum.len());
+        // No strategy with more moves than this is the cheapest.
+        let moves = (2 * points + 5 * symbols).min(MOST_RESERVED_MOVES);
+        planner.plan.reserve_product(symbols, self.rows.len().max(2 * symbols), moves);
+        planner.dense.generator.clear();
+        planner.dense.generator.reserve(self.rows.len());
+        planner.with_buffers(|buffers: &mut Buffers, _| {
+            buffers.product.reserve(self);
+            buffers.transformer.reserve(points, moves);
         });
     }
 
@@ -153,6 +170,7 @@ impl Construction for Generator {
 
 impl AnySymbols for Generator {
     fn plan_symbols(&self, losses: Losses<'_>, wanted: &[(u32, Slot)], planner: &mut Planner) {
+        self.reserve(planner);
         self.plan_product(losses.missing, losses.received, wanted.iter().copied(), planner);
     }
 
