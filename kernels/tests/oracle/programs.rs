@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use fecund_kernels::{
-    Bank, Kernel, Lookahead, Operands, Program, Slot, Step, Strips, SymbolList, Symbols, Workspace,
-    gf256,
+    Bank, Kernel, Lookahead, MOST_OUTPUTS_IN_PLACE, Operands, Program, Slot, Step, Strips,
+    SymbolList, Symbols, Workspace, gf256,
 };
 
 use super::{Guarded, Random, lengths, naive_mul};
@@ -84,23 +84,39 @@ fn add_scratch(random: &mut Random, program: &mut Program, count: usize) -> Vec<
     bank(Bank::Scratch, program.symbols(Bank::Scratch))
 }
 
-/// Reads all three banks, and writes the repair and scratch banks. Its prelude, if it has `absent`
-/// symbols for one, has two stages and two source symbols more.
-fn random_program(random: &mut Random, dense: bool, absent: Option<&[u32]>) -> Program {
+/// Reads all three banks, and writes the repair and scratch banks and the `lost` source slots. Its
+/// prelude, if it has `absent` symbols for one, has two stages and two source symbols more.
+fn random_program(
+    random: &mut Random,
+    dense: bool,
+    absent: Option<&[u32]>,
+    lost: &[Slot],
+) -> Program {
     let mut prelude = None;
     for _ in 0..if absent.is_some() { 2 } else { 0 } {
         let mut stage = Program::default();
         stage.reset(SYMBOLS as u32 + 2, 0);
-        prelude.into_iter().for_each(|earlier| stage.begin_with(earlier, &[]));
+        if let Some(earlier) = prelude {
+            stage.begin_with(earlier, &[]);
+        }
         let writable = add_scratch(random, &mut stage, 11);
         add_operations(random, &mut stage, writable, dense);
         prelude = Some(Arc::new(stage));
     }
     let mut program = Program::default();
     program.reset(SYMBOLS as u32, SYMBOLS as u32);
-    prelude.into_iter().for_each(|prelude| program.begin_with(prelude, absent.unwrap()));
-    let writable = [add_scratch(random, &mut program, 3), bank(Bank::Repair, SYMBOLS)].concat();
+    if let Some(prelude) = prelude {
+        program.begin_with(prelude, absent.unwrap());
+    }
+    let writable =
+        [&add_scratch(random, &mut program, 3), &bank(Bank::Repair, SYMBOLS), lost].concat();
     add_operations(random, &mut program, writable, dense);
+    if !lost.is_empty() {
+        // A decoder may keep repair symbols in the places of the lost ones, and multiply in place.
+        let all = [bank(Bank::Source, SYMBOLS), bank(Bank::Repair, SYMBOLS)].concat();
+        let inputs = Vec::from_iter(all.iter().cycle().take(SYMBOLS + random.below(30)).copied());
+        program.dot(lost, &[], &inputs, &random.bytes(inputs.len() * lost.len()));
+    }
     program
 }
 
@@ -114,10 +130,11 @@ fn run_naively(steps: &[Step], banks: &mut [Vec<u8>; 3]) {
     let get = |banks: &[Vec<u8>; 3], slot: &Slot| banks[slot.bank_number()][slot.index()];
     let multiply =
         |banks: &mut [Vec<u8>; 3], operands: Operands, entry: &dyn Fn(usize, usize) -> u8| {
+            let sources = Vec::from_iter(operands.sources.iter().map(|slot| get(banks, slot)));
             for (o, output) in operands.outputs.iter().enumerate() {
                 let mut sum = operands.bases.get(o).map_or(0, |slot| get(banks, slot));
-                for (s, source) in operands.sources.iter().enumerate() {
-                    sum ^= naive_mul(get(banks, source), entry(o, s));
+                for (s, &source) in sources.iter().enumerate() {
+                    sum ^= naive_mul(source, entry(o, s));
                 }
                 banks[output.bank_number()][output.index()] = sum;
             }
@@ -162,24 +179,46 @@ fn run_naively(steps: &[Step], banks: &mut [Vec<u8>; 3]) {
     }
 }
 
-/// What the program makes of the repair symbols. A symbol is zeros from where it ends.
-fn expected_repair(program: &Program, absent: &[u32], source: &[&[u8]], repair: &mut [&mut [u8]]) {
+/// Runs a program naively. A symbol is zeros from where it ends.
+fn run_on_symbols(
+    program: &Program,
+    absent: &[u32],
+    source: &mut [&mut [u8]],
+    repair: &mut [&mut [u8]],
+) {
     let stages: Vec<Vec<_>> =
         program.stages_backwards().map(|stage| stage.steps_backwards().collect()).collect();
-    for column in 0..repair.iter().map(|symbol| symbol.len()).max().unwrap() {
+    let columns = source.iter().chain(&*repair).map(|symbol| symbol.len()).max().unwrap();
+    for column in 0..columns {
         let byte = |symbol: &[u8]| symbol.get(column).copied().unwrap_or(0);
         let given: Vec<_> = source.iter().map(|symbol| byte(symbol)).collect();
-        let (others, scratch) =
-            (repair.iter().map(|symbol| byte(symbol)), program.symbols(Bank::Scratch));
-        let mut banks = [[&given[..], &[0; 2]].concat(), others.collect(), vec![0; scratch]];
-        absent.iter().for_each(|&index| banks[0][index as usize] = 0);
-        stages[1..].iter().rev().for_each(|steps| run_naively(steps, &mut banks));
+        let others = repair.iter().map(|symbol| byte(symbol)).collect();
+        let mut banks =
+            [[&given[..], &[0; 2]].concat(), others, vec![0; program.symbols(Bank::Scratch)]];
+        for &index in absent {
+            banks[0][index as usize] = 0;
+        }
+        for steps in stages[1..].iter().rev() {
+            run_naively(steps, &mut banks);
+        }
         banks[0] = given;
         run_naively(&stages[0], &mut banks);
-        for (symbol, &byte) in repair.iter_mut().zip(&banks[1]) {
-            symbol.get_mut(column).into_iter().for_each(|own| *own = byte);
+        let results = source.iter_mut().map(|symbol| &mut **symbol).zip(&banks[0]);
+        for (symbol, &byte) in
+            results.chain(repair.iter_mut().map(|symbol| &mut **symbol).zip(&banks[1]))
+        {
+            if let Some(own) = symbol.get_mut(column) {
+                *own = byte;
+            }
         }
     }
+}
+
+/// What a program that leaves the source symbols alone makes of the repair symbols.
+fn expected_repair(program: &Program, absent: &[u32], source: &[&[u8]], repair: &mut [&mut [u8]]) {
+    let mut copies = Vec::from_iter(source.iter().map(|symbol| symbol.to_vec()));
+    let mut source = Vec::from_iter(copies.iter_mut().map(Vec::as_mut_slice));
+    run_on_symbols(program, absent, &mut source, repair);
 }
 
 /// Runs a program in one piece or in two, with any hints.
@@ -210,20 +249,20 @@ fn run_anyhow(
 }
 
 /// Each size with a dense and a sparse program, and the symbols absent from its prelude.
-fn programs(seed: u32) -> impl Iterator<Item = (usize, Program, Vec<u32>)> {
+fn programs(seed: u32, lost: &[Slot]) -> impl Iterator<Item = (usize, Program, Vec<u32>)> {
     let mut random = Random(seed);
     lengths().skip(1).flat_map(|size| [(size, false), (size, true)]).map(move |(size, dense)| {
         let has_prelude = random.below(3) == 0;
         let absent: Vec<_> =
             (0..SYMBOLS as u32).filter(|_| has_prelude && random.below(4) == 0).collect();
-        (size, random_program(&mut random, dense, has_prelude.then_some(&absent)), absent)
+        (size, random_program(&mut random, dense, has_prelude.then_some(&absent), lost), absent)
     })
 }
 
 #[test]
 fn programs_on_any_strips_and_splits() {
     let mut random = Random(5);
-    for (size, program, absent) in programs(6) {
+    for (size, program, absent) in programs(6, &[]) {
         let cut_off = random.below(2) * random.below(3 * size);
         let (source, before) =
             (random.input(SYMBOLS * size - cut_off), random.buffer(SYMBOLS * size));
@@ -249,7 +288,7 @@ fn programs_on_any_strips_and_splits() {
 #[test]
 fn programs_on_listed_symbols_of_any_lengths() {
     let (mut random, mut lists) = (Random(7), [(); 2].map(|()| SymbolList::default()));
-    for (size, program, absent) in programs(8) {
+    for (size, program, absent) in programs(8, &[]) {
         let least = random.below(size + 1);
         let mut lens = || {
             [(); SYMBOLS].map(|()| [size, least + random.below(size + 1 - least)][random.below(2)])
@@ -273,6 +312,62 @@ fn programs_on_listed_symbols_of_any_lengths() {
             }
             run_anyhow(&mut random, kernel, &program, sources.finish(), repairs.finish());
             assert_eq!(repair, expected, "{kernel}, size {size}");
+        }
+    }
+}
+
+/// The source slots that a decoder's program writes. No product takes them as its bases.
+const LOST: [Slot; MOST_OUTPUTS_IN_PLACE] = {
+    let first = Slot::new(Bank::Source, 4);
+    [first, first.offset(1), first.offset(2), first.offset(3)]
+};
+
+#[test]
+fn programs_that_write_into_a_source_block() {
+    let mut random = Random(13);
+    for (size, program, absent) in programs(14, &LOST) {
+        let before = [(); 2].map(|()| random.buffer(SYMBOLS * size));
+        let mut expected = before.clone();
+        let [mut source, mut repair] =
+            expected.each_mut().map(|bank| Vec::from_iter(bank.get_mut().chunks_mut(size)));
+        run_on_symbols(&program, &absent, &mut source, &mut repair);
+        for kernel in Kernel::available() {
+            let mut banks = before.clone();
+            let [source, repair] =
+                banks.each_mut().map(|bank| Symbols::exclusive(bank.get_mut(), size));
+            run_anyhow(&mut random, kernel, &program, source, repair);
+            assert_eq!(banks, expected, "{kernel}, size {size}");
+        }
+    }
+}
+
+#[test]
+fn programs_that_write_into_whole_short_and_empty_source_symbols() {
+    let (mut random, mut lists) = (Random(15), [(); 2].map(|()| SymbolList::default()));
+    for (size, program, absent) in programs(16, &LOST) {
+        let mut symbol = |()| {
+            let len = [size, size, random.below(size), 0][random.below(4)];
+            random.buffer(len)
+        };
+        let before = [(); 2].map(|()| [(); SYMBOLS].map(&mut symbol));
+        let mut expected = before.clone();
+        let [mut source, mut repair] =
+            expected.each_mut().map(|bank| bank.each_mut().map(Guarded::get_mut));
+        run_on_symbols(&program, &absent, &mut source, &mut repair);
+        for kernel in Kernel::available() {
+            let mut banks = before.clone();
+            let [source, repair] = &mut banks;
+            let [mut sources, mut repairs] = lists.each_mut().map(|list| list.begin(SYMBOLS, size));
+            for (index, (source, repair)) in source.iter_mut().zip(repair).enumerate() {
+                if index < LOST[0].index() {
+                    sources.set(index, source.get());
+                } else {
+                    sources.set_mut(index, source.get_mut());
+                }
+                repairs.set_mut(index, repair.get_mut());
+            }
+            run_anyhow(&mut random, kernel, &program, sources.finish(), repairs.finish());
+            assert_eq!(banks, expected, "{kernel}, size {size}");
         }
     }
 }
