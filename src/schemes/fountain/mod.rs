@@ -14,4 +14,4 @@ pub(super) use parameters::{Parameters, least_prime_from, step};
 pub(super) use random::random;
 pub(super) use strategy::Fountain;
 #[cfg(test)]
-pub(super) use strategy::tests::check_every_strategy;
+pub(super) use strategy::tests::{check_every_kernel, check_every_strategy};

@@ -106,3 +106,8 @@ impl Advice for Raptor {
 fn every_strategy_gives_the_same_bytes_and_the_same_verdict() {
     fountain::check_every_strategy::<Parameters>(super::Scheme::Raptor);
 }
+
+#[test]
+fn every_strategy_agrees_on_every_kernel() {
+    fountain::check_every_kernel::<Parameters>(super::Scheme::Raptor);
+}

@@ -104,3 +104,8 @@ fn failure_with_surplus(surplus: u32) -> f64 {
 fn every_strategy_gives_the_same_bytes_and_the_same_verdict() {
     fountain::check_every_strategy::<Parameters>(super::Scheme::RaptorQ);
 }
+
+#[test]
+fn every_strategy_agrees_on_every_kernel() {
+    fountain::check_every_kernel::<Parameters>(super::Scheme::RaptorQ);
+}
