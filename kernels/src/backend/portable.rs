@@ -1,7 +1,5 @@
 //! Plain Rust in a shape that compilers vectorise: a product is a sum of masked doublings.
 
-use multiversion::multiversion;
-
 use super::partial;
 use crate::gf256;
 use crate::lanes::{LinearMap, Planes};
@@ -31,12 +29,6 @@ fn byte_mask(word: u64, bit: usize) -> u64 {
     (ones << 8).wrapping_sub(ones)
 }
 
-#[multiversion(targets("x86_64+avx"))]
-unsafe fn run_cloned<J: Job>(job: J) {
-    // SAFETY: this backend needs nothing of the CPU, and the caller vouches for the job.
-    unsafe { job.run::<Portable>() }
-}
-
 impl Vector for Portable {
     const BYTES: usize = 16;
     const MANY_REGISTERS: bool = false;
@@ -47,8 +39,8 @@ impl Vector for Portable {
 
     #[inline(never)]
     unsafe fn enter<J: Job>(job: J) {
-        // SAFETY: the caller vouches for the job.
-        unsafe { run_cloned(job) }
+        // SAFETY: this backend needs nothing of the CPU, and the caller vouches for the job.
+        unsafe { job.run::<Self>() }
     }
 
     #[inline(always)]
