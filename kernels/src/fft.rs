@@ -14,7 +14,7 @@
 //! instead, and the passes by rows go along the whole strip. That reads and writes up to 16 symbols
 //! at a time, in order.
 
-use crate::dot::Addresses;
+use crate::addresses::Addresses;
 use crate::gf256::mul;
 use crate::memory::{fetch, prefetch_far, prefetch_line};
 use crate::tile::Tile;

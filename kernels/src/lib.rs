@@ -21,6 +21,7 @@ extern crate alloc;
 #[cfg(feature = "std")]
 extern crate std;
 
+mod addresses;
 mod backend;
 mod bit_dot;
 mod caches;
@@ -49,6 +50,7 @@ mod tile;
 mod transform;
 mod unrolled;
 mod vector;
+mod workspace;
 
 pub use kernel::Kernel;
 // The engine's own interface, which runs a whole program of operations for one dispatch. It is no
@@ -58,7 +60,7 @@ pub use {
     caches::Caches,
     dot::MOST_OUTPUTS_IN_PLACE,
     follower::Follower,
-    memory::{Workspace, advise_huge_pages, prefetch, prefetch_all, zeroed},
+    memory::{advise_huge_pages, prefetch, prefetch_all, zeroed},
     mixed_dot::MOST_WEIGHTED_ROWS,
     program::{Program, Work},
     row_sums::Rows,
@@ -67,4 +69,5 @@ pub use {
     steps::{Operands, Step},
     symbols::{Listing, SymbolList, Symbols},
     transform::{Factors, Move},
+    workspace::Workspace,
 };

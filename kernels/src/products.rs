@@ -2,8 +2,9 @@
 
 use core::ptr;
 
+use crate::addresses::Addresses;
 use crate::bit_dot::BitDot;
-use crate::dot::{Addresses, Dot};
+use crate::dot::Dot;
 use crate::fft::Cauchy;
 use crate::mixed_dot::{MOST_WEIGHTED_ROWS, MixedDot};
 use crate::program::{Op, Program};

@@ -6,13 +6,13 @@ use crate::fft;
 use crate::interpreter::{Stage, WIDEST_TILE};
 use crate::kernel::Kernel;
 use crate::lanes::LINE;
-use crate::memory::{Workspace, aligned};
 use crate::program::Program;
 use crate::slot::Bank;
 use crate::strip::{Externals, Strip};
 use crate::symbols::{Places, Symbols};
 use crate::table::Window;
 use crate::vector::{Job, Vector};
+use crate::workspace::{Workspace, aligned};
 
 /// How to walk over the columns. The choice affects only speed and scratch memory.
 #[derive(Clone, Copy, Debug, Default)]

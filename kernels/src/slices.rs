@@ -4,7 +4,8 @@ use alloc::vec::Vec;
 use core::marker::PhantomData;
 use core::ptr;
 
-use crate::dot::{Addresses, Dot};
+use crate::addresses::Addresses;
+use crate::dot::Dot;
 use crate::kernel::Kernel;
 use crate::tile::Tile;
 use crate::vector::{Job, Vector};

@@ -1,7 +1,7 @@
 //! The small trait over which every algorithm is written once.
 
+use crate::addresses::Addresses;
 use crate::bit_dot::BitDot;
-use crate::dot::Addresses;
 use crate::lanes::{LinearMap, Words};
 use crate::mixed_dot::MixedDot;
 

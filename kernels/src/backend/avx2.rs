@@ -4,8 +4,8 @@ use core::arch::x86_64::*;
 
 use super::ssse3::Ssse3;
 use super::tables::AFFINE;
+use crate::addresses::Addresses;
 use crate::bit_dot::BitDot;
-use crate::dot::Addresses;
 use crate::gf256::REDUCTION;
 use crate::lanes::{LinearMap, Planes};
 use crate::mixed_dot::MixedDot;

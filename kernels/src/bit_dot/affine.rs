@@ -8,7 +8,7 @@ use core::ops::Range;
 use core::ptr;
 
 use super::BitDot;
-use crate::dot::Addresses;
+use crate::addresses::Addresses;
 use crate::memory::prefetch_far;
 use crate::tile::Tile;
 use crate::vector::{Affine, AffineJob, Vector};

@@ -6,7 +6,7 @@ mod tables;
 
 pub(crate) use tables::TABLE_BYTES;
 
-use crate::dot::Addresses;
+use crate::addresses::Addresses;
 use crate::vector::{Job, Vector};
 
 /// `output[o] = base[o] + Σ source[s]`, over the sources that the matrix names, on `len` bytes.

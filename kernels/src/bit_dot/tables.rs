@@ -2,7 +2,7 @@
 //! then reads one of them for those four.
 
 use super::BitDot;
-use crate::dot::Addresses;
+use crate::addresses::Addresses;
 use crate::tile::Tile;
 use crate::vector::Vector;
 

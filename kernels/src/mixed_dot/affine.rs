@@ -9,9 +9,9 @@
 use core::ops::Range;
 
 use super::{MOST_WEIGHTED_ROWS, MixedDot, PANEL, PANEL_BYTES};
+use crate::addresses::Addresses;
 use crate::backend::tables::BYTES_OF_AFFINE;
 use crate::bit_dot::affine::{Sums, Targets, load_source, pack, shuffle};
-use crate::dot::Addresses;
 use crate::memory::{prefetch_far, prefetch_line};
 use crate::tile::Tile;
 use crate::vector::{Affine, AffineJob};

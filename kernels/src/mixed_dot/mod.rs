@@ -3,8 +3,9 @@
 #[cfg(target_arch = "x86_64")]
 mod affine;
 
+use crate::addresses::Addresses;
 use crate::bit_dot::BitDot;
-use crate::dot::{Addresses, Dot};
+use crate::dot::Dot;
 use crate::vector::{Job, Vector};
 
 /// The most rows over GF(256).

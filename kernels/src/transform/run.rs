@@ -8,7 +8,7 @@ use core::{array, ptr, slice};
 use super::directory::{Directory, Shape};
 use super::loops::{Butterflies, Combine, Convert, Differentiate, Multiply, Rows, Run, Turn};
 use super::{Factors, Move, ones};
-use crate::dot::Addresses;
+use crate::addresses::Addresses;
 use crate::lanes::LINE;
 use crate::tile::Tile;
 use crate::vector::{Job, Vector};
