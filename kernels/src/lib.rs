@@ -21,53 +21,29 @@ extern crate alloc;
 #[cfg(feature = "std")]
 extern crate std;
 
-mod addresses;
 mod backend;
-mod bit_dot;
-mod caches;
-mod dot;
-mod fft;
-mod follower;
 pub mod gf256;
 #[doc(hidden)]
 pub mod gf65536;
-mod interpreter;
-mod kernel;
-mod lanes;
-mod memory;
-mod mixed_dot;
-mod products;
-mod program;
-mod row_sums;
-mod run;
-mod slices;
-mod slot;
-mod steps;
-mod strip;
-mod symbols;
-mod table;
-mod tile;
-mod transform;
-mod unrolled;
-mod vector;
-mod workspace;
+mod plan;
+mod routines;
 
-pub use kernel::Kernel;
+pub use backend::kernel::Kernel;
 // The engine's own interface, which runs a whole program of operations for one dispatch. It is no
 // part of the public API: `fecund` depends on one exact version of this crate.
 #[doc(hidden)]
 pub use {
-    caches::Caches,
-    dot::MOST_OUTPUTS_IN_PLACE,
-    follower::Follower,
-    memory::{advise_huge_pages, prefetch, prefetch_all, zeroed},
-    mixed_dot::MOST_WEIGHTED_ROWS,
-    program::{Program, Work},
-    row_sums::Rows,
-    run::{Lookahead, Strips},
-    slot::{Bank, Slot},
-    steps::{Operands, Step},
-    symbols::{Listing, SymbolList, Symbols},
-    transform::{Factors, Move},
-    workspace::Workspace,
+    backend::caches::Caches,
+    backend::memory::{advise_huge_pages, prefetch, prefetch_all, zeroed},
+    plan::program::{Program, Work},
+    plan::run::{Lookahead, Strips},
+    plan::slot::{Bank, Slot},
+    plan::steps::{Operands, Step},
+    plan::symbols::{Listing, SymbolList, Symbols},
+    plan::workspace::Workspace,
+    routines::dot::MOST_OUTPUTS_IN_PLACE,
+    routines::follower::Follower,
+    routines::mixed_dot::MOST_WEIGHTED_ROWS,
+    routines::row_sums::Rows,
+    routines::transform::{Factors, Move},
 };

@@ -4,12 +4,12 @@ use core::arch::x86_64::*;
 
 use super::ssse3::Ssse3;
 use super::tables::AFFINE;
-use crate::addresses::Addresses;
-use crate::bit_dot::BitDot;
+use crate::backend::lanes::{LinearMap, Planes};
+use crate::backend::vector::{Affine, AffineJob, Job, Vector};
 use crate::gf256::REDUCTION;
-use crate::lanes::{LinearMap, Planes};
-use crate::mixed_dot::MixedDot;
-use crate::vector::{Affine, AffineJob, Job, Vector};
+use crate::routines::addresses::Addresses;
+use crate::routines::bit_dot::BitDot;
+use crate::routines::mixed_dot::MixedDot;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Avx2<const GFNI: bool>(__m256i);

@@ -1,4 +1,11 @@
-//! One implementation of [`Vector`](crate::vector::Vector) for each instruction set.
+//! What depends on the CPU: one implementation of [`Vector`](vector::Vector) for each instruction
+//! set, the choice among them, and the caches.
+
+pub(crate) mod caches;
+pub(crate) mod kernel;
+pub(crate) mod lanes;
+pub(crate) mod memory;
+pub(crate) mod vector;
 
 #[cfg(all(target_arch = "aarch64", target_feature = "neon"))]
 pub(crate) mod neon;

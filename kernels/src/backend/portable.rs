@@ -1,9 +1,9 @@
 //! Plain Rust in a shape that compilers vectorise: a product is a sum of masked doublings.
 
 use super::partial;
+use crate::backend::lanes::{LinearMap, Planes};
+use crate::backend::vector::{Job, Vector};
 use crate::gf256;
-use crate::lanes::{LinearMap, Planes};
-use crate::vector::{Job, Vector};
 
 #[derive(Clone, Copy)]
 pub(crate) struct Portable([u64; 2]);

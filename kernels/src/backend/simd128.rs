@@ -7,9 +7,9 @@ use core::arch::wasm32::*;
 
 use super::partial;
 use super::tables::NIBBLES;
+use crate::backend::lanes::{LinearMap, Planes};
+use crate::backend::vector::{Job, Vector};
 use crate::gf256::REDUCTION;
-use crate::lanes::{LinearMap, Planes};
-use crate::vector::{Job, Vector};
 
 #[derive(Clone, Copy)]
 pub(crate) struct Simd128(v128);

@@ -4,9 +4,9 @@ use core::arch::x86_64::*;
 
 use super::partial;
 use super::tables::NIBBLES;
+use crate::backend::lanes::{LinearMap, Planes};
+use crate::backend::vector::{Job, Vector};
 use crate::gf256::REDUCTION;
-use crate::lanes::{LinearMap, Planes};
-use crate::vector::{Job, Vector};
 
 #[derive(Clone, Copy)]
 pub(crate) struct Ssse3(pub(super) __m128i);

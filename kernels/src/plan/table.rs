@@ -6,9 +6,9 @@
 
 use alloc::vec::Vec;
 
-use crate::program::Program;
-use crate::slot::Bank;
-use crate::symbols::{Place, Symbols};
+use crate::plan::program::Program;
+use crate::plan::slot::Bank;
+use crate::plan::symbols::{Place, Symbols};
 
 /// Where a symbol's first column would be, if all its columns lay around the current strip.
 #[derive(Clone, Copy, Debug)]

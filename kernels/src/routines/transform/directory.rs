@@ -1,7 +1,7 @@
 //! The addresses of a transform's symbols. They are looked up once for each strip, and handed out
 //! twice: to be prefetched, and to be used.
 
-use crate::addresses::Addresses;
+use crate::routines::addresses::Addresses;
 
 /// The most bytes that wait in the caches.
 const WINDOW: usize = 256 << 10;

@@ -8,10 +8,10 @@ use core::ops::Range;
 use core::ptr;
 
 use super::BitDot;
-use crate::addresses::Addresses;
-use crate::memory::prefetch_far;
-use crate::tile::Tile;
-use crate::vector::{Affine, AffineJob, Vector};
+use crate::backend::memory::prefetch_far;
+use crate::backend::vector::{Affine, AffineJob, Vector};
+use crate::routines::addresses::Addresses;
+use crate::routines::tile::Tile;
 
 /// Byte `j` picks bit `7 - j`, which is the order in which a matrix wants its rows.
 const PICK_BITS: u64 = 0x0102_0408_1020_4080;

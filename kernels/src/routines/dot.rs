@@ -2,10 +2,10 @@
 
 use core::ptr;
 
-use crate::addresses::Addresses;
-use crate::memory::{fetch, prefetch_line};
-use crate::tile::Tile;
-use crate::vector::{Job, Vector};
+use crate::backend::memory::{fetch, prefetch_line};
+use crate::backend::vector::{Job, Vector};
+use crate::routines::addresses::Addresses;
+use crate::routines::tile::Tile;
 
 /// The most sources taken in one sweep, few enough that they stay in L1 for all groups of outputs.
 const SWEEP: usize = 16;

@@ -2,19 +2,19 @@
 //! eight binary rows.
 //!
 //! The sources are taken a *panel* at a time and in order, while the next panel is fetched. For each
-//! vector of columns, the panel is multiplied into the weighted sums and [packed](crate::bit_dot)
+//! vector of columns, the panel is multiplied into the weighted sums and [packed](crate::routines::bit_dot)
 //! from the same loads. The binary rows then read it from the first-level cache. All sums wait in
 //! the spare memory between two panels.
 
 use core::ops::Range;
 
 use super::{MOST_WEIGHTED_ROWS, MixedDot, PANEL, PANEL_BYTES};
-use crate::addresses::Addresses;
+use crate::backend::memory::{prefetch_far, prefetch_line};
 use crate::backend::tables::BYTES_OF_AFFINE;
-use crate::bit_dot::affine::{Sums, Targets, load_source, pack, shuffle};
-use crate::memory::{prefetch_far, prefetch_line};
-use crate::tile::Tile;
-use crate::vector::{Affine, AffineJob};
+use crate::backend::vector::{Affine, AffineJob};
+use crate::routines::addresses::Addresses;
+use crate::routines::bit_dot::affine::{Sums, Targets, load_source, pack, shuffle};
+use crate::routines::tile::Tile;
 
 /// Nothing overlaps the fetching of the first panel, so that is short. Each later one is as long
 /// as all before it, up to a limit.

@@ -2,9 +2,9 @@
 //! then reads one of them for those four.
 
 use super::BitDot;
-use crate::addresses::Addresses;
-use crate::tile::Tile;
-use crate::vector::Vector;
+use crate::backend::vector::Vector;
+use crate::routines::addresses::Addresses;
+use crate::routines::tile::Tile;
 
 /// The bytes of a symbol that are worked on at once.
 const ENTRY: usize = 128;

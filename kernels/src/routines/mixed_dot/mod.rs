@@ -3,10 +3,10 @@
 #[cfg(target_arch = "x86_64")]
 mod affine;
 
-use crate::addresses::Addresses;
-use crate::bit_dot::BitDot;
-use crate::dot::Dot;
-use crate::vector::{Job, Vector};
+use crate::backend::vector::{Job, Vector};
+use crate::routines::addresses::Addresses;
+use crate::routines::bit_dot::BitDot;
+use crate::routines::dot::Dot;
 
 /// The most rows over GF(256).
 pub const MOST_WEIGHTED_ROWS: usize = 16;

@@ -2,11 +2,11 @@
 //! addresses, and needs those to be accessible. It prefetches as many at each address of `ahead`.
 
 use super::{Factors, ones};
+use crate::backend::lanes::{Bytes, LINE, Lanes, LinearMap, Words};
+use crate::backend::memory::prefetch_line;
+use crate::backend::vector::{Job, Vector};
 use crate::gf65536::{ELEMENTS_OF_BITS, NUMBERS_OF_BITS};
-use crate::lanes::{Bytes, LINE, Lanes, LinearMap, Words};
-use crate::memory::prefetch_line;
-use crate::unrolled::unrolled;
-use crate::vector::{Job, Vector};
+use crate::routines::unrolled::unrolled;
 
 /// Runs `$body` with `$at` as the offset of each part of each line.
 macro_rules! along {

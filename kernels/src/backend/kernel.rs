@@ -8,9 +8,9 @@ use crate::backend::neon::Neon;
 use crate::backend::portable::Portable;
 #[cfg(all(target_arch = "wasm32", target_feature = "simd128"))]
 use crate::backend::simd128::Simd128;
+use crate::backend::vector::{Job, Vector};
 #[cfg(target_arch = "x86_64")]
 use crate::backend::{avx2::Avx2, avx512::Avx512, ssse3::Ssse3};
-use crate::vector::{Job, Vector};
 
 /// An instruction set that this CPU has, and the operations written for it.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]

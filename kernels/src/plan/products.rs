@@ -2,17 +2,17 @@
 
 use core::ptr;
 
-use crate::addresses::Addresses;
-use crate::bit_dot::BitDot;
-use crate::dot::Dot;
-use crate::fft::Cauchy;
-use crate::mixed_dot::{MOST_WEIGHTED_ROWS, MixedDot};
-use crate::program::{Op, Program};
-use crate::slot::{Bank, Slot};
-use crate::steps::Operands;
-use crate::strip::Strip;
-use crate::transform::{Move, Outline, Transform};
-use crate::vector::{Job, Vector};
+use crate::backend::vector::{Job, Vector};
+use crate::plan::program::{Op, Program};
+use crate::plan::slot::{Bank, Slot};
+use crate::plan::steps::Operands;
+use crate::plan::strip::Strip;
+use crate::routines::addresses::Addresses;
+use crate::routines::bit_dot::BitDot;
+use crate::routines::dot::Dot;
+use crate::routines::fft::Cauchy;
+use crate::routines::mixed_dot::{MOST_WEIGHTED_ROWS, MixedDot};
+use crate::routines::transform::{Move, Outline, Transform};
 
 /// The matrices of the products that a program has yet to run.
 pub(crate) struct Products<'a> {

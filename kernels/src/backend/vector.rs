@@ -1,9 +1,9 @@
 //! The small trait over which every algorithm is written once.
 
-use crate::addresses::Addresses;
-use crate::bit_dot::BitDot;
-use crate::lanes::{LinearMap, Words};
-use crate::mixed_dot::MixedDot;
+use crate::backend::lanes::{LinearMap, Words};
+use crate::routines::addresses::Addresses;
+use crate::routines::bit_dot::BitDot;
+use crate::routines::mixed_dot::MixedDot;
 
 /// A SIMD register of field elements.
 ///

@@ -4,9 +4,9 @@
 //! registers allow and stays in them for all the rows, and the caller can turn around at each call.
 //! A call then begins with what the last one left in the first-level cache.
 
-use crate::kernel::Kernel;
-use crate::tile::Tile;
-use crate::vector::{Job, Vector};
+use crate::backend::kernel::Kernel;
+use crate::backend::vector::{Job, Vector};
+use crate::routines::tile::Tile;
 
 /// Some rows of a table.
 #[derive(Clone, Copy, Debug)]

@@ -2,10 +2,10 @@
 
 use core::cell::Cell;
 
-use crate::memory::prefetch_far;
-use crate::run::Strips;
-use crate::slot::{Bank, Slot};
-use crate::table::Origin;
+use crate::backend::memory::prefetch_far;
+use crate::plan::run::Strips;
+use crate::plan::slot::{Bank, Slot};
+use crate::plan::table::Origin;
 
 /// Where the symbols of the caller's two banks begin.
 #[derive(Clone, Copy)]

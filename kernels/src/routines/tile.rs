@@ -1,6 +1,6 @@
 //! A few vectors of one symbol, held in registers while sources are summed into them.
 
-use crate::vector::Vector;
+use crate::backend::vector::Vector;
 
 /// `W` vectors that cover `len` bytes.
 ///

@@ -3,12 +3,12 @@
 use alloc::sync::Arc;
 use alloc::vec::Vec;
 
-use crate::bit_dot::TABLE_BYTES;
-use crate::fft::SQUARE_BYTES;
-use crate::mixed_dot::{MOST_WEIGHTED_ROWS, PANEL_BYTES};
-use crate::slot::{Bank, Slot};
-use crate::steps::Operands;
-use crate::transform::{Move, Needs, Outline, leaves_rows_as_outputs};
+use crate::plan::slot::{Bank, Slot};
+use crate::plan::steps::Operands;
+use crate::routines::bit_dot::TABLE_BYTES;
+use crate::routines::fft::SQUARE_BYTES;
+use crate::routines::mixed_dot::{MOST_WEIGHTED_ROWS, PANEL_BYTES};
+use crate::routines::transform::{Move, Needs, Outline, leaves_rows_as_outputs};
 
 /// A product with more outputs sums them in their own places.
 const MOST_PARTIAL_SUMS: usize = 256;

@@ -2,8 +2,8 @@
 
 use aligned_vec::{AVec, ConstAlign};
 
-use crate::memory::advise;
-use crate::table::Table;
+use crate::backend::memory::advise;
+use crate::plan::table::Table;
 
 /// The memory of a run. It grows to what a program needs and is then reused.
 #[derive(Debug)]

@@ -3,8 +3,8 @@
 //! A *line* of 64 bytes holds 64 elements of GF(256), or 32 *words* of GF(2^16): first their low
 //! bytes, then their high bytes.
 
+use crate::backend::vector::Vector;
 use crate::gf65536::{self, Basis};
-use crate::vector::Vector;
 
 pub(crate) const LINE: usize = 64;
 

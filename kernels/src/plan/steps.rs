@@ -1,9 +1,9 @@
 //! Reads a program back.
 
-use crate::mixed_dot::MOST_WEIGHTED_ROWS;
-use crate::program::{Op, Program};
-use crate::slot::Slot;
-use crate::transform::Move;
+use crate::plan::program::{Op, Program};
+use crate::plan::slot::Slot;
+use crate::routines::mixed_dot::MOST_WEIGHTED_ROWS;
+use crate::routines::transform::Move;
 
 /// An operation of a [`Program`], with the arguments of the method that wrote it. The sources of
 /// an XOR come in two lists.

@@ -1,6 +1,6 @@
 //! Fetches cold packets ahead of their being copied.
 
-use crate::memory::prefetch_far;
+use crate::backend::memory::prefetch_far;
 
 /// Follows the addresses of the packets that a decoder is given.
 ///

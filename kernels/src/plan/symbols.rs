@@ -3,7 +3,7 @@
 use alloc::vec::Vec;
 use core::marker::PhantomData;
 
-use crate::memory::{fetch, prefetch_far};
+use crate::backend::memory::{fetch, prefetch_far};
 
 /// One symbol's bytes. Past `len` it reads as zeros, and what is written there is dropped.
 #[derive(Clone, Copy, Debug)]

@@ -8,10 +8,10 @@ use core::{array, ptr, slice};
 use super::directory::{Directory, Shape};
 use super::loops::{Butterflies, Combine, Convert, Differentiate, Multiply, Rows, Run, Turn};
 use super::{Factors, Move, ones};
-use crate::addresses::Addresses;
-use crate::lanes::LINE;
-use crate::tile::Tile;
-use crate::vector::{Job, Vector};
+use crate::backend::lanes::LINE;
+use crate::backend::vector::{Job, Vector};
+use crate::routines::addresses::Addresses;
+use crate::routines::tile::Tile;
 
 /// Rows shorter than this are not worth a loop each, just to prefetch.
 const LEAST_PREFETCHING_ROW: usize = 512;

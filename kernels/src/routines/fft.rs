@@ -14,12 +14,12 @@
 //! instead, and the passes by rows go along the whole strip. That reads and writes up to 16 symbols
 //! at a time, in order.
 
-use crate::addresses::Addresses;
+use crate::backend::memory::{fetch, prefetch_far, prefetch_line};
+use crate::backend::vector::{Job, Vector};
 use crate::gf256::mul;
-use crate::memory::{fetch, prefetch_far, prefetch_line};
-use crate::tile::Tile;
-use crate::unrolled::unrolled;
-use crate::vector::{Job, Vector};
+use crate::routines::addresses::Addresses;
+use crate::routines::tile::Tile;
+use crate::routines::unrolled::unrolled;
 
 /// The square, for the widest vector.
 pub(crate) const SQUARE_BYTES: usize = 256 * 64;

@@ -1,14 +1,14 @@
 //! Runs a program's operations on one strip of byte columns.
 
-use crate::memory::{prefetch_far, prefetch_line};
-use crate::products::Products;
-use crate::program::{Op, Program};
-use crate::run::{Lookahead, Strips};
-use crate::slot::{Bank, Slot};
-use crate::steps::Step;
-use crate::strip::Strip;
-use crate::tile::Tile;
-use crate::vector::{Job, Vector};
+use crate::backend::memory::{prefetch_far, prefetch_line};
+use crate::backend::vector::{Job, Vector};
+use crate::plan::products::Products;
+use crate::plan::program::{Op, Program};
+use crate::plan::run::{Lookahead, Strips};
+use crate::plan::slot::{Bank, Slot};
+use crate::plan::steps::Step;
+use crate::plan::strip::Strip;
+use crate::routines::tile::Tile;
 
 /// The most vectors summed at once. With the constants of a doubling they fill 16 registers.
 pub(crate) const WIDEST_TILE: usize = 12;

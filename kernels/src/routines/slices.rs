@@ -4,11 +4,11 @@ use alloc::vec::Vec;
 use core::marker::PhantomData;
 use core::ptr;
 
-use crate::addresses::Addresses;
-use crate::dot::Dot;
-use crate::kernel::Kernel;
-use crate::tile::Tile;
-use crate::vector::{Job, Vector};
+use crate::backend::kernel::Kernel;
+use crate::backend::vector::{Job, Vector};
+use crate::routines::addresses::Addresses;
+use crate::routines::dot::Dot;
+use crate::routines::tile::Tile;
 
 /// A product of long slices takes this much of each at a time, and prefetches as much.
 const DOT_STRIP: usize = 2048;

@@ -6,8 +6,8 @@ mod tables;
 
 pub(crate) use tables::TABLE_BYTES;
 
-use crate::addresses::Addresses;
-use crate::vector::{Job, Vector};
+use crate::backend::vector::{Job, Vector};
+use crate::routines::addresses::Addresses;
 
 /// `output[o] = base[o] + Σ source[s]`, over the sources that the matrix names, on `len` bytes.
 ///

@@ -2,17 +2,17 @@
 
 use core::ptr;
 
-use crate::fft;
-use crate::interpreter::{Stage, WIDEST_TILE};
-use crate::kernel::Kernel;
-use crate::lanes::LINE;
-use crate::program::Program;
-use crate::slot::Bank;
-use crate::strip::{Externals, Strip};
-use crate::symbols::{Places, Symbols};
-use crate::table::Window;
-use crate::vector::{Job, Vector};
-use crate::workspace::{Workspace, aligned};
+use crate::backend::kernel::Kernel;
+use crate::backend::lanes::LINE;
+use crate::backend::vector::{Job, Vector};
+use crate::plan::interpreter::{Stage, WIDEST_TILE};
+use crate::plan::program::Program;
+use crate::plan::slot::Bank;
+use crate::plan::strip::{Externals, Strip};
+use crate::plan::symbols::{Places, Symbols};
+use crate::plan::table::Window;
+use crate::plan::workspace::{Workspace, aligned};
+use crate::routines::fft;
 
 /// How to walk over the columns. The choice affects only speed and scratch memory.
 #[derive(Clone, Copy, Debug, Default)]

@@ -1,0 +1,12 @@
+//! A plan, which is a list of operations on numbered symbols, and the interpreter that runs it.
+
+mod interpreter;
+mod products;
+pub(crate) mod program;
+pub(crate) mod run;
+pub(crate) mod slot;
+pub(crate) mod steps;
+mod strip;
+pub(crate) mod symbols;
+mod table;
+pub(crate) mod workspace;
