@@ -24,6 +24,7 @@
 //! | choose a code | [`Scheme`], and [`Code`] for its settings |
 //! | share plans, and set the threads, the [`Kernel`] and the [`Limits`] | [`Engine`] |
 //! | protect an RTP stream | [`rtp`] |
+//! | protect any stream of datagrams, with little delay | [`window`] |
 //! | deliver files over a one-way link | `flute`, with that feature |
 //! | store packets in a file | `container`, with that feature |
 //! | predict a code's overhead | [`simulate`], [`density`] |

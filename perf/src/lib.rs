@@ -18,4 +18,5 @@ pub use cases::all_cases;
 #[doc = include_str!("../../README.md")]
 #[doc = include_str!("../../docs/guide.md")]
 #[doc = include_str!("../../docs/migrating.md")]
+#[doc = include_str!("../../docs/window.md")]
 struct Manual;
