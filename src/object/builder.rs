@@ -158,6 +158,12 @@ impl OtiBuilder {
         }
     }
 
+    /// The mean length of the runs in which that loss comes.
+    #[cfg(feature = "flute")]
+    pub(crate) fn expected_burst(&self) -> f64 {
+        self.mean_burst
+    }
+
     fn build_at_given_size(&self) -> Result<Oti> {
         let mut base = self.fields()?;
         if let Some(memory) = self.decoder_memory {

@@ -105,7 +105,8 @@ pub(super) fn fdt_copies(choices: &OtiBuilder, coding: &Coding) -> u64 {
             // At any loss, the file is no less likely to lose one packet more than it has repair.
             copies_at(p / (k + p)).min(copies_at(0.0).max(u64::from(repair_packets) + 1))
         }
-        (loss, _) => copies_at(loss.unwrap_or(0.0)),
+        // One burst can take several copies that follow one another.
+        (loss, _) => copies_at(loss.unwrap_or(0.0).max(1.0 - 1.0 / choices.expected_burst())),
     };
     needed.max(coding.packets() / FDT_INTERVAL)
 }

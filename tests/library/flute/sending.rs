@@ -69,6 +69,19 @@ fn a_small_file_takes_few_bytes_and_still_survives_its_expected_loss() {
 }
 
 #[test]
+fn the_table_of_a_small_file_survives_the_bursts_that_are_expected() {
+    let datagrams = round(&mut sender(&one_file(1000), &raptorq().mean_burst(5.0)));
+    let loses_every_table = |&seed: &u64| {
+        let mut channel = fecund::Channel::bursty(0.1, 5.0, seed).unwrap();
+        !datagrams.iter().filter(|_| !channel.loses_next()).any(|datagram| is_fdt(datagram))
+    };
+    assert_eq!((0..200_000).filter(loses_every_table).count(), 0);
+    assert!(
+        tables(&datagrams).len() > tables(&round(&mut sender(&one_file(1000), &raptorq()))).len()
+    );
+}
+
+#[test]
 fn only_an_instance_that_lists_every_file_of_an_ended_session_is_complete() {
     let files = many_files(3, 1);
     assert!(!tables(&round(&mut sender(&files, &raptorq()))).concat().contains("Complete"));
