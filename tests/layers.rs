@@ -3,6 +3,8 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use fecund::Scheme;
+
 /// Names on one line do not import from each other either, except that the error type names a
 /// scheme and the schemes return errors.
 const LAYERS: &[&[&str]] = &[
@@ -135,12 +137,24 @@ fn each_stage_of_the_solver_imports_only_from_earlier_ones() {
     }
 }
 
+/// The protocols, each with the schemes that its standards name.
+const NAMED_BY_STANDARDS: &[(&str, Scheme)] =
+    &[("rtp", Scheme::RaptorQ), ("flute", Scheme::RsVandermonde)];
+
 #[test]
-fn nothing_outside_schemes_names_a_scheme() {
+fn only_a_protocol_names_a_scheme_and_only_one_of_its_standards() {
     for source in sources().iter().filter(|source| source.module[0] != "schemes") {
-        for scheme in fecund::Scheme::ALL {
+        let is_foreign =
+            |&&scheme: &&Scheme| !NAMED_BY_STANDARDS.contains(&(&source.module[0], scheme));
+        for scheme in Scheme::ALL.iter().filter(is_foreign) {
             let variant = format!("Scheme::{scheme:?}");
-            assert!(!source.code.contains(&variant), "{:?} has {variant}", source.path);
+            // `Scheme::Raptor` is also how `Scheme::RaptorQ` begins.
+            let mut rests = source.code.split(&variant).skip(1);
+            assert!(
+                rests.all(|rest| rest.starts_with(char::is_alphanumeric)),
+                "{:?} has {variant}",
+                source.path
+            );
         }
     }
 }

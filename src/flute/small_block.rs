@@ -22,7 +22,7 @@ pub(super) fn from_fti(fti: &[u8]) -> Result<Oti> {
     check_range("source symbols in a block (B)", number(&fti[10..12]) as u64, 1_u8, u8::MAX)?;
     check_range("max_n", number(&fti[12..]) as u64, 1_u8, u8::MAX)?;
     let narrow = [&fti[..6], &fti[8..10], &[fti[11], fti[13]]].concat();
-    Oti::from_standard_bytes(Scheme::from_encoding_id(REED_SOLOMON)?, &narrow)
+    Oti::from_standard_bytes(Scheme::RsVandermonde, &narrow)
 }
 
 pub(super) fn from_attributes(attributes: &Attributes<'_, '_>) -> Result<Oti> {

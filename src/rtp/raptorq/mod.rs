@@ -9,9 +9,6 @@ pub use encoder::{RaptorQBlocks, RaptorQEncoder};
 use crate::error::{Result, check_range};
 use crate::schemes::{BlockParams, Scheme};
 
-/// RFC 6330's.
-const ENCODING_ID: u8 = 6;
-
 /// The largest K′ that is less than 56,403 (RFC 6681 sections 6.2.1.2 and 7.4).
 const LARGEST_KMAX: u32 = 55_843;
 
@@ -36,10 +33,6 @@ pub struct RaptorQFormat {
     pub flow_id: u8,
 }
 
-fn scheme() -> Scheme {
-    Scheme::from_encoding_id(ENCODING_ID).expect("RaptorQ is built in")
-}
-
 impl Default for RaptorQFormat {
     fn default() -> Self {
         Self {
@@ -60,25 +53,25 @@ impl RaptorQFormat {
         let per_packet = (wire::UNIT_HEADER + 1400).div_ceil(self.symbol_size.max(1)) as u32;
         let symbols = packets.saturating_mul(per_packet).clamp(1, LARGEST_KMAX);
         Self {
-            max_block_symbols: scheme().definition().padded_size(symbols).unwrap_or(symbols),
+            max_block_symbols: Scheme::RaptorQ.definition().padded_size(symbols).unwrap_or(symbols),
             ..self
         }
     }
 
     pub(super) fn check(&self) -> Result<()> {
         check_range("symbol size (T)", self.symbol_size as u64, 1_u8, wire::LARGEST_UNIT as u64)?;
-        check_range("Kmax", self.max_block_symbols, 1_u8, scheme().max_source_symbols())
+        check_range("Kmax", self.max_block_symbols, 1_u8, Scheme::RaptorQ.max_source_symbols())
     }
 
     /// The code of a block with this many symbols of media. Its repair ESIs follow its K.
     pub(super) fn block(&self, symbols: u32) -> Result<BlockParams> {
-        BlockParams::new(scheme(), self.coded_symbols(symbols), 0, self.symbol_size)
+        BlockParams::new(Scheme::RaptorQ, self.coded_symbols(symbols), 0, self.symbol_size)
     }
 
     /// A sender that was given no Kmax may go up to RaptorQ's own limit.
     fn most_received_symbols(&self) -> u32 {
         let has_no_limit = !self.is_padded && self.max_block_symbols == LARGEST_KMAX;
-        if has_no_limit { scheme().max_source_symbols() } else { self.max_block_symbols }
+        if has_no_limit { Scheme::RaptorQ.max_source_symbols() } else { self.max_block_symbols }
     }
 
     fn coded_symbols(&self, symbols: u32) -> u32 {
