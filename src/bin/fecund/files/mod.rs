@@ -3,6 +3,7 @@
 mod input;
 mod output;
 mod privacy;
+pub(crate) mod processes;
 mod sectors;
 
 use std::fs::{File, Metadata};

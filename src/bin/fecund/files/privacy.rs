@@ -79,9 +79,7 @@ mod unix {
 
     /// Only Linux tells it without changing it. Elsewhere the strictest is assumed.
     fn umask() -> u32 {
-        let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-        let digits = status.lines().find_map(|line| line.strip_prefix("Umask:"));
-        digits.and_then(|digits| u32::from_str_radix(digits.trim(), 8).ok()).unwrap_or(0o077)
+        crate::files::processes::own_status("Umask", 8).map_or(0o077, |mask| mask as u32)
     }
 
     pub(crate) fn is_same_file(one: &Metadata, other: &Metadata) -> bool {

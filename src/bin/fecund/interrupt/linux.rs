@@ -11,12 +11,8 @@ use nix::sys::signalfd::{SfdFlags, SignalFd};
 
 /// The signals that the program was started to ignore or to block, with bit 0 for signal 1.
 fn unwanted() -> u128 {
-    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let masks = status.lines().filter_map(|line| {
-        let digits = line.strip_prefix("SigIgn:").or(line.strip_prefix("SigBlk:"))?;
-        u128::from_str_radix(digits.trim(), 16).ok()
-    });
-    masks.fold(0, |all, mask| all | mask)
+    let mask = |name| crate::files::processes::own_status(name, 16).unwrap_or(0);
+    mask("SigIgn") | mask("SigBlk")
 }
 
 pub(super) fn watch(handle: fn(i32)) -> io::Result<()> {

@@ -135,14 +135,10 @@ fn clear_leftovers(directory: &Path) {
 
 /// The first release of this program took no locks. Only Linux can tell what it has open.
 fn is_open_elsewhere(path: &Path) -> bool {
-    let (path, own) = (fs::canonicalize(path).ok(), std::process::id().to_string());
-    let entries = |directory: PathBuf| fs::read_dir(directory).into_iter().flatten().flatten();
-    let is_other = |name: &str| name != own && name.bytes().all(|byte| byte.is_ascii_digit());
-    let processes =
-        entries("/proc".into()).filter(|entry| entry.file_name().to_str().is_some_and(is_other));
-    processes
-        .flat_map(|process| entries(process.path().join("fd")))
-        .any(|open| fs::read_link(open.path()).ok() == path)
+    let path = fs::canonicalize(path).ok();
+    crate::files::processes::open_files().any(|(process, link)| {
+        process != std::process::id() && fs::read_link(link.path()).ok() == path
+    })
 }
 
 /// A file that goes away unless it is given a name.

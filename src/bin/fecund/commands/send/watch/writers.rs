@@ -1,28 +1,22 @@
 //! Finds the files that processes have open.
 
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::{Duration, Instant};
 
 use super::disk::identity;
 use super::model::Holders;
+use crate::files::processes;
 
 /// A busy server has too many descriptors to look at them all.
 const LONGEST_SEARCH: Duration = Duration::from_millis(250);
 
 /// As far as Linux shows them to this user. On other systems there are none.
 pub(super) fn holders(root: &Path) -> Holders {
-    let entries = |directory: PathBuf| fs::read_dir(directory).into_iter().flatten().flatten();
     let root = fs::canonicalize(root).unwrap_or_default();
     let start = Instant::now();
-    let processes =
-        cfg!(target_os = "linux").then(|| entries("/proc".into())).into_iter().flatten();
-    let is_process = |entry: &fs::DirEntry| {
-        entry.file_name().as_encoded_bytes().first().is_some_and(u8::is_ascii_digit)
-    };
-    let links = processes.filter(is_process).flat_map(|process| entries(process.path().join("fd")));
     let mut holders = Holders::default();
-    for link in links.take_while(|_| start.elapsed() < LONGEST_SEARCH) {
+    for (_, link) in processes::open_files().take_while(|_| start.elapsed() < LONGEST_SEARCH) {
         // Sockets and pipes have no path.
         let Some(target) = fs::read_link(link.path()).ok().filter(|own| own.is_absolute()) else {
             continue;
