@@ -91,7 +91,51 @@ fn of_block(number: Option<u32>) -> String {
     number.map_or(String::new(), |number| format!(" of block {number}"))
 }
 
+/// An argument that the `fecund` program has a flag or a remedy for. It is no part of the public API.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Argument {
+    FirstRepair,
+    TotalRepair,
+    ExpectedBurst,
+    Location,
+}
+
+impl Argument {
+    /// What an error calls it.
+    pub(crate) const fn name(self) -> &'static str {
+        match self {
+            Self::FirstRepair => "first repair",
+            Self::TotalRepair => "total repair",
+            Self::ExpectedBurst => "expected burst",
+            Self::Location => "Content-Location",
+        }
+    }
+}
+
 impl Error {
+    /// The argument that it refuses.
+    #[doc(hidden)]
+    pub fn argument(&self) -> Option<Argument> {
+        use Argument::{ExpectedBurst, FirstRepair, Location, TotalRepair};
+        let (Self::Invalid { field, .. } | Self::OutOfRange { field, .. }) = self else {
+            return None;
+        };
+        [FirstRepair, TotalRepair, ExpectedBurst, Location]
+            .into_iter()
+            .find(|argument| argument.name() == *field)
+    }
+
+    /// The same error, with another name for what it refuses.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn calling_it(mut self, name: &'static str) -> Self {
+        if let Self::Invalid { field, .. } | Self::OutOfRange { field, .. } = &mut self {
+            *field = name;
+        }
+        self
+    }
+
     pub(crate) fn invalid(field: &'static str, problem: impl Into<String>) -> Self {
         Self::Invalid { field, problem: problem.into() }
     }

@@ -49,6 +49,8 @@ pub mod window;
 pub use analysis::{Channel, density, simulate};
 pub use block::{BlockDecoder, BlockEncoder, Decoding, Intake};
 pub use engine::{CacheStats, Engine, Kernel, Limits};
+#[doc(hidden)]
+pub use error::Argument;
 pub use error::{Error, Result};
 pub use object::{
     BlockStatus, InPlaceDecoder, ObjectDecoder, ObjectEncoder, Oti, OtiBuilder, Packet, PayloadId,

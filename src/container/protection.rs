@@ -4,7 +4,7 @@ use super::USUAL_SEGMENT_SIZE;
 use super::layout::Layout;
 use super::record::MAX_PACKET_SIZE;
 use crate::engine::Engine;
-use crate::error::{Error, Result, check_range};
+use crate::error::{Argument, Error, Result, check_range};
 use crate::object::{OtiBuilder, Repair, USUAL_PAYLOAD_SIZE, payload_size_for};
 
 /// Segments grow with the hole that they must survive, since each pays for all of it.
@@ -81,14 +81,14 @@ impl Protection {
                         self.first_repair,
                         oti.repair_packets(),
                     );
-                    Error::invalid("first repair", problem)
+                    Error::invalid(Argument::FirstRepair.name(), problem)
                 })?;
                 if longer.widened() != oti.widened() {
                     let problem = format!(
-                        "needs the total repair too, since the matrix of {} depends on that",
+                        "must be given when the repair begins later, since the matrix of {} depends on it",
                         oti.code().scheme()
                     );
-                    return Err(Error::invalid("first repair", problem));
+                    return Err(Error::invalid(Argument::TotalRepair.name(), problem));
                 }
                 longer
             }
@@ -99,7 +99,7 @@ impl Protection {
                 "makes {total} packets, which is too few for this file's {own} from number {} on",
                 self.first_repair
             );
-            return Err(Error::invalid("total repair", problem));
+            return Err(Error::invalid(Argument::TotalRepair.name(), problem));
         }
         Ok(Layout {
             oti,
@@ -146,7 +146,7 @@ impl Protection {
         stronger.or(repeated.has_source.then_some(repeated)).ok_or_else(|| {
             let problem =
                 format!("is more than the repair of {} alone can make up for", base.oti.code());
-            Error::invalid("expected burst", problem)
+            Error::invalid(Argument::ExpectedBurst.name(), problem)
         })
     }
 }

@@ -4,7 +4,7 @@ use std::path::{Component, Path, PathBuf};
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 
-use crate::error::{Error, Result, check_range};
+use crate::error::{Argument, Error, Result, check_range};
 
 /// All but RFC 3986's unreserved characters and the slash.
 const ESCAPED: &AsciiSet =
@@ -66,7 +66,8 @@ pub(super) fn to_chunk(location: &str) -> Option<Chunk> {
 
 /// The URI's path as a relative one, which stays inside any directory that it is joined to.
 pub(super) fn to_path(location: &str) -> Result<PathBuf> {
-    let refuse = |fault: &str| Error::invalid("Content-Location", format!("{location:?} {fault}"));
+    let refuse =
+        |fault: &str| Error::invalid(Argument::Location.name(), format!("{location:?} {fault}"));
     let reference = location.trim().split(['?', '#']).next().unwrap_or_default();
     let is_scheme = |text: &str| {
         text.starts_with(|c: char| c.is_ascii_alphabetic())

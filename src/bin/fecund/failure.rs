@@ -3,6 +3,8 @@
 use std::fmt::Display;
 use std::process::ExitCode;
 
+use fecund::Argument;
+
 #[derive(Debug, thiserror::Error)]
 enum Failure {
     #[error("{0}")]
@@ -24,14 +26,12 @@ pub(crate) fn from_flags(error: fecund::Error) -> anyhow::Error {
     match error {
         fecund::Error::Limit { .. } => anyhow::anyhow!("{error}; --no-limits lifts the limits"),
         fecund::Error::NotEnough { .. } => not_enough(error),
-        _ => usage(
-            error
-                .to_string()
-                .replace("first repair", "--first-repair")
-                .replace("the total repair", "--total-repair")
-                .replace("total repair", "--total-repair")
-                .replace("expected burst", "--expect-burst"),
-        ),
+        _ => usage(match error.argument() {
+            Some(Argument::FirstRepair) => error.calling_it("--first-repair"),
+            Some(Argument::TotalRepair) => error.calling_it("--total-repair"),
+            Some(Argument::ExpectedBurst) => error.calling_it("--expect-burst"),
+            Some(Argument::Location) | None => error,
+        }),
     }
 }
 

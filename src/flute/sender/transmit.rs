@@ -8,7 +8,7 @@ use fecund_kernels::zeroed;
 use super::file::Description;
 use super::table::Session;
 use crate::engine::Engine;
-use crate::error::{Result, check_range};
+use crate::error::{Argument, Result, check_range};
 use crate::flute::Error;
 use crate::flute::coding::Coding;
 use crate::flute::lct::Header;
@@ -52,7 +52,7 @@ impl Selection {
             return if first_repair == 0 {
                 Ok(usual)
             } else {
-                Err(crate::error::Error::invalid("first repair", problem))
+                Err(crate::error::Error::invalid(Argument::FirstRepair.name(), problem))
             };
         };
         let Some((largest, _)) = oti.kinds().next() else { return Ok(usual) };
@@ -63,7 +63,7 @@ impl Selection {
             0 => (usual.repair.end, rounds - 1),
             _ => (first_repair, rounds),
         };
-        check_range("first repair", first, 0_u8, capacity.saturating_sub(count))?;
+        check_range(Argument::FirstRepair.name(), first, 0_u8, capacity.saturating_sub(count))?;
         // At the end of the ESIs it starts again from its own first.
         let start =
             first + (earlier % u64::from(((capacity - first) / count).max(1))) as u32 * count;

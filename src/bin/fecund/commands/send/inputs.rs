@@ -7,8 +7,8 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use fecund::OtiBuilder;
 use fecund::flute::{Error, Sender, Source};
+use fecund::{Argument, OtiBuilder};
 use walkdir::WalkDir;
 
 use super::{Arguments, explain};
@@ -177,8 +177,10 @@ fn add_tree(
             let name = format!("{root_name}/{name}");
             let source = Named { path: path.into(), content_type: content_type(&name) };
             sender.add_source(&name, source, choices.clone()).map_err(|error| match error {
-                Error::Invalid(fecund::Error::Invalid { field: "Content-Location", .. })
-                | Error::Io(_) => error.into(),
+                Error::Invalid(ref cause) if cause.argument() == Some(Argument::Location) => {
+                    error.into()
+                }
+                Error::Io(_) => error.into(),
                 error => explain(error, &files::name(path)),
             })
         });
