@@ -29,13 +29,13 @@ mod plan;
 mod routines;
 
 pub use backend::kernel::Kernel;
-// The engine's own interface, which runs a whole program of operations for one dispatch. It is no
+// The engine's own interface, which runs a whole plan of operations for one dispatch. It is no
 // part of the public API: `fecund` depends on one exact version of this crate.
 #[doc(hidden)]
 pub use {
     backend::caches::Caches,
     backend::memory::{advise_huge_pages, prefetch, prefetch_all, zeroed},
-    plan::program::{Program, Work},
+    plan::operations::{Plan, Work},
     plan::run::{Lookahead, Strips},
     plan::slot::{Bank, Slot},
     plan::steps::{Operands, Step},

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::{Arc, OnceLock};
 
-use fecund_kernels::{Kernel, Program, Symbols};
+use fecund_kernels::{Kernel, Plan, Symbols};
 
 use super::parts::{self, part_size};
 use super::{Loaded, Pipeline, scattered};
@@ -47,9 +47,9 @@ pub struct BlockEncoder {
     params: BlockParams,
     construction: Arc<dyn Construction>,
     /// The plan of the first run that was asked for, which is usually the only one.
-    usual_plan: OnceLock<(WantedSymbols, Arc<Program>)>,
+    usual_plan: OnceLock<(WantedSymbols, Arc<Plan>)>,
     /// That of the intermediate symbols, if it is slow to make.
-    load_plan: OnceLock<(WantedSymbols, Arc<Program>)>,
+    load_plan: OnceLock<(WantedSymbols, Arc<Plan>)>,
     pub(super) loaded: Loaded,
 }
 
@@ -219,7 +219,7 @@ impl BlockEncoder {
     }
 
     /// Plans the `wanted` symbols now, so that several threads do not each do so.
-    pub(crate) fn prepare(&self, wanted: WantedSymbols, purpose: Purpose) -> Result<Arc<Program>> {
+    pub(crate) fn prepare(&self, wanted: WantedSymbols, purpose: Purpose) -> Result<Arc<Plan>> {
         if let Some((_, plan)) = self.usual_plan.get().filter(|(usual, _)| *usual == wanted) {
             return Ok(plan.clone());
         }
@@ -233,18 +233,12 @@ impl BlockEncoder {
 
     /// Runs a [prepared](Self::prepare) plan, with this engine's threads.
     #[inline]
-    pub(crate) fn run(&self, engine: &Engine, plan: &Program, job: Job<'_>) {
+    pub(crate) fn run(&self, engine: &Engine, plan: &Plan, job: Job<'_>) {
         engine.with_scratch(|scratch| self.run_in(engine, plan, job, &mut scratch.memory));
     }
 
     #[inline]
-    pub(super) fn run_in(
-        &self,
-        engine: &Engine,
-        plan: &Program,
-        job: Job<'_>,
-        memory: &mut Memory,
-    ) {
+    pub(super) fn run_in(&self, engine: &Engine, plan: &Plan, job: Job<'_>, memory: &mut Memory) {
         let Memory { workspace, lists: [list, _] } = memory;
         let source = parts::of_block(&self.params, job.source, list);
         let output = Symbols::exclusive(job.output, part_size(&self.params));
@@ -258,7 +252,7 @@ impl BlockEncoder {
         wanted: WantedSymbols,
         planner: &mut Planner,
         esis: &mut Vec<u32>,
-        job: impl FnOnce(&Program) -> R,
+        job: impl FnOnce(&Plan) -> R,
     ) -> Result<R> {
         let (engine, params, construction) = (&self.engine, &self.params, &*self.construction);
         let is_load = wanted == WantedSymbols::Intermediates;

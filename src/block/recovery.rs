@@ -1,6 +1,6 @@
 //! Plans and runs the recovery of missing source symbols in a caller's or a decoder's block.
 
-use fecund_kernels::{Bank, Program, Slot, Symbols};
+use fecund_kernels::{Bank, Plan, Slot, Symbols};
 
 use super::parts::{self, part_size};
 use super::store::DERIVED;
@@ -26,7 +26,7 @@ fn is_in_gap(slot: Slot) -> bool {
 }
 
 /// Copies each strip of the repair symbols in gaps away, before anything is written there.
-fn move_from_gaps_to_scratch(received: &mut [(u32, Slot)], division: u32, plan: &mut Program) {
+fn move_from_gaps_to_scratch(received: &mut [(u32, Slot)], division: u32, plan: &mut Plan) {
     for (_, slot) in received.iter_mut().filter(|(_, slot)| is_in_gap(*slot)) {
         let place = *slot;
         for part in 0..division {

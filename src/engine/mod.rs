@@ -11,7 +11,7 @@ mod scratch;
 use std::fmt;
 use std::sync::{Arc, Mutex};
 
-use fecund_kernels::{Program, Symbols, Workspace};
+use fecund_kernels::{Plan, Symbols, Workspace};
 
 use self::cache::Cache;
 pub use self::cache::CacheStats;
@@ -178,7 +178,7 @@ impl Engine {
     #[inline]
     pub(crate) fn run(
         &self,
-        plan: &Program,
+        plan: &Plan,
         source: Symbols<'_>,
         repair: Symbols<'_>,
         workspace: &mut Workspace,

@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, MutexGuard, PoisonError, Weak};
 
-use fecund_kernels::{Kernel, Program};
+use fecund_kernels::{Kernel, Plan};
 use foldhash::HashMap;
 
 use super::{Engine, Shared};
@@ -59,7 +59,7 @@ impl Key {
 #[derive(Clone)]
 pub(super) enum Cached {
     Construction(Arc<dyn Construction>),
-    Plan(Arc<Program>),
+    Plan(Arc<Plan>),
 }
 
 impl Shared {
@@ -120,7 +120,7 @@ impl Engine {
         wanted: WantedSymbols,
         planner: &mut Planner,
         esis: &mut Vec<u32>,
-    ) -> Result<Arc<Program>> {
+    ) -> Result<Arc<Plan>> {
         if !construction.plans_quickly() {
             // It goes into the cache, for whoever asks next.
             planner.purpose = Purpose::Reuse;

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use fecund_kernels::Program;
+use fecund_kernels::Plan;
 
 use super::blocks::{Blocks, Kind};
 use super::interleave::{Interleaved, Selection, Supply};
@@ -82,7 +82,7 @@ struct Encoding<'a> {
     data: &'a [u8],
     selections: &'a [Selection; 2],
     stride: usize,
-    plans: [Option<Arc<Program>>; 2],
+    plans: [Option<Arc<Plan>>; 2],
 }
 
 impl Encoding<'_> {

@@ -1,6 +1,6 @@
 //! Runs a plan on symbol bytes, a strip of columns at a time, and decides what to prefetch.
 
-use fecund_kernels::{Bank, Caches, Kernel, Lookahead, Program, Strips, Symbols, Workspace};
+use fecund_kernels::{Bank, Caches, Kernel, Lookahead, Plan, Strips, Symbols, Workspace};
 
 use super::cost;
 
@@ -41,12 +41,7 @@ impl<'a> Fetch<'a> {
     pub(crate) const COLD: Self = Self { is_cold: true, upcoming: &[] };
 
     /// For one of several blocks in a row, each of which fetches the next if the caches hold both.
-    pub(crate) fn in_row(
-        plan: &Program,
-        is_first: bool,
-        next: &'a [u8],
-        block_size: usize,
-    ) -> Self {
+    pub(crate) fn in_row(plan: &Plan, is_first: bool, next: &'a [u8], block_size: usize) -> Self {
         if plan.is_dense() || block_size <= 2 * Caches::of_this_cpu().second {
             Self { is_cold: is_first, upcoming: next }
         } else {
@@ -58,7 +53,7 @@ impl<'a> Fetch<'a> {
 #[inline]
 pub(crate) fn execute(
     kernel: Kernel,
-    plan: &Program,
+    plan: &Plan,
     source: Symbols<'_>,
     repair: Symbols<'_>,
     workspace: &mut Workspace,
@@ -82,7 +77,7 @@ pub(crate) fn execute(
 /// Cuts a job into pieces of columns for `threads` threads, and says how to run each. Each thread
 /// has several turns, so that one that is held up does not hold up the job.
 pub(crate) fn cut<'a>(
-    plan: &Program,
+    plan: &Plan,
     source: Symbols<'a>,
     repair: Symbols<'a>,
     threads: usize,
@@ -103,7 +98,7 @@ pub(crate) fn cut<'a>(
 
 /// `columns` is the part of each symbol that one thread's scratch is for.
 #[inline]
-fn strips_for(plan: &Program, columns: usize, is_cold: bool) -> Strips<'static> {
+fn strips_for(plan: &Plan, columns: usize, is_cold: bool) -> Strips<'static> {
     if plan.work().row_visits > 0 {
         return Strips { width: cost::transform_width(plan), ..Strips::default() };
     } else if plan.is_dense() {

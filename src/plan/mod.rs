@@ -1,6 +1,6 @@
 //! Plans, their executor, and every estimate of cost.
 //!
-//! A plan is a [`Program`](fecund_kernels::Program): operations on numbered symbols, with no
+//! A [`Plan`](fecund_kernels::Plan) is a list of operations on numbered symbols, with no
 //! symbol bytes and no symbol size. A finished plan is immutable and is shared between threads.
 
 pub(crate) mod cost;

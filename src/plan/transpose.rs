@@ -3,7 +3,7 @@
 //! Seed some of the plan's results with weights, and every symbol that it reads ends up with its
 //! coefficient in the weighted sum. Each byte of a `u128` carries one such question.
 
-use fecund_kernels::{Bank, Kernel, Operands, Program, Slot, Step};
+use fecund_kernels::{Bank, Kernel, Operands, Plan, Slot, Step};
 
 /// Multiplies each of 16 field elements by α.
 #[inline]
@@ -60,7 +60,7 @@ impl Transposer {
     /// How many questions one run answers.
     pub(crate) const LANES: usize = 16;
 
-    pub(crate) fn reset(&mut self, plan: &Program) {
+    pub(crate) fn reset(&mut self, plan: &Plan) {
         // A prelude also has the source symbols that are padding.
         let [source, repair, scratch] = [Bank::Source, Bank::Repair, Bank::Scratch].map(|bank| {
             plan.stages_backwards().map(|stage| stage.symbols(bank)).max().unwrap_or(0)
@@ -83,8 +83,8 @@ impl Transposer {
 
     /// The coefficients of each source symbol, lane 0 in the lowest byte. Those of the symbols
     /// that a prelude takes for zeros mean nothing.
-    pub(crate) fn run(&mut self, plan: &Program, kernel: Kernel) -> &[u128] {
-        for step in plan.stages_backwards().flat_map(Program::steps_backwards) {
+    pub(crate) fn run(&mut self, plan: &Plan, kernel: Kernel) -> &[u128] {
+        for step in plan.stages_backwards().flat_map(Plan::steps_backwards) {
             let (weights, starts) = (&mut self.weights[..], self.starts);
             let at = |slot: Slot| starts[slot.bank_number()] + slot.index();
             match step {

@@ -5,7 +5,7 @@ mod rebuild;
 use std::fmt;
 use std::sync::Arc;
 
-use fecund_kernels::{Bank, Program, Slot, SymbolList, Symbols};
+use fecund_kernels::{Bank, Plan, Slot, SymbolList, Symbols};
 
 use crate::engine::{Engine, Memory, Scratch, WantedSymbols};
 use crate::error::{Error, Result, check_length, check_range};
@@ -47,7 +47,7 @@ pub struct ShardCoder {
     data_shards: usize,
     parity_shards: usize,
     construction: Arc<dyn Construction>,
-    encoding: Arc<Program>,
+    encoding: Arc<Plan>,
 }
 
 /// What a thread keeps from one call to the next.

@@ -1,6 +1,6 @@
 //! Plans that apply rows of the generator matrix directly, reading each source symbol once.
 
-use fecund_kernels::{Bank, Kernel, Program, Slot};
+use fecund_kernels::{Bank, Kernel, Plan, Slot};
 
 use super::losses::present;
 use super::{Gauss, Losses, Stall};
@@ -15,7 +15,7 @@ pub(crate) struct Dense {
     product: Product,
 }
 
-/// The operands of a dense product, as [`Program::dot`] takes them.
+/// The operands of a dense product, as [`Plan::dot`] takes them.
 #[derive(Default)]
 struct Product {
     outputs: Vec<Slot>,
@@ -25,7 +25,7 @@ struct Product {
 }
 
 impl Product {
-    fn write(&self, plan: &mut Program) {
+    fn write(&self, plan: &mut Plan) {
         plan.dot(&self.outputs, &self.bases, &self.sources, &self.coefficients);
     }
 
@@ -46,7 +46,7 @@ impl Product {
 
 impl Dense {
     /// Plans the generator's rows into the repair bank.
-    pub(crate) fn plan_repair(&mut self, k: usize, plan: &mut Program) {
+    pub(crate) fn plan_repair(&mut self, k: usize, plan: &mut Plan) {
         let Product { outputs, sources, .. } = &mut self.product;
         outputs.clear();
         outputs.extend((0..(self.generator.len() / k) as u32).map(|i| Slot::new(Bank::Repair, i)));
@@ -78,7 +78,7 @@ impl Dense {
 
     /// After [`invert`](Self::invert), takes the present source symbols out of one repair symbol
     /// for each missing one, and multiplies what is left by the inverse.
-    pub(crate) fn plan_recovery(&mut self, k: usize, losses: Losses<'_>, plan: &mut Program) {
+    pub(crate) fn plan_recovery(&mut self, k: usize, losses: Losses<'_>, plan: &mut Plan) {
         let (product, missing) = (&mut self.product, losses.missing);
         let chosen = self.gauss.chosen()[..missing.len()].iter().map(|&row| row as usize);
         let received = chosen.clone().map(|row| losses.received[row].1);

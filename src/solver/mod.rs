@@ -26,7 +26,7 @@ mod tests;
 
 pub(crate) use budget::{Budget, Stall};
 pub(crate) use dependencies::cancel_rows;
-use fecund_kernels::{Kernel, Program};
+use fecund_kernels::{Kernel, Plan};
 use gauss::Gauss;
 pub(crate) use losses::Losses;
 pub(crate) use planner::Planner;
@@ -63,7 +63,7 @@ impl Solver {
     }
 
     /// After [`solve`](Self::solve), appends to `plan` what the wanted symbols depend on.
-    pub(crate) fn emit(&mut self, system: &System, plan: &mut Program) {
+    pub(crate) fn emit(&mut self, system: &System, plan: &mut Plan) {
         self.emitter.emit(system, &self.peeler.order, &self.core, plan);
     }
 }

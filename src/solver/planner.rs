@@ -2,7 +2,7 @@
 
 use std::any::Any;
 
-use fecund_kernels::{Kernel, Program};
+use fecund_kernels::{Kernel, Plan};
 
 use super::dense::Dense;
 use super::{Budget, Solver, Stall, System};
@@ -10,7 +10,7 @@ use crate::plan::cost::Purpose;
 
 /// A plan under way, and buffers that are reused from one plan to the next.
 pub(crate) struct Planner {
-    pub(crate) plan: Program,
+    pub(crate) plan: Plan,
     pub(crate) kernel: Kernel,
     pub(crate) budget: Budget,
     pub(crate) purpose: Purpose,
@@ -27,7 +27,7 @@ pub(crate) struct Planner {
 impl Default for Planner {
     fn default() -> Self {
         Self {
-            plan: Program::default(),
+            plan: Plan::default(),
             kernel: Kernel::best(),
             budget: Budget::UNLIMITED,
             purpose: Purpose::Reuse,

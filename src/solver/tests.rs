@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use fecund_kernels::{Bank, Kernel, Program, Slot, Strips, Symbols, Workspace, gf256};
+use fecund_kernels::{Bank, Kernel, Plan, Slot, Strips, Symbols, Workspace, gf256};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
@@ -166,7 +166,7 @@ impl Puzzle {
             return false;
         }
         assert_eq!(outcome, Ok(()));
-        let mut plan = Program::default();
+        let mut plan = Plan::default();
         plan.reset(self.knowns.len() as u32, self.expected.len() as u32);
         solver.emit(&self.system, &mut plan);
         // The second run finds the first one's leavings in the scratch slots and the results.

@@ -74,7 +74,7 @@ macro_rules! prefetcher {
                 _mm_prefetch::<$hint>(_address.cast());
             }
             #[cfg(all(target_arch = "aarch64", not(miri)))]
-            // SAFETY: a prefetch never faults and changes nothing that the program can see.
+            // SAFETY: a prefetch never faults and changes nothing that the plan can see.
             unsafe {
                 core::arch::asm!($instruction, in(reg) _address, options(nostack, readonly, preserves_flags));
             }

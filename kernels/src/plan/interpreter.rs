@@ -1,9 +1,9 @@
-//! Runs a program's operations on one strip of byte columns.
+//! Runs a plan's operations on one strip of byte columns.
 
 use crate::backend::memory::{prefetch_far, prefetch_line};
 use crate::backend::vector::{Job, Vector};
+use crate::plan::operations::{Op, Plan};
 use crate::plan::products::Products;
-use crate::plan::program::{Op, Program};
 use crate::plan::run::{Lookahead, Strips};
 use crate::plan::slot::{Bank, Slot};
 use crate::plan::steps::Step;
@@ -16,21 +16,21 @@ pub(crate) const WIDEST_TILE: usize = 12;
 /// How many steps ahead a running sum prefetches its sources.
 const HORNER_AHEAD: usize = 4;
 
-/// One program's own operations, on a strip that was made for it.
-pub(crate) struct Stage<'a>(pub(crate) &'a Program, pub(crate) &'a Strip<'a>);
+/// One plan's own operations, on a strip that was made for it.
+pub(crate) struct Stage<'a>(pub(crate) &'a Plan, pub(crate) &'a Strip<'a>);
 
 impl Job for Stage<'_> {
     #[inline(always)]
     unsafe fn run<V: Vector>(self) {
-        let Self(program, strip) = self;
-        if program.is_dense() {
-            if strip.strips.is_cold && program.writes(Bank::Source) {
-                // SAFETY: the strip was made for the program.
-                unsafe { prefetch_bases_and_outputs(program, strip) };
+        let Self(plan, strip) = self;
+        if plan.is_dense() {
+            if strip.strips.is_cold && plan.writes(Bank::Source) {
+                // SAFETY: the strip was made for the plan.
+                unsafe { prefetch_bases_and_outputs(plan, strip) };
             }
-            let (mut products, mut slots) = (Products::of(program), &program.slots[..]);
-            for &op in &program.ops {
-                // SAFETY: a dense program has only products, which take their slots in turn.
+            let (mut products, mut slots) = (Products::of(plan), &plan.slots[..]);
+            for &op in &plan.ops {
+                // SAFETY: a dense plan has only products, which take their slots in turn.
                 unsafe {
                     V::enter(Product { products: &mut products, op, slots: &mut slots, strip })
                 };
@@ -53,14 +53,14 @@ impl Job for Stage<'_> {
 /// A product prefetches only its sources. A decoder's other symbols are as cold as those.
 ///
 /// # Safety
-/// The strip was made for the program.
+/// The strip was made for the plan.
 #[inline(always)]
-unsafe fn prefetch_bases_and_outputs(program: &Program, strip: &Strip<'_>) {
-    for step in program.steps_backwards() {
+unsafe fn prefetch_bases_and_outputs(plan: &Plan, strip: &Strip<'_>) {
+    for step in plan.steps_backwards() {
         let Step::Dot { operands, .. } = step else { continue };
         for &slot in operands.bases.iter().chain(operands.outputs).filter(|slot| !slot.is_scratch())
         {
-            // SAFETY: the slot is the program's, and is no scratch slot.
+            // SAFETY: the slot is the plan's, and is no scratch slot.
             let start = unsafe { strip.external(slot) };
             (0..strip.len).step_by(64).for_each(|line| prefetch_far(start.wrapping_add(line)));
         }
@@ -101,11 +101,11 @@ struct Tiled<'a, const W: usize>(Stage<'a>);
 impl<const W: usize> Job for Tiled<'_, W> {
     #[inline(always)]
     unsafe fn run<V: Vector>(self) {
-        let Stage(program, shared) = self.0;
+        let Stage(plan, shared) = self.0;
         // A copy, which the compiler knows that no store to a symbol changes.
         let (strip, len) = (*shared, shared.len);
-        let (mut outer, mut inner) = (&program.externals[..], &program.slots[..]);
-        let mut products = Products::of(program);
+        let (mut outer, mut inner) = (&plan.externals[..], &plan.slots[..]);
+        let mut products = Products::of(plan);
         let Strips { externals: Lookahead { near, far }, scratch_ahead, .. } = *strip.strips;
         // No list has a slot this far ahead.
         let [near, far] =
@@ -153,18 +153,18 @@ impl<const W: usize> Job for Tiled<'_, W> {
         let strips = [(strip.column == 0).then_some(0), (!strip.is_last).then_some(len)];
         for offset in strips.into_iter().flatten() {
             for &slot in outer.iter().take(strip.strips.externals.far) {
-                // SAFETY: the slot is one of the program's externals.
+                // SAFETY: the slot is one of the plan's externals.
                 let start = unsafe { strip.external(slot) }.wrapping_add(offset);
                 prefetch!(prefetch_far, start);
                 prefetch_far(start.wrapping_add(len - 1));
             }
         }
-        for op in &program.ops {
+        for op in &plan.ops {
             if strip.lines_per_op > 0 {
                 strip.read_upcoming();
             }
             match *op {
-                // SAFETY: `Program` holds these slots in these lists, each inside its bank, and
+                // SAFETY: `Plan` holds these slots in these lists, each inside its bank, and
                 // has recorded the output as written.
                 Op::Xor { externals, temporaries, is_output_external } => unsafe {
                     let mut sum = Tile::<V, W>::zero();
@@ -233,7 +233,7 @@ impl<const W: usize> Job for Tiled<'_, W> {
                 | Op::Transform { .. } => {
                     // A copy, so that `inner` can stay in registers.
                     let mut slots = inner;
-                    // SAFETY: this is the program's next operation, and `slots` begin with its own.
+                    // SAFETY: this is the plan's next operation, and `slots` begin with its own.
                     unsafe {
                         V::enter(Product {
                             products: &mut products,

@@ -1,8 +1,8 @@
 //! A plan, which is a list of operations on numbered symbols, and the interpreter that runs it.
 
 mod interpreter;
+pub(crate) mod operations;
 mod products;
-pub(crate) mod program;
 pub(crate) mod run;
 pub(crate) mod slot;
 pub(crate) mod steps;

@@ -1,9 +1,9 @@
-//! Runs a program's dense products on one strip.
+//! Runs a plan's dense products on one strip.
 
 use core::ptr;
 
 use crate::backend::vector::{Job, Vector};
-use crate::plan::program::{Op, Program};
+use crate::plan::operations::{Op, Plan};
 use crate::plan::slot::{Bank, Slot};
 use crate::plan::steps::Operands;
 use crate::plan::strip::Strip;
@@ -14,9 +14,9 @@ use crate::routines::fft::Cauchy;
 use crate::routines::mixed_dot::{MOST_WEIGHTED_ROWS, MixedDot};
 use crate::routines::transform::{Move, Outline, Transform};
 
-/// The matrices of the products that a program has yet to run.
+/// The matrices of the products that a plan has yet to run.
 pub(crate) struct Products<'a> {
-    program: &'a Program,
+    plan: &'a Plan,
     coefficients: &'a [u8],
     blocks: &'a [u64],
     moves: &'a [Move],
@@ -26,18 +26,18 @@ pub(crate) struct Products<'a> {
 
 impl<'a> Products<'a> {
     #[inline(always)]
-    pub(crate) fn of(program: &'a Program) -> Self {
+    pub(crate) fn of(plan: &'a Plan) -> Self {
         Self {
-            program,
-            coefficients: &program.coefficients,
-            blocks: &program.bit_blocks,
-            moves: &program.moves,
-            outlines: &program.outlines,
-            scales: &program.scales,
+            plan,
+            coefficients: &plan.coefficients,
+            blocks: &plan.bit_blocks,
+            moves: &plan.moves,
+            outlines: &plan.outlines,
+            scales: &plan.scales,
         }
     }
 
-    /// The coefficients of the program's next operation, which has this many.
+    /// The coefficients of the plan's next operation, which has this many.
     #[inline(always)]
     pub(crate) fn take_factors(&mut self, count: usize) -> &'a [u8] {
         let factors;
@@ -55,7 +55,7 @@ impl<'a> Products<'a> {
     /// Runs `op` if it is a product, and returns the slots after its own.
     ///
     /// # Safety
-    /// The CPU has `V`'s backend, and the strip was made for the program. `op` is its next
+    /// The CPU has `V`'s backend, and the strip was made for the plan. `op` is its next
     /// operation, and `slots` are its slots from that one's on.
     #[inline(always)]
     pub(crate) unsafe fn run<V: Vector>(
@@ -66,12 +66,12 @@ impl<'a> Products<'a> {
     ) -> &'a [Slot] {
         let Some((sources, outputs, has_bases)) = op.product_shape() else { return slots };
         let (own, later) = slots.split_at(Operands::count(sources, outputs, has_bases));
-        let (operands, program) = (Operands::split(own, sources, outputs), self.program);
-        let is_first = program.is_dense() && slots.len() == program.slots.len();
-        let addresses = &OnStrip { strip, operands, partial_sums: program.spare, is_first };
+        let (operands, plan) = (Operands::split(own, sources, outputs), self.plan);
+        let is_first = plan.is_dense() && slots.len() == plan.slots.len();
+        let addresses = &OnStrip { strip, operands, partial_sums: plan.spare, is_first };
         let (sources, outputs, len) = (sources as usize, outputs as usize, strip.len);
         let spare = strip.spare;
-        // SAFETY: `Program` has checked the slots, holds each product's whole matrix in turn, and
+        // SAFETY: `Plan` has checked the slots, holds each product's whole matrix in turn, and
         // has counted its spare memory.
         unsafe {
             match op {
@@ -116,9 +116,9 @@ impl<'a> Products<'a> {
                     self.outlines = &self.outlines[1..];
                     (moves, self.moves) = self.moves.split_at(count);
                     (scales, self.scales) = self.scales.split_at(sources + outputs);
-                    let visits = program.row_visits;
+                    let visits = plan.row_visits;
                     // A decoder's gaps are as cold as the symbols around them.
-                    let has_cold_outputs = program.writes(Bank::Source);
+                    let has_cold_outputs = plan.writes(Bank::Source);
                     V::enter(Transform {
                         addresses,
                         sources,
@@ -128,7 +128,7 @@ impl<'a> Products<'a> {
                         has_cold_outputs,
                         may_work_in_outputs: may_work_in_outputs && !strip.externals.is_listed(),
                         spare,
-                        directory: spare.add(program.spare * strip.stride).cast(),
+                        directory: spare.add(plan.spare * strip.stride).cast(),
                         len,
                     });
                 }
@@ -145,14 +145,14 @@ struct OnStrip<'a> {
     operands: Operands<'a>,
     /// How many partial sums the strip's spare memory holds.
     partial_sums: usize,
-    /// Whether it is the first product of a dense program, which reads the source symbols.
+    /// Whether it is the first product of a dense plan, which reads the source symbols.
     is_first: bool,
 }
 
 impl OnStrip<'_> {
     #[inline(always)]
     fn address(&self, slot: Slot) -> *mut u8 {
-        // SAFETY: every slot of `operands` is the program's.
+        // SAFETY: every slot of `operands` is the plan's.
         unsafe { self.strip.address(slot) }
     }
 }
@@ -175,13 +175,13 @@ impl Addresses for &OnStrip<'_> {
 
     #[inline(always)]
     fn list_sources(&self, first: usize, addresses: &mut [*mut u8]) {
-        // SAFETY: every slot of `operands` is the program's.
+        // SAFETY: every slot of `operands` is the plan's.
         unsafe { self.strip.look_up(&self.operands.sources[first..][..addresses.len()], addresses) }
     }
 
     #[inline(always)]
     fn list_outputs(&self, first: usize, addresses: &mut [*mut u8]) {
-        // SAFETY: every slot of `operands` is the program's.
+        // SAFETY: every slot of `operands` is the plan's.
         unsafe { self.strip.look_up(&self.operands.outputs[first..][..addresses.len()], addresses) }
     }
 
@@ -195,7 +195,7 @@ impl Addresses for &OnStrip<'_> {
         if !self.has_short_sources() {
             return usize::MAX;
         }
-        // SAFETY: the slot is the program's, and the other condition was just checked.
+        // SAFETY: the slot is the plan's, and the other condition was just checked.
         unsafe { self.strip.available(self.operands.sources[index]) }
     }
 

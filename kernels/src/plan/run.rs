@@ -1,4 +1,4 @@
-//! Cuts a program's run into strips of byte columns, and finds the memory for each.
+//! Cuts a plan's run into strips of byte columns, and finds the memory for each.
 
 use core::ptr;
 
@@ -6,7 +6,7 @@ use crate::backend::kernel::Kernel;
 use crate::backend::lanes::LINE;
 use crate::backend::vector::{Job, Vector};
 use crate::plan::interpreter::{Stage, WIDEST_TILE};
-use crate::plan::program::Program;
+use crate::plan::operations::Plan;
 use crate::plan::slot::Bank;
 use crate::plan::strip::{Externals, Strip};
 use crate::plan::symbols::{Places, Symbols};
@@ -17,14 +17,14 @@ use crate::routines::fft;
 /// How to walk over the columns. The choice affects only speed and scratch memory.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Strips<'a> {
-    /// The widest strip wanted, in bytes. Each scratch slot takes about this much. A program with
+    /// The widest strip wanted, in bytes. Each scratch slot takes about this much. A plan with
     /// XORs gets no more than fits the registers.
     pub width: usize,
     /// How XORs prefetch the caller's symbols.
     pub externals: Lookahead,
     /// How many scratch slots ahead they prefetch into the second-level cache. Zero for none.
     pub scratch_ahead: usize,
-    /// Whether a dense program has to fetch its first source symbols from memory.
+    /// Whether a dense plan has to fetch its first source symbols from memory.
     pub is_cold: bool,
     /// The source block of the next run, to be fetched during this one.
     pub upcoming: &'a [u8],
@@ -40,45 +40,45 @@ pub struct Lookahead {
 }
 
 impl Kernel {
-    /// Runs `program` on the given columns of its two buffers.
+    /// Runs `plan` on the given columns of its two buffers.
     ///
     /// # Panics
-    /// If the widths differ, a buffer has fewer symbols than the program was written for, or the
-    /// program writes to a symbol that is shared.
+    /// If the widths differ, a buffer has fewer symbols than the plan was written for, or the
+    /// plan writes to a symbol that is shared.
     #[doc(hidden)]
     #[inline]
     pub fn run(
         self,
-        program: &Program,
+        plan: &Plan,
         source: Symbols<'_>,
         repair: Symbols<'_>,
         workspace: &mut Workspace,
         strips: Strips<'_>,
     ) {
-        self.run_checked(&mut Run { program, buffers: [source, repair], workspace, strips });
+        self.run_checked(&mut Run { plan, buffers: [source, repair], workspace, strips });
     }
 
     fn run_checked(self, run: &mut Run<'_>) {
-        let (program, buffers) = (run.program, &run.buffers);
+        let (plan, buffers) = (run.plan, &run.buffers);
         assert_eq!(buffers[0].width, buffers[1].width, "unequal widths");
         for (bank, symbols) in [Bank::Source, Bank::Repair].into_iter().zip(buffers) {
-            assert!(symbols.count >= program.symbols(bank), "too few symbols");
+            assert!(symbols.count >= plan.symbols(bank), "too few symbols");
             let may_write = || match symbols.places {
                 Places::Even { is_writable, .. } => is_writable,
-                Places::Listed(_) => program.written.iter().all(|slot| {
+                Places::Listed(_) => plan.written.iter().all(|slot| {
                     slot.bank_number() != bank as usize || symbols.place(slot.index()).is_writable
                 }),
             };
-            assert!(!program.writes(bank) || may_write(), "writes a shared buffer");
+            assert!(!plan.writes(bank) || may_write(), "writes a shared buffer");
         }
-        // SAFETY: the buffers were checked against the program above.
+        // SAFETY: the buffers were checked against the plan above.
         unsafe { self.dispatch(run) }
     }
 }
 
 /// Needs buffers that have passed the checks of [`Kernel::run`].
 struct Run<'a> {
-    program: &'a Program,
+    plan: &'a Plan,
     buffers: [Symbols<'a>; 2],
     workspace: &'a mut Workspace,
     strips: Strips<'a>,
@@ -114,31 +114,30 @@ impl Cutter {
 impl Job for &mut Run<'_> {
     #[inline(always)]
     unsafe fn run<V: Vector>(self) {
-        let Run { program, buffers: [source, repair], workspace, strips } = self;
-        let most_vectors = if program.has_sparse_ops { WIDEST_TILE } else { 1 << 16 };
+        let Run { plan, buffers: [source, repair], workspace, strips } = self;
+        let most_vectors = if plan.has_sparse_ops { WIDEST_TILE } else { 1 << 16 };
         // A transform's rows are whole lines, and its words may not be cut.
-        let unit = if program.moves.is_empty() { V::BYTES } else { LINE };
+        let unit = if plan.moves.is_empty() { V::BYTES } else { LINE };
         let widest = ((strips.width / V::BYTES).min(most_vectors) * V::BYTES).max(unit);
         let mut cutter = Cutter::new(source.width, widest, V::BYTES);
         let stride = (cutter.next_len() + unit - 1) & !(unit - 1);
 
         let even = source.even_start().zip(repair.even_start());
-        let prelude_lacks_some = program.prelude.as_ref().is_some_and(|prelude| {
-            !program.absent.is_empty()
-                || prelude.symbols(Bank::Source) > program.symbols(Bank::Source)
+        let prelude_lacks_some = plan.prelude.as_ref().is_some_and(|prelude| {
+            !plan.absent.is_empty() || prelude.symbols(Bank::Source) > plan.symbols(Bank::Source)
         });
         let (table, has_table) = (&mut workspace.table, even.is_none() || prelude_lacks_some);
         let mut padded = 0;
         if has_table {
-            table.fill(program, source, repair);
+            table.fill(plan, source, repair);
             padded = 1 + table.short_symbols();
         }
         let bytes = |symbols: usize| symbols.checked_mul(stride).expect("too much scratch memory");
-        let scratch_bytes = bytes(program.symbols(Bank::Scratch)).saturating_add(63) & !63;
+        let scratch_bytes = bytes(plan.symbols(Bank::Scratch)).saturating_add(63) & !63;
         let is_crowded = fft::are_crowded::<V>(source.count + repair.count, source.size)
-            && program.work().transforms > 0;
+            && plan.work().transforms > 0;
         let squares = if is_crowded { fft::SQUARE_PITCH } else { 0 };
-        let spare_bytes = bytes(program.spare.max(squares)).saturating_add(program.table_bytes);
+        let spare_bytes = bytes(plan.spare.max(squares)).saturating_add(plan.table_bytes);
         let total = scratch_bytes.saturating_add(spare_bytes).saturating_add(bytes(padded));
         let scratch = aligned(&mut workspace.bytes, total);
         let spare = scratch.wrapping_add(scratch_bytes);
@@ -148,8 +147,8 @@ impl Job for &mut Run<'_> {
             unsafe { padding.write_bytes(0, stride) };
         }
         let lines_per_op = match strips.upcoming.len() {
-            len if len == 0 || program.is_dense() => 0,
-            len => (len / 64).div_ceil((program.work().operations * cutter.strips).max(1)),
+            len if len == 0 || plan.is_dense() => 0,
+            len => (len / 64).div_ceil((plan.work().operations * cutter.strips).max(1)),
         };
         let prefetched = core::cell::Cell::new(0);
 
@@ -161,7 +160,7 @@ impl Job for &mut Run<'_> {
             if has_table {
                 // SAFETY: the window lies within the width, no strip is longer than the stride,
                 // and the padding was laid out above.
-                unsafe { table.open(program, window) };
+                unsafe { table.open(plan, window) };
             }
             let externals = match even {
                 Some((start, other)) => Externals::even([start, other], [source.size, repair.size]),
@@ -184,10 +183,10 @@ impl Job for &mut Run<'_> {
                 lines_per_op,
             };
             // SAFETY: the strip lies within the width and fits the stride. The workspace has the
-            // scratch slots and the spare memory of the program, which cover those of its
+            // scratch slots and the spare memory of the plan, which cover those of its
             // prelude, and the table has the prelude's source symbols if the buffer lacks any.
             unsafe {
-                if let Some(prelude) = &program.prelude {
+                if let Some(prelude) = &plan.prelude {
                     let externals = match has_table {
                         true => Externals::listed([table.prelude_bank(), ptr::null()]),
                         false => externals,
@@ -197,7 +196,7 @@ impl Job for &mut Run<'_> {
                         Stage(stage, &Strip { externals, ..strip }).run::<V>();
                     }
                 }
-                Stage(program, &strip).run::<V>();
+                Stage(plan, &strip).run::<V>();
                 if has_table {
                     table.close(window);
                 }

@@ -1,13 +1,13 @@
-//! How a program names a symbol.
+//! How a plan names a symbol.
 
-/// One of the three arrays of symbols that a program works on.
+/// One of the three arrays of symbols that a plan works on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Bank {
     /// The caller's first buffer.
     Source,
     /// The caller's second buffer.
     Repair,
-    /// The program's own temporaries, of which only one strip exists at a time.
+    /// The plan's own temporaries, of which only one strip exists at a time.
     Scratch,
 }
 
@@ -17,7 +17,7 @@ pub enum Bank {
 pub struct Slot(u32);
 
 impl Slot {
-    /// No symbol. [`Program::xor_picked`](crate::Program::xor_picked) reads it as zeros; everything else rejects it.
+    /// No symbol. [`Plan::xor_picked`](crate::Plan::xor_picked) reads it as zeros; everything else rejects it.
     pub const NONE: Self = Self(u32::MAX);
 
     /// One more than the largest index.

@@ -1,11 +1,11 @@
-//! Reads a program back.
+//! Reads a plan back.
 
-use crate::plan::program::{Op, Program};
+use crate::plan::operations::{Op, Plan};
 use crate::plan::slot::Slot;
 use crate::routines::mixed_dot::MOST_WEIGHTED_ROWS;
 use crate::routines::transform::Move;
 
-/// An operation of a [`Program`], with the arguments of the method that wrote it. The sources of
+/// An operation of a [`Plan`], with the arguments of the method that wrote it. The sources of
 /// an XOR come in two lists.
 #[derive(Clone, Copy, Debug)]
 #[allow(missing_docs)]
@@ -109,8 +109,8 @@ impl<'a> Operands<'a> {
     }
 }
 
-impl Program {
-    /// The operations from the last to the first, which is the order of the transposed program.
+impl Plan {
+    /// The operations from the last to the first, which is the order of the transposed plan.
     /// Those of the prelude are not among them.
     #[inline]
     pub fn steps_backwards(&self) -> impl Iterator<Item = Step<'_>> {

@@ -35,7 +35,7 @@ impl Externals {
     }
 }
 
-/// `len` bytes of every symbol from `column` on, all accessible as the program needs.
+/// `len` bytes of every symbol from `column` on, all accessible as the plan needs.
 #[derive(Clone, Copy)]
 pub(crate) struct Strip<'a> {
     pub(crate) externals: Externals,
@@ -68,7 +68,7 @@ impl Strip<'_> {
     }
 
     /// # Safety
-    /// `slot` is one of the program's, and lies in one of the caller's banks.
+    /// `slot` is one of the plan's, and lies in one of the caller's banks.
     #[inline(always)]
     pub(crate) unsafe fn external(&self, slot: Slot) -> *mut u8 {
         let Externals { is_listed, starts, strides } = &self.externals;
@@ -77,12 +77,12 @@ impl Strip<'_> {
         if !is_listed {
             return entry.cast_mut().wrapping_add(self.column);
         }
-        // SAFETY: a list has an origin for each of the program's symbols.
+        // SAFETY: a list has an origin for each of the plan's symbols.
         unsafe { entry.cast::<Origin>().read() }.0.wrapping_add(self.column)
     }
 
     /// # Safety
-    /// `slot` is one of the program's.
+    /// `slot` is one of the plan's.
     #[inline(always)]
     pub(crate) unsafe fn address(&self, slot: Slot) -> *mut u8 {
         // SAFETY: the condition is the caller's own.
@@ -92,7 +92,7 @@ impl Strip<'_> {
     /// The addresses of `slots`, each in a few instructions. `addresses` is as long.
     ///
     /// # Safety
-    /// The slots are the program's.
+    /// The slots are the plan's.
     #[inline(always)]
     pub(crate) unsafe fn look_up(&self, slots: &[Slot], addresses: &mut [*mut u8]) {
         let Externals { is_listed, starts: [source, repair], strides } = self.externals;
@@ -105,7 +105,7 @@ impl Strip<'_> {
             let bank = slot.bank_number();
             *address = starts[bank].wrapping_add(slot.index().wrapping_mul(strides[bank]));
             if is_listed && !slot.is_scratch() {
-                // SAFETY: a list has an origin for each of the program's symbols.
+                // SAFETY: a list has an origin for each of the plan's symbols.
                 *address = unsafe { address.cast::<Origin>().read() }.0.wrapping_add(column);
             }
         }
@@ -114,7 +114,7 @@ impl Strip<'_> {
     /// The bytes that can be read of a symbol, if fewer than `len`.
     ///
     /// # Safety
-    /// `slot` is one of the program's, and `whole` is less than `len`.
+    /// `slot` is one of the plan's, and `whole` is less than `len`.
     #[inline(always)]
     pub(crate) unsafe fn available(&self, slot: Slot) -> usize {
         if slot.bank_number() != Bank::Source as usize {

@@ -29,7 +29,7 @@ pub(crate) enum Places {
 
 /// The same byte columns of every symbol in a buffer or a [list](SymbolList).
 ///
-/// Programs treat each column alone, so the two halves of a [split](Self::split_at) can run on
+/// Plans treat each column alone, so the two halves of a [split](Self::split_at) can run on
 /// different threads although their bytes interleave in memory.
 #[derive(Debug)]
 pub struct Symbols<'a> {
@@ -128,7 +128,7 @@ impl<'a> Symbols<'a> {
     }
 
     /// Has the CPU look up the pages of a contiguous buffer in the order of their addresses, which
-    /// is quicker than in the order in which a program asks for them.
+    /// is quicker than in the order in which a plan asks for them.
     pub fn look_up_pages(&self) {
         if let Places::Even { start, len, .. } = self.places {
             (0..len).step_by(4096).for_each(|page| prefetch_far(start.wrapping_add(page)));
@@ -136,7 +136,7 @@ impl<'a> Symbols<'a> {
     }
 
     /// Reads the symbols into the cache in the order of their addresses. Memory delivers them
-    /// several times faster that way than in the order in which a program asks for them.
+    /// several times faster that way than in the order in which a plan asks for them.
     pub fn fetch(&self) {
         const SYMBOLS_AHEAD: usize = 3;
         if let Places::Even { start, len, .. } = self.places

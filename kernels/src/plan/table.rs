@@ -6,7 +6,7 @@
 
 use alloc::vec::Vec;
 
-use crate::plan::program::Program;
+use crate::plan::operations::Plan;
 use crate::plan::slot::Bank;
 use crate::plan::symbols::{Place, Symbols};
 
@@ -53,24 +53,23 @@ impl Table {
         self.short.reserve(symbols.saturating_sub(self.short.len()));
     }
 
-    /// Enters the symbols that `program` has of the two buffers.
-    pub(crate) fn fill(&mut self, program: &Program, source: &Symbols<'_>, repair: &Symbols<'_>) {
+    /// Enters the symbols that `plan` has of the two buffers.
+    pub(crate) fn fill(&mut self, plan: &Plan, source: &Symbols<'_>, repair: &Symbols<'_>) {
         self.origins.clear();
         self.short.clear();
         self.lens.clear();
         self.shortest = u32::MAX;
         for (bank, symbols) in [(Bank::Source, source), (Bank::Repair, repair)] {
-            let (first, count) = (self.origins.len(), program.symbols(bank));
+            let (first, count) = (self.origins.len(), plan.symbols(bank));
             self.starts[bank as usize] = first;
             if let Some(start) = symbols.even_start() {
                 let origins = (0..count).map(|index| start.wrapping_add(index * symbols.size));
                 self.origins.extend(origins.map(Origin));
                 continue;
             }
-            let is_read_in_place = bank == Bank::Source && !program.needs_whole_sources;
+            let is_read_in_place = bank == Bank::Source && !plan.needs_whole_sources;
             if is_read_in_place {
-                let of_prelude =
-                    program.prelude.as_ref().map_or(0, |prelude| prelude.symbols(bank));
+                let of_prelude = plan.prelude.as_ref().map_or(0, |prelude| prelude.symbols(bank));
                 self.lens.resize(count.max(of_prelude), u32::MAX);
             }
             self.origins.extend((0..count).map(|index| {
@@ -126,7 +125,7 @@ impl Table {
     /// # Safety
     /// The buffers given to [`fill`](Self::fill) are still borrowed, the window lies within their
     /// width, and its padding is as [`Window`] describes, with `len <= stride`.
-    pub(crate) unsafe fn open(&mut self, program: &Program, window: Window) {
+    pub(crate) unsafe fn open(&mut self, plan: &Plan, window: Window) {
         let zeros = Origin(window.padding.wrapping_sub(window.column));
         for &(index, place) in &self.short {
             if place.len as usize <= window.column {
@@ -144,7 +143,7 @@ impl Table {
             self.origins[index] = Origin(buffer.wrapping_sub(window.column));
         }
 
-        let Some(prelude) = &program.prelude else { return };
+        let Some(prelude) = &plan.prelude else { return };
         let (first, count) = (self.starts[2], prelude.symbols(Bank::Source));
         let given = count.min(self.starts[1]);
         if window.column == 0 || !self.short.is_empty() {
@@ -153,7 +152,7 @@ impl Table {
         }
         self.origins.truncate(first + given);
         self.origins.resize(first + count, zeros);
-        for &index in &program.absent {
+        for &index in &plan.absent {
             if let Some(origin) = self.origins[first..].get_mut(index as usize) {
                 *origin = zeros;
             }

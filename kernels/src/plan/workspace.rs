@@ -1,11 +1,11 @@
-//! Scratch memory for programs.
+//! Scratch memory for plans.
 
 use aligned_vec::{AVec, ConstAlign};
 
 use crate::backend::memory::advise;
 use crate::plan::table::Table;
 
-/// The memory of a run. It grows to what a program needs and is then reused.
+/// The memory of a run. It grows to what a plan needs and is then reused.
 #[derive(Debug)]
 pub struct Workspace {
     pub(crate) bytes: Aligned,

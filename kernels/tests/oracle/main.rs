@@ -1,6 +1,6 @@
 //! Every kernel against bit-by-bit arithmetic, with guard bytes around each output.
 
-mod programs;
+mod plans;
 mod row_sums;
 mod transforms;
 

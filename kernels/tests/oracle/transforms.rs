@@ -1,7 +1,7 @@
 //! Transforms of every move, against running them on one element at a time.
 
 use fecund_kernels::{
-    Bank, Kernel, Move, Program, Slot, Strips, SymbolList, Symbols, Workspace, gf65536,
+    Bank, Kernel, Move, Plan, Slot, Strips, SymbolList, Symbols, Workspace, gf65536,
 };
 
 use super::{Random, lengths, naive_mul};
@@ -195,9 +195,9 @@ fn columns(bytes: &[u8], size: usize, has_words: bool) -> Vec<u16> {
     pairs.map(|(&low, &high)| polynomial(u16::from_le_bytes([low, high]))).collect()
 }
 
-/// A program of some moves, with its sources and what it makes of each of their columns.
+/// A plan of some moves, with its sources and what it makes of each of their columns.
 struct Case {
-    program: Program,
+    plan: Plan,
     symbols: Vec<Vec<u8>>,
     expected: Vec<Vec<u16>>,
 }
@@ -215,9 +215,9 @@ fn case(
     let scales = Vec::from_iter((0..sources + outputs).map(|_| random.below(bound).max(1) as u16));
     let bank =
         |bank, count: usize| Vec::from_iter((0..count as u32).map(|index| Slot::new(bank, index)));
-    let mut program = Program::default();
-    program.reset(sources as u32, outputs as u32);
-    program.transform(&bank(Bank::Repair, outputs), &bank(Bank::Source, sources), &scales, moves);
+    let mut plan = Plan::default();
+    plan.reset(sources as u32, outputs as u32);
+    plan.transform(&bank(Bank::Repair, outputs), &bank(Bank::Source, sources), &scales, moves);
 
     let symbols = Vec::from_iter((0..sources).map(|_| {
         let len = if random.below(short_one_in) == 1 { random.below(size) } else { size };
@@ -232,12 +232,12 @@ fn case(
         let sources = Vec::from_iter(inputs.iter().map(|input| input[at]));
         Column { rows: [0; ROWS], mul }.run(moves, &scales, &sources)
     }));
-    Case { program, symbols, expected }
+    Case { plan, symbols, expected }
 }
 
 fn check(random: &mut Random, size: usize, has_words: bool) {
     let (moves, counts @ [_, outputs]) = random_moves(random, has_words);
-    let Case { program, symbols, expected } = case(random, &moves, counts, size, 12);
+    let Case { plan, symbols, expected } = case(random, &moves, counts, size, 12);
     for kernel in Kernel::available() {
         let mut buffers = Vec::from_iter((0..outputs).map(|_| random.buffer(size)));
         let before = Vec::from_iter(buffers.iter().map(|buffer| buffer.all.clone()));
@@ -248,7 +248,7 @@ fn check(random: &mut Random, size: usize, has_words: bool) {
             repair.set_mut(index, &mut buffer.all[buffer.start..][..size]);
         }
         let strips = Strips { width: random.below(2 * size), ..Strips::default() };
-        kernel.run(&program, source.finish(), repair.finish(), &mut Workspace::default(), strips);
+        kernel.run(&plan, source.finish(), repair.finish(), &mut Workspace::default(), strips);
         for (index, (buffer, before)) in buffers.iter().zip(before).enumerate() {
             let (start, end) = (buffer.start, buffer.start + size);
             let found = columns(&buffer.all[start..end], size, has_words);
@@ -292,7 +292,7 @@ fn transforms_into_aligned_outputs_that_follow_one_another() {
         if round % 3 == 0 {
             moves.push(Move::Clear { row: 3, rows: 1 });
         }
-        let Case { program, symbols, expected } =
+        let Case { plan, symbols, expected } =
             case(&mut random, &moves, [sources, outputs], size, 1);
         let (source, mut memory) = (symbols.concat(), random.bytes(outputs * size + 64));
         let start = memory.as_ptr().addr().wrapping_neg() % 64;
@@ -302,7 +302,7 @@ fn transforms_into_aligned_outputs_that_follow_one_another() {
             let strips = Strips { width: size, ..Strips::default() };
             let (source, output) =
                 (Symbols::shared(&source, size), Symbols::exclusive(repair, size));
-            kernel.run(&program, source, output, &mut Workspace::default(), strips);
+            kernel.run(&plan, source, output, &mut Workspace::default(), strips);
             for (index, symbol) in repair.chunks(size).enumerate() {
                 let found = columns(symbol, size, has_words);
                 assert!(
@@ -317,7 +317,7 @@ fn transforms_into_aligned_outputs_that_follow_one_another() {
 #[test]
 #[should_panic = "malformed move"]
 fn a_malformed_move_is_caught() {
-    Program::default().transform(
+    Plan::default().transform(
         &[],
         &[],
         &[],

@@ -7,7 +7,7 @@
 //!
 //! Where a code divides its symbols, all of this is done for each part.
 
-use fecund_kernels::{Bank, Program, Slot, Symbols};
+use fecund_kernels::{Bank, Plan, Slot, Symbols};
 
 use super::evidence::Evidence;
 use super::verify::plan_repair;
@@ -48,8 +48,8 @@ pub(super) struct Trial<'a> {
     /// The different repair ESIs of the entries, ascending, and what the result gives for them.
     repair_esis: Vec<u32>,
     repair: Vec<u8>,
-    decoding: Program,
-    encoding: Program,
+    decoding: Plan,
+    encoding: Plan,
 }
 
 impl<'a> Trial<'a> {
@@ -86,7 +86,7 @@ impl<'a> Trial<'a> {
             origins: Vec::new(),
             repair: vec![0; repair_esis.len() * size],
             repair_esis,
-            decoding: Program::default(),
+            decoding: Plan::default(),
             encoding: scratch.planner.plan.clone(),
             scratch,
         })

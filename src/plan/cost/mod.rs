@@ -31,7 +31,7 @@
 mod fountain;
 mod reed_solomon;
 
-use fecund_kernels::{Kernel, Program};
+use fecund_kernels::{Kernel, Plan};
 pub(crate) use fountain::{Attempt, Damage, Encoding, Fountain, Loading, Recovery};
 pub(crate) use reed_solomon::{
     Cauchy, Multiplication, Occupancy, levels_at_once, most_cauchy_scratch, transform_width,
@@ -76,10 +76,10 @@ pub(crate) fn bit_product(kernel: Kernel, sources: usize, outputs: usize) -> f64
     entry * sources * outputs + source * sources + output * outputs
 }
 
-/// About how many bytes `program` loads from this many columns, which decides on threads.
+/// About how many bytes `plan` loads from this many columns, which decides on threads.
 #[inline]
-pub(crate) fn bytes_loaded(program: &Program, columns: usize) -> u64 {
-    let work = program.work();
+pub(crate) fn bytes_loaded(plan: &Plan, columns: usize) -> u64 {
+    let work = plan.work();
     let transforms = 2500 * work.transforms + 2 * work.row_visits;
     (work.accesses + work.products + work.bits / 8 + transforms) as u64 * columns as u64
 }

@@ -1,6 +1,6 @@
 //! The costs of the ways to multiply by a Cauchy matrix.
 
-use fecund_kernels::{Caches, Kernel, Program};
+use fecund_kernels::{Caches, Kernel, Plan};
 
 use super::{Purpose, cheapest, product};
 
@@ -38,7 +38,7 @@ pub(crate) fn levels_at_once(bits: u32) -> u32 {
 /// The widest strip for a plan of FFTs on cosets. Below two kilobytes of each symbol, starting the
 /// loops and the reads from memory costs more than is gained in cache, unless even the shared cache
 /// is too small.
-pub(crate) fn transform_width(plan: &Program) -> usize {
+pub(crate) fn transform_width(plan: &Plan) -> usize {
     // One of the spare symbols is only for zeros.
     let (caches, rows) = (Caches::of_this_cpu(), plan.spare_symbols().max(2) - 1);
     let least = if rows * 2048 <= caches.last / 2 { 2048 } else { 1024 };

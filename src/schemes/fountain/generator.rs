@@ -1,6 +1,6 @@
 //! Rows of the generator matrix: each repair symbol's coefficients on the source symbols.
 
-use fecund_kernels::{Program, Symbols, Workspace};
+use fecund_kernels::{Plan, Symbols, Workspace};
 
 use super::Parameters;
 use super::extended::{Extended, made_once};
@@ -60,7 +60,7 @@ impl<P: Parameters> Extended<P> {
     /// Encodes the identity matrix into the intermediate symbols.
     fn invert(&self, planner: &mut Planner) -> Result<Vec<u8>, Stall> {
         let (k, count) = (self.equations.source_symbols(), self.equations.intermediate_symbols());
-        let (presolved, mut plan) = (self.presolved(1, planner)?, Program::default());
+        let (presolved, mut plan) = (self.presolved(1, planner)?, Plan::default());
         plan.reset(k as u32, count);
         presolved.plan_unknowns(&mut planner.solver, &mut plan);
         let (mut identity, mut inverse) = (vec![0; k * k], vec![0; count as usize * k]);

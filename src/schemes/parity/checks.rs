@@ -1,6 +1,6 @@
 //! Turns one check, with any extra symbols that it has, into equations or operations.
 
-use fecund_kernels::{Program, Slot, gf256};
+use fecund_kernels::{Plan, Slot, gf256};
 
 use super::Matrix;
 use crate::solver::System;
@@ -115,7 +115,7 @@ impl Row {
         matrix: &Matrix,
         places: &[Slot],
         extras: &[(Extra, Slot)],
-        plan: &mut Program,
+        plan: &mut Plan,
     ) {
         let inputs = inputs(matrix, extras[0].0.check);
         let slots = inputs

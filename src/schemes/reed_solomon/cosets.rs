@@ -12,7 +12,7 @@
 
 use std::ops::Range;
 
-use fecund_kernels::{Factors, Move, Program};
+use fecund_kernels::{Factors, Move, Plan};
 
 use super::field::{Field, Log, reduced};
 use super::product::{Product, Side};
@@ -95,7 +95,7 @@ impl Transformer {
     }
 
     /// Both sides are sorted, and the cosets have `2^bits` points, at least eight.
-    pub(super) fn write(&mut self, field: Field, product: &Product, bits: u32, plan: &mut Program) {
+    pub(super) fn write(&mut self, field: Field, product: &Product, bits: u32, plan: &mut Plan) {
         list_cosets(&product.inputs, bits, &mut self.inputs);
         list_cosets(&product.outputs, bits, &mut self.outputs);
         self.moves.clear();
@@ -115,7 +115,7 @@ impl Transformer {
     }
 
     /// The plain product over GF(2^16): each eight inputs are read, and added into every output.
-    pub(super) fn write_plain(&mut self, product: &Product, plan: &mut Program) {
+    pub(super) fn write_plain(&mut self, product: &Product, plan: &mut Plan) {
         let (field, Product { inputs, outputs, .. }) = (Field::Words, product);
         let first_bits = |count: usize| u8::MAX >> (8 - count);
         self.moves.clear();

@@ -4,7 +4,7 @@
 //! depends only on the difference of the two powers: a Toeplitz matrix. Split into its even and odd
 //! rows and columns, that has two equal quarters, so three products of half the size do for four.
 
-use fecund_kernels::{Bank, Program, Slot, gf256};
+use fecund_kernels::{Bank, Plan, Slot, gf256};
 
 use super::matrix::Generator;
 
@@ -31,7 +31,7 @@ pub(super) struct Splitter {
 }
 
 impl Splitter {
-    fn slot(&mut self, plan: &mut Program) -> Slot {
+    fn slot(&mut self, plan: &mut Plan) -> Slot {
         self.free.pop().unwrap_or_else(|| plan.scratch())
     }
 
@@ -41,7 +41,7 @@ impl Splitter {
         code: &Generator,
         esis: &[u32],
         levels: u32,
-        plan: &mut Program,
+        plan: &mut Plan,
     ) {
         self.free.clear();
         // The source symbols by ascending power. The Vandermonde form has one more, at zero.
@@ -104,7 +104,7 @@ impl Splitter {
         bases: &[Slot],
         outputs: &[Slot],
         levels: u32,
-        plan: &mut Program,
+        plan: &mut Plan,
     ) {
         let (rows, columns) = (outputs.len(), matrix.inputs.len());
         if levels == 0 || rows < 2 || columns < 2 {

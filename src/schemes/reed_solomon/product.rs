@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use fecund_kernels::{Bank, Program, Slot, gf256};
+use fecund_kernels::{Bank, Plan, Slot, gf256};
 
 use super::field::{Log, PERIOD, reduced};
 use super::matrix::Generator;
@@ -167,7 +167,7 @@ impl Product {
     }
 
     /// Copies the inputs that lie in the places of lost symbols away, before those are written.
-    pub(super) fn move_from_gaps(&mut self, plan: &mut Program) {
+    pub(super) fn move_from_gaps(&mut self, plan: &mut Plan) {
         for slot in &mut self.inputs.slots[self.present..] {
             if slot.bank_number() == Bank::Source as usize {
                 let gap = std::mem::replace(slot, plan.scratch());
@@ -177,7 +177,7 @@ impl Product {
     }
 
     /// Has the kernels multiply by an additive FFT on all of GF(256).
-    pub(super) fn write_whole_field(&self, plan: &mut Program) {
+    pub(super) fn write_whole_field(&self, plan: &mut Plan) {
         let (mut points, mut count) = ([[0; 2]; 256], 0);
         for side in [&self.inputs, &self.outputs] {
             for (&point, &log_scale) in side.points.iter().zip(&side.log_scales) {
@@ -189,7 +189,7 @@ impl Product {
     }
 
     /// Works out the matrix over GF(256) in `rows`, and has the kernels multiply by that.
-    pub(super) fn write_plain(&mut self, rows: &mut Vec<u8>, plan: &mut Program) {
+    pub(super) fn write_plain(&mut self, rows: &mut Vec<u8>, plan: &mut Plan) {
         /// Long enough for the sum of three logarithms, and a power of two for a cheap bound.
         static POWERS: [u8; 1024] = {
             let (mut powers, mut power) = ([0; 1024], 0);

@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use fecund_kernels::{Program, Slot};
+use fecund_kernels::{Plan, Slot};
 
 use crate::solver::System;
 use crate::solver::core::Core;
@@ -51,7 +51,7 @@ impl LongRows {
         system: &System,
         order: &Order,
         core: &Core,
-        plan: &mut Program,
+        plan: &mut Plan,
     ) -> usize {
         let stretches = order.pivots.len().div_ceil(STRETCH);
         self.rows.clear();
@@ -108,13 +108,13 @@ impl LongRows {
 
     /// Writes the partial sums that are due before the pivot at `position`.
     #[inline]
-    pub(super) fn catch_up(&mut self, position: usize, values: &[Slot], plan: &mut Program) {
+    pub(super) fn catch_up(&mut self, position: usize, values: &[Slot], plan: &mut Plan) {
         if position.is_multiple_of(STRETCH) {
             self.write_partial_sums(position / STRETCH, values, plan);
         }
     }
 
-    fn write_partial_sums(&mut self, stretches: usize, values: &[Slot], plan: &mut Program) {
+    fn write_partial_sums(&mut self, stretches: usize, values: &[Slot], plan: &mut Plan) {
         let is_computed =
             |unknown: &&u32| usize::from(self.stretches[**unknown as usize]) < stretches;
         for long in self.rows.iter_mut().filter(|long| long.is_expected) {

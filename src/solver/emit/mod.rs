@@ -6,7 +6,7 @@ mod product;
 mod recurrence;
 mod rows;
 
-use fecund_kernels::{Program, Slot};
+use fecund_kernels::{Plan, Slot};
 use needs::Needs;
 use product::Product;
 use recurrence::RecurrenceWriter;
@@ -34,7 +34,7 @@ pub(super) struct Emitter {
 }
 
 impl Emitter {
-    pub(super) fn emit(&mut self, system: &System, order: &Order, core: &Core, plan: &mut Program) {
+    pub(super) fn emit(&mut self, system: &System, order: &Order, core: &Core, plan: &mut Plan) {
         self.needs.find(system, order, core);
         self.write(system, order, core, plan);
     }
@@ -45,7 +45,7 @@ impl Emitter {
         system: &System,
         order: &Order,
         core: &Core,
-        plan: &mut Program,
+        plan: &mut Plan,
     ) {
         self.needs.everything(system);
         self.write(system, order, core, plan);
@@ -57,7 +57,7 @@ impl Emitter {
         system: &System,
         order: &Order,
         core: &Core,
-        plan: &mut Program,
+        plan: &mut Plan,
     ) {
         self.needs.everything(system);
         self.write_binary(system, order, core, plan);
@@ -71,7 +71,7 @@ impl Emitter {
         rows: &[Slot],
         byte_rows: &[Slot],
         targets: impl Iterator<Item = Slot>,
-        plan: &mut Program,
+        plan: &mut Plan,
     ) {
         self.column_values.clear();
         self.column_values.resize(core.bound.len() + core.free.len(), Slot::NONE);
@@ -86,7 +86,7 @@ impl Emitter {
         self.product.write(core, &self.column_values, &self.outputs, false, plan);
     }
 
-    fn write(&mut self, system: &System, order: &Order, core: &Core, plan: &mut Program) {
+    fn write(&mut self, system: &System, order: &Order, core: &Core, plan: &mut Plan) {
         self.write_binary(system, order, core, plan);
         if order.inactive.is_empty() {
             return self.write_outputs(system, plan);
@@ -107,7 +107,7 @@ impl Emitter {
         self.write_outputs(system, plan);
     }
 
-    fn write_binary(&mut self, system: &System, order: &Order, core: &Core, plan: &mut Program) {
+    fn write_binary(&mut self, system: &System, order: &Order, core: &Core, plan: &mut Plan) {
         self.values.clear();
         self.values.resize(system.unknowns(), Slot::NONE);
         let partial_sums = self.rows.long.find(system, order, core, plan);
@@ -123,7 +123,7 @@ impl Emitter {
     }
 
     /// Computes the pivots as if the inactive unknowns were zero.
-    fn first_pass(&mut self, system: &System, order: &Order, plan: &mut Program) {
+    fn first_pass(&mut self, system: &System, order: &Order, plan: &mut Plan) {
         self.known_sums.clear();
         self.known_sums.resize(order.pivots.len(), Slot::NONE);
         self.rows
@@ -150,7 +150,7 @@ impl Emitter {
     }
 
     /// Computes the columns that no binary row gives, after those that one does.
-    pub(super) fn write_free_columns(&mut self, system: &System, core: &Core, plan: &mut Program) {
+    pub(super) fn write_free_columns(&mut self, system: &System, core: &Core, plan: &mut Plan) {
         self.inputs.clear();
         self.recurrences.reset(system);
         for byte_row in core.chosen_byte_rows() {
@@ -165,7 +165,7 @@ impl Emitter {
     }
 
     /// `inputs` has the sums of the chosen byte rows, or is empty if those are all zero.
-    fn combine_free_columns(&mut self, core: &Core, plan: &mut Program) {
+    fn combine_free_columns(&mut self, core: &Core, plan: &mut Plan) {
         if core.free.is_empty() {
             return;
         }
@@ -183,7 +183,7 @@ impl Emitter {
     }
 
     /// Computes again the pivots that depend on inactive unknowns, now that those have values.
-    fn second_pass(&mut self, system: &System, order: &Order, plan: &mut Program) {
+    fn second_pass(&mut self, system: &System, order: &Order, plan: &mut Plan) {
         self.rows
             .long
             .expect(|pivot| pivot.is_some_and(|unknown| self.needs.in_second_pass(unknown)));
@@ -206,7 +206,7 @@ impl Emitter {
         }
     }
 
-    fn write_outputs(&self, system: &System, plan: &mut Program) {
+    fn write_outputs(&self, system: &System, plan: &mut Plan) {
         for (row, &slot) in (0..).zip(&system.output_slots) {
             plan.xor_picked(slot, &[], &self.values, system.outputs.unknowns(row));
         }
@@ -214,7 +214,7 @@ impl Emitter {
 }
 
 /// Makes room for about all of the plan, which spares a large one the waste of a doubling.
-fn reserve(system: &System, order: &Order, core: &Core, partial_sums: usize, plan: &mut Program) {
+fn reserve(system: &System, order: &Order, core: &Core, partial_sums: usize, plan: &mut Plan) {
     let (rows, outputs, size) = (&system.rows, &system.outputs, order.inactive.len());
     let (passes, targets) = match core.targets {
         Targets::Outputs => (1, outputs.len()),
@@ -232,7 +232,7 @@ fn reserve(system: &System, order: &Order, core: &Core, partial_sums: usize, pla
 }
 
 #[inline]
-fn destination_or_scratch(system: &System, unknown: u32, plan: &mut Program) -> Slot {
+fn destination_or_scratch(system: &System, unknown: u32, plan: &mut Plan) -> Slot {
     match system.destinations[unknown as usize] {
         Slot::NONE => plan.scratch(),
         destination => destination,

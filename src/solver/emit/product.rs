@@ -1,6 +1,6 @@
 //! Writes the product of the core's dense binary matrix with symbols.
 
-use fecund_kernels::{Program, Slot};
+use fecund_kernels::{Plan, Slot};
 
 use crate::solver::blocks::{transpose_bits, transpose_bytes};
 use crate::solver::core::Core;
@@ -18,7 +18,7 @@ impl Product {
         inputs: &[Slot],
         targets: &[Slot],
         add: bool,
-        plan: &mut Program,
+        plan: &mut Plan,
     ) {
         let groups = inputs.len().div_ceil(8);
         self.blocks.clear();

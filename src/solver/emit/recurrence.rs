@@ -3,7 +3,7 @@
 //! Each running value belongs in two rows. It is added once, to a bucket for that pair of rows,
 //! which halves the stores; a row is then the XOR of the buckets that name it.
 
-use fecund_kernels::{Program, Slot};
+use fecund_kernels::{Plan, Slot};
 
 use crate::solver::{Recurrence, System};
 
@@ -32,7 +32,7 @@ impl RecurrenceWriter {
         index: usize,
         row: usize,
         values: &[Slot],
-        plan: &mut Program,
+        plan: &mut Plan,
     ) -> Slot {
         const ALL: [u32; ROWS] = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15];
         let recurrence = &system.recurrences[index];
@@ -49,9 +49,9 @@ fn fill(
     recurrence: &Recurrence,
     values: &[Slot],
     pairs: &mut Vec<[Slot; 2]>,
-    plan: &mut Program,
+    plan: &mut Plan,
 ) -> Buckets {
-    let zeroed = |plan: &mut Program| {
+    let zeroed = |plan: &mut Plan| {
         let slot = plan.scratch();
         plan.xor(slot, &[]);
         slot

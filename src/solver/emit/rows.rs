@@ -1,6 +1,6 @@
 //! Writes the operations that sum one sparse row.
 
-use fecund_kernels::{Program, Slot, gf256};
+use fecund_kernels::{Plan, Slot, gf256};
 
 use super::long_rows::LongRows;
 use crate::solver::System;
@@ -29,7 +29,7 @@ impl RowWriter {
         system: &System,
         row: u32,
         values: &[Slot],
-        plan: &mut Program,
+        plan: &mut Plan,
     ) -> Slot {
         let slot = plan.scratch();
         self.write(system, row, Terms::All, None, values, slot, plan);
@@ -47,7 +47,7 @@ impl RowWriter {
         pivot: Option<u32>,
         values: &[Slot],
         output: Slot,
-        plan: &mut Program,
+        plan: &mut Plan,
     ) {
         let (unknowns, knowns) = match &terms {
             Terms::All => (system.rows.unknowns(row), system.rows.knowns(row)),
@@ -78,7 +78,7 @@ impl RowWriter {
         terms: impl Iterator<Item = (Slot, &'a u8)>,
         scale: u8,
         output: Slot,
-        plan: &mut Program,
+        plan: &mut Plan,
     ) {
         self.units.clear();
         self.scaled.clear();

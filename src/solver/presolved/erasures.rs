@@ -6,7 +6,7 @@
 //! It is binary but for the few free columns, which therefore count as unknowns too. Its rows come
 //! from the [probe](super::probe).
 
-use fecund_kernels::{Bank, Kernel, Program, Slot};
+use fecund_kernels::{Bank, Kernel, Plan, Slot};
 
 use super::Presolved;
 use super::probe::{BitRows, Subjects};
@@ -69,7 +69,7 @@ impl Solver {
         presolved: &Presolved,
         erasures: Erasures<'_>,
         kernel: Kernel,
-        plan: &mut Program,
+        plan: &mut Plan,
     ) -> Result<(), Stall> {
         let Erasures { lost, received } = erasures;
         let coefficients = presolved.free_coefficients(&mut self.probe.transposer, kernel);

@@ -11,7 +11,7 @@ mod probe;
 use std::sync::{Arc, OnceLock};
 
 pub(crate) use erasures::Erasures;
-use fecund_kernels::{Bank, Kernel, Program, Slot, prefetch_all};
+use fecund_kernels::{Bank, Kernel, Plan, Slot, prefetch_all};
 
 pub(super) use self::nearly_binary::NearlyBinary;
 pub(super) use self::probe::Probe;
@@ -23,9 +23,9 @@ use crate::plan::Transposer;
 
 pub(crate) struct Presolved {
     /// The first pass, and the columns that are sums of binary rows.
-    binary: Arc<Program>,
+    binary: Arc<Plan>,
     /// After `binary`, the columns that need rows over GF(256).
-    whole: Arc<Program>,
+    whole: Arc<Plan>,
     /// Each unknown's value from the first pass, or [`Slot::NONE`] if it is inactive.
     partial: Vec<Slot>,
     columns: Vec<Slot>,
@@ -39,7 +39,7 @@ pub(crate) struct Presolved {
 
 /// Every unknown of a system, solved into scratch slots.
 pub(crate) struct Solved {
-    pub(crate) plan: Arc<Program>,
+    pub(crate) plan: Arc<Plan>,
     pub(crate) values: Vec<Slot>,
 }
 
@@ -97,12 +97,8 @@ impl Solver {
     }
 }
 
-fn finished(
-    sources: u32,
-    prelude: Option<&Arc<Program>>,
-    write: impl FnOnce(&mut Program),
-) -> Arc<Program> {
-    let mut plan = Program::default();
+fn finished(sources: u32, prelude: Option<&Arc<Plan>>, write: impl FnOnce(&mut Plan)) -> Arc<Plan> {
+    let mut plan = Plan::default();
     plan.reset(sources, 0);
     if let Some(prelude) = prelude {
         plan.begin_with(prelude.clone(), &[]);
@@ -167,7 +163,7 @@ pub(super) struct Sums {
     bases: Vec<Slot>,
     /// A row for each sum, with a bit for each column.
     bits: Vec<u64>,
-    /// As [`Program::bit_dot`] takes them.
+    /// As [`Plan::bit_dot`] takes them.
     blocks: Vec<u64>,
 }
 
@@ -182,7 +178,7 @@ impl Presolved {
     }
 
     /// Plans the sums that `wanted` asks for, in an empty plan.
-    pub(crate) fn plan(&self, wanted: &System, solver: &mut Solver, plan: &mut Program) {
+    pub(crate) fn plan(&self, wanted: &System, solver: &mut Solver, plan: &mut Plan) {
         self.find_columns(&wanted.outputs, &mut solver.sums);
         plan.begin_with(self.whole.clone(), &[]);
         let outputs = wanted.output_slots.iter().map(|&slot| (slot, None));
@@ -190,7 +186,7 @@ impl Presolved {
     }
 
     /// Plans every unknown into the slot of its number in the repair bank, in an empty plan.
-    pub(crate) fn plan_unknowns(&self, solver: &mut Solver, plan: &mut Program) {
+    pub(crate) fn plan_unknowns(&self, solver: &mut Solver, plan: &mut Plan) {
         let Sums { outputs, bases, blocks, .. } = &mut solver.sums;
         plan.begin_with(self.whole.clone(), &[]);
         let zeros = plan.scratch();
@@ -241,7 +237,7 @@ impl Presolved {
         rows: &Rows,
         outputs: impl Iterator<Item = (Slot, Option<Slot>)>,
         sums: &mut Sums,
-        plan: &mut Program,
+        plan: &mut Plan,
     ) {
         sums.outputs.clear();
         for (row, (output, known)) in (0..).zip(outputs) {
@@ -253,7 +249,7 @@ impl Presolved {
     }
 
     /// Starts an empty plan with the binary part alone, leaving the free columns to be written.
-    fn begin_binary(&self, absent: &[u32], plan: &mut Program) {
+    fn begin_binary(&self, absent: &[u32], plan: &mut Plan) {
         plan.begin_with(self.binary.clone(), absent);
         while plan.symbols(Bank::Scratch) < self.whole.symbols(Bank::Scratch) {
             plan.scratch();

@@ -4,7 +4,7 @@
 //! symbols and of free columns. So one product gives both the free columns and each sum's share of
 //! the source, and with GFNI it does eight binary rows for the price of one other.
 
-use fecund_kernels::{Bank, Kernel, MOST_WEIGHTED_ROWS, Operands, Program, Slot};
+use fecund_kernels::{Bank, Kernel, MOST_WEIGHTED_ROWS, Operands, Plan, Slot};
 
 use super::probe::Subjects;
 use super::{Erasures, Presolved};
@@ -28,7 +28,7 @@ impl NearlyBinary {
     }
 
     /// Takes as sources all of the plan's that are not `lost`.
-    fn choose_sources(&mut self, lost: &[u32], coefficients: &[u128], plan: &Program) {
+    fn choose_sources(&mut self, lost: &[u32], coefficients: &[u128], plan: &Plan) {
         self.sources.clear();
         self.weights.clear();
         for run in present(plan.symbols(Bank::Source), lost) {
@@ -38,7 +38,7 @@ impl NearlyBinary {
         }
     }
 
-    fn write(&self, weighted: usize, plan: &mut Program) {
+    fn write(&self, weighted: usize, plan: &mut Plan) {
         let Self { sources, weights, outputs, bases, blocks } = self;
         plan.mixed_dot(Operands { sources, outputs, bases }, weighted, weights, blocks);
     }
@@ -51,7 +51,7 @@ impl Solver {
         presolved: &Presolved,
         wanted: &System,
         kernel: Kernel,
-        plan: &mut Program,
+        plan: &mut Plan,
     ) {
         let (product, free) = (&mut self.nearly_binary, presolved.free_columns.len());
         let coefficients = presolved.free_coefficients(&mut self.probe.transposer, kernel);
@@ -79,7 +79,7 @@ impl Solver {
         presolved: &Presolved,
         erasures: Erasures<'_>,
         kernel: Kernel,
-        plan: &mut Program,
+        plan: &mut Plan,
     ) -> Result<(), Stall> {
         let (product, Erasures { lost, received }) = (&mut self.nearly_binary, erasures);
         let coefficients = presolved.free_coefficients(&mut self.probe.transposer, kernel);

@@ -1,7 +1,7 @@
 //! Finds the binary coefficients of sums of unknowns, by running the binary part of the presolved
 //! plan on symbols that have one bit for each symbol of interest.
 
-use fecund_kernels::{Bank, Kernel, Program, Slot, SymbolList, Symbols, Workspace};
+use fecund_kernels::{Bank, Kernel, Plan, Slot, SymbolList, Symbols, Workspace};
 
 use super::{Presolved, Sums};
 use crate::plan::{Fetch, Transposer, execute};
@@ -33,7 +33,7 @@ pub(super) struct BitRows<'a> {
 /// The run that finds the rows.
 #[derive(Default)]
 pub(in crate::solver) struct Probe {
-    plan: Program,
+    plan: Plan,
     sources: SymbolList,
     /// A run of zeros for each bit of a byte, with that bit set in its middle byte. Every symbol of
     /// one bit is a piece of one of those.

@@ -11,7 +11,7 @@ use crate::routines::addresses::Addresses;
 
 /// `output[o] = base[o] + Σ source[s]`, over the sources that the matrix names, on `len` bytes.
 ///
-/// Running it needs the blocks that [`Program::bit_dot`](crate::Program::bit_dot) describes, and
+/// Running it needs the blocks that [`Plan::bit_dot`](crate::Plan::bit_dot) describes, and
 /// `len` accessible bytes at each address, or as many as are available. `spare` must have
 /// [`TABLE_BYTES`]. With GFNI it must have `len` rounded up to whole vectors for each source, their
 /// number rounded up to a multiple of eight.

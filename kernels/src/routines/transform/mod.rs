@@ -14,7 +14,7 @@ pub(crate) use run::Transform;
 /// the four between neighbours. Like all factors here they are [elements](crate::gf65536).
 pub type Factors = [u16; 7];
 
-/// One step of a [transform](crate::Program::transform).
+/// One step of a [transform](crate::Plan::transform).
 ///
 /// Reads take the next sources, one for each bit of `present`, into the eight rows from `row` on.
 /// The rows of the other bits become zeros. Writes do the reverse with the next outputs. Each
@@ -73,7 +73,7 @@ impl Move {
     }
 }
 
-/// What a program notes of one transform's moves.
+/// What a plan notes of one transform's moves.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Outline {
     pub(crate) count: usize,

@@ -1,10 +1,10 @@
-//! Programs of every operation, against running them on one byte at a time.
+//! Plans of every operation, against running them on one byte at a time.
 
 use std::sync::Arc;
 
 use fecund_kernels::{
-    Bank, Kernel, Lookahead, MOST_OUTPUTS_IN_PLACE, Operands, Program, Slot, Step, Strips,
-    SymbolList, Symbols, Workspace, gf256,
+    Bank, Kernel, Lookahead, MOST_OUTPUTS_IN_PLACE, Operands, Plan, Slot, Step, Strips, SymbolList,
+    Symbols, Workspace, gf256,
 };
 
 use super::{Guarded, Random, lengths, naive_mul};
@@ -16,13 +16,8 @@ fn bank(bank: Bank, count: usize) -> Vec<Slot> {
 }
 
 /// Adds operations that read any slot and write the `writable` ones, which are at least 11.
-fn add_operations(
-    random: &mut Random,
-    program: &mut Program,
-    mut writable: Vec<Slot>,
-    dense: bool,
-) {
-    let sources = bank(Bank::Source, program.symbols(Bank::Source));
+fn add_operations(random: &mut Random, plan: &mut Plan, mut writable: Vec<Slot>, dense: bool) {
+    let sources = bank(Bank::Source, plan.symbols(Bank::Source));
     let all = [&sources[..], &writable[..]].concat();
     // Short symbols are read where they lie unless the rarer operations read the source bank.
     let is_usual = random.below(3) > 0;
@@ -38,63 +33,58 @@ fn add_operations(
                 let count = if step == 4 { 20 } else { count };
                 let inputs: Vec<_> = (0..count).map(|_| pick(random, others)).collect();
                 if kind == 0 {
-                    program.dot(outputs, bases, &inputs, &random.bytes(count * outputs.len()));
+                    plan.dot(outputs, bases, &inputs, &random.bytes(count * outputs.len()));
                 } else if random.below(2) == 0 {
                     let weighted = random.below(outputs.len() + 1);
                     add_mixed(
                         random,
-                        program,
+                        plan,
                         Operands { sources: &inputs, outputs, bases },
                         weighted,
                     );
                 } else {
-                    program.bit_dot(outputs, bases, &inputs, &random.words(count.div_ceil(8)));
+                    plan.bit_dot(outputs, bases, &inputs, &random.words(count.div_ceil(8)));
                 }
             }
             1 => {
                 let inputs: Vec<_> = (0..count).map(|_| pick(random, &all)).collect();
-                program.xor(pick(random, &writable), &inputs);
+                plan.xor(pick(random, &writable), &inputs);
             }
             _ => {
                 let from = if is_usual { &writable } else { &all };
                 let pair = |_| [pick(random, from), pick(random, &writable)];
                 let pairs: Vec<_> = (0..count).map(pair).collect();
                 if step == 6 {
-                    program.scale(&pairs, &random.bytes(count))
+                    plan.scale(&pairs, &random.bytes(count))
                 } else {
-                    program.horner(&pairs, random.below(2) == 0)
+                    plan.horner(&pairs, random.below(2) == 0)
                 }
             }
         }
     }
 }
 
-fn add_mixed(random: &mut Random, program: &mut Program, operands: Operands, weighted: usize) {
+fn add_mixed(random: &mut Random, plan: &mut Plan, operands: Operands, weighted: usize) {
     let (sources, binary) = (operands.sources.len(), operands.outputs.len() - weighted);
     let (weights, blocks) =
         (random.bytes(16 * sources), random.words(sources.div_ceil(8) * binary.div_ceil(8)));
-    program.mixed_dot(operands, weighted, weights.as_chunks().0, &blocks);
+    plan.mixed_dot(operands, weighted, weights.as_chunks().0, &blocks);
 }
 
-/// Gives the program `count` more scratch slots, each with a value.
-fn add_scratch(random: &mut Random, program: &mut Program, count: usize) -> Vec<Slot> {
-    let sources = bank(Bank::Source, program.symbols(Bank::Source));
-    let slots: Vec<_> = (0..count).map(|_| program.scratch()).collect();
-    program.dot(&slots, &[], &sources, &random.bytes(count * sources.len()));
-    bank(Bank::Scratch, program.symbols(Bank::Scratch))
+/// Gives the plan `count` more scratch slots, each with a value.
+fn add_scratch(random: &mut Random, plan: &mut Plan, count: usize) -> Vec<Slot> {
+    let sources = bank(Bank::Source, plan.symbols(Bank::Source));
+    let slots: Vec<_> = (0..count).map(|_| plan.scratch()).collect();
+    plan.dot(&slots, &[], &sources, &random.bytes(count * sources.len()));
+    bank(Bank::Scratch, plan.symbols(Bank::Scratch))
 }
 
 /// Reads all three banks, and writes the repair and scratch banks and the `lost` source slots. Its
 /// prelude, if it has `absent` symbols for one, has two stages and two source symbols more.
-fn random_program(
-    random: &mut Random,
-    dense: bool,
-    absent: Option<&[u32]>,
-    lost: &[Slot],
-) -> Program {
+fn random_plan(random: &mut Random, dense: bool, absent: Option<&[u32]>, lost: &[Slot]) -> Plan {
     let mut prelude = None;
     for _ in 0..if absent.is_some() { 2 } else { 0 } {
-        let mut stage = Program::default();
+        let mut stage = Plan::default();
         stage.reset(SYMBOLS as u32 + 2, 0);
         if let Some(earlier) = prelude {
             stage.begin_with(earlier, &[]);
@@ -103,21 +93,21 @@ fn random_program(
         add_operations(random, &mut stage, writable, dense);
         prelude = Some(Arc::new(stage));
     }
-    let mut program = Program::default();
-    program.reset(SYMBOLS as u32, SYMBOLS as u32);
+    let mut plan = Plan::default();
+    plan.reset(SYMBOLS as u32, SYMBOLS as u32);
     if let Some(prelude) = prelude {
-        program.begin_with(prelude, absent.unwrap());
+        plan.begin_with(prelude, absent.unwrap());
     }
     let writable =
-        [&add_scratch(random, &mut program, 3), &bank(Bank::Repair, SYMBOLS), lost].concat();
-    add_operations(random, &mut program, writable, dense);
+        [&add_scratch(random, &mut plan, 3), &bank(Bank::Repair, SYMBOLS), lost].concat();
+    add_operations(random, &mut plan, writable, dense);
     if !lost.is_empty() {
         // A decoder may keep repair symbols in the places of the lost ones, and multiply in place.
         let all = [bank(Bank::Source, SYMBOLS), bank(Bank::Repair, SYMBOLS)].concat();
         let inputs = Vec::from_iter(all.iter().cycle().take(SYMBOLS + random.below(30)).copied());
-        program.dot(lost, &[], &inputs, &random.bytes(inputs.len() * lost.len()));
+        plan.dot(lost, &[], &inputs, &random.bytes(inputs.len() * lost.len()));
     }
-    program
+    plan
 }
 
 fn bit(blocks: &[u64], operands: Operands, row: usize, source: usize) -> u8 {
@@ -125,7 +115,7 @@ fn bit(blocks: &[u64], operands: Operands, row: usize, source: usize) -> u8 {
     block.to_le_bytes()[row % 8] >> (source % 8) & 1
 }
 
-/// Runs a program's own operations on one byte of each symbol.
+/// Runs a plan's own operations on one byte of each symbol.
 fn run_naively(steps: &[Step], banks: &mut [Vec<u8>; 3]) {
     let get = |banks: &[Vec<u8>; 3], slot: &Slot| banks[slot.bank_number()][slot.index()];
     let multiply =
@@ -179,22 +169,17 @@ fn run_naively(steps: &[Step], banks: &mut [Vec<u8>; 3]) {
     }
 }
 
-/// Runs a program naively. A symbol is zeros from where it ends.
-fn run_on_symbols(
-    program: &Program,
-    absent: &[u32],
-    source: &mut [&mut [u8]],
-    repair: &mut [&mut [u8]],
-) {
+/// Runs a plan naively. A symbol is zeros from where it ends.
+fn run_on_symbols(plan: &Plan, absent: &[u32], source: &mut [&mut [u8]], repair: &mut [&mut [u8]]) {
     let stages: Vec<Vec<_>> =
-        program.stages_backwards().map(|stage| stage.steps_backwards().collect()).collect();
+        plan.stages_backwards().map(|stage| stage.steps_backwards().collect()).collect();
     let columns = source.iter().chain(&*repair).map(|symbol| symbol.len()).max().unwrap();
     for column in 0..columns {
         let byte = |symbol: &[u8]| symbol.get(column).copied().unwrap_or(0);
         let given: Vec<_> = source.iter().map(|symbol| byte(symbol)).collect();
         let others = repair.iter().map(|symbol| byte(symbol)).collect();
         let mut banks =
-            [[&given[..], &[0; 2]].concat(), others, vec![0; program.symbols(Bank::Scratch)]];
+            [[&given[..], &[0; 2]].concat(), others, vec![0; plan.symbols(Bank::Scratch)]];
         for &index in absent {
             banks[0][index as usize] = 0;
         }
@@ -214,21 +199,15 @@ fn run_on_symbols(
     }
 }
 
-/// What a program that leaves the source symbols alone makes of the repair symbols.
-fn expected_repair(program: &Program, absent: &[u32], source: &[&[u8]], repair: &mut [&mut [u8]]) {
+/// What a plan that leaves the source symbols alone makes of the repair symbols.
+fn expected_repair(plan: &Plan, absent: &[u32], source: &[&[u8]], repair: &mut [&mut [u8]]) {
     let mut copies = Vec::from_iter(source.iter().map(|symbol| symbol.to_vec()));
     let mut source = Vec::from_iter(copies.iter_mut().map(Vec::as_mut_slice));
-    run_on_symbols(program, absent, &mut source, repair);
+    run_on_symbols(plan, absent, &mut source, repair);
 }
 
-/// Runs a program in one piece or in two, with any hints.
-fn run_anyhow(
-    random: &mut Random,
-    kernel: Kernel,
-    program: &Program,
-    source: Symbols,
-    repair: Symbols,
-) {
+/// Runs a plan in one piece or in two, with any hints.
+fn run_anyhow(random: &mut Random, kernel: Kernel, plan: &Plan, source: Symbols, repair: Symbols) {
     thread_local!(static WORKSPACE: std::cell::RefCell<Workspace> = Default::default());
     let upcoming = [0; 3000];
     let strips = Strips {
@@ -243,40 +222,40 @@ fn run_anyhow(
     let (sources, repairs) = (source.split_at(cut), repair.split_at(cut));
     sources.1.fetch();
     WORKSPACE.with_borrow_mut(|workspace| {
-        kernel.run(program, sources.1, repairs.1, workspace, strips);
-        kernel.run(program, sources.0, repairs.0, workspace, strips);
+        kernel.run(plan, sources.1, repairs.1, workspace, strips);
+        kernel.run(plan, sources.0, repairs.0, workspace, strips);
     });
 }
 
-/// Each size with a dense and a sparse program, and the symbols absent from its prelude.
-fn programs(seed: u32, lost: &[Slot]) -> impl Iterator<Item = (usize, Program, Vec<u32>)> {
+/// Each size with a dense and a sparse plan, and the symbols absent from its prelude.
+fn plans(seed: u32, lost: &[Slot]) -> impl Iterator<Item = (usize, Plan, Vec<u32>)> {
     let mut random = Random(seed);
     lengths().skip(1).flat_map(|size| [(size, false), (size, true)]).map(move |(size, dense)| {
         let has_prelude = random.below(3) == 0;
         let absent: Vec<_> =
             (0..SYMBOLS as u32).filter(|_| has_prelude && random.below(4) == 0).collect();
-        (size, random_program(&mut random, dense, has_prelude.then_some(&absent), lost), absent)
+        (size, random_plan(&mut random, dense, has_prelude.then_some(&absent), lost), absent)
     })
 }
 
 #[test]
-fn programs_on_any_strips_and_splits() {
+fn plans_on_any_strips_and_splits() {
     let mut random = Random(5);
-    for (size, program, absent) in programs(6, &[]) {
+    for (size, plan, absent) in plans(6, &[]) {
         let cut_off = random.below(2) * random.below(3 * size);
         let (source, before) =
             (random.input(SYMBOLS * size - cut_off), random.buffer(SYMBOLS * size));
         let mut expected = before.clone();
         let symbols: Vec<_> = source.get().chunks(size).chain([&[][..]; 3]).take(SYMBOLS).collect();
         let mut outputs: Vec<_> = expected.get_mut().chunks_mut(size).collect();
-        expected_repair(&program, &absent, &symbols, &mut outputs);
+        expected_repair(&plan, &absent, &symbols, &mut outputs);
         for kernel in Kernel::available().flat_map(|kernel| [kernel; 2]) {
             let mut repair = before.clone();
             let source = Symbols::padded(source.get(), size, SYMBOLS);
             run_anyhow(
                 &mut random,
                 kernel,
-                &program,
+                &plan,
                 source,
                 Symbols::exclusive(repair.get_mut(), size),
             );
@@ -286,9 +265,9 @@ fn programs_on_any_strips_and_splits() {
 }
 
 #[test]
-fn programs_on_listed_symbols_of_any_lengths() {
+fn plans_on_listed_symbols_of_any_lengths() {
     let (mut random, mut lists) = (Random(7), [(); 2].map(|()| SymbolList::default()));
-    for (size, program, absent) in programs(8, &[]) {
+    for (size, plan, absent) in plans(8, &[]) {
         let least = random.below(size + 1);
         let mut lens = || {
             [(); SYMBOLS].map(|()| [size, least + random.below(size + 1 - least)][random.below(2)])
@@ -297,12 +276,7 @@ fn programs_on_listed_symbols_of_any_lengths() {
         let (source, before) =
             (lens[0].map(|len| random.input(len)), lens[1].map(|len| random.buffer(len)));
         let (symbols, mut expected) = (source.each_ref().map(Guarded::get), before.clone());
-        expected_repair(
-            &program,
-            &absent,
-            &symbols,
-            &mut expected.each_mut().map(Guarded::get_mut),
-        );
+        expected_repair(&plan, &absent, &symbols, &mut expected.each_mut().map(Guarded::get_mut));
         for kernel in Kernel::available() {
             let mut repair = before.clone();
             let [mut sources, mut repairs] = lists.each_mut().map(|list| list.begin(SYMBOLS, size));
@@ -310,41 +284,41 @@ fn programs_on_listed_symbols_of_any_lengths() {
                 sources.set(index, symbols[index]);
                 repairs.set_mut(index, output.get_mut());
             }
-            run_anyhow(&mut random, kernel, &program, sources.finish(), repairs.finish());
+            run_anyhow(&mut random, kernel, &plan, sources.finish(), repairs.finish());
             assert_eq!(repair, expected, "{kernel}, size {size}");
         }
     }
 }
 
-/// The source slots that a decoder's program writes. No product takes them as its bases.
+/// The source slots that a decoder's plan writes. No product takes them as its bases.
 const LOST: [Slot; MOST_OUTPUTS_IN_PLACE] = {
     let first = Slot::new(Bank::Source, 4);
     [first, first.offset(1), first.offset(2), first.offset(3)]
 };
 
 #[test]
-fn programs_that_write_into_a_source_block() {
+fn plans_that_write_into_a_source_block() {
     let mut random = Random(13);
-    for (size, program, absent) in programs(14, &LOST) {
+    for (size, plan, absent) in plans(14, &LOST) {
         let before = [(); 2].map(|()| random.buffer(SYMBOLS * size));
         let mut expected = before.clone();
         let [mut source, mut repair] =
             expected.each_mut().map(|bank| Vec::from_iter(bank.get_mut().chunks_mut(size)));
-        run_on_symbols(&program, &absent, &mut source, &mut repair);
+        run_on_symbols(&plan, &absent, &mut source, &mut repair);
         for kernel in Kernel::available() {
             let mut banks = before.clone();
             let [source, repair] =
                 banks.each_mut().map(|bank| Symbols::exclusive(bank.get_mut(), size));
-            run_anyhow(&mut random, kernel, &program, source, repair);
+            run_anyhow(&mut random, kernel, &plan, source, repair);
             assert_eq!(banks, expected, "{kernel}, size {size}");
         }
     }
 }
 
 #[test]
-fn programs_that_write_into_whole_short_and_empty_source_symbols() {
+fn plans_that_write_into_whole_short_and_empty_source_symbols() {
     let (mut random, mut lists) = (Random(15), [(); 2].map(|()| SymbolList::default()));
-    for (size, program, absent) in programs(16, &LOST) {
+    for (size, plan, absent) in plans(16, &LOST) {
         let mut symbol = |()| {
             let len = [size, size, random.below(size), 0][random.below(4)];
             random.buffer(len)
@@ -353,7 +327,7 @@ fn programs_that_write_into_whole_short_and_empty_source_symbols() {
         let mut expected = before.clone();
         let [mut source, mut repair] =
             expected.each_mut().map(|bank| bank.each_mut().map(Guarded::get_mut));
-        run_on_symbols(&program, &absent, &mut source, &mut repair);
+        run_on_symbols(&plan, &absent, &mut source, &mut repair);
         for kernel in Kernel::available() {
             let mut banks = before.clone();
             let [source, repair] = &mut banks;
@@ -366,25 +340,25 @@ fn programs_that_write_into_whole_short_and_empty_source_symbols() {
                 }
                 repairs.set_mut(index, repair.get_mut());
             }
-            run_anyhow(&mut random, kernel, &program, sources.finish(), repairs.finish());
+            run_anyhow(&mut random, kernel, &plan, sources.finish(), repairs.finish());
             assert_eq!(banks, expected, "{kernel}, size {size}");
         }
     }
 }
 
-/// Runs a program of one product on every kernel, with a source block that may end early.
-fn check_product(random: &mut Random, program: &Program, size: usize) {
-    let (sources, outputs) = (program.symbols(Bank::Source), program.symbols(Bank::Repair));
+/// Runs a plan of one product on every kernel, with a source block that may end early.
+fn check_product(random: &mut Random, plan: &Plan, size: usize) {
+    let (sources, outputs) = (plan.symbols(Bank::Source), plan.symbols(Bank::Repair));
     let len = (sources * size).saturating_sub(random.below(2) * random.below(3 * size));
     let (source, before) = (random.input(len), random.buffer(outputs * size));
     let symbols: Vec<_> = source.get().chunks(size).chain([&[][..]; 3]).take(sources).collect();
     let mut expected = before.clone();
     let mut results: Vec<_> = expected.get_mut().chunks_mut(size).collect();
-    expected_repair(program, &[], &symbols, &mut results);
+    expected_repair(plan, &[], &symbols, &mut results);
     for kernel in Kernel::available() {
         let mut repair = before.clone();
         let source = Symbols::padded(source.get(), size, sources);
-        run_anyhow(random, kernel, program, source, Symbols::exclusive(repair.get_mut(), size));
+        run_anyhow(random, kernel, plan, source, Symbols::exclusive(repair.get_mut(), size));
         assert_eq!(repair, expected, "{kernel}, {sources} x {outputs} x {size}");
     }
 }
@@ -396,17 +370,17 @@ fn binary_products_of_every_shape() {
         .into_iter()
         .flat_map(|sources| [1, 8, 9, 16, 17, 41].map(|outputs: usize| (sources, outputs)))
     {
-        let (size, mut program) = (1 + random.below(400), Program::default());
-        program.reset(sources as u32, outputs as u32);
+        let (size, mut plan) = (1 + random.below(400), Plan::default());
+        plan.reset(sources as u32, outputs as u32);
         let (slots, blocks) =
             (bank(Bank::Repair, outputs), random.words(sources.div_ceil(8) * outputs.div_ceil(8)));
-        program.bit_dot(
+        plan.bit_dot(
             &slots,
             &slots[..outputs * random.below(2)],
             &bank(Bank::Source, sources),
             &blocks,
         );
-        check_product(&mut random, &program, size);
+        check_product(&mut random, &plan, size);
     }
 }
 
@@ -419,14 +393,14 @@ fn mixed_products_of_every_shape() {
     {
         let weighted = [10, 16, usize::from(binary == 0)][random.below(3)];
         let size = 1 + random.below(if sources * binary < 5000 { 400 } else { 150 });
-        let mut program = Program::default();
-        program.reset(sources as u32, (weighted + binary) as u32);
+        let mut plan = Plan::default();
+        plan.reset(sources as u32, (weighted + binary) as u32);
         let (sources, outputs) =
             (bank(Bank::Source, sources), bank(Bank::Repair, weighted + binary));
         let bases = &outputs[..outputs.len() * random.below(2)];
         let operands = Operands { sources: &sources, outputs: &outputs, bases };
-        add_mixed(&mut random, &mut program, operands, weighted);
-        check_product(&mut random, &program, size);
+        add_mixed(&mut random, &mut plan, operands, weighted);
+        check_product(&mut random, &plan, size);
     }
 }
 
@@ -442,10 +416,10 @@ fn cauchy_products_at_any_points() {
         };
         let points: Vec<_> = (0..sources + outputs).map(&mut point).collect();
         let size = 1 + random.below(if sources * outputs < 1000 { 1200 } else { 150 });
-        let mut program = Program::default();
-        program.reset(sources as u32, outputs as u32);
-        program.cauchy(&bank(Bank::Repair, outputs), &bank(Bank::Source, sources), &points);
-        check_product(&mut random, &program, size);
+        let mut plan = Plan::default();
+        plan.reset(sources as u32, outputs as u32);
+        plan.cauchy(&bank(Bank::Repair, outputs), &bank(Bank::Source, sources), &points);
+        check_product(&mut random, &plan, size);
     }
 }
 
@@ -456,34 +430,34 @@ fn cauchy_products_of_crowded_symbols() {
     for (sources, outputs) in [(190, 2), (3, 200)] {
         let points =
             (0..sources + outputs).map(|index| [(index * 37) as u8, random.below(256) as u8]);
-        let (points, mut program) = (Vec::from_iter(points), Program::default());
-        program.reset(sources as u32, outputs as u32);
-        program.cauchy(&bank(Bank::Repair, outputs), &bank(Bank::Source, sources), &points);
-        check_product(&mut random, &program, 8192);
+        let (points, mut plan) = (Vec::from_iter(points), Plan::default());
+        plan.reset(sources as u32, outputs as u32);
+        plan.cauchy(&bank(Bank::Repair, outputs), &bank(Bank::Source, sources), &points);
+        check_product(&mut random, &plan, 8192);
     }
 }
 
-fn copy_program() -> Program {
-    let mut program = Program::default();
-    program.reset(2, 1);
-    program.xor(Slot::new(Bank::Repair, 0), &[Slot::new(Bank::Source, 1)]);
-    program
+fn copy_plan() -> Plan {
+    let mut plan = Plan::default();
+    plan.reset(2, 1);
+    plan.xor(Slot::new(Bank::Repair, 0), &[Slot::new(Bank::Source, 1)]);
+    plan
 }
 
-fn run(program: &Program, source: Symbols, repair: Symbols) {
-    Kernel::best().run(program, source, repair, &mut Workspace::default(), Strips::default());
+fn run(plan: &Plan, source: Symbols, repair: Symbols) {
+    Kernel::best().run(plan, source, repair, &mut Workspace::default(), Strips::default());
 }
 
 #[test]
 #[should_panic(expected = "too few symbols")]
 fn a_short_buffer_is_caught() {
-    run(&copy_program(), Symbols::shared(&[0; 7], 4), Symbols::exclusive(&mut [0; 4], 4));
+    run(&copy_plan(), Symbols::shared(&[0; 7], 4), Symbols::exclusive(&mut [0; 4], 4));
 }
 
 #[test]
 #[should_panic(expected = "writes a shared buffer")]
 fn a_write_to_a_shared_buffer_is_caught() {
-    run(&copy_program(), Symbols::shared(&[0; 8], 4), Symbols::shared(&[0; 4], 4));
+    run(&copy_plan(), Symbols::shared(&[0; 8], 4), Symbols::shared(&[0; 4], 4));
 }
 
 #[test]
@@ -493,21 +467,20 @@ fn a_write_to_a_shared_symbol_of_a_list_is_caught() {
     let mut repair = list.begin(2, 4);
     repair.set(0, &[0; 4]);
     repair.set_mut(1, &mut other);
-    run(&copy_program(), Symbols::shared(&[0; 8], 4), repair.finish());
+    run(&copy_plan(), Symbols::shared(&[0; 8], 4), repair.finish());
 }
 
 #[test]
 #[cfg(panic = "unwind")]
-fn a_refused_operation_leaves_the_program_sound() {
-    let mut program = copy_program();
+fn a_refused_operation_leaves_the_plan_sound() {
+    let mut plan = copy_plan();
     for slot in [Slot::NONE, Slot::new(Bank::Source, 2), Slot::new(Bank::Scratch, 0)] {
         let attempt =
-            std::panic::AssertUnwindSafe(|| program.xor(Slot::new(Bank::Repair, 0), &[slot]));
+            std::panic::AssertUnwindSafe(|| plan.xor(Slot::new(Bank::Repair, 0), &[slot]));
         assert!(std::panic::catch_unwind(attempt).is_err());
     }
-    program
-        .xor(Slot::new(Bank::Repair, 0), &[Slot::new(Bank::Repair, 0), Slot::new(Bank::Source, 0)]);
+    plan.xor(Slot::new(Bank::Repair, 0), &[Slot::new(Bank::Repair, 0), Slot::new(Bank::Source, 0)]);
     let mut repair = [0];
-    run(&program, Symbols::shared(&[1, 2], 1), Symbols::exclusive(&mut repair, 1));
+    run(&plan, Symbols::shared(&[1, 2], 1), Symbols::exclusive(&mut repair, 1));
     assert_eq!(repair, [3]);
 }

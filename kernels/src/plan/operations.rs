@@ -13,7 +13,7 @@ use crate::routines::transform::{Move, Needs, Outline, leaves_rows_as_outputs};
 /// A product with more outputs sums them in their own places.
 const MOST_PARTIAL_SUMS: usize = 256;
 
-/// An operation without its slots, which follow one another in the program's two lists.
+/// An operation without its slots, which follow one another in the plan's two lists.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Op {
     /// Takes this many sources from each list, and then the output from one of them.
@@ -40,9 +40,9 @@ const _: () = assert!(size_of::<Op>() == 12);
 /// Operations on symbols, for [`Kernel::run`](crate::Kernel::run).
 ///
 /// The methods that add an operation panic if a slot is outside its bank. A scratch slot holds
-/// arbitrary bytes until the program writes it.
+/// arbitrary bytes until the plan writes it.
 #[derive(Clone, Debug, Default)]
-pub struct Program {
+pub struct Plan {
     pub(crate) ops: Vec<Op>,
     /// The slots of XORs that lie in the caller's buffers. Apart from the rest, they can be
     /// prefetched in their order of use, and a scratch slot's address is one multiplication.
@@ -62,7 +62,7 @@ pub struct Program {
     /// The outputs that lie in the caller's buffers.
     pub(crate) written: Vec<Slot>,
     written_banks: [bool; 4],
-    pub(crate) prelude: Option<Arc<Program>>,
+    pub(crate) prelude: Option<Arc<Plan>>,
     /// The source symbols that the prelude reads as zeros.
     pub(crate) absent: Vec<u32>,
     pub(crate) has_sparse_ops: bool,
@@ -79,7 +79,7 @@ pub struct Program {
     pub(crate) checked: usize,
 }
 
-/// How much a program does, its prelude included.
+/// How much a plan does, its prelude included.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Work {
     /// Operations.
@@ -98,8 +98,8 @@ pub struct Work {
     pub row_visits: usize,
 }
 
-impl Program {
-    /// Empties the program, keeping its memory, for buffers of these numbers of symbols.
+impl Plan {
+    /// Empties the plan, keeping its memory, for buffers of these numbers of symbols.
     pub fn reset(&mut self, source_symbols: u32, repair_symbols: u32) {
         self.ops.clear();
         self.externals.clear();
@@ -131,12 +131,12 @@ impl Program {
         self.scales.reserve(symbols);
     }
 
-    /// Has `prelude` run first on each strip, so that its scratch slots are this program's too.
+    /// Has `prelude` run first on each strip, so that its scratch slots are this plan's too.
     ///
-    /// The prelude reads zeros for the `absent` source symbols, and for any past this program's.
+    /// The prelude reads zeros for the `absent` source symbols, and for any past this plan's.
     ///
     /// # Panics
-    /// If this program is not empty, or the prelude writes to a buffer or has a repair bank.
+    /// If this plan is not empty, or the prelude writes to a buffer or has a repair bank.
     pub fn begin_with(&mut self, prelude: Arc<Self>, absent: &[u32]) {
         assert!(self.ops.is_empty() && self.symbols(Bank::Scratch) == 0, "not empty");
         assert!(prelude.moves.is_empty(), "no prelude");
@@ -153,7 +153,7 @@ impl Program {
         self.prelude = Some(prelude);
     }
 
-    /// Empties the program if it has a prelude, so that it no longer holds on to that.
+    /// Empties the plan if it has a prelude, so that it no longer holds on to that.
     #[inline]
     pub fn forget_prelude(&mut self) {
         if self.prelude.is_some() {
@@ -439,7 +439,7 @@ impl Program {
         !self.has_sparse_ops
     }
 
-    /// This program, then its prelude, then that one's.
+    /// This plan, then its prelude, then that one's.
     #[inline]
     pub fn stages_backwards(&self) -> impl Iterator<Item = &Self> {
         core::iter::successors(Some(self), |stage| stage.prelude.as_deref())
@@ -459,7 +459,7 @@ impl Program {
         })
     }
 
-    /// The bytes that the program itself occupies, without its prelude.
+    /// The bytes that the plan itself occupies, without its prelude.
     pub fn capacity(&self) -> usize {
         let slots = [&self.externals, &self.slots, &self.written].map(Vec::capacity);
         self.ops.capacity() * size_of::<Op>()
