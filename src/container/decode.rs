@@ -2,10 +2,10 @@
 
 use std::io::{self, Read, Write};
 
+use super::open_segments::{Encoding, OpenSegments, Parsed};
 use super::record::Description;
 use super::sieve::Sieve;
 use super::sink::Sink;
-use super::window::{Encoding, Parsed, Window};
 use super::{Error, Report};
 use crate::engine::{Engine, Scheduler};
 
@@ -72,27 +72,27 @@ pub(super) fn read_segments(
 ) -> Result<Report, Error> {
     let inputs = inputs.into_iter().enumerate().map(|(index, input)| Input::new(index, input));
     let inputs = &mut inputs.collect::<Vec<_>>()[..];
-    let mut window = Window::new(engine, inputs.len(), counts_exactly);
+    let mut open_segments = OpenSegments::new(engine, inputs.len(), counts_exactly);
     let mut report = Report::default();
-    while !window.has_ended() {
+    while !open_segments.has_ended() {
         let (mut is_complete, spare_buffers) = sink.work_beside(engine.scheduler(), || {
-            collect(inputs, &mut window)?;
-            Ok(window.decode()?)
+            collect(inputs, &mut open_segments)?;
+            Ok(open_segments.decode()?)
         })?;
-        window.spare_buffers = spare_buffers;
-        while !is_complete && read_ahead(inputs, &mut window)? {
-            is_complete = window.decode()?;
+        open_segments.spare_buffers = spare_buffers;
+        while !is_complete && read_ahead(inputs, &mut open_segments)? {
+            is_complete = open_segments.decode()?;
         }
-        if let Some((number, encoding)) = window.advance() {
+        if let Some((number, encoding)) = open_segments.advance() {
             report.segments.push(encoding.report(number));
             report.has_end = encoding.identity.is_last;
             sink.push(number, encoding)?;
         }
     }
     for input in &mut *inputs {
-        while input.read_one(&mut window)? {}
+        while input.read_one(&mut open_segments)? {}
     }
-    (report.inputs, report.next_repair) = (window.inputs, window.next_repair);
+    (report.inputs, report.next_repair) = (open_segments.inputs, open_segments.next_repair);
     let first = report.inputs.iter().find(|input| input.packets + input.foreign_packets > 0);
     match first {
         None if report.inputs.iter().any(|input| input.unreadable_packets > 0) => {
@@ -114,29 +114,32 @@ pub(super) fn read_segments(
 }
 
 /// Reads each input up to its first packet of a later segment than the current one.
-fn collect(inputs: &mut [Input<impl Read>], window: &mut Window) -> Result<(), Error> {
+fn collect(inputs: &mut [Input<impl Read>], open_segments: &mut OpenSegments) -> Result<(), Error> {
     for input in inputs {
-        while input.segment().is_none_or(|segment| u64::from(segment) <= window.current)
-            && input.read_one(window)?
+        while input.segment().is_none_or(|segment| u64::from(segment) <= open_segments.current)
+            && input.read_one(open_segments)?
         {}
-        window.choose(input.index, input.started_damaged);
+        open_segments.choose(input.index, input.started_damaged);
     }
     Ok(())
 }
 
 /// Reads on, in case the current segment's packets are out of order. Returns whether it could.
-fn read_ahead(inputs: &mut [Input<impl Read>], window: &mut Window) -> Result<bool, Error> {
+fn read_ahead(
+    inputs: &mut [Input<impl Read>],
+    open_segments: &mut OpenSegments,
+) -> Result<bool, Error> {
     let mut has_read = false;
     for input in inputs {
         for _ in 0..PACKETS_BETWEEN_ATTEMPTS {
             let is_behind =
-                input.segment().is_none_or(|segment| u64::from(segment) <= window.current);
-            if !((is_behind || window.has_room()) && input.read_one(window)?) {
+                input.segment().is_none_or(|segment| u64::from(segment) <= open_segments.current);
+            if !((is_behind || open_segments.has_room()) && input.read_one(open_segments)?) {
                 break;
             }
             has_read = true;
         }
-        window.choose(input.index, input.started_damaged);
+        open_segments.choose(input.index, input.started_damaged);
     }
     Ok(has_read)
 }
@@ -167,8 +170,8 @@ impl<R: Read> Input<R> {
         self.parsed.as_ref().map(|parsed| parsed.description.segment)
     }
 
-    /// Gives the next packet to the window. Returns false at the end.
-    fn read_one(&mut self, window: &mut Window) -> Result<bool, Error> {
+    /// Gives the next packet to the open segments. Returns false at the end.
+    fn read_one(&mut self, open_segments: &mut OpenSegments) -> Result<bool, Error> {
         let Some(record) =
             self.records.next().map_err(|source| Error::Read { input: self.index, source })?
         else {
@@ -180,8 +183,8 @@ impl<R: Read> Input<R> {
             self.parsed = Description::from_bytes(description).map(Parsed::new);
         }
         match &self.parsed {
-            Some(parsed) => window.take(self.index, parsed, packet)?,
-            None => window.inputs[self.index].unreadable_packets += 1,
+            Some(parsed) => open_segments.take(self.index, parsed, packet)?,
+            None => open_segments.inputs[self.index].unreadable_packets += 1,
         }
         if !std::mem::replace(&mut self.has_started, true) {
             self.started_damaged = self.records.skipped() > 0;

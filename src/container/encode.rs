@@ -3,10 +3,10 @@
 use std::io::{Read, Write};
 use std::ops::{ControlFlow, Range};
 
-use super::layout::Layout;
+use super::layout::FileLayout;
 use super::piece::Piece;
 use super::protection::Protection;
-use super::record::{self, Description, Identity, Link};
+use super::record::{self, Description, DigestPrefix, Identity};
 use super::writer::Writer;
 use super::{Error, LARGE_SEGMENT_SIZE, Summary};
 use crate::engine::Engine;
@@ -27,7 +27,7 @@ pub struct Encoder {
 struct Encoded {
     encoder: ObjectEncoder<Piece>,
     description: Vec<u8>,
-    layout: Layout,
+    layout: FileLayout,
     /// The numbers of the repair packets that were last computed.
     batch: Range<u32>,
 }
@@ -98,7 +98,7 @@ impl Encoder {
         };
         let (scheduler, mut writer) = (self.engine.scheduler(), Writer::new(output));
         let (mut data, mut link, mut hasher) =
-            (read(Piece::default())?, Link::default(), blake3::Hasher::new());
+            (read(Piece::default())?, DigestPrefix::default(), blake3::Hasher::new());
         hasher.update(data.as_ref());
         let (mut unwritten, mut spare) = (None, Piece::default());
         // One segment is coded while the next is hashed and the one before is written.

@@ -8,7 +8,7 @@ use crate::engine::Engine;
 use crate::object::Oti;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) struct Layout {
+pub(super) struct FileLayout {
     pub(super) oti: Oti,
     pub(super) has_source: bool,
     /// The numbers of each block's repair packets.
@@ -17,7 +17,7 @@ pub(super) struct Layout {
     pub(super) repeats: u64,
 }
 
-impl Layout {
+impl FileLayout {
     /// The packets of each kind of block, with the number of such blocks.
     fn kinds(&self) -> impl Iterator<Item = (Sent<'_>, u32)> {
         let group = self.oti.symbols_per_packet();

@@ -24,6 +24,7 @@ mod census;
 mod decode;
 mod encode;
 mod layout;
+mod open_segments;
 mod piece;
 mod protection;
 mod reader;
@@ -33,7 +34,6 @@ mod salvage;
 mod sieve;
 mod sink;
 mod summary;
-mod window;
 mod writer;
 
 use std::io::{self, Read, Write};

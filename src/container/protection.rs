@@ -1,7 +1,7 @@
 //! How a file is cut into segments, and how much repair each of them gets.
 
 use super::USUAL_SEGMENT_SIZE;
-use super::layout::Layout;
+use super::layout::FileLayout;
 use super::record::MAX_PACKET_SIZE;
 use crate::engine::Engine;
 use crate::error::{Argument, Error, Result, check_range};
@@ -41,7 +41,7 @@ impl Protection {
         segment: u32,
         length: u64,
         is_last: bool,
-    ) -> Result<Layout> {
+    ) -> Result<FileLayout> {
         let mut choices = self.choices.clone().length(length.max(1));
         if choices.has_no_size() {
             // Files of one code add up only if they agree on this, so it must not change.
@@ -55,7 +55,7 @@ impl Protection {
         if length == 0 {
             let oti = choices.clone().length(0).repair(Repair::Symbols(0)).build()?;
             let repeats = (layout.repair.len() as u64).min(MOST_EMPTY_RECORDS - 1);
-            layout = Layout { oti, has_source: true, repair: 0..0, repeats };
+            layout = FileLayout { oti, has_source: true, repair: 0..0, repeats };
         }
         check_range(
             "packet size",
@@ -66,7 +66,7 @@ impl Protection {
         if self.hole == 0 { Ok(layout) } else { self.against_hole(engine, choices, layout) }
     }
 
-    fn lay_out(&self, choices: &OtiBuilder) -> Result<Layout> {
+    fn lay_out(&self, choices: &OtiBuilder) -> Result<FileLayout> {
         let oti = choices.build()?;
         let end = self.first_repair.saturating_add(oti.repair_packets());
         let oti = match self.total_repair {
@@ -101,7 +101,7 @@ impl Protection {
             );
             return Err(Error::invalid(Argument::TotalRepair.name(), problem));
         }
-        Ok(Layout {
+        Ok(FileLayout {
             oti,
             has_source: !self.repair_only,
             repair: self.first_repair..end,
@@ -115,10 +115,11 @@ impl Protection {
         &self,
         engine: &Engine,
         mut choices: OtiBuilder,
-        base: Layout,
-    ) -> Result<Layout> {
+        base: FileLayout,
+    ) -> Result<FileLayout> {
         base.oti.kinds().try_for_each(|(params, _)| engine.admit(params))?;
-        let bytes_of = |has_source, repair| Layout { has_source, repair, ..base.clone() }.bytes();
+        let bytes_of =
+            |has_source, repair| FileLayout { has_source, repair, ..base.clone() }.bytes();
         let (source, repair) = (bytes_of(true, 0..0), bytes_of(false, base.repair.clone()));
         // A loss that the caller expects comes on top of the hole.
         let is_on_top = matches!(choices.repair, Some(Repair::ExpectedLoss(_)));
@@ -127,7 +128,7 @@ impl Protection {
             return Ok(base);
         }
         let repeats = self.hole.saturating_add(base.largest_record()).div_ceil(base.bytes().max(1));
-        let repeated = Layout { repeats: repeats.max(base.repeats), ..base.clone() };
+        let repeated = FileLayout { repeats: repeats.max(base.repeats), ..base.clone() };
         let needed = hole.max(repair) as f64 + if self.repair_only { source as f64 } else { 0.0 };
         let affordable = match self.repair_only {
             true => 8.0 * needed,

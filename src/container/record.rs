@@ -22,7 +22,7 @@ pub(super) const MAX_RECORD_SIZE: usize =
 pub(super) type Digest = [u8; 16];
 
 /// The first bytes of the previous segment's digest.
-pub(super) type Link = [u8; 4];
+pub(super) type DigestPrefix = [u8; 4];
 
 pub(super) fn digest(hasher: &blake3::Hasher) -> Digest {
     std::array::from_fn({
@@ -31,14 +31,14 @@ pub(super) fn digest(hasher: &blake3::Hasher) -> Digest {
     })
 }
 
-pub(super) fn link_to(digest: &Digest) -> Link {
+pub(super) fn link_to(digest: &Digest) -> DigestPrefix {
     std::array::from_fn(|i| digest[i])
 }
 
 /// What makes a segment that of one file and no other.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Identity {
-    pub(super) link: Link,
+    pub(super) link: DigestPrefix,
     pub(super) digest: Digest,
     pub(super) is_last: bool,
 }

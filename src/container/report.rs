@@ -1,6 +1,6 @@
 //! What was found in a set of packet files.
 
-use super::layout::Layout;
+use super::layout::FileLayout;
 use crate::engine::Engine;
 use crate::object::{BlockStatus, Oti};
 
@@ -33,7 +33,7 @@ impl Report {
         for segment in &self.segments {
             let (oti, repair) =
                 (segment.oti.clone(), segment.first_repair..segment.oti.repair_packets());
-            let mut layout = Layout { oti, has_source: true, repair, repeats: 0 };
+            let mut layout = FileLayout { oti, has_source: true, repair, repeats: 0 };
             layout.repeats = (segment.packets / layout.records().max(1)).saturating_sub(1);
             let lost = segment.blocks.iter().map(|run| segment.missing_in(run)).max().unwrap_or(0);
             let state = (layout, lost);

@@ -4,7 +4,7 @@ use std::io::{self, BufWriter, Read, Write};
 use std::ops::Range;
 
 use super::decode::{Destination, read_segments};
-use super::window::Encoding;
+use super::open_segments::Encoding;
 use super::{Error, Report, USUAL_SEGMENT_SIZE, record};
 use crate::engine::Engine;
 use crate::error::check_limit;

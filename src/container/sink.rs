@@ -3,8 +3,8 @@
 use std::io::{BufWriter, Write};
 
 use super::decode::Destination;
+use super::open_segments::Encoding;
 use super::record::{self, Digest};
-use super::window::Encoding;
 use super::{Error, LARGE_SEGMENT_SIZE};
 use crate::engine::Scheduler;
 

@@ -1,24 +1,24 @@
 //! Buffers that coders borrow for one job, so that idle coders hold none.
 //!
-//! A pool is a row of places, and a thread returns to the one that it had last. Threads that run at
-//! the same time soon have different places, so none waits for another or shares a cache line.
+//! A pool is a row of shelves, and a thread returns to the one that it had last. Threads that run at
+//! the same time soon have different shelves, so none waits for another or shares a cache line.
 
 use std::cell::Cell;
 use std::sync::{Mutex, OnceLock, TryLockError};
 
 thread_local! {
     /// It has no destructor, so it still works while the thread's other values are being dropped.
-    static LAST_PLACE: Cell<usize> = const { Cell::new(0) };
+    static LAST_SHELF: Cell<usize> = const { Cell::new(0) };
 }
 
 /// Some CPUs fetch cache lines in pairs.
 #[repr(align(128))]
-struct Place<T>(Mutex<Option<Box<T>>>);
+struct Shelf<T>(Mutex<Option<Box<T>>>);
 
 /// Holds about as many values as were ever in use at one time.
 pub(crate) struct Pool<T> {
     /// Each is twice as long as the one before.
-    runs: [OnceLock<Box<[Place<T>]>>; 32],
+    runs: [OnceLock<Box<[Shelf<T>]>>; 32],
 }
 
 impl<T> Default for Pool<T> {
@@ -29,27 +29,27 @@ impl<T> Default for Pool<T> {
 
 impl<T: Default> Pool<T> {
     #[inline]
-    fn place(&self, index: usize) -> &Mutex<Option<Box<T>>> {
+    fn shelf(&self, index: usize) -> &Mutex<Option<Box<T>>> {
         let run = (index + 1).ilog2();
-        let places = self.runs[run as usize]
-            .get_or_init(|| (0..1 << run).map(|_| Place(Mutex::new(None))).collect());
-        &places[index + 1 - (1 << run)].0
+        let shelves = self.runs[run as usize]
+            .get_or_init(|| (0..1 << run).map(|_| Shelf(Mutex::new(None))).collect());
+        &shelves[index + 1 - (1 << run)].0
     }
 
     #[inline]
     pub(crate) fn with<R>(&self, job: impl FnOnce(&mut T) -> R) -> R {
-        let (mut index, mut next) = (LAST_PLACE.get(), 0);
+        let (mut index, mut next) = (LAST_SHELF.get(), 0);
         let mut value = loop {
-            match self.place(index).try_lock() {
+            match self.shelf(index).try_lock() {
                 Ok(value) => break value,
                 // A job that panicked may have left its value half changed.
                 Err(TryLockError::Poisoned(poisoned)) => {
                     *poisoned.into_inner() = None;
-                    self.place(index).clear_poison();
+                    self.shelf(index).clear_poison();
                 }
                 Err(TryLockError::WouldBlock) => {
                     (index, next) = (next, next + 1);
-                    LAST_PLACE.set(index);
+                    LAST_SHELF.set(index);
                 }
             }
         };

@@ -122,7 +122,7 @@ impl Oti {
     /// An upper estimate of the chance that some block fails, precise enough to compare with `aim`.
     fn failure_rate(&self, losses: Losses, aim: f64) -> f64 {
         let negligible = NEGLIGIBLE.min(aim * aim).max(f64::MIN_POSITIVE);
-        let link = Link { losses, group: self.group, negligible };
+        let link = Passage { losses, group: self.group, negligible };
         self.kinds()
             .map(|(params, count)| f64::from(count) * block_failure_rate(params, link))
             .sum()
@@ -131,7 +131,7 @@ impl Oti {
 
 /// What a block's packets go through.
 #[derive(Clone, Copy)]
-struct Link {
+struct Passage {
     losses: Losses,
     /// The symbols in a packet.
     group: u32,
@@ -139,7 +139,7 @@ struct Link {
 }
 
 /// Each layer is asked to decode from its own symbols, once those below it have.
-fn block_failure_rate(params: &BlockParams, link: Link) -> f64 {
+fn block_failure_rate(params: &BlockParams, link: Passage) -> f64 {
     let (k, p, layers) = (params.source_symbols(), params.repair_symbols(), params.layers());
     let own_repair = |layer: &Layer| match params.code().scheme().is_rateless() {
         // Rounding at each layer above may take one symbol from its share.
@@ -159,7 +159,7 @@ fn block_failure_rate(params: &BlockParams, link: Link) -> f64 {
         .sum()
 }
 
-impl Link {
+impl Passage {
     /// The packets of a layer, and how many symbols short of full they are. The last packet of each
     /// kind may bring fewer new symbols, and both are assumed to arrive.
     fn packets(self, k: u32, p: u32) -> (u32, u64) {
@@ -193,7 +193,7 @@ impl Link {
 }
 
 /// It takes the packets to be sent in a row, which is the worst order under bursts.
-fn failure_rate_in_bursts(code: &Code, k: u32, p: u32, link: Link, clumping: f64) -> f64 {
+fn failure_rate_in_bursts(code: &Code, k: u32, p: u32, link: Passage, clumping: f64) -> f64 {
     let ((packets, shortfall), advice) = (link.packets(k, p), code.scheme().advice());
     // One burst can take all the source packets of a small block, and leave the rest.
     let mut failure = match advice.may_need_source(code, k) {
@@ -217,7 +217,7 @@ fn failure_rate_in_bursts(code: &Code, k: u32, p: u32, link: Link, clumping: f64
     failure
 }
 
-fn independent_failure_rate(code: &Code, k: u32, p: u32, link: Link) -> f64 {
+fn independent_failure_rate(code: &Code, k: u32, p: u32, link: Passage) -> f64 {
     let ((packets, shortfall), group) = (link.packets(k, p), link.group);
     let advice = code.scheme().advice();
     // A scheme's estimate falls with the count and may be slow, so it is taken in growing steps.
@@ -276,7 +276,8 @@ mod tests {
                     }
                 }
             }
-            let link = Link { losses: Losses { share, mean_burst }, group: 1, negligible: 1e-200 };
+            let link =
+                Passage { losses: Losses { share, mean_burst }, group: 1, negligible: 1e-200 };
             for wanted in 1..=PACKETS {
                 let exact: f64 = chances[..wanted].as_flattened().iter().sum();
                 let computed = link.chance_of_fewer(wanted as u32, PACKETS as u32);

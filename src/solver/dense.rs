@@ -12,19 +12,19 @@ pub(crate) struct Dense {
     pub(crate) generator: Vec<u8>,
     pub(crate) transposer: Transposer,
     gauss: Gauss,
-    product: Product,
+    product: DotOperands,
 }
 
 /// The operands of a dense product, as [`Plan::dot`] takes them.
 #[derive(Default)]
-struct Product {
+struct DotOperands {
     outputs: Vec<Slot>,
     bases: Vec<Slot>,
     sources: Vec<Slot>,
     coefficients: Vec<u8>,
 }
 
-impl Product {
+impl DotOperands {
     fn write(&self, plan: &mut Plan) {
         plan.dot(&self.outputs, &self.bases, &self.sources, &self.coefficients);
     }
@@ -47,7 +47,7 @@ impl Product {
 impl Dense {
     /// Plans the generator's rows into the repair bank.
     pub(crate) fn plan_repair(&mut self, k: usize, plan: &mut Plan) {
-        let Product { outputs, sources, .. } = &mut self.product;
+        let DotOperands { outputs, sources, .. } = &mut self.product;
         outputs.clear();
         outputs.extend((0..(self.generator.len() / k) as u32).map(|i| Slot::new(Bank::Repair, i)));
         sources.clear();

@@ -259,7 +259,7 @@ impl Run {
                 world.oracle.add_version(self.number, toi, &job.path, &bytes);
             }
             world.send(self.number, datagram);
-            if job.place.tier == Tier::Old
+            if job.position.tier == Tier::Old
                 && world.one_in(8)
                 && let Some(urgent) = self.watcher.next_before(job, world.now)
             {

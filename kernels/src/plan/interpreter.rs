@@ -32,7 +32,7 @@ impl Job for Stage<'_> {
             for &op in &plan.ops {
                 // SAFETY: a dense plan has only products, which take their slots in turn.
                 unsafe {
-                    V::enter(Product { products: &mut products, op, slots: &mut slots, strip })
+                    V::enter(NextProduct { products: &mut products, op, slots: &mut slots, strip })
                 };
             }
             return;
@@ -80,14 +80,14 @@ unsafe fn take<'a>(slots: &mut &'a [Slot], count: usize) -> &'a [Slot] {
 }
 
 /// One product among a stage's other operations. A function of its own keeps their loop small.
-struct Product<'a, 'b> {
+struct NextProduct<'a, 'b> {
     products: &'b mut Products<'a>,
     op: Op,
     slots: &'b mut &'a [Slot],
     strip: &'a Strip<'a>,
 }
 
-impl Job for Product<'_, '_> {
+impl Job for NextProduct<'_, '_> {
     #[inline(always)]
     unsafe fn run<V: Vector>(self) {
         // SAFETY: it is made only by a stage, for its next operation.
@@ -235,7 +235,7 @@ impl<const W: usize> Job for Tiled<'_, W> {
                     let mut slots = inner;
                     // SAFETY: this is the plan's next operation, and `slots` begin with its own.
                     unsafe {
-                        V::enter(Product {
+                        V::enter(NextProduct {
                             products: &mut products,
                             op: *op,
                             slots: &mut slots,

@@ -10,7 +10,7 @@ use crate::plan::operations::Plan;
 use crate::plan::slot::Bank;
 use crate::plan::strip::{Externals, Strip};
 use crate::plan::symbols::{Places, Symbols};
-use crate::plan::table::Window;
+use crate::plan::table::PaddedStrip;
 use crate::plan::workspace::{Workspace, aligned};
 use crate::routines::fft;
 
@@ -156,11 +156,11 @@ impl Job for &mut Run<'_> {
         while cutter.columns > 0 {
             let len = cutter.next_len();
             (cutter.columns, cutter.strips) = (cutter.columns - len, cutter.strips - 1);
-            let window = Window { column, len, padding, stride };
+            let padded_strip = PaddedStrip { column, len, padding, stride };
             if has_table {
-                // SAFETY: the window lies within the width, no strip is longer than the stride,
+                // SAFETY: the strip lies within the width, no strip is longer than the stride,
                 // and the padding was laid out above.
-                unsafe { table.open(plan, window) };
+                unsafe { table.open(plan, padded_strip) };
             }
             let externals = match even {
                 Some((start, other)) => Externals::even([start, other], [source.size, repair.size]),
@@ -198,7 +198,7 @@ impl Job for &mut Run<'_> {
                 }
                 Stage(plan, &strip).run::<V>();
                 if has_table {
-                    table.close(window);
+                    table.close(padded_strip);
                 }
             }
             column += len;

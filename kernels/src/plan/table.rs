@@ -32,7 +32,7 @@ pub(crate) struct Table {
 
 /// One strip, and the memory that stands in for short symbols.
 #[derive(Clone, Copy)]
-pub(crate) struct Window {
+pub(crate) struct PaddedStrip {
     pub(crate) column: usize,
     pub(crate) len: usize,
     /// `stride` bytes of zeros, then as many for each short symbol.
@@ -108,45 +108,45 @@ impl Table {
     /// The short symbols that need a buffer for this strip, each with its buffer and its bytes.
     fn buffered(
         short: &[(usize, Place)],
-        window: Window,
+        strip: PaddedStrip,
     ) -> impl Iterator<Item = (usize, Place, *mut u8, usize)> {
         let ending = short.iter().filter(move |(_, place)| {
             let len = place.len as usize;
-            len < window.column + window.len && (len > window.column || place.is_writable)
+            len < strip.column + strip.len && (len > strip.column || place.is_writable)
         });
         (1..).zip(ending).map(move |(number, &(index, place))| {
-            let buffer = window.padding.wrapping_add(number * window.stride);
-            (index, place, buffer, (place.len as usize).saturating_sub(window.column))
+            let buffer = strip.padding.wrapping_add(number * strip.stride);
+            (index, place, buffer, (place.len as usize).saturating_sub(strip.column))
         })
     }
 
-    /// Makes the window's columns of every symbol accessible. Windows come from left to right.
+    /// Makes the strip's columns of every symbol accessible. Strips come from left to right.
     ///
     /// # Safety
-    /// The buffers given to [`fill`](Self::fill) are still borrowed, the window lies within their
-    /// width, and its padding is as [`Window`] describes, with `len <= stride`.
-    pub(crate) unsafe fn open(&mut self, plan: &Plan, window: Window) {
-        let zeros = Origin(window.padding.wrapping_sub(window.column));
+    /// The buffers given to [`fill`](Self::fill) are still borrowed, the strip lies within their
+    /// width, and its padding is as [`PaddedStrip`] describes, with `len <= stride`.
+    pub(crate) unsafe fn open(&mut self, plan: &Plan, strip: PaddedStrip) {
+        let zeros = Origin(strip.padding.wrapping_sub(strip.column));
         for &(index, place) in &self.short {
-            if place.len as usize <= window.column {
+            if place.len as usize <= strip.column {
                 self.origins[index] = zeros;
             }
         }
-        for (index, place, buffer, len) in Self::buffered(&self.short, window) {
+        for (index, place, buffer, len) in Self::buffered(&self.short, strip) {
             // SAFETY: the symbol has `len` bytes from this column on, and the buffer has more.
             unsafe {
                 if len > 0 {
-                    buffer.copy_from_nonoverlapping(place.start.add(window.column), len);
+                    buffer.copy_from_nonoverlapping(place.start.add(strip.column), len);
                 }
-                buffer.add(len).write_bytes(0, window.len - len);
+                buffer.add(len).write_bytes(0, strip.len - len);
             }
-            self.origins[index] = Origin(buffer.wrapping_sub(window.column));
+            self.origins[index] = Origin(buffer.wrapping_sub(strip.column));
         }
 
         let Some(prelude) = &plan.prelude else { return };
         let (first, count) = (self.starts[2], prelude.symbols(Bank::Source));
         let given = count.min(self.starts[1]);
-        if window.column == 0 || !self.short.is_empty() {
+        if strip.column == 0 || !self.short.is_empty() {
             self.origins.truncate(first);
             self.origins.extend_from_within(..given);
         }
@@ -162,12 +162,12 @@ impl Table {
     /// Copies what was written to the buffers of short symbols back to those.
     ///
     /// # Safety
-    /// As for [`open`](Self::open), which was last called with this window.
-    pub(crate) unsafe fn close(&self, window: Window) {
-        for (_, place, buffer, len) in Self::buffered(&self.short, window) {
+    /// As for [`open`](Self::open), which was last called with this strip.
+    pub(crate) unsafe fn close(&self, strip: PaddedStrip) {
+        for (_, place, buffer, len) in Self::buffered(&self.short, strip) {
             if place.is_writable && len > 0 {
                 // SAFETY: as in `open`, and the symbol is writable.
-                unsafe { place.start.add(window.column).copy_from_nonoverlapping(buffer, len) };
+                unsafe { place.start.add(strip.column).copy_from_nonoverlapping(buffer, len) };
             }
         }
     }

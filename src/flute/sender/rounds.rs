@@ -4,7 +4,7 @@ use std::io::{self, SeekFrom};
 
 use super::file::{Description, File};
 use super::table::{Contents, Session};
-use super::transmit::{Fault, Link, Manner, Selection, Transmission};
+use super::transmit::{Fault, Manner, Selection, SendDatagram, Transmission};
 use super::{Sender, choices};
 use crate::flute::Error;
 
@@ -78,7 +78,7 @@ impl<'a> Sender<'a> {
             let file = &mut self.files[index];
             let was_failing = std::mem::replace(&mut file.is_failing, outcome.is_err());
             match outcome {
-                Err(Fault::Link(error)) => return Err(error.into()),
+                Err(Fault::SendDatagram(error)) => return Err(error.into()),
                 Err(Fault::File(error)) if !was_failing => {
                     notify(&file.description.location, Notice::Failed(error))
                 }
@@ -92,7 +92,7 @@ impl<'a> Sender<'a> {
         &mut self,
         index: usize,
         is_last: bool,
-        link: &mut Link<'_>,
+        link: &mut SendDatagram<'_>,
         notify: &mut dyn FnMut(&str, Notice),
     ) -> Result<(), Fault> {
         for _ in 0..MOST_TRIES {
@@ -151,7 +151,7 @@ impl<'a> Sender<'a> {
         session: &Session,
         file: &mut File<'_>,
         is_last: bool,
-        link: &mut Link<'_>,
+        link: &mut SendDatagram<'_>,
     ) -> Result<bool, Fault> {
         let File { input, description, .. } = file;
         // A new version makes the receiver stop waiting for the earlier ones.
@@ -233,7 +233,7 @@ impl<'a> Sender<'a> {
     }
 
     /// Lists all the files, so that a receiver can name one of which it gets nothing else.
-    fn send_index(&mut self, is_last: bool, link: &mut Link<'_>) -> Result<(), Error> {
+    fn send_index(&mut self, is_last: bool, link: &mut SendDatagram<'_>) -> Result<(), Error> {
         let session = self.session()?;
         let entries = Vec::from_iter(self.files.iter().map(|file| &file.description));
         // `Complete` must list every object that was ever sent (RFC 6726 section 3.4.2).

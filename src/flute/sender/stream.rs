@@ -68,7 +68,7 @@ impl<'a> Sender<'a> {
             Err(Fault::File(_)) | Ok(()) if file.has_changed() => Err(kept_changing().into()),
             Ok(()) => Ok(sent),
             Err(Fault::File(error)) => Err(error),
-            Err(Fault::Link(error)) => Err(error.into()),
+            Err(Fault::SendDatagram(error)) => Err(error.into()),
         }
     }
 

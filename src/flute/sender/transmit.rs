@@ -24,7 +24,7 @@ const LEADING_COPIES: u64 = 2;
 pub(super) enum Fault {
     /// It could not be read or coded, which leaves other files unharmed.
     File(Error),
-    Link(io::Error),
+    SendDatagram(io::Error),
 }
 
 impl<E: Into<Error>> From<E> for Fault {
@@ -33,7 +33,7 @@ impl<E: Into<Error>> From<E> for Fault {
     }
 }
 
-pub(super) type Link<'a> = dyn FnMut(&[u8]) -> io::Result<()> + 'a;
+pub(super) type SendDatagram<'a> = dyn FnMut(&[u8]) -> io::Result<()> + 'a;
 
 /// Which of a file's packets go out.
 pub(super) struct Selection {
@@ -80,7 +80,7 @@ fn windows(oti: &Oti) -> impl Iterator<Item = Range<u32>> + use<> {
 }
 
 pub(super) struct Transmission<'a, 'l> {
-    link: &'a mut Link<'l>,
+    link: &'a mut SendDatagram<'l>,
     coding: &'a Coding,
     /// The header of each packet but the last, and that of the last.
     headers: [Vec<u8>; 2],
@@ -103,7 +103,7 @@ pub(super) struct Manner {
 
 impl<'a, 'l> Transmission<'a, 'l> {
     pub(super) fn new(
-        link: &'a mut Link<'l>,
+        link: &'a mut SendDatagram<'l>,
         session: &Session,
         file: &'a Description,
         manner: Manner,
@@ -186,12 +186,12 @@ impl<'a, 'l> Transmission<'a, 'l> {
             self.table
                 .iter()
                 .try_for_each(|datagram| (self.link)(datagram))
-                .map_err(Fault::Link)?;
+                .map_err(Fault::SendDatagram)?;
         }
         let header = &self.headers[usize::from(is_last)];
         let (start, packet) = self.datagram.split_at_mut(header.len());
         start.copy_from_slice(header);
         let len = header.len() + write(packet)?;
-        (self.link)(&self.datagram[..len]).map_err(Fault::Link)
+        (self.link)(&self.datagram[..len]).map_err(Fault::SendDatagram)
     }
 }

@@ -22,7 +22,7 @@ pub(super) struct Held {
 /// It fills one cache line.
 #[derive(Clone, Copy)]
 #[repr(align(64))]
-pub(super) struct Place {
+pub(super) struct HistoryPlace {
     /// The extended sequence number that it was last used for.
     number: i64,
     pub(super) held: Option<Held>,
@@ -31,7 +31,7 @@ pub(super) struct Place {
     pub(super) timing: Timing,
 }
 
-const UNUSED: Place = Place {
+const UNUSED: HistoryPlace = HistoryPlace {
     number: i64::MIN,
     held: None,
     was_filled: false,
@@ -39,7 +39,7 @@ const UNUSED: Place = Place {
 };
 
 pub(super) struct History {
-    places: Vec<Place>,
+    places: Vec<HistoryPlace>,
     /// The next number to deliver or give up.
     pub(super) next: i64,
     /// One past the highest number seen.
@@ -95,7 +95,7 @@ impl History {
     }
 
     #[inline]
-    pub(super) fn place(&self, number: i64) -> Option<&Place> {
+    pub(super) fn place(&self, number: i64) -> Option<&HistoryPlace> {
         Some(&self.places[self.index(number)]).filter(|place| place.number == number)
     }
 
@@ -140,7 +140,7 @@ impl History {
                 self.forget_before(self.floor + 1, buffers);
             }
             let index = self.index(self.end);
-            self.places[index] = Place {
+            self.places[index] = HistoryPlace {
                 number: self.end,
                 timing: Timing {
                     seen_at: now,
@@ -164,7 +164,8 @@ impl History {
     pub(super) fn append(&mut self, held: Held, at: Duration) {
         let index = self.index(self.end);
         let timing = Timing { seen_at: at, expected_at: at };
-        self.places[index] = Place { number: self.end, held: Some(held), was_filled: true, timing };
+        self.places[index] =
+            HistoryPlace { number: self.end, held: Some(held), was_filled: true, timing };
         self.end += 1;
     }
 
@@ -175,7 +176,7 @@ impl History {
             while self.next > number {
                 self.next -= 1;
                 let index = self.index(self.next);
-                self.places[index] = Place {
+                self.places[index] = HistoryPlace {
                     number: self.next,
                     timing: Timing { seen_at: at, expected_at: at },
                     ..UNUSED
@@ -184,7 +185,7 @@ impl History {
         }
         let index = self.index(number);
         self.places[index] =
-            Place { number, held: Some(held), was_filled: true, ..self.places[index] };
+            HistoryPlace { number, held: Some(held), was_filled: true, ..self.places[index] };
     }
 
     /// A packet that was held elsewhere came before some that are here. The waits for the gaps before

@@ -15,7 +15,7 @@ use std::ops::Range;
 use fecund_kernels::{Factors, Move, Plan};
 
 use super::field::{Field, Log, reduced};
-use super::product::{Product, Side};
+use super::product::{CauchyProduct, Side};
 use crate::plan::cost::{self, Occupancy};
 
 /// The symbols of one side that lie in one coset.
@@ -95,7 +95,13 @@ impl Transformer {
     }
 
     /// Both sides are sorted, and the cosets have `2^bits` points, at least eight.
-    pub(super) fn write(&mut self, field: Field, product: &Product, bits: u32, plan: &mut Plan) {
+    pub(super) fn write(
+        &mut self,
+        field: Field,
+        product: &CauchyProduct,
+        bits: u32,
+        plan: &mut Plan,
+    ) {
         list_cosets(&product.inputs, bits, &mut self.inputs);
         list_cosets(&product.outputs, bits, &mut self.outputs);
         self.moves.clear();
@@ -115,8 +121,8 @@ impl Transformer {
     }
 
     /// The plain product over GF(2^16): each eight inputs are read, and added into every output.
-    pub(super) fn write_plain(&mut self, product: &Product, plan: &mut Plan) {
-        let (field, Product { inputs, outputs, .. }) = (Field::Words, product);
+    pub(super) fn write_plain(&mut self, product: &CauchyProduct, plan: &mut Plan) {
+        let (field, CauchyProduct { inputs, outputs, .. }) = (Field::Words, product);
         let first_bits = |count: usize| u8::MAX >> (8 - count);
         self.moves.clear();
         for (index, points) in inputs.points.chunks(8).enumerate() {
@@ -167,7 +173,7 @@ impl Writer<'_> {
 
     /// Chooses the common factors. A coset whose scales are all equal then needs no scaling. Any
     /// other is scaled anyway, so it takes the factor that makes one of its weights one.
-    fn share_scales(&self, product: &Product, inputs: &mut [Coset], outputs: &mut [Coset]) {
+    fn share_scales(&self, product: &CauchyProduct, inputs: &mut [Coset], outputs: &mut [Coset]) {
         let is_even = |side: &Side, coset: &Coset| {
             let logs = &side.log_scales[coset.symbols.clone()];
             logs.iter().all(|&log| log == logs[0] || self.field.exp(log) == self.field.exp(logs[0]))
@@ -188,7 +194,13 @@ impl Writer<'_> {
 
     /// Adds the share of one coset of inputs to every coset of outputs, and after the last one
     /// finishes those.
-    fn spread(&mut self, product: &Product, input: &Coset, outputs: &mut [Coset], is_last: bool) {
+    fn spread(
+        &mut self,
+        product: &CauchyProduct,
+        input: &Coset,
+        outputs: &mut [Coset],
+        is_last: bool,
+    ) {
         let from = self.take_rows();
         self.interpolate(from, self.bits, &product.inputs.points[input.symbols.clone()]);
         // The derivative overwrites the polynomial, so that turn comes last.
@@ -223,7 +235,7 @@ impl Writer<'_> {
         }
     }
 
-    fn finish(&mut self, product: &Product, output: &Coset) {
+    fn finish(&mut self, product: &CauchyProduct, output: &Coset) {
         let row = output.sum.expect("every input has added to it");
         self.evaluate(row, self.bits, &product.outputs.points[output.symbols.clone()]);
         self.free = Some(row);

@@ -85,7 +85,7 @@ impl Side {
 
 /// `output = its scale · Σ input · its scale / (sum of the two points)`, for each output.
 #[derive(Default)]
-pub(super) struct Product {
+pub(super) struct CauchyProduct {
     pub(super) inputs: Side,
     pub(super) outputs: Side,
     /// How many of the inputs are source symbols. Until they are sorted, those come first.
@@ -95,7 +95,7 @@ pub(super) struct Product {
     unsorted: Vec<(u16, Log, Slot)>,
 }
 
-impl Product {
+impl CauchyProduct {
     /// Empties it, and makes room for any product of the code.
     pub(super) fn reserve(&mut self, code: &Generator) {
         let repair = code.points.len() - code.k;

@@ -6,7 +6,7 @@ use super::cosets::{Transformer, occupancy};
 use super::field::Field;
 use super::karatsuba::Splitter;
 use super::matrix::{Generator, Point, Spacing};
-use super::product::Product;
+use super::product::CauchyProduct;
 use crate::plan::cost::{Cauchy, Multiplication, Purpose};
 use crate::schemes::{AnySymbols, Construction, Intermediates};
 use crate::solver::{Losses, Planner, Stall};
@@ -16,7 +16,7 @@ const MOST_RESERVED_MOVES: usize = 1 << 14;
 
 #[derive(Default)]
 struct Buffers {
-    product: Product,
+    product: CauchyProduct,
     transformer: Transformer,
     splitter: Splitter,
 }
@@ -28,7 +28,7 @@ fn in_repair_bank(esis: &[u32]) -> impl Iterator<Item = (u32, Slot)> {
 impl Generator {
     fn choose(
         &self,
-        product: &mut Product,
+        product: &mut CauchyProduct,
         is_toeplitz: bool,
         planner: &Planner,
     ) -> Multiplication {

@@ -1,7 +1,7 @@
 //! Gauss-Jordan elimination on the columns' equation bits, by the method of the Four Russians.
 //!
-//! The equations are taken a window at a time. The window's bits alone decide which columns become
-//! its pivots. Every other column then needs one sum of those, which its own bits in the window
+//! The equations are taken a band at a time. The band's bits alone decide which columns become
+//! its pivots. Every other column then needs one sum of those, which its own bits in the band
 //! pick from a few tables.
 
 use std::ops::Range;
@@ -9,7 +9,7 @@ use std::ops::Range;
 use multiversion::multiversion;
 
 use super::lane::{LANE_WORDS, Words, xor};
-use super::{Core, Layout};
+use super::{ColumnParts, Core};
 
 const TABLES: usize = 4;
 
@@ -20,13 +20,13 @@ const WIDEST: usize = TABLES * MOST_MEMBERS;
 
 /// Consecutive equations, as bits of a column.
 #[derive(Clone, Copy)]
-struct Window {
+struct Band {
     word: usize,
     shift: usize,
     mask: u32,
 }
 
-impl Window {
+impl Band {
     #[inline(always)]
     fn of(self, column: &[Words]) -> u32 {
         let words = column.as_flattened();
@@ -36,12 +36,12 @@ impl Window {
     }
 }
 
-/// The pivots of a window. Each array is by the bit that a pivot is the only one to keep.
+/// The pivots of a band. Each array is by the bit that a pivot is the only one to keep.
 #[derive(Default)]
 struct Pivots {
     bits: u32,
     columns: [usize; WIDEST],
-    /// Its bits in the window, once the pivots are reduced among themselves.
+    /// Its bits in the band, once the pivots are reduced among themselves.
     reduced: [u32; WIDEST],
     /// The pivots whose sum it then is.
     sums: [u32; WIDEST],
@@ -57,7 +57,7 @@ fn ones(mut bits: u32) -> impl Iterator<Item = usize> {
 }
 
 impl Pivots {
-    /// Makes `column` a pivot unless its `bits` in the window follow from the others'.
+    /// Makes `column` a pivot unless its `bits` in the band follow from the others'.
     #[inline]
     fn take(&mut self, column: usize, mut bits: u32) -> bool {
         let mut sum = 0;
@@ -82,7 +82,7 @@ impl Pivots {
 
 impl Core {
     pub(super) fn eliminate_bits(&mut self, equation_count: usize) {
-        let Layout { equations, end, .. } = self.layout;
+        let ColumnParts { equations, end, .. } = self.layout;
         let (columns, width) = (self.columns.as_chunks_mut::<LANE_WORDS>().0, end / LANE_WORDS);
         let size = columns.len() / width;
         self.bound.clear();
@@ -92,16 +92,15 @@ impl Core {
         let members = (size.ilog2().saturating_sub(2) as usize).clamp(2, MOST_MEMBERS);
         for first in (0..equation_count).step_by(TABLES * members) {
             let mask = (1 << (TABLES * members).min(equation_count - first)) - 1;
-            let window = Window { word: equations + first / 64, shift: first % 64, mask };
+            let band = Band { word: equations + first / 64, shift: first % 64, mask };
             let mut pivots = Pivots::default();
             let mut looked_at = 0;
             let mut kept = 0;
             while looked_at < self.free.len() && pivots.bits != mask {
                 let column = self.free[looked_at];
                 self.free[kept] = column;
-                kept += usize::from(
-                    !pivots.take(column, window.of(&columns[column * width..][..width])),
-                );
+                kept +=
+                    usize::from(!pivots.take(column, band.of(&columns[column * width..][..width])));
                 looked_at += 1;
             }
             self.free.drain(kept..looked_at);
@@ -109,7 +108,7 @@ impl Core {
                 self.bound.extend(
                     ones(pivots.bits).map(|bit| (pivots.columns[bit], self.rows[first + bit])),
                 );
-                clear_window(columns, width, window, &pivots, members, &mut self.tables);
+                clear_band(columns, width, band, &pivots, members, &mut self.tables);
             }
         }
     }
@@ -132,10 +131,10 @@ fn add(sum: &mut [Words], addend: &[Words]) {
 
 /// Leaves each pivot's bit in that column alone.
 #[multiversion(targets("x86_64+avx2+bmi1+bmi2", "x86_64+avx512f+avx512vl+bmi1+bmi2"))]
-fn clear_window(
+fn clear_band(
     columns: &mut [Words],
     width: usize,
-    window: Window,
+    band: Band,
     pivots: &Pivots,
     members: usize,
     tables: &mut Vec<Words>,
@@ -165,7 +164,7 @@ fn clear_window(
         &tables[index * len..][..len]
     };
     for column in columns.chunks_exact_mut(width) {
-        let bits = window.of(column);
+        let bits = band.of(column);
         let [a, b, c, d] = [entry(0, bits), entry(1, bits), entry(2, bits), entry(3, bits)];
         for (i, words) in column[used.start..][..len].iter_mut().enumerate() {
             *words = xor(xor(*words, a[i]), xor(xor(b[i], c[i]), d[i]));

@@ -4,7 +4,7 @@ use fecund_kernels::Kernel;
 
 use super::lane::{LANE_BITS, LANE_WORDS, Lane};
 use super::substitute::Columns;
-use super::{ByteRow, Core, Layout, Targets};
+use super::{ByteRow, ColumnParts, Core, Targets};
 use crate::solver::Stall;
 
 impl Core {
@@ -21,8 +21,8 @@ impl Core {
     ) -> Result<(), Stall> {
         let (size, count) = (wanted + others, rows.len() / words);
         self.targets = Targets::Outputs;
-        self.layout = Layout::new(size_of::<u128>(), count, wanted);
-        let Layout { equations, targets, end } = self.layout;
+        self.layout = ColumnParts::new(size_of::<u128>(), count, wanted);
+        let ColumnParts { equations, targets, end } = self.layout;
         self.rows.clear();
         self.rows.extend(0..count as u32);
         self.columns.clear();

@@ -56,13 +56,13 @@ pub(super) enum ByteRow {
 
 /// Where the parts of a column begin, in words.
 #[derive(Clone, Copy, Default)]
-struct Layout {
+struct ColumnParts {
     equations: usize,
     targets: usize,
     end: usize,
 }
 
-impl Layout {
+impl ColumnParts {
     fn new(bytes: usize, equation_bits: usize, target_bits: usize) -> Self {
         let equations = bytes.div_ceil(8);
         let targets = equations + equation_bits.div_ceil(64);
@@ -76,7 +76,7 @@ pub(super) struct Core {
     pub(super) targets: Targets,
     /// The leftover rows in use.
     rows: Vec<u32>,
-    layout: Layout,
+    layout: ColumnParts,
     columns: Vec<u64>,
     lanes: Vec<Lane>,
     tables: Vec<Words>,
@@ -139,7 +139,7 @@ impl Core {
             if system.is_weighted() { (self.rows.len(), 0) } else { (0, self.rows.len()) };
         let target_bits =
             if self.targets == Targets::Outputs { system.outputs.len() } else { size };
-        self.layout = Layout::new(
+        self.layout = ColumnParts::new(
             system.recurrences.len() * Recurrence::MAX_ROWS + byte_rows,
             bit_rows,
             target_bits,

@@ -9,7 +9,7 @@ use fecund_kernels::{Kernel, gf256};
 use multiversion::multiversion;
 
 use super::lane::{LANE_BITS, LANE_WORDS, Lane, transpose};
-use super::{Core, Layout, Targets};
+use super::{ColumnParts, Core, Targets};
 use crate::plan::double_bytes;
 use crate::solver::peel::{Order, Pivot};
 use crate::solver::system::Rows;
@@ -17,7 +17,7 @@ use crate::solver::{Recurrence, System};
 
 impl Core {
     pub(super) fn substitute(&mut self, system: &System, order: &Order, kernel: Kernel) {
-        let Layout { equations, targets, end } = self.layout;
+        let ColumnParts { equations, targets, end } = self.layout;
         self.columns.clear();
         self.columns.resize(order.inactive.len() * end, 0);
         for first in (0..equations).step_by(LANE_WORDS) {
@@ -42,7 +42,7 @@ impl Core {
 
     /// Fills in the bits of as many columns as a lane has bits, from column `first` on.
     fn fill_bits(&mut self, system: &System, order: &Order, first: usize) {
-        let Layout { equations, targets, end } = self.layout;
+        let ColumnParts { equations, targets, end } = self.layout;
         self.clear_lanes(system);
         for (bit, &unknown) in order.inactive[first..].iter().take(LANE_BITS).enumerate() {
             self.lanes[unknown as usize].0[bit / 64] = 1 << (bit % 64);

@@ -8,7 +8,7 @@ mod rows;
 
 use fecund_kernels::{Plan, Slot};
 use needs::Needs;
-use product::Product;
+use product::CoreProduct;
 use recurrence::RecurrenceWriter;
 use rows::{RowWriter, Terms};
 
@@ -30,7 +30,7 @@ pub(super) struct Emitter {
     coefficients: Vec<u8>,
     rows: RowWriter,
     recurrences: RecurrenceWriter,
-    product: Product,
+    product: CoreProduct,
 }
 
 impl Emitter {

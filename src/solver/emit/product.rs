@@ -6,11 +6,11 @@ use crate::solver::blocks::{transpose_bits, transpose_bytes};
 use crate::solver::core::Core;
 
 #[derive(Default)]
-pub(super) struct Product {
+pub(super) struct CoreProduct {
     blocks: Vec<u64>,
 }
 
-impl Product {
+impl CoreProduct {
     /// Sets each target to its sum of `inputs`, or with `add` adds the sum to it.
     pub(super) fn write(
         &mut self,

@@ -144,7 +144,7 @@ impl<'a, 'l> Stream<'a, 'l> {
     /// Only what concerns every file is an error.
     fn send_job(&mut self, sender: &mut Sender<'_>, job: &Job<File>) -> Result<()> {
         // An old file that interrupts another is one that a playlist waits for, so there are few.
-        let errand = if job.place.tier == Tier::Old { Errand::OldFile } else { Errand::NewFile };
+        let errand = if job.position.tier == Tier::Old { Errand::OldFile } else { Errand::NewFile };
         let outcome = self.transmit(sender, job, errand);
         if let Some(error) = self.fatal.take() {
             return Err(error);

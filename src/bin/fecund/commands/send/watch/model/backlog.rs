@@ -33,12 +33,12 @@ impl<T: Tree> Watcher<T> {
             else {
                 return;
             };
-            let place = job.place;
-            self.next_to_pin = place.number + 1;
+            let position = job.position;
+            self.next_to_pin = position.number + 1;
             if matches!(job.bytes, Bytes::Named)
                 && let Some(pin) = self.tree.pin(&job.path, &job.stamp)
             {
-                self.move_job(place, place, |job| job.bytes = Bytes::Pinned(pin));
+                self.move_job(position, position, |job| job.bytes = Bytes::Pinned(pin));
             }
         }
     }
@@ -59,12 +59,12 @@ impl<T: Tree> Watcher<T> {
             return;
         }
         let pinned =
-            self.queue.tier(Tier::New).take_while(|job| job.place.number < self.next_to_pin);
+            self.queue.tier(Tier::New).take_while(|job| job.position.number < self.next_to_pin);
         let gone = pinned.filter(|job| {
             matches!(job.bytes, Bytes::Pinned(_)) && !self.files.contains_key(&job.path)
         });
-        for place in Vec::from_iter(gone.map(|job| job.place)) {
-            if let Some(job) = self.queue.remove(place) {
+        for position in Vec::from_iter(gone.map(|job| job.position)) {
+            if let Some(job) = self.queue.remove(position) {
                 self.lose(job.path);
             }
         }

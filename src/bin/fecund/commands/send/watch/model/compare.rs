@@ -40,11 +40,11 @@ impl<T: Tree> Watcher<T> {
                 State::Failed { at } if self.now >= at + RETRY => {}
                 _ if is_same => return,
                 // Whatever it holds at its turn is sent.
-                State::Waiting(place)
+                State::Waiting(position)
                     if is_like
                         && self
                             .queue
-                            .get(place)
+                            .get(position)
                             .is_some_and(|job| job.copied_bytes().is_none()) =>
                 {
                     node.stamp = Some(stamp);

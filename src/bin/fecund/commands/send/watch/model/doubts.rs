@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use super::{Found, Holders, Node, Place, QUIET, State, Tier, Tree, Watcher};
+use super::{Found, Holders, Node, Position, QUIET, State, Tier, Tree, Watcher};
 
 /// Hints can miscount how often a file is open. One that no process is seen to have open counts as
 /// finished all the same after this long.
@@ -20,8 +20,8 @@ impl<T: Tree> Watcher<T> {
         });
         let is_due = |path: &&PathBuf| matches!(self.files[*path].state, State::Writing { look_at, .. } if look_at <= now);
         let writing = Vec::from_iter(self.writing.iter().filter(is_due).cloned());
-        while let Some(&(due, place)) = self.unsure.first()
-            && self.queue.get(place).is_none_or(|job| job.is_sure || job.due != due)
+        while let Some(&(due, position)) = self.unsure.first()
+            && self.queue.get(position).is_none_or(|job| job.is_sure || job.due != due)
         {
             self.unsure.pop_first();
         }
@@ -29,12 +29,12 @@ impl<T: Tree> Watcher<T> {
             return;
         }
         let Some(holders) = self.tree.holders() else { return };
-        while let Some(&(due, place)) = self.unsure.first()
+        while let Some(&(due, position)) = self.unsure.first()
             && due <= now
         {
             self.unsure.pop_first();
-            if self.queue.get(place).is_some_and(|job| !job.is_sure && job.due == due) {
-                self.settle_job(place, &holders);
+            if self.queue.get(position).is_some_and(|job| !job.is_sure && job.due == due) {
+                self.settle_job(position, &holders);
             }
         }
         for path in writing {
@@ -47,10 +47,10 @@ impl<T: Tree> Watcher<T> {
         self.opens.get(path) > holders.readers.get(path)
     }
 
-    fn settle_job(&mut self, place: Place, holders: &Holders) {
-        let Some(job) = self.queue.get(place) else { return };
+    fn settle_job(&mut self, position: Position, holders: &Holders) {
+        let Some(job) = self.queue.get(position) else { return };
         let path = job.path.clone();
-        let is_latest = self.job_of(&path).is_some_and(|latest| latest.place == place);
+        let is_latest = self.job_of(&path).is_some_and(|latest| latest.position == position);
         let is_copy = job.copied_bytes().is_some();
         let is_open =
             holders.written.contains(&job.stamp.identity) || self.seems_open(&path, holders);
@@ -62,11 +62,11 @@ impl<T: Tree> Watcher<T> {
             _ => false,
         };
         if is_finished {
-            self.move_job(place, place, |job| job.is_sure = true);
+            self.move_job(position, position, |job| job.is_sure = true);
             self.files.entry(path).and_modify(|node| node.is_rewritten = true);
             // A sweep may have come to it before the files that it names.
             if is_copy {
-                self.send_to_back(place);
+                self.send_to_back(position);
             }
             return;
         }
@@ -76,7 +76,7 @@ impl<T: Tree> Watcher<T> {
             found if is_latest => self.compare_found(&path, found, QUIET),
             _ => {}
         }
-        self.queue.remove(place);
+        self.queue.remove(position);
     }
 
     fn look_at_writing(&mut self, path: &Path, holders: &Holders) {

@@ -24,8 +24,8 @@ impl<T: Tree> Watcher<T> {
                 let is_finished = opens.is_none()
                     && self.files.get(&from).is_none_or(|node| match node.state {
                         State::Writing { .. } => false,
-                        State::Waiting(place) => {
-                            self.queue.get(place).is_some_and(|job| job.is_sure)
+                        State::Waiting(position) => {
+                            self.queue.get(position).is_some_and(|job| job.is_sure)
                         }
                         _ => true,
                     });

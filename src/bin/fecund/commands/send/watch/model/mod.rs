@@ -33,7 +33,7 @@ use std::time::Duration;
 
 pub(crate) use self::backlog::Backlog;
 pub(crate) use self::queue::{Bytes, Job, Tier};
-use self::queue::{Place, Queue};
+use self::queue::{Position, Queue};
 pub(crate) use self::tree::{Found, Hint, Holders, Identity, Stamp, Tree};
 pub(crate) use self::turns::Ending;
 use self::walk::Walk;
@@ -57,8 +57,8 @@ enum State {
         look_at: Duration,
         is_open: bool,
     },
-    Waiting(Place),
-    Sending(Place),
+    Waiting(Position),
+    Sending(Position),
     Sent,
     Failed {
         at: Duration,
@@ -75,11 +75,11 @@ struct Node {
     is_rewritten: bool,
     sent_at: Option<Duration>,
     /// The place and the time of the first in a row of versions that were neither sent nor copied.
-    first_turn: Option<(Place, Duration)>,
+    first_turn: Option<(Position, Duration)>,
     /// The version of the last job that was begun.
     begun_version: u64,
     /// Where its latest copy is or was.
-    last_copy: Option<Place>,
+    last_copy: Option<Position>,
     has_failed: bool,
 }
 
@@ -112,9 +112,9 @@ pub(crate) struct Watcher<T: Tree> {
     /// How many have been queued.
     versions: u64,
     /// The jobs that are not sure, by when they are due.
-    unsure: BTreeSet<(Duration, Place)>,
+    unsure: BTreeSet<(Duration, Position)>,
     /// The copies that were taken in the last tick, and those taken in this one.
-    fresh_copies: [BTreeSet<Place>; 2],
+    fresh_copies: [BTreeSet<Position>; 2],
     /// The jobs before this number have had their chance to be pinned.
     next_to_pin: u64,
     lost: HashSet<PathBuf>,
@@ -185,9 +185,9 @@ impl<T: Tree> Watcher<T> {
             self.take_hint(hint);
         }
         // A copy may be of a later version than its hint told of, and so name later files.
-        for place in std::mem::take(&mut self.fresh_copies[0]) {
-            if self.queue.get(place).is_some_and(|job| job.is_sure) {
-                self.send_to_back(place);
+        for position in std::mem::take(&mut self.fresh_copies[0]) {
+            if self.queue.get(position).is_some_and(|job| job.is_sure) {
+                self.send_to_back(position);
             }
         }
         self.sweep_on();
@@ -234,7 +234,7 @@ impl<T: Tree> Watcher<T> {
         let has_failed = self.files.get(path).is_some_and(|node| node.has_failed);
         match self.withdraw(path) {
             // One that went again at once was a temporary file.
-            Some(job) if self.now <= job.since + QUIET && job.place.tier != Tier::Old => {}
+            Some(job) if self.now <= job.since + QUIET && job.position.tier != Tier::Old => {}
             Some(job) if !matches!(job.bytes, Bytes::Named) && job.is_sure => {
                 self.queue.insert(job)
             }

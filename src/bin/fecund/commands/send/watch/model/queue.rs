@@ -18,7 +18,7 @@ pub(crate) enum Tier {
 
 /// Where a job stands.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Place {
+pub(crate) struct Position {
     pub(crate) tier: Tier,
     pub(super) number: u64,
 }
@@ -36,7 +36,7 @@ pub(crate) struct Job<P> {
     pub(crate) path: PathBuf,
     pub(crate) stamp: Stamp,
     pub(crate) bytes: Bytes<P>,
-    pub(crate) place: Place,
+    pub(crate) position: Position,
     /// Orders the jobs of one file, whose places may change.
     pub(super) version: u64,
     pub(super) since: Duration,
@@ -54,7 +54,7 @@ impl<P> Job<P> {
 }
 
 pub(super) struct Queue<P> {
-    jobs: BTreeMap<Place, Job<P>>,
+    jobs: BTreeMap<Position, Job<P>>,
     numbers: u64,
     pub(super) pins: usize,
     pub(super) copied_bytes: u64,
@@ -71,33 +71,33 @@ impl<P> Queue<P> {
         self.jobs.len()
     }
 
-    pub(super) fn last_place(&mut self, tier: Tier) -> Place {
+    pub(super) fn last_place(&mut self, tier: Tier) -> Position {
         self.numbers += 1;
-        Place { tier, number: self.numbers }
+        Position { tier, number: self.numbers }
     }
 
     pub(super) fn insert(&mut self, job: Job<P>) {
         self.pins += usize::from(matches!(job.bytes, Bytes::Pinned(_)));
         self.copied_bytes += job.copied_bytes().map_or(0, <[u8]>::len) as u64;
         self.bytes = self.bytes.saturating_add(job.stamp.length);
-        self.jobs.insert(job.place, job);
+        self.jobs.insert(job.position, job);
     }
 
-    pub(super) fn remove(&mut self, place: Place) -> Option<Job<P>> {
-        let job = self.jobs.remove(&place)?;
+    pub(super) fn remove(&mut self, position: Position) -> Option<Job<P>> {
+        let job = self.jobs.remove(&position)?;
         self.pins -= usize::from(matches!(job.bytes, Bytes::Pinned(_)));
         self.copied_bytes -= job.copied_bytes().map_or(0, <[u8]>::len) as u64;
         self.bytes = self.bytes.saturating_sub(job.stamp.length);
         Some(job)
     }
 
-    pub(super) fn get(&self, place: Place) -> Option<&Job<P>> {
-        self.jobs.get(&place)
+    pub(super) fn get(&self, position: Position) -> Option<&Job<P>> {
+        self.jobs.get(&position)
     }
 
     /// The jobs of a tier whose numbers are at least `first`, in order.
     pub(super) fn from(&self, tier: Tier, first: u64) -> impl DoubleEndedIterator<Item = &Job<P>> {
-        let places = Place { tier, number: first }..=Place { tier, number: u64::MAX };
+        let places = Position { tier, number: first }..=Position { tier, number: u64::MAX };
         self.jobs.range(places).map(|(_, job)| job)
     }
 

@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use super::super::super::playlist::{Named, is_playlist};
-use super::queue::{Bytes, Job, Place, Tier};
+use super::queue::{Bytes, Job, Position, Tier};
 use super::versions::LONGEST_PLAYLIST;
 use super::{QUIET, State, Tree, Watcher};
 
@@ -78,37 +78,38 @@ impl<T: Tree> Watcher<T> {
     fn choose(&mut self, choice: Choice, now: Duration) -> Option<Job<T::Pin>> {
         self.now = now;
         loop {
-            if let Some(place) = self.free_playlist() {
-                return self.begin(place);
+            if let Some(position) = self.free_playlist() {
+                return self.begin(position);
             }
             let awaited = self.awaited_old_file().filter(|_| choice != Choice::New);
             let is_ready = |job: &&Job<T::Pin>| job.is_sure && job.due <= now;
-            let first = |tier| self.queue.tier(tier).next().filter(is_ready).map(|job| job.place);
-            let place = match awaited {
-                Some((place, since)) if now > since + LONGEST_HOLD => place,
-                _ => (first(Tier::New).or(awaited.map(|(place, _)| place)))
+            let first =
+                |tier| self.queue.tier(tier).next().filter(is_ready).map(|job| job.position);
+            let position = match awaited {
+                Some((position, since)) if now > since + LONGEST_HOLD => position,
+                _ => (first(Tier::New).or(awaited.map(|(position, _)| position)))
                     .or(first(Tier::Old).filter(|_| choice == Choice::Any))?,
             };
-            if self.is_needless(place) {
-                self.queue.remove(place);
-            } else if !self.hold(place) {
-                return self.begin(place);
+            if self.is_needless(position) {
+                self.queue.remove(position);
+            } else if !self.hold(position) {
+                return self.begin(position);
             }
         }
     }
 
-    fn begin(&mut self, place: Place) -> Option<Job<T::Pin>> {
-        let job = self.queue.remove(place)?;
+    fn begin(&mut self, position: Position) -> Option<Job<T::Pin>> {
+        let job = self.queue.remove(position)?;
         let held = self.queue.tier(Tier::Held);
         let older = held.filter(|held| held.path == job.path && held.version < job.version);
-        for place in Vec::from_iter(older.map(|held| held.place)) {
-            self.queue.remove(place);
+        for position in Vec::from_iter(older.map(|held| held.position)) {
+            self.queue.remove(position);
         }
         if let Some(node) = self.files.get_mut(&job.path) {
             node.first_turn = None;
             node.begun_version = job.version;
-            if node.state == State::Waiting(place) {
-                node.state = State::Sending(place);
+            if node.state == State::Waiting(position) {
+                node.state = State::Sending(position);
             }
         }
         Some(job)
@@ -128,7 +129,7 @@ impl<T: Tree> Watcher<T> {
         if ending == Ending::Sent {
             node.sent_at = Some(now);
         }
-        if node.state == State::Sending(job.place) {
+        if node.state == State::Sending(job.position) {
             match ending {
                 Ending::Sent => node.state = State::Sent,
                 Ending::Failed => node.state = State::Failed { at: now },
@@ -144,12 +145,12 @@ impl<T: Tree> Watcher<T> {
 
     /// Whether another version of a job's file has turned up since it began.
     pub(crate) fn is_outdated(&self, job: &Job<T::Pin>) -> bool {
-        self.files.get(&job.path).is_some_and(|node| node.state != State::Sending(job.place))
+        self.files.get(&job.path).is_some_and(|node| node.state != State::Sending(job.position))
     }
 
     /// The contents of a playlist that waits, as the files that it names.
-    fn named_by(&mut self, place: Place) -> Option<Named> {
-        let job = self.queue.get(place).filter(|job| is_playlist(&job.path))?;
+    fn named_by(&mut self, position: Position) -> Option<Named> {
+        let job = self.queue.get(position).filter(|job| is_playlist(&job.path))?;
         match job.copied_bytes() {
             Some(bytes) => Named::of(&job.path, bytes),
             None if job.stamp.length > LONGEST_PLAYLIST => None,
@@ -158,13 +159,13 @@ impl<T: Tree> Watcher<T> {
     }
 
     /// Whether it is a copy that can be left out, since a newer version waits too or has gone.
-    fn is_needless(&mut self, place: Place) -> bool {
-        let Some(job) = self.queue.get(place) else { return false };
+    fn is_needless(&mut self, position: Position) -> bool {
+        let Some(job) = self.queue.get(position) else { return false };
         let Some(node) = self.files.get(&job.path) else { return false };
         let idle = node.sent_at.map(|at| self.now - at);
         match node.state {
             _ if job.version < node.begun_version => return true,
-            State::Waiting(latest) if latest != place => {}
+            State::Waiting(latest) if latest != position => {}
             _ => return false,
         }
         if idle.is_some_and(|idle| idle < COPY_INTERVAL) {
@@ -173,7 +174,7 @@ impl<T: Tree> Watcher<T> {
         !self.lost.is_empty()
             && idle.is_none_or(|idle| idle < LONGEST_GAP)
             && self
-                .named_by(place)
+                .named_by(position)
                 .is_some_and(|named| named.entries.iter().any(|own| self.lost.contains(own)))
     }
 
@@ -183,25 +184,27 @@ impl<T: Tree> Watcher<T> {
     }
 
     /// Sets a playlist aside if it has to wait for other files, and returns whether it does.
-    fn hold(&mut self, place: Place) -> bool {
-        if self.queue.get(place).is_none_or(|job| !is_playlist(&job.path)) {
+    fn hold(&mut self, position: Position) -> bool {
+        if self.queue.get(position).is_none_or(|job| !is_playlist(&job.path)) {
             return false;
         }
-        let mut awaits = match self.named_by(place) {
+        let mut awaits = match self.named_by(position) {
             Some(named) => self.files_awaited_by(&named),
             None => self.newest_old.clone(),
         };
         awaits.retain(|path| self.is_unsent(path) && !is_playlist(path));
-        let Some(job) = self.queue.get(place).filter(|_| !awaits.is_empty()) else { return false };
+        let Some(job) = self.queue.get(position).filter(|_| !awaits.is_empty()) else {
+            return false;
+        };
         let held = self.queue.tier(Tier::Held).filter(|held| held.path == job.path);
-        let mut held = Vec::from_iter(held.map(|held| (held.version, held.place)));
+        let mut held = Vec::from_iter(held.map(|held| (held.version, held.position)));
         held.sort_unstable();
         if held.len() >= MOST_HELD {
             // The oldest is the first to be free.
             self.queue.remove(held[MOST_HELD / 2].1);
         }
         let last = self.queue.last_place(Tier::Held);
-        self.move_job(place, last, |job| job.awaits = awaits);
+        self.move_job(position, last, |job| job.awaits = awaits);
         true
     }
 
@@ -215,27 +218,28 @@ impl<T: Tree> Watcher<T> {
             }
         }
         let is_new =
-            |path: &&PathBuf| self.job_of(path).is_none_or(|job| job.place.tier != Tier::Old);
+            |path: &&PathBuf| self.job_of(path).is_none_or(|job| job.position.tier != Tier::Old);
         let all = named.maps.iter().chain(&named.entries);
         named.latest(AWAITED_OLD_ENTRIES).chain(all.filter(is_new)).cloned().collect()
     }
 
     /// The newest held playlist that need wait no longer.
-    fn free_playlist(&self) -> Option<Place> {
+    fn free_playlist(&self) -> Option<Position> {
         let is_free = |job: &&Job<T::Pin>| {
             let is_in_use =
                 self.files.get(&job.path).is_some_and(|own| matches!(own.state, State::Sending(_)));
             !is_in_use && !job.awaits.iter().any(|path| self.is_unsent(path))
         };
-        self.queue.tier(Tier::Held).rev().find(is_free).map(|job| job.place)
+        self.queue.tier(Tier::Held).rev().find(is_free).map(|job| job.position)
     }
 
     /// A file from the start that a playlist waits for, and since when the playlist has waited.
-    fn awaited_old_file(&self) -> Option<(Place, Duration)> {
+    fn awaited_old_file(&self) -> Option<(Position, Duration)> {
         let since = self.queue.tier(Tier::Held).next()?.since;
         let awaited = self.queue.tier(Tier::Held).rev().flat_map(|held| &held.awaits);
         let mut jobs = awaited.filter_map(|path| self.job_of(path));
-        jobs.find(|job| job.place.tier == Tier::Old && job.is_sure).map(|job| (job.place, since))
+        jobs.find(|job| job.position.tier == Tier::Old && job.is_sure)
+            .map(|job| (job.position, since))
     }
 
     /// The files to send again for receivers that join late.
@@ -250,7 +254,7 @@ impl<T: Tree> Watcher<T> {
             stamp: node.stamp?,
             path,
             bytes: Bytes::Named,
-            place: Place { tier: Tier::New, number: 0 },
+            position: Position { tier: Tier::New, number: 0 },
             version: node.begun_version,
             since: self.now,
             due: self.now,

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::census::Census;
-use super::record::{Description, Identity, Link, link_to};
+use super::record::{Description, DigestPrefix, Identity, link_to};
 use super::{InputReport, SegmentReport};
 use crate::engine::Engine;
 use crate::error::{Error, Result};
@@ -47,12 +47,12 @@ impl Parsed {
     }
 }
 
-pub(super) struct Window {
+pub(super) struct OpenSegments {
     engine: Engine,
     /// The segment to rebuild next. One past the largest number once the file has ended.
     pub(super) current: u64,
     /// What its link must be, if the segment before it was seen.
-    link: Option<Link>,
+    link: Option<DigestPrefix>,
     /// The identity of each segment for which one has been chosen.
     chosen: BTreeMap<u32, Identity>,
     /// Encodings in the order of their first packets, each with a serial number.
@@ -67,11 +67,11 @@ pub(super) struct Window {
     counts_exactly: bool,
 }
 
-impl Window {
+impl OpenSegments {
     pub(super) fn new(engine: &Engine, inputs: usize, counts_exactly: bool) -> Self {
         let (chosen, open, spare_buffers) = Default::default();
         let (engine, link, inputs) =
-            (engine.clone(), Some(Link::default()), vec![InputReport::default(); inputs]);
+            (engine.clone(), Some(DigestPrefix::default()), vec![InputReport::default(); inputs]);
         Self {
             engine,
             current: 0,
