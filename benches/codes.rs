@@ -48,7 +48,8 @@ fn main() {
         .measurement_time(Duration::from_secs(1));
     #[cfg(unix)]
     let criterion = criterion.with_profiler(Flamegraphs::default());
-    let (mut criterion, engine) = (criterion.configure_from_args(), Engine::new());
+    let mut criterion = criterion.configure_from_args();
+    let engine = Engine::new();
     // Setting a case up takes a while, so one that a plain filter rules out is passed over.
     let filters: Vec<_> = std::env::args()
         .skip(1)

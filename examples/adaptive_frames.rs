@@ -148,7 +148,8 @@ struct Outcome {
 fn run(engine: &Engine, fixed_share: Option<f64>) -> Result<Vec<Outcome>> {
     let mut sender = Sender::new(engine, fixed_share)?;
     let mut receiver = Receiver::new(engine, LOSSES.len() * PHASE)?;
-    let (mut reports, mut repair_packets) = (VecDeque::new(), [0; LOSSES.len()]);
+    let mut reports = VecDeque::new();
+    let mut repair_packets = [0; LOSSES.len()];
     for (phase, loss) in LOSSES.into_iter().enumerate() {
         let mut link = Channel::bursty(loss, MEAN_BURST, 1)?;
         let mut way_back = Channel::independent(loss, 2)?;

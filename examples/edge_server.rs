@@ -37,7 +37,8 @@ impl Edge {
 /// Listens to the edges in turn over a lossy link. Returns how many symbols the block took.
 fn download(decoder: &mut BlockDecoder, edges: &[&Edge], seed: u64) -> Result<u32> {
     let mut link = Channel::independent(LOSS, seed)?;
-    let (mut symbol, mut received) = ([0; SYMBOL_SIZE], 0);
+    let mut symbol = [0; SYMBOL_SIZE];
+    let mut received = 0;
     for edge in edges.iter().cycle() {
         let esi = edge.serve(&mut symbol)?;
         if !link.loses_next() {
@@ -51,8 +52,8 @@ fn download(decoder: &mut BlockDecoder, edges: &[&Edge], seed: u64) -> Result<u3
 }
 
 fn main() -> Result<()> {
-    let (engine, params) =
-        (Engine::new(), BlockParams::new(Scheme::RaptorQ, 1000, 0, SYMBOL_SIZE)?);
+    let engine = Engine::new();
+    let params = BlockParams::new(Scheme::RaptorQ, 1000, 0, SYMBOL_SIZE)?;
     let content: Vec<u8> = (0..params.block_size()).map(|i| (i % 251) as u8).collect();
     let mut encoder = BlockEncoder::new(&engine, &params)?;
     encoder.load(&content)?;

@@ -23,9 +23,10 @@ fn main() -> Result<()> {
             REPAIR.iter().sum::<usize>() as u32,
             SYMBOL_SIZE,
         )?;
-        let (mut encoder, mut decoder) =
-            (BlockEncoder::new(&engine, &params)?, BlockDecoder::new(&engine, &params)?);
-        let (mut link, mut symbol) = (Channel::independent(LOSS, 1)?, [0; SYMBOL_SIZE]);
+        let mut encoder = BlockEncoder::new(&engine, &params)?;
+        let mut decoder = BlockDecoder::new(&engine, &params)?;
+        let mut link = Channel::independent(LOSS, 1)?;
+        let mut symbol = [0; SYMBOL_SIZE];
         // Blocks by the number of layers that they gave.
         let mut outcomes = [0; 3];
         for number in 0..BLOCKS {

@@ -155,7 +155,9 @@ pub(crate) fn check_range(
     min: impl Into<u64>,
     max: impl Into<u64>,
 ) -> Result<()> {
-    let (value, min, max) = (value.into(), min.into(), max.into());
+    let value = value.into();
+    let min = min.into();
+    let max = max.into();
     if (min..=max).contains(&value) {
         Ok(())
     } else {

@@ -87,7 +87,8 @@ fn short_symbols_decode_where_they_lie() {
             let choices = Oti::builder(scheme, 100 * 200).symbol_size(200);
             let oti = choices.repair(Repair::Ratio(0.6)).build().unwrap();
             let params = oti.block(0).unwrap();
-            let (k, size) = (params.source_symbols(), params.symbol_size());
+            let k = params.source_symbols();
+            let size = params.symbol_size();
             let source = Vec::from_iter((0..k).map(|_| {
                 let len = random.usize(..=size);
                 random_bytes(&mut random, len)
@@ -101,7 +102,7 @@ fn short_symbols_decode_where_they_lie() {
 
             let mut found = vec![vec![0xEE; size]; 3];
             let received = (0..).zip(source.iter().chain(&repair)).skip(found.len());
-            let mut decoder = BlockDecoder::new(&engine, params).unwrap();
+            let decoder = BlockDecoder::new(&engine, params).unwrap();
             decoder.decode_scattered(received, (0..).zip(&mut found)).unwrap();
             for (found, mut expected) in found.into_iter().zip(source) {
                 expected.resize(size, 0);

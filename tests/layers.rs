@@ -30,7 +30,8 @@ struct Source {
 
 fn sources() -> Vec<Source> {
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("src");
-    let (mut folders, mut sources) = (vec![root.clone()], Vec::new());
+    let mut folders = vec![root.clone()];
+    let mut sources = Vec::new();
     while let Some(folder) = folders.pop() {
         for path in fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()) {
             let relative = path.strip_prefix(&root).unwrap().to_owned();
@@ -62,7 +63,8 @@ impl Source {
     fn paths(&self) -> Vec<Vec<&str>> {
         let is_path = |c: char| c.is_alphanumeric() || c == '_' || c == ':';
         let tests_start = self.code.find("mod tests {").unwrap_or(usize::MAX);
-        let (mut paths, mut rest) = (Vec::new(), &self.code[..]);
+        let mut paths = Vec::new();
+        let mut rest = &self.code[..];
         while let Some(start) = rest.find(is_path) {
             let word = rest[start..].split(|c| !is_path(c)).next().unwrap();
             rest = &rest[start + word.len()..];

@@ -79,7 +79,8 @@ fn our_own_readings_stay_as_they_are() {
 #[test]
 fn ldpc_repair_is_sent_in_the_order_of_txseq_to_id() {
     for case in cases(include_str!("vectors/ldpc-groups.jsonl")) {
-        let (k, repair) = (number(&case["k"]), Repair::Symbols(number(&case["repair"])));
+        let k = number(&case["k"]);
+        let repair = Repair::Symbols(number(&case["repair"]));
         let oti =
             Oti::builder(code(&case), k.into()).symbol_size(1).repair(repair).build().unwrap();
         let mut encoder = ObjectEncoder::new(&Engine::new(), &oti, vec![0; k as usize]).unwrap();

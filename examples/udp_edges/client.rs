@@ -176,12 +176,12 @@ impl Client {
     }
 
     async fn count_packet(&mut self, source: usize) -> io::Result<()> {
-        let (patience, source) =
-            (PACKETS_IN_A_BATCH * self.sources.len() as u32, &mut self.sources[source]);
+        let patience = PACKETS_IN_A_BATCH * self.sources.len() as u32;
+        let source = &mut self.sources[source];
         source.packets += 1;
         self.total += 1;
         // Each edge is asked again as fast as it delivers, allowing for a quarter to be lost.
-        if source.packets % (PACKETS_IN_A_BATCH * 3 / 4) == 0 {
+        if source.packets.is_multiple_of(PACKETS_IN_A_BATCH * 3 / 4) {
             source.ask(&self.socket, self.total).await?;
         }
         // One that lost more than that must not be left idle while the others go on.

@@ -45,7 +45,8 @@ impl Outlet {
         Request { segment, batch }: Request,
         client: SocketAddr,
     ) -> io::Result<()> {
-        let (oti, first) = (encoder.oti(), batch.wrapping_mul(PACKETS_IN_A_BATCH));
+        let oti = encoder.oti();
+        let first = batch.wrapping_mul(PACKETS_IN_A_BATCH);
         let label = Label { segment, is_last: segment == self.last_segment, oti: oti.clone() };
         // Packets go round the blocks. Edge 0 starts with the source symbols.
         let ids = (0..PACKETS_IN_A_BATCH).map(|index| first + index).map(|number| {
@@ -62,7 +63,8 @@ impl Outlet {
             }
         }
 
-        let (label, client) = (label.to_bytes(), client.into());
+        let label = label.to_bytes();
+        let client = client.into();
         for packet in self.batch.chunks(oti.max_packet_size()) {
             let parts = [IoSlice::new(&label), IoSlice::new(packet)];
             let send = || SockRef::from(&self.socket).send_to_vectored(&parts, &client);
@@ -84,12 +86,14 @@ pub(crate) async fn serve(
     if origin.is_empty() || number >= MOST_EDGES {
         return Err(io::Error::other("the file must not be empty, and the edge is from 0 to 15"));
     }
-    let (first_esi, last_segment) =
-        (number * ESIS_OF_AN_EDGE, ((origin.len() - 1) / SEGMENT_SIZE) as u32);
+    let first_esi = number * ESIS_OF_AN_EDGE;
+    let last_segment = ((origin.len() - 1) / SEGMENT_SIZE) as u32;
     let mut outlet = Outlet { health, socket, first_esi, last_segment, batch: Vec::new() };
-    let (engine, mut cache) = (Engine::new(), Cache::new(budget));
+    let engine = Engine::new();
+    let mut cache = Cache::new(budget);
     // The segments that are being prepared, each with the request that waits for it.
-    let (mut waiting, mut preparing) = (HashMap::new(), JoinSet::new());
+    let mut waiting = HashMap::new();
+    let mut preparing = JoinSet::new();
     let mut datagram = [0; 16];
     loop {
         tokio::select! {
@@ -105,7 +109,8 @@ pub(crate) async fn serve(
                 } else if waiting.len() < MOST_BEING_PREPARED && !waiting.contains_key(&segment) {
                     waiting.insert(segment, (request, client));
                     // The other clients are served meanwhile.
-                    let (engine, origin) = (engine.clone(), origin.clone());
+                    let engine = engine.clone();
+                    let origin = origin.clone();
                     preparing.spawn_blocking(move || (segment, prepare(&engine, &origin, segment)));
                 }
             }

@@ -73,7 +73,8 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
         [] => demonstrate().await?,
         [command @ ("serve" | "serve-faulty"), file, address, number] => {
             let health = if command == "serve" { Health::Sound } else { Health::Faulty };
-            let (socket, data) = (UdpSocket::bind(address).await?, std::fs::read(file)?);
+            let socket = UdpSocket::bind(address).await?;
+            let data = std::fs::read(file)?;
             edge::serve(socket, data.into(), number.parse()?, CACHE_BUDGET, health).await?;
         }
         ["fetch", copy, ref edges @ ..] => {

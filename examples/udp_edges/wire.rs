@@ -41,7 +41,8 @@ impl Label {
         let (&segment, rest) = reply.split_first_chunk()?;
         let (&[is_last, oti_len], rest) = rest.split_first_chunk()?;
         let (oti, packet) = rest.split_at_checked(oti_len.into())?;
-        let (segment, oti) = (u32::from_be_bytes(segment), Oti::from_bytes(oti).ok()?);
+        let segment = u32::from_be_bytes(segment);
+        let oti = Oti::from_bytes(oti).ok()?;
         Some((Self { segment, is_last: is_last != 0, oti }, packet))
     }
 }

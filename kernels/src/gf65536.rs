@@ -21,9 +21,11 @@ pub(crate) type Basis = [u16; 16];
 
 /// The basis of elements, as polynomials: the powers of GF(256)'s α, then those times `θ = β[8]`.
 const TOWER_BASIS: Basis = {
-    let (mut basis, mut number) = ([1; 16], 2);
+    let mut basis = [1; 16];
+    let mut number = 2;
     loop {
-        let (alpha, mut i) = (combine(&CANTOR_BASIS, number), 0);
+        let alpha = combine(&CANTOR_BASIS, number);
+        let mut i = 0;
         while i < 8 {
             basis[i + 1] = polynomial_product(basis[i], alpha);
             i += 1;
@@ -50,7 +52,8 @@ pub const GENERATOR: u16 = restate([2; 16], TOWER_BASIS)[0];
 
 /// γ times each byte.
 static TIMES_GAMMA: [u8; 256] = {
-    let (mut products, mut byte) = ([0; 256], 0);
+    let mut products = [0; 256];
+    let mut byte = 0;
     while byte < 256 {
         products[byte] = gf256::mul(ELEMENTS_OF_BITS[7] as u8, byte as u8);
         byte += 1;
@@ -59,7 +62,8 @@ static TIMES_GAMMA: [u8; 256] = {
 };
 
 const fn polynomial_product(a: u16, b: u16) -> u16 {
-    let (mut product, mut bit) = (0_u32, 16);
+    let mut product = 0_u32;
+    let mut bit = 16;
     while bit > 0 {
         bit -= 1;
         product = (product << 1) ^ ((product >> 15) * MODULUS) ^ ((b >> bit & 1) * a) as u32;
@@ -79,7 +83,8 @@ const fn combine(basis: &Basis, coordinates: u16) -> u16 {
 /// The coordinates of each of `words` in `basis`, by Gauss-Jordan elimination.
 const fn restate(mut words: Basis, basis: Basis) -> Basis {
     // Each row has a sum of basis vectors in its low half, and their coordinates in its high half.
-    let (mut rows, mut i) = ([0_u32; 16], 0);
+    let mut rows = [0_u32; 16];
+    let mut i = 0;
     while i < 16 {
         rows[i] = basis[i] as u32 | 1 << (16 + i);
         i += 1;
@@ -100,7 +105,8 @@ const fn restate(mut words: Basis, basis: Basis) -> Basis {
         }
         bit += 1;
     }
-    let (mut inverse, mut i) = ([0; 16], 0);
+    let mut inverse = [0; 16];
+    let mut i = 0;
     while i < 16 {
         inverse[i] = (rows[i] >> 16) as u16;
         i += 1;
@@ -127,7 +133,8 @@ pub fn number(element: u16) -> u16 {
 }
 
 const fn by_byte(basis: &Basis) -> [[u16; 256]; 2] {
-    let (mut tables, mut byte) = ([[0; 256]; 2], 0);
+    let mut tables = [[0; 256]; 2];
+    let mut byte = 0;
     while byte < 256 {
         tables[0][byte] = combine(basis, byte as u16);
         tables[1][byte] = combine(basis, (byte as u16) << 8);

@@ -17,7 +17,8 @@ fn timed<R>(times: &mut Vec<Duration>, call: impl FnOnce() -> R) -> R {
 }
 
 fn main() -> fecund::Result<()> {
-    let (engine, format) = (Engine::new(), Format::new(1400));
+    let engine = Engine::new();
+    let format = Format::new(1400);
     let mut encoder = Encoder::new(&engine, format, 64)?;
     let mut decoder = Decoder::new(&engine, format, Reception::default())?;
     let mut channel = Channel::independent(0.05, 1)?;

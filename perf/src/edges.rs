@@ -46,7 +46,8 @@ const WAYS: [(&str, Making, Option<usize>); 4] = [
 
 /// Fills the cache, and checks both ways against an encoder that computes its repair at once.
 fn filled_cache(engine: &Engine) -> Result<(Cache, usize)> {
-    let (mut cache, mut data) = (Cache::new(BUDGET), vec![0; SEGMENT_SIZE]);
+    let mut cache = Cache::new(BUDGET);
+    let mut data = vec![0; SEGMENT_SIZE];
     let (mut bytes, mut packet_size) = (0, 0);
     for segment in 0..SEGMENTS {
         fastrand::Rng::with_seed(segment.into()).fill(&mut data);
@@ -70,14 +71,17 @@ fn filled_cache(engine: &Engine) -> Result<(Cache, usize)> {
 }
 
 pub(crate) fn run(engine: &Engine) -> Result<()> {
-    let ((mut cache, size), mut random) = (filled_cache(engine)?, fastrand::Rng::with_seed(1));
+    let (mut cache, size) = filled_cache(engine)?;
+    let mut random = fastrand::Rng::with_seed(1);
     // Nobody reads it, so only the sender's share of the system's work is timed.
     let sink = UdpSocket::bind("127.0.0.1:0")?;
     let mut sender = BurstSender::new(UdpSocket::bind("127.0.0.1:0")?, sink.local_addr()?);
-    let (mut run, mut rates) = (vec![0; RUN as usize * size], WAYS.map(|_| Vec::new()));
+    let mut run = vec![0; RUN as usize * size];
+    let mut rates = WAYS.map(|_| Vec::new());
     for _ in 0..ROUNDS {
         for ((_, making, in_a_call), rates) in WAYS.iter().zip(&mut rates) {
-            let (start, mut packets) = (Instant::now(), 0);
+            let start = Instant::now();
+            let mut packets = 0;
             while start.elapsed() < TURN {
                 let encoder =
                     cache.get(random.u32(..SEGMENTS)).context("the budget is too small")?;

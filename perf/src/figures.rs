@@ -59,10 +59,8 @@ pub(crate) fn speeds(rows: &[Row], kernel: &str, directory: &Path) -> Result<()>
             }
         }
         if !lines.is_empty() {
-            let (title, series) = (
-                format!("{title}: one thread, cold, T = 1408, {kernel}"),
-                lines.into_iter().map(|(name, points)| series(name, points)).collect(),
-            );
+            let title = format!("{title}: one thread, cold, T = 1408, {kernel}");
+            let series = lines.into_iter().map(|(name, points)| series(name, points)).collect();
             write(
                 directory,
                 name,
@@ -185,9 +183,11 @@ pub(crate) fn layers(engine: &Engine, directory: &Path) -> Result<()> {
                 layer.source.clone().chain(layer.repair.clone().take(repair))
             })
             .collect();
-        let (mut decoder, mut points) = (BlockDecoder::new(engine, &params)?, Vec::new());
+        let mut decoder = BlockDecoder::new(engine, &params)?;
+        let mut points = Vec::new();
         for percent in (10..=34).step_by(2).map(f64::from) {
-            let (mut channel, mut decoded) = (Channel::independent(percent / 100.0, 1)?, 0);
+            let mut channel = Channel::independent(percent / 100.0, 1)?;
+            let mut decoded = 0;
             for _ in 0..TRIALS {
                 decoder.reset();
                 esis.iter()
@@ -238,8 +238,8 @@ fn streams_by_loss(engine: &Engine, directory: &Path) -> Result<()> {
         lines.push(series(name, points));
     }
     let title = "A live stream with 20% FEC and a latency of 200 packets".into();
-    let (x, y) =
-        (Axis::linear("loss on the link, %"), Axis::logarithmic("share of packets that stay lost"));
+    let x = Axis::linear("loss on the link, %");
+    let y = Axis::logarithmic("share of packets that stay lost");
     write(directory, "stream-loss", &Chart { title, x, y, series: lines })
 }
 
@@ -254,8 +254,8 @@ fn rtp_packet(number: u32) -> [u8; 12] {
 /// The stream has a packet a millisecond. Media and FEC cross the same channel.
 fn residual_loss(engine: &Engine, is_raptorq: bool, mut channel: Channel) -> Result<f64> {
     const PACKETS: u32 = 2_000_000;
-    let (window, mut format) =
-        (rtp::Window::new(Duration::from_millis(200)), rtp::RaptorQFormat::default());
+    let window = rtp::Window::new(Duration::from_millis(200));
+    let mut format = rtp::RaptorQFormat::default();
     format.symbol_size = 16;
     let mut matrix = rtp::Encoder::new(engine, rtp::Matrix::new(10, 10)?);
     let mut blocks = rtp::RaptorQEncoder::new(engine, rtp::RaptorQBlocks::new(100, 20), format)?;
@@ -265,7 +265,8 @@ fn residual_loss(engine: &Engine, is_raptorq: bool, mut channel: Channel) -> Res
         rtp::Decoder::new(engine, window)
     }?;
     for number in 0..PACKETS {
-        let (now, packet) = (Duration::from_millis(number.into()), rtp_packet(number));
+        let now = Duration::from_millis(number.into());
+        let packet = rtp_packet(number);
         if !channel.loses_next() {
             decoder.push_media(now, &packet, |_| {})?;
         }

@@ -21,7 +21,9 @@ impl Recording {
     /// Stops, and writes the flamegraph as SVG.
     pub fn write(self, title: &str, path: &Path) -> anyhow::Result<()> {
         let mut options = pprof::flamegraph::Options::default();
-        (options.title, options.min_width, options.deterministic) = (title.into(), 0.3, true);
+        options.title = title.into();
+        options.min_width = 0.3;
+        options.deterministic = true;
         let file =
             File::create(path).with_context(|| format!("cannot write {}", path.display()))?;
         let mut report = self.0.report().build()?;

@@ -50,12 +50,14 @@ pub(crate) fn run(row: Option<usize>, engine: &Engine) -> Result<()> {
     let mut symbols: Vec<u8> =
         (0..(k + k / 5) as usize * size).map(|index| (index % 251) as u8).collect();
     let (source, repair) = symbols.split_at_mut(params.block_size());
-    let (start, sender) = (Instant::now(), Engine::new().with_kernel(engine.kernel()));
+    let start = Instant::now();
+    let sender = Engine::new().with_kernel(engine.kernel());
     BlockEncoder::new(&sender, &params)?.encode(source, k, repair)?;
     let encoding = start.elapsed();
 
     std::fs::write("/proc/self/clear_refs", "5")?;
-    let (before, start) = (memory_of("self", "VmRSS")?, Instant::now());
+    let before = memory_of("self", "VmRSS")?;
+    let start = Instant::now();
     let mut decoder = BlockDecoder::new(engine, &params)?;
     // Every 23rd symbol is lost.
     (0..)
@@ -63,7 +65,8 @@ pub(crate) fn run(row: Option<usize>, engine: &Engine) -> Result<()> {
         .filter(|(esi, _)| esi % 23 != 0)
         .try_for_each(|(esi, symbol)| decoder.store(esi, symbol).map(drop))?;
     let block = decoder.decode()?;
-    let (decoding, peak) = (start.elapsed(), memory_of("self", "VmHWM")?.saturating_sub(before));
+    let decoding = start.elapsed();
+    let peak = memory_of("self", "VmHWM")?.saturating_sub(before);
     ensure!(symbols.starts_with(block), "wrong data");
     let [block, peak] = [block.len() as u64, peak].map(|bytes| bytes as f64 / 1e6);
     let [encoding, decoding] = [encoding, decoding].map(|time| 1e3 * time.as_secs_f64());

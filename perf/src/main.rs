@@ -179,8 +179,8 @@ fn main() -> Result<()> {
 /// The cases of which a filter names whole parts, as `encode/10` does of `raptorq/encode/10`.
 fn select(filters: &[String]) -> Result<Vec<Case>> {
     let matches = |case: &Case, filter: &String| {
-        let (name, filter) =
-            (format!("/{}/", case.name), format!("/{}/", filter.trim_matches('/')));
+        let name = format!("/{}/", case.name);
+        let filter = format!("/{}/", filter.trim_matches('/'));
         if case.on_request { name.starts_with(&filter) } else { name.contains(&filter) }
     };
     let mut cases = all_cases();
@@ -216,7 +216,8 @@ fn cpu() -> String {
 }
 
 fn compare(arguments: &Compare, engine: &Engine) -> Result<()> {
-    let (cases, cpu) = (select(&arguments.cases)?, cpu());
+    let cases = select(&arguments.cases)?;
+    let cpu = cpu();
     if cfg!(debug_assertions) {
         eprintln!("this is a debug build; give cargo --release for figures that mean something");
     }
@@ -303,7 +304,8 @@ fn to_json(row: &Row, cpu: &str, kernel: Kernel) -> String {
 fn flame(name: &str, output: &std::path::Path, duration: Duration, engine: &Engine) -> Result<()> {
     let mut ours = find(name)?.set_up(engine).ours;
     ours(0);
-    let (recording, start) = (fecund_perf::flame::Recording::start()?, Instant::now());
+    let recording = fecund_perf::flame::Recording::start()?;
+    let start = Instant::now();
     (1..).take_while(|_| start.elapsed() < duration).for_each(|seed| _ = ours(seed));
     recording.write(&format!("{name} on {}", engine.kernel()), output)?;
     eprintln!("wrote {}", output.display());

@@ -53,7 +53,8 @@ impl Row {
 fn speed(contender: &mut Contender, bytes: u64, round: u64, turn: Duration) -> f64 {
     let mut seeds = round << 24..;
     let mut run = || contender(seeds.next().unwrap_or(0));
-    let (mut time, mut runs) = (run(), 1);
+    let mut time = run();
+    let mut runs = 1;
     if time < turn {
         let start = Instant::now();
         time = run();
@@ -75,7 +76,8 @@ pub(crate) fn measure(case: &str, mut field: Field, rounds: u32, turn: Duration)
     // Plans are built and buffers mapped before anything counts.
     (field.ours)(0);
     field.peers.iter_mut().for_each(|(_, peer)| _ = peer(0));
-    let (mut ours, mut theirs) = (Vec::new(), vec![Vec::new(); field.peers.len()]);
+    let mut ours = Vec::new();
+    let mut theirs = vec![Vec::new(); field.peers.len()];
     let planned = turn.saturating_mul(rounds).saturating_mul(1 + field.peers.len() as u32);
     let start = Instant::now();
     let is_late = || start.elapsed() / 3 > planned;

@@ -24,10 +24,12 @@ fn free_address() -> Result<SocketAddr> {
 /// Passes on 95% of the datagrams, and returns when the first came.
 fn lossy_link(socket: &UdpSocket, to: SocketAddr) -> Result<Instant> {
     burst::accept_bursts(socket);
-    let (mut sender, mut random) =
-        (BurstSender::new(socket.try_clone()?, to), fastrand::Rng::with_seed(1));
-    let (mut buffer, mut kept, mut first, start) =
-        (vec![0; 1 << 16], Vec::new(), None, Instant::now());
+    let mut sender = BurstSender::new(socket.try_clone()?, to);
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut buffer = vec![0; 1 << 16];
+    let mut kept = Vec::new();
+    let mut first = None;
+    let start = Instant::now();
     while start.elapsed() < Duration::from_secs(120) {
         match burst::receive(socket, &mut buffer) {
             Ok((burst, _)) => {
@@ -48,7 +50,9 @@ fn lossy_link(socket: &UdpSocket, to: SocketAddr) -> Result<Instant> {
 
 /// Sends a gibibyte through a link that loses 5%.
 pub(crate) fn delivery(rate: &str) -> Result<()> {
-    let (desk, relay, destination) = (Desk::new(GIB)?, socket()?, free_address()?);
+    let desk = Desk::new(GIB)?;
+    let relay = socket()?;
+    let destination = free_address()?;
     let receiver = desk.listening(&format!(
         "fecund receive --listen {destination} --dir in --count 1 --timeout 120"
     ))?;
@@ -57,7 +61,8 @@ pub(crate) fn delivery(rate: &str) -> Result<()> {
             .spawn()?,
     );
     let link = std::thread::spawn(move || lossy_link(&relay, destination));
-    let (peak, end) = (receiver.finish()?, Instant::now());
+    let peak = receiver.finish()?;
+    let end = Instant::now();
     sender.finish()?;
     let seconds = (end - link.join().ok().context("the link failed")??).as_secs_f64();
     desk.time("cmp data in/data")?;
@@ -73,7 +78,9 @@ const PACKET: usize = 12 + 1316;
 /// Sends what is due about twice a millisecond, and returns the rate that it reached.
 fn offer(sender: &mut BurstSender, rate: u32, count: u32, is_single: bool) -> Result<f64> {
     let most = if is_single { 1 } else { (burst::MOST_BYTES / PACKET).min(burst::MOST_DATAGRAMS) };
-    let (mut bytes, mut next, start) = (vec![0; most * PACKET], 0, Instant::now());
+    let mut bytes = vec![0; most * PACKET];
+    let mut next = 0;
+    let start = Instant::now();
     while next < count {
         let due = count.min((start.elapsed().as_secs_f64() * f64::from(rate)) as u32);
         let bytes = &mut bytes[..most.min((due - next) as usize) * PACKET];
@@ -93,7 +100,8 @@ fn offer(sender: &mut BurstSender, rate: u32, count: u32, is_single: bool) -> Re
 
 /// The packets that come in order, until one is missing.
 fn count_in_order(sink: &UdpSocket, count: u32) -> u32 {
-    let (mut buffer, mut next) = (vec![0; 1 << 16], 0_u32);
+    let mut buffer = vec![0; 1 << 16];
+    let mut next = 0_u32;
     while let Some(Ok((burst, _))) = (next < count).then(|| burst::receive(sink, &mut buffer)) {
         burst.datagrams().for_each(|packet| next += u32::from(packet[4..8] == next.to_be_bytes()));
     }
@@ -102,12 +110,13 @@ fn count_in_order(sink: &UdpSocket, count: u32) -> u32 {
 
 /// Raises the packet rate through both relays in series, until a packet is lost.
 pub(crate) fn relays(scheme: &str, is_single: bool) -> Result<()> {
-    let (desk, flags) = (
-        Desk::new(0)?,
-        if scheme == "raptorq" { "--repair 20%" } else { "--columns 10 --rows 10" },
-    );
+    let desk = Desk::new(0)?;
+    let flags = if scheme == "raptorq" { "--repair 20%" } else { "--columns 10 --rows 10" };
     for rate in (25_000..=1_000_000).step_by(25_000) {
-        let (input, middle, sink, count) = (free_address()?, free_address()?, socket()?, 3 * rate);
+        let input = free_address()?;
+        let middle = free_address()?;
+        let sink = socket()?;
+        let count = 3 * rate;
         let mut repair = desk.listening(&format!(
             "fecund rtp repair --scheme {scheme} --listen {middle} --to {} --latency 30 --report-every 4",
             sink.local_addr()?

@@ -47,8 +47,9 @@ impl Desk {
     pub(crate) fn new(length: u64) -> Result<Self> {
         let program = std::env::current_exe()?.with_file_name("fecund");
         ensure!(program.exists(), "build the program first, with `cargo build --release`");
-        let (directory, mut chunk, mut random) =
-            (TempDir::new()?, vec![0; 1 << 20], fastrand::Rng::with_seed(1));
+        let directory = TempDir::new()?;
+        let mut chunk = vec![0; 1 << 20];
+        let mut random = fastrand::Rng::with_seed(1);
         let mut file = File::create(directory.path().join("data"))?;
         for _ in 0..length >> 20 {
             random.fill(&mut chunk);
@@ -107,8 +108,8 @@ pub(crate) fn files(gibibytes: u64, rounds: usize) -> Result<()> {
     }
     results.iter_mut().for_each(|results| results.sort_by(|a, b| a.0.total_cmp(&b.0)));
     for (job, own) in jobs.iter().zip(&results) {
-        let (seconds, peak) =
-            (own[rounds / 2].0, own.iter().map(|result| result.1).max().unwrap_or(0));
+        let seconds = own[rounds / 2].0;
+        let peak = own.iter().map(|result| result.1).max().unwrap_or(0);
         println!(
             "{job:<34}{seconds:>6.2} s {:>5.2} x cp {peak:>5} MiB",
             seconds / results[0][rounds / 2].0

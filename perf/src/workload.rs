@@ -67,13 +67,15 @@ impl Block {
             .encode(source, params.source_symbols(), repair)
             .unwrap();
         let copies = warmth.copies(source.len());
-        let (sources, repairs) = (Pool::new(source, copies), Pool::new(repair, copies));
+        let sources = Pool::new(source, copies);
+        let repairs = Pool::new(repair, copies);
         Rc::new(Self { params, warmth, symbols, sources, repairs })
     }
 
     /// The copy that has waited longest, whichever contender had it last.
     pub(crate) fn next(&self) -> Turn<'_> {
-        let (turn, size) = (self.sources.next_turn(), self.params.symbol_size());
+        let turn = self.sources.next_turn();
+        let size = self.params.symbol_size();
         Turn { source: self.sources.copy(turn), repair: self.repairs.copy(turn), size }
     }
 
@@ -91,7 +93,8 @@ impl Block {
 
     /// The ESIs that arrive in one run, ascending.
     pub(crate) fn pattern(&self, arrival: Arrival, seed: u64) -> Vec<u32> {
-        let (k, p) = (self.params.source_symbols(), self.params.repair_symbols());
+        let k = self.params.source_symbols();
+        let p = self.params.repair_symbols();
         let mut random = fastrand::Rng::with_seed(seed);
         let mut choose = |from: std::ops::Range<u32>, mut wanted: u32| {
             let end = from.end;
@@ -112,11 +115,13 @@ impl Block {
     }
 
     pub(crate) fn encoder(self: &Rc<Self>, engine: &Engine) -> Contender {
-        let (block, encoder) = (self.clone(), BlockEncoder::new(engine, &self.params).unwrap());
+        let block = self.clone();
+        let encoder = BlockEncoder::new(engine, &self.params).unwrap();
         let mut repair = vec![0; self.repair().len()];
         Box::new(move |_| {
             repair.fill(0);
-            let (len, k) = (block.params.block_size(), block.params.source_symbols());
+            let len = block.params.block_size();
+            let k = block.params.source_symbols();
             let (time, outcome) =
                 timed_repeatedly(len, || encoder.encode(block.next().source, k, &mut repair));
             assert!(outcome.is_ok() && repair == block.repair());
@@ -131,10 +136,12 @@ impl Block {
 
     /// Encodes into [`cold_outputs`](Self::cold_outputs).
     pub(crate) fn cold_encoder(self: &Rc<Self>, engine: &Engine) -> Contender {
-        let (block, encoder) = (self.clone(), BlockEncoder::new(engine, &self.params).unwrap());
+        let block = self.clone();
+        let encoder = BlockEncoder::new(engine, &self.params).unwrap();
         let mut outputs = self.cold_outputs();
         Box::new(move |_| {
-            let (source, repair) = (block.next().source, outputs.next_mut());
+            let source = block.next().source;
+            let repair = outputs.next_mut();
             let (time, outcome) =
                 timed(|| encoder.encode(source, block.params.source_symbols(), repair));
             assert!(outcome.is_ok() && repair == block.repair());
@@ -145,8 +152,10 @@ impl Block {
 
     /// Rebuilds `lost` source symbols where the caller has the block, from all its repair symbols.
     pub(crate) fn in_place_decoder(self: &Rc<Self>, engine: &Engine, lost: u32) -> Contender {
-        let (block, decoder) = (self.clone(), BlockDecoder::new(engine, &self.params).unwrap());
-        let (k, size) = (self.params.source_symbols(), self.params.symbol_size());
+        let block = self.clone();
+        let decoder = BlockDecoder::new(engine, &self.params).unwrap();
+        let k = self.params.source_symbols();
+        let size = self.params.symbol_size();
         let copies = self.warmth.copies(self.params.block_size());
         // A copy is damaged a whole turn before it is mended, so that the holes are cold too.
         let damage = move |block: &Block, copy: &mut [u8], seed| {
@@ -160,7 +169,8 @@ impl Block {
         let repair_esis: Vec<_> = (k..k + self.params.repair_symbols()).collect();
         Box::new(move |seed| {
             let turn = pool.next_turn();
-            let (damaged, missing) = (pool.copy_mut(turn), holes[turn].clone());
+            let damaged = pool.copy_mut(turn);
+            let missing = holes[turn].clone();
             let repair = block.next().repair;
             let (time, outcome) =
                 timed(|| decoder.decode_in_place(damaged, &missing, &repair_esis, repair));
@@ -181,10 +191,12 @@ impl Block {
     /// Takes the symbols one by one, plans and rebuilds the block. A pattern that does not
     /// determine the block is replaced.
     pub(crate) fn decoder(self: &Rc<Self>, engine: &Engine, arrival: Arrival) -> Contender {
-        let (block, mut decoder) = (self.clone(), BlockDecoder::new(engine, &self.params).unwrap());
+        let block = self.clone();
+        let mut decoder = BlockDecoder::new(engine, &self.params).unwrap();
         Box::new(move |seed| {
             let mut attempts = (0..20).filter_map(|attempt| {
-                let (esis, turn) = (block.pattern(arrival, seed + (attempt << 40)), block.next());
+                let esis = block.pattern(arrival, seed + (attempt << 40));
+                let turn = block.next();
                 let (time, is_decoded) = timed(|| {
                     decoder.reset();
                     esis.iter().for_each(|&esi| _ = decoder.store(esi, turn.symbol(esi)).unwrap());

@@ -69,7 +69,8 @@ fn cu_fec_decodes_our_packets() {
         let mut decoder =
             RlcDecoder::<MOST_SIZE, HELD, HELD>::new(case.config(HELD), HELD).unwrap();
         decoder.discard_before(EncodingSymbolId::new(FIRST_ESI)).unwrap();
-        let (mut sent, mut recovered) = (HashMap::new(), 0);
+        let mut sent = HashMap::new();
+        let mut recovered = 0;
         for (flow, datagram) in &case.datagrams {
             let (bytes, &trailer) =
                 encoder.push(*flow, datagram).unwrap().split_last_chunk().unwrap();
@@ -103,7 +104,9 @@ fn we_decode_the_packets_of_cu_fec() {
         let mut reception = Reception::default();
         reception.first_esi = Some(FIRST_ESI);
         let mut decoder = Decoder::new(&Engine::new(), case.format, reception).unwrap();
-        let (mut sent, mut delivered, mut key) = (HashMap::new(), Vec::new(), FIRST_KEY);
+        let mut sent = HashMap::new();
+        let mut delivered = Vec::new();
+        let mut key = FIRST_KEY;
         let mut deliver = |event: Event<'_>| {
             if let Event::Datagram(datagram) = event {
                 delivered.push((datagram.span.esi, (datagram.flow, datagram.bytes.to_vec())));

@@ -47,7 +47,8 @@ impl Sent<'_> {
 
     /// Whether the block decodes after the loss of any `run` packets in a row.
     pub(crate) fn survives(&self, engine: &Engine, run: u32) -> bool {
-        let (code, k) = (self.params.code(), self.params.source_symbols());
+        let code = self.params.code();
+        let k = self.params.source_symbols();
         let left = self.symbols().saturating_sub(run.saturating_mul(self.group));
         if left < k {
             false
@@ -62,7 +63,8 @@ impl Sent<'_> {
 
     /// Tries longer runs at a stride, so that each run of `run` packets lies within one of them.
     fn survives_everywhere(&self, engine: &Engine, run: u32) -> bool {
-        let (packets, k) = (self.packets(), self.params.source_symbols());
+        let packets = self.packets();
+        let k = self.params.source_symbols();
         let least_stride = (u64::from(packets) * u64::from(self.symbols())).div_ceil(MOST_WORK);
         let stride = if run == 0 { packets } else { (run / 8).max(least_stride as u32) };
         let length = if run == 0 { 0 } else { run + stride - 1 };
@@ -87,7 +89,8 @@ impl Sent<'_> {
             return Some(most);
         }
         let spare = self.symbols().checked_sub(self.params.source_symbols())? / self.group;
-        let (mut low, mut high) = (self.survives(engine, 0).then_some(0)?, most.min(spare + 1));
+        let mut low = self.survives(engine, 0).then_some(0)?;
+        let mut high = most.min(spare + 1);
         while high - low > if self.counts_only() { 1 } else { 1 + low / 8 } {
             let middle = low.midpoint(high);
             *if self.survives(engine, middle) { &mut low } else { &mut high } = middle;

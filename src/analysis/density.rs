@@ -92,7 +92,8 @@ impl Ensemble {
             ));
         }
         let shares: Vec<_> = shares.iter().map(|share| share / total).collect();
-        let (erasure, mean_extras) = (self.highest_erasure(&shares, 0.0), mean(&shares));
+        let erasure = self.highest_erasure(&shares, 0.0);
+        let mean_extras = mean(&shares);
         let rate = self.base_rate / (1.0 + (1.0 - self.base_rate) * mean_extras);
         Ok(Threshold {
             mean_extras,
@@ -118,11 +119,13 @@ impl Ensemble {
         let sources_per_check = f64::from(self.n1) * self.base_rate / (1.0 - self.base_rate);
         let degree = sources_per_check + 2.0;
         // A fractional degree is a mix of its two neighbours. The shares are of edges.
-        let (lighter, heavier_share) = (degree as usize, degree.fract() * degree.ceil() / degree);
+        let lighter = degree as usize;
+        let heavier_share = degree.fract() * degree.ceil() / degree;
         let source_edges = sources_per_check / degree;
 
         // The chance that a check copes with each number of erased inputs, given its extra symbols.
-        let (mut copes, mut probabilities) = (vec![0.0; lighter + 1], Vec::new());
+        let mut copes = vec![0.0; lighter + 1];
+        let mut probabilities = Vec::new();
         for (extras, share) in shares.iter().enumerate() {
             binomial(extras, 1.0 - channel, &mut probabilities);
             let mut at_least = 0.0;
@@ -168,7 +171,8 @@ impl Ensemble {
                 format!("is {mean_extras}, but must be between 0 and {most_extras}"),
             ));
         }
-        let (size, mut random) = (most_extras as usize + 1, Random::new(seed));
+        let size = most_extras as usize + 1;
+        let mut random = Random::new(seed);
         let count = (MEMBERS_PER_SHARE * size).max(30) as u32;
         let mut population: Vec<_> = (0..count)
             .map(|_| with_mean((0..size).map(|_| random.fraction()).collect(), mean_extras))
@@ -209,7 +213,9 @@ fn with_mean(mut shares: Vec<f64>, wanted: f64) -> Vec<f64> {
             .zip(&shares)
             .map(move |(extras, share)| share * (slope * (f64::from(extras) - origin)).exp())
     };
-    let (mut low, mut high, mut tilted) = (-60.0_f64, 60.0, Vec::new());
+    let mut low = -60.0_f64;
+    let mut high = 60.0;
+    let mut tilted = Vec::new();
     for _ in 0..44 {
         let middle = low.midpoint(high);
         tilted.clear();

@@ -31,7 +31,8 @@ impl BlockDecoder {
         let Self { params, store, schedule, peeling, intermediates, evidence, .. } = self;
         let engine = engine.unwrap_or(&self.engine);
         let construction = &**self.construction.get_or_init(|| engine.construction(params));
-        let (is_whole_block, limits) = (layers == params.layers().len(), engine.limits());
+        let is_whole_block = layers == params.layers().len();
+        let limits = engine.limits();
         let computed = construction.intermediates().computed;
         let bytes = computed as usize * part_size(params);
         let room = limits.memory.saturating_sub(held).min(self.room_for_intermediates);
@@ -73,8 +74,8 @@ impl BlockDecoder {
             if let Some(intermediates) = intermediates {
                 *intermediates = Aligned::zeroed(bytes);
                 let Memory { workspace, lists: [source, repair] } = &mut scratch.memory;
-                let (mut repair, size) =
-                    (Parts::new(params, 0, repair), params.repair_symbol_size());
+                let mut repair = Parts::new(params, 0, repair);
+                let size = params.repair_symbol_size();
                 (0..)
                     .zip(store.list.chunks(size))
                     .for_each(|(entry, symbol)| repair.set(entry, symbol));

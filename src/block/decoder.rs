@@ -313,7 +313,8 @@ impl BlockDecoder {
         repair: &[u8],
     ) -> Result<()> {
         self.refuse_if_checking()?;
-        let (engine, params) = (&self.engine, &self.params);
+        let engine = &self.engine;
+        let params = &self.params;
         check_length("block", block.len(), params.block_size())?;
         check_length(
             "repair buffer",
@@ -368,7 +369,8 @@ impl BlockDecoder {
         L: AsMut<[u8]> + ?Sized + 'l,
     {
         self.refuse_if_checking()?;
-        let (engine, params) = (&self.engine, &self.params);
+        let engine = &self.engine;
+        let params = &self.params;
         engine.with_scratch(|Scratch { planner, memory, esis, mentions, symbols }| {
             let mut sorter = Sorter::new(params, &mut memory.lists, mentions, esis);
             received

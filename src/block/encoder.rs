@@ -133,10 +133,8 @@ impl BlockEncoder {
         let Some((source, repair)) = sources.first().zip(repairs.first_mut()) else {
             return Ok(());
         };
-        let (len, wanted) = (
-            repair.as_mut().len(),
-            self.check_buffers(source.as_ref(), first_esi, repair.as_mut())?,
-        );
+        let len = repair.as_mut().len();
+        let wanted = self.check_buffers(source.as_ref(), first_esi, repair.as_mut())?;
         let check = |source: &[u8], repair: &[u8]| {
             check_length("source block", source.len(), self.params.block_size())?;
             check_length("repair buffer", repair.len(), len)
@@ -158,7 +156,8 @@ impl BlockEncoder {
             rows,
             |engine, (sources, repairs)| {
                 for (index, (source, repair)) in sources.iter().zip(repairs).enumerate() {
-                    let (source, output) = (source.as_ref(), repair.as_mut());
+                    let source = source.as_ref();
+                    let output = repair.as_mut();
                     // The caller's types could give other slices this time.
                     check(source, output)?;
                     let next = sources.get(index + 1).map_or(&[][..], AsRef::as_ref);
@@ -198,7 +197,8 @@ impl BlockEncoder {
         S: AsRef<[u8]> + ?Sized + 's,
         R: AsMut<[u8]> + ?Sized + 'r,
     {
-        let (engine, params) = (&self.engine, &self.params);
+        let engine = &self.engine;
+        let params = &self.params;
         engine.with_scratch(|Scratch { planner, esis, memory, .. }| {
             let Memory { workspace, lists: [sources, repairs] } = memory;
             let sources =
@@ -254,7 +254,9 @@ impl BlockEncoder {
         esis: &mut Vec<u32>,
         job: impl FnOnce(&Plan) -> R,
     ) -> Result<R> {
-        let (engine, params, construction) = (&self.engine, &self.params, &*self.construction);
+        let engine = &self.engine;
+        let params = &self.params;
+        let construction = &*self.construction;
         let is_load = wanted == WantedSymbols::Intermediates;
         let kept = if is_load { &self.load_plan } else { &self.usual_plan };
         let prepared;
@@ -305,7 +307,8 @@ impl BlockEncoder {
     /// needs is fetched from memory while the one before it is summed.
     pub fn repair_symbols(&self, first_esi: u32, repair: &mut [u8]) -> Result<()> {
         self.check_repair(first_esi, repair)?;
-        let (loaded, mut pipeline) = (self.loaded()?, Pipeline::new(self.kernel()));
+        let loaded = self.loaded()?;
+        let mut pipeline = Pipeline::new(self.kernel());
         for (index, output) in (0..).zip(repair.chunks_mut(self.params.repair_symbol_size())) {
             self.make_symbol(loaded, first_esi + index, output, &mut pipeline);
         }

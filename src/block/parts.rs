@@ -67,7 +67,8 @@ impl<'a> Parts<'a> {
     /// Starts with `count` empty symbols. Others can be set one after another, past those.
     #[inline]
     pub(super) fn new(params: &BlockParams, count: u32, list: &'a mut SymbolList) -> Self {
-        let (division, size) = (params.shape().division as usize, part_size(params));
+        let division = params.shape().division as usize;
+        let size = part_size(params);
         Self { listing: list.begin(count as usize * division, size), division, size }
     }
 

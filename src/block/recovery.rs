@@ -57,7 +57,8 @@ impl Recovery<'_> {
     /// Starts a plan, with the repair symbols `esis` one after another in the repair bank.
     /// `more` further slots follow them.
     pub(crate) fn begin(&mut self, esis: &[u32], more: u32) {
-        let (division, k) = (self.params.shape().division, self.params.source_symbols());
+        let division = self.params.shape().division;
+        let k = self.params.source_symbols();
         self.planner.purpose = Purpose::Run { columns: part_size(self.params) };
         self.planner.plan.reset(k * division, esis.len() as u32 * division + more);
         self.symbols.received.clear();
@@ -92,7 +93,8 @@ impl Recovery<'_> {
         layers: usize,
         intermediates: Option<Slot>,
     ) -> Result<(), Stall> {
-        let (planner, Inventory { missing, received }) = (&mut *self.planner, &mut *self.symbols);
+        let planner = &mut *self.planner;
+        let Inventory { missing, received } = &mut *self.symbols;
         if layers < self.params.layers().len() {
             let wanted = &self.params.layers()[..layers];
             missing.retain(|&esi| esi < wanted[layers - 1].source.end);

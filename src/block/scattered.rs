@@ -19,7 +19,9 @@ pub(super) fn list_source<'a: 'b, 'b>(
     symbols: impl Iterator<Item = &'a [u8]>,
     list: &'b mut SymbolList,
 ) -> Result<Symbols<'b>> {
-    let (k, mut parts, mut count) = (params.source_symbols(), Parts::new(params, 0, list), 0);
+    let k = params.source_symbols();
+    let mut parts = Parts::new(params, 0, list);
+    let mut count = 0;
     for symbol in symbols.take(k as usize + 1) {
         check_source(params, symbol)?;
         parts.set(count, symbol);
@@ -37,8 +39,9 @@ pub(super) fn list_repair<'a: 'b, 'b>(
     buffers: impl Iterator<Item = &'a mut [u8]>,
     list: &'b mut SymbolList,
 ) -> Result<(Symbols<'b>, u32)> {
-    let (size, mut parts, mut count) =
-        (params.repair_symbol_size(), Parts::new(params, 0, list), 0);
+    let size = params.repair_symbol_size();
+    let mut parts = Parts::new(params, 0, list);
+    let mut count = 0;
     for buffer in buffers {
         check_length("repair buffer", buffer.len().min(size), size)?;
         params.check_repair(first_esi, u64::from(count) + 1)?;
@@ -90,7 +93,8 @@ impl<'a> Sorter<'a> {
     /// Comes after all that was received.
     #[inline]
     pub(super) fn want(&mut self, esi: u32, buffer: &'a mut [u8]) -> Result<()> {
-        let (k, size) = (self.params.source_symbols(), self.params.symbol_size());
+        let k = self.params.source_symbols();
+        let size = self.params.symbol_size();
         check_range("lost ESI", esi, 0_u8, k - 1)?;
         check_length("symbol buffer", buffer.len().min(size), size)?;
         match std::mem::replace(&mut self.mentions[esi as usize], Mention::Wanted) {

@@ -288,7 +288,8 @@ impl Store {
         self.block = block;
         self.present = vec![0; (self.source_symbols as usize).div_ceil(64)];
         self.source_count = 0;
-        let (size, list) = (self.entry_size, std::mem::take(&mut self.list));
+        let size = self.entry_size;
+        let list = std::mem::take(&mut self.list);
         for entry in 0..self.list_esis.len() {
             let esi = self.list_esis[entry];
             if esi < self.source_symbols {
@@ -303,7 +304,8 @@ impl Store {
 
     /// Closes the list up, leaving only the symbols that still count as out of place.
     fn drop_stale_entries(&mut self) {
-        let (size, mut kept) = (self.entry_size, 0);
+        let size = self.entry_size;
+        let mut kept = 0;
         for entry in 0..self.list_esis.len() {
             if self.out_of_place.contains(&self.list_esis[entry]) {
                 self.list.copy_within(entry * size..(entry + 1) * size, kept * size);
@@ -374,7 +376,8 @@ impl Store {
         };
         let Some(esi) = self.repair_in_gaps[entry].1 else { return Ok(()) };
         if let Some(other) = self.next_free_gap() {
-            let (from, to) = (self.place(place), self.place(other));
+            let from = self.place(place);
+            let to = self.place(other);
             self.block.copy_within(from, to.start);
             self.repair_in_gaps.push((other, Some(esi)));
         } else {

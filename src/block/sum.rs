@@ -17,7 +17,8 @@ pub(super) struct Sum<'a> {
 
 impl<'a> Sum<'a> {
     fn new(kernel: Kernel) -> Self {
-        let (sources, coefficients) = ([&[][..]; BATCH], [0; BATCH]);
+        let sources = [&[][..]; BATCH];
+        let coefficients = [0; BATCH];
         Self { kernel, output: &mut [], started: false, sources, coefficients, count: 0 }
     }
 
@@ -34,7 +35,8 @@ impl<'a> Sum<'a> {
 
     fn flush(&mut self) {
         let count = std::mem::take(&mut self.count);
-        let (sources, coefficients) = (&self.sources[..count], &self.coefficients[..count]);
+        let sources = &self.sources[..count];
+        let coefficients = &self.coefficients[..count];
         let is_binary = coefficients.iter().all(|&coefficient| coefficient == 1);
         match (std::mem::replace(&mut self.started, true), is_binary) {
             (false, true) if count == 1 => self.kernel.copy(self.output, sources[0]),
@@ -74,7 +76,8 @@ impl<'a> Pipeline<'a> {
         let [first, second] = &mut self.sums;
         let (own, waiting) = if self.next == 0 { (first, second) } else { (second, first) };
         let sum = own.get_or_insert_with(|| Sum::new(self.kernel));
-        (sum.output, sum.started) = (output, false);
+        sum.output = output;
+        sum.started = false;
         list_terms(sum);
         if let Some(waiting) = waiting {
             for source in &sum.sources[..sum.count] {

@@ -32,7 +32,8 @@ impl Thinning<'_> {
     /// The ESIs of useless repair symbols: at least `enough`, if the planner's budget lasts.
     pub(super) fn find_useless(&mut self, symbols: &Inventory, enough: usize) -> Vec<u32> {
         self.planner.purpose = Purpose::Outcome;
-        let (mut useless, mut kept) = (Vec::new(), Vec::new());
+        let mut useless = Vec::new();
+        let mut kept = Vec::new();
         // A layer must stay decodable without those above it, so it is thinned before they join.
         for (layers, layer) in (1..).zip(self.params.layers()) {
             let missing = symbols.missing.partition_point(|&esi| esi < layer.source.end);
@@ -64,9 +65,10 @@ impl Thinning<'_> {
         let division = self.params.shape().division as usize;
         let fewest = losses.missing.len().saturating_sub(lacking as usize / division);
         // The earliest symbols usually have the whole rank between them.
-        let (all, middle) = (kept.clone(), losses.missing.len().clamp(first, kept.len()));
-        let (mut sets, mut is_kept) =
-            (VecDeque::from([middle..all.len(), first..middle]), vec![true; all.len()]);
+        let all = kept.clone();
+        let middle = losses.missing.len().clamp(first, kept.len());
+        let mut sets = VecDeque::from([middle..all.len(), first..middle]);
+        let mut is_kept = vec![true; all.len()];
         let mut others = Vec::new();
         while useless.len() < enough
             && let Some(set) = sets.pop_front()

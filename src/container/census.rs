@@ -96,7 +96,8 @@ impl Census {
         let found = params.and_then(|params| {
             let of_this_size = |id: &&PayloadId| oti.block(id.block).is_ok_and(|own| own == params);
             let esis: HashSet<_> = self.seen.keys().filter(of_this_size).map(|id| id.esi).collect();
-            let (construction, group) = (engine.construction(params), oti.symbols_per_packet());
+            let construction = engine.construction(params);
+            let group = oti.symbols_per_packet();
             (0..self.declared_repair.min(params.repair_symbols().div_ceil(group)))
                 .rev()
                 .take(LONGEST_SEARCH)

@@ -92,7 +92,8 @@ pub(super) fn read_segments(
     for input in &mut *inputs {
         while input.read_one(&mut open_segments)? {}
     }
-    (report.inputs, report.next_repair) = (open_segments.inputs, open_segments.next_repair);
+    report.inputs = open_segments.inputs;
+    report.next_repair = open_segments.next_repair;
     let first = report.inputs.iter().find(|input| input.packets + input.foreign_packets > 0);
     match first {
         None if report.inputs.iter().any(|input| input.unreadable_packets > 0) => {

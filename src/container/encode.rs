@@ -96,11 +96,14 @@ impl Encoder {
         let mut read = |piece: Piece| {
             piece.refill(&mut input, size).map_err(|source| Error::Read { input: 0, source })
         };
-        let (scheduler, mut writer) = (self.engine.scheduler(), Writer::new(output));
-        let (mut data, mut link, mut hasher) =
-            (read(Piece::default())?, DigestPrefix::default(), blake3::Hasher::new());
+        let scheduler = self.engine.scheduler();
+        let mut writer = Writer::new(output);
+        let mut data = read(Piece::default())?;
+        let mut link = DigestPrefix::default();
+        let mut hasher = blake3::Hasher::new();
         hasher.update(data.as_ref());
-        let (mut unwritten, mut spare) = (None, Piece::default());
+        let mut unwritten = None;
+        let mut spare = Piece::default();
         // One segment is coded while the next is hashed and the one before is written.
         for segment in 0..=u32::MAX {
             if size > LARGE_SEGMENT_SIZE

@@ -93,7 +93,8 @@ impl FileLayout {
 
     /// The most packets of a block of this kind that a hole of `bytes` touches.
     fn run_within(&self, kinds: &[(Sent<'_>, u32)], kind: usize, bytes: u64) -> u32 {
-        let (mut low, mut high) = (0, kinds[kind].0.packets());
+        let mut low = 0;
+        let mut high = kinds[kind].0.packets();
         while low < high {
             let middle = low.midpoint(high);
             if self.span(kinds, kind, middle) >= bytes { high = middle } else { low = middle + 1 }
@@ -117,7 +118,8 @@ impl FileLayout {
     /// The longest hole of up to `most` bytes that it is known to survive anywhere, if each block
     /// lacks up to `lost` symbols already. `None` if not even that is known.
     pub(super) fn longest_hole(&self, engine: &Engine, most: u64, lost: u32) -> Option<u64> {
-        let (kinds, mut hole) = (self.kinds().collect::<Vec<_>>(), most);
+        let kinds = self.kinds().collect::<Vec<_>>();
+        let mut hole = most;
         for (kind, (sent, _)) in kinds.iter().enumerate() {
             let lost = (lost == 0 || sent.counts_only()).then(|| lost.div_ceil(sent.group))?;
             let wanted = if self.repeats > 0 { 0 } else { self.run_within(&kinds, kind, hole) };

@@ -109,8 +109,8 @@ pub fn lose(
     output: impl Write + Send,
     channel: &mut Channel,
 ) -> Result<Losses, Error> {
-    let (mut reader, mut output) =
-        (sieve::Sieve::new(input), io::BufWriter::with_capacity(1 << 18, output));
+    let mut reader = sieve::Sieve::new(input);
+    let mut output = io::BufWriter::with_capacity(1 << 18, output);
     let (mut read, mut lost) = (0, 0);
     while let Some(record) = reader.next().map_err(|source| Error::Read { input: 0, source })? {
         read += 1;

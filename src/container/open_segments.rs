@@ -27,7 +27,8 @@ pub(super) struct Encoding {
 
 impl Encoding {
     pub(super) fn report(&self, number: u32) -> SegmentReport {
-        let (oti, blocks) = (self.declared.clone(), self.decoder.status());
+        let oti = self.declared.clone();
+        let blocks = self.decoder.status();
         let packets = self.census.inputs.iter().map(|tally| tally.packets).sum();
         SegmentReport { number, first_repair: self.census.first_repair(&oti), oti, blocks, packets }
     }
@@ -70,8 +71,9 @@ pub(super) struct OpenSegments {
 impl OpenSegments {
     pub(super) fn new(engine: &Engine, inputs: usize, counts_exactly: bool) -> Self {
         let (chosen, open, spare_buffers) = Default::default();
-        let (engine, link, inputs) =
-            (engine.clone(), Some(DigestPrefix::default()), vec![InputReport::default(); inputs]);
+        let engine = engine.clone();
+        let link = Some(DigestPrefix::default());
+        let inputs = vec![InputReport::default(); inputs];
         Self {
             engine,
             current: 0,
@@ -275,7 +277,8 @@ impl OpenSegments {
     /// Accounts for an encoding that is leaving the window.
     fn count(&mut self, encoding: &Encoding, is_ours: bool) {
         self.memory -= encoding.decoder.memory();
-        let (Encoding { census, decoder, .. }, mut repeats) = (encoding, 0);
+        let Encoding { census, decoder, .. } = encoding;
+        let mut repeats = 0;
         for (input, (counts, tally)) in self.inputs.iter_mut().zip(&census.inputs).enumerate() {
             *if is_ours { &mut counts.packets } else { &mut counts.foreign_packets } +=
                 tally.packets;

@@ -26,7 +26,8 @@ impl Piece {
             fecund_kernels::advise_huge_pages(&mut buffer[GROWTH.min(size)..]);
             self.start = buffer.as_ptr().addr().wrapping_neg() % CACHE_LINE;
         }
-        let (mut filled, end) = (self.start, self.start + size);
+        let mut filled = self.start;
+        let end = self.start + size;
         while filled < end {
             if filled == buffer.len() {
                 buffer.resize(end.min(filled + GROWTH), 0);

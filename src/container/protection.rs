@@ -94,7 +94,8 @@ impl Protection {
             }
         };
         if end > oti.repair_packets() {
-            let (total, own) = (oti.repair_packets(), end - self.first_repair);
+            let total = oti.repair_packets();
+            let own = end - self.first_repair;
             let problem = format!(
                 "makes {total} packets, which is too few for this file's {own} from number {} on",
                 self.first_repair
@@ -120,7 +121,8 @@ impl Protection {
         base.oti.kinds().try_for_each(|(params, _)| engine.admit(params))?;
         let bytes_of =
             |has_source, repair| FileLayout { has_source, repair, ..base.clone() }.bytes();
-        let (source, repair) = (bytes_of(true, 0..0), bytes_of(false, base.repair.clone()));
+        let source = bytes_of(true, 0..0);
+        let repair = bytes_of(false, base.repair.clone());
         // A loss that the caller expects comes on top of the hole.
         let is_on_top = matches!(choices.repair, Some(Repair::ExpectedLoss(_)));
         let hole = self.hole.saturating_add(if is_on_top { repair } else { 0 });

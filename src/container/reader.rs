@@ -63,7 +63,8 @@ impl<R: Read> Reader<R> {
             {
                 let range = self.start..self.start + size;
                 if record::has_right_checksum(&self.buffer[range.clone()]) {
-                    (self.start, self.record) = (range.end, range);
+                    self.start = range.end;
+                    self.record = range;
                     return Ok(true);
                 }
                 self.checked_in_vain += size as u64;

@@ -29,10 +29,11 @@ impl Report {
     /// one, where it matters which.
     pub fn longest_hole(&self, engine: &Engine) -> Option<u64> {
         self.blake3?;
-        let (mut hole, mut previous) = (u64::MAX, None);
+        let mut hole = u64::MAX;
+        let mut previous = None;
         for segment in &self.segments {
-            let (oti, repair) =
-                (segment.oti.clone(), segment.first_repair..segment.oti.repair_packets());
+            let oti = segment.oti.clone();
+            let repair = segment.first_repair..segment.oti.repair_packets();
             let mut layout = FileLayout { oti, has_source: true, repair, repeats: 0 };
             layout.repeats = (segment.packets / layout.records().max(1)).saturating_sub(1);
             let lost = segment.blocks.iter().map(|run| segment.missing_in(run)).max().unwrap_or(0);

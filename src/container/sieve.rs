@@ -78,10 +78,12 @@ impl<R: Read> Sieve<R> {
     /// first. Returns whether damage follows the last.
     #[cold]
     fn gather(&mut self, mut skipped: u64) -> bool {
-        let (longest_run, mut run) = (PACKETS_IN_A_RUN * self.width.unwrap_or(MAX_PACKET_SIZE), 0);
+        let longest_run = PACKETS_IN_A_RUN * self.width.unwrap_or(MAX_PACKET_SIZE);
+        let mut run = 0;
         self.bytes = Vec::new();
         loop {
-            let (record, start) = (self.reader.record().bytes(), self.bytes.len());
+            let record = self.reader.record().bytes();
+            let start = self.bytes.len();
             let follows_damage = self.reader.skipped > skipped;
             self.bytes.extend_from_slice(record);
             self.held.push_back(Held { range: start..self.bytes.len(), follows_damage });
@@ -110,7 +112,8 @@ impl<R: Read> Sieve<R> {
         let width = held.iter().map(|held| record(held).packet_size()).fold(known, usize::max);
         let fits = |held: &Held| held.range.len() <= width;
 
-        let (mut own, mut end) = (HashSet::default(), 0);
+        let mut own = HashSet::default();
+        let mut end = 0;
         own.extend(self.width.map(|_| &self.segment[..]));
         for run in held.chunk_by(|one, next| fits(one) && fits(next) && !next.follows_damage) {
             end += run.len();

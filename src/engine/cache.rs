@@ -91,7 +91,8 @@ impl<K: Clone + Eq + Hash, V: Clone> Cache<K, V> {
 
     /// Keeps `value`, unless it is larger than the whole cache or another thread was first.
     pub(crate) fn insert(&self, key: K, value: V, bytes: usize) {
-        let (state, bytes) = (&mut *self.lock(), bytes + ENTRY_OVERHEAD);
+        let state = &mut *self.lock();
+        let bytes = bytes + ENTRY_OVERHEAD;
         if bytes > self.limit || state.entries.contains_key(&key) {
             return;
         }

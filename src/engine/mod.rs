@@ -190,7 +190,8 @@ impl Engine {
         if threads <= 1 {
             return execute(self.kernel, plan, source, repair, workspace, fetch);
         }
-        let ((strips, pieces), own) = (cut(plan, source, repair, threads), Mutex::new(workspace));
+        let (strips, pieces) = cut(plan, source, repair, threads);
+        let own = Mutex::new(workspace);
         let caller = std::thread::current().id();
         self.scheduler.for_each(threads, pieces, |(source, repair)| {
             let run = |workspace: &mut Workspace| {

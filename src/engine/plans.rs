@@ -42,7 +42,8 @@ pub(super) enum Key {
 
 impl Key {
     fn exact(params: &BlockParams, plan: Option<(WantedSymbols, Kernel)>) -> Self {
-        let (code, source_symbols) = (params.code().clone(), params.source_symbols());
+        let code = params.code().clone();
+        let source_symbols = params.source_symbols();
         let repair_symbols = if code.scheme().is_rateless() { 0 } else { params.repair_symbols() };
         Self::Exact { code, source_symbols, repair_symbols, plan }
     }
@@ -150,7 +151,8 @@ impl Engine {
         planner: &mut Planner,
         esis: &mut Vec<u32>,
     ) -> Result<()> {
-        let (division, k) = (params.shape().division, params.source_symbols());
+        let division = params.shape().division;
+        let k = params.source_symbols();
         planner.budget = Budget(self.limits.solver_work);
         esis.clear();
         match wanted {

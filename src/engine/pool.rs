@@ -38,7 +38,8 @@ impl<T: Default> Pool<T> {
 
     #[inline]
     pub(crate) fn with<R>(&self, job: impl FnOnce(&mut T) -> R) -> R {
-        let (mut index, mut next) = (LAST_SHELF.get(), 0);
+        let mut index = LAST_SHELF.get();
+        let mut next = 0;
         let mut value = loop {
             match self.shelf(index).try_lock() {
                 Ok(value) => break value,
@@ -48,7 +49,8 @@ impl<T: Default> Pool<T> {
                     self.shelf(index).clear_poison();
                 }
                 Err(TryLockError::WouldBlock) => {
-                    (index, next) = (next, next + 1);
+                    index = next;
+                    next += 1;
                     LAST_SHELF.set(index);
                 }
             }

@@ -51,7 +51,8 @@ impl Ranges {
         let touching = self.overlapping(first.saturating_sub(1), last.saturating_add(1));
         for (start, end) in Vec::from_iter(touching) {
             self.runs.remove(&start);
-            (first, last) = (first.min(start), last.max(end));
+            first = first.min(start);
+            last = last.max(end);
         }
         self.runs.insert(first, last);
     }
@@ -75,10 +76,12 @@ impl Ranges {
 
 #[test]
 fn it_holds_what_a_plain_set_would() {
-    let (mut random, mut ranges, mut plain) =
-        (fastrand::Rng::with_seed(1), Ranges::default(), [false; 60]);
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut ranges = Ranges::default();
+    let mut plain = [false; 60];
     for _ in 0..5000 {
-        let (first, is_added) = (random.usize(1..54), random.bool());
+        let first = random.usize(1..54);
+        let is_added = random.bool();
         let last = first + random.usize(..6) - 1;
         plain[first..last + 1].fill(is_added);
         let change = if is_added { Ranges::insert } else { Ranges::remove };

@@ -85,7 +85,8 @@ impl Blocks {
 
     /// A block's part of `data`, which is the bytes of all these blocks.
     pub(super) fn bytes_of<'a>(&self, data: &'a [u8], block: u32) -> &'a [u8] {
-        let (range, origin) = (self.oti.block_range(block), self.oti.offset(self.numbers.start));
+        let range = self.oti.block_range(block);
+        let origin = self.oti.offset(self.numbers.start);
         &data[(range.start - origin) as usize..(range.end - origin) as usize]
     }
 
@@ -189,7 +190,8 @@ impl Blocks {
         origin: impl FnOnce(bool) -> Result<Origin<'a>>,
     ) -> Result<Packet<'a>> {
         let kind = self.check(id.block)?;
-        let (params, k) = (kind.params(), kind.params().source_symbols());
+        let params = kind.params();
+        let k = kind.params().source_symbols();
         params.symbol_size_of(id.esi)?;
         let end = if id.esi < k { k } else { params.end_of_flow(id.esi) };
         Ok(Packet::new(&self.oti, kind, id, end - id.esi, origin(id.esi < k)?))

@@ -197,8 +197,8 @@ impl OtiBuilder {
         // A mistake in the choices shows now, before any data is read.
         let division = self.division.filter(|division| matches!(division, Division::Largest(_)));
         Self { division, ..self.clone() }.length(0).repair(Repair::Symbols(0)).build()?;
-        let (scheme, symbol_size) =
-            (self.code.scheme(), self.clone().length(1 << 40).fields()?.symbol_size);
+        let scheme = self.code.scheme();
+        let symbol_size = self.clone().length(1 << 40).fields()?.symbol_size;
         let symbols = match self.division {
             Some(Division::Largest(symbols)) => symbols,
             _ => self
@@ -213,7 +213,8 @@ impl OtiBuilder {
 
     /// Everything but the repair.
     fn fields(&self) -> Result<Fields> {
-        let (advice, facts) = (self.code.scheme().advice(), self.code.scheme().facts());
+        let advice = self.code.scheme().advice();
+        let facts = self.code.scheme().facts();
         let mut code = self.code.clone();
         let symbol_size = match self.symbol_size {
             Some(size) => size,
@@ -358,7 +359,8 @@ fn tighten(fields: &mut Fields) -> u32 {
 fn with_repair(fields: &Fields, largest: u32, symbols: u32) -> Result<Oti> {
     let advice = fields.code.scheme().advice();
     let mut repair = advice.usable_repair(&fields.code, largest, symbols);
-    let (rules, total) = (fields.code.scheme().facts().objects, fields.symbols());
+    let rules = fields.code.scheme().facts().objects;
+    let total = fields.symbols();
     if repair > 0 && total > 0 && largest > 0 {
         let smallest = match fields.code.fixed_source_symbols() {
             Some(_) => (total - 1) % u64::from(largest) + 1,

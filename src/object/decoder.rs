@@ -216,7 +216,8 @@ impl ObjectDecoder {
 
     #[cold]
     fn open(&mut self, number: u32) -> Result<Block> {
-        let (params, limits) = (self.oti.block(number)?, self.engine.limits());
+        let params = self.oti.block(number)?;
+        let limits = self.engine.limits();
         check_limit(
             "open_blocks",
             self.blocks.len() as u64 - u64::from(self.complete) + 1,
@@ -252,7 +253,8 @@ impl ObjectDecoder {
         if self.is_checking {
             return self.push_all_checked(packets);
         }
-        let (mut outcome, mut by_block) = (Ok(()), BTreeMap::<u32, Vec<_>>::new());
+        let mut outcome = Ok(());
+        let mut by_block = BTreeMap::<u32, Vec<_>>::new();
         for (index, packet) in packets.iter().enumerate() {
             // No other thread can help with this part, and each header is a cache miss.
             if let Some(later) = packets.get(index + 8) {
@@ -330,7 +332,8 @@ impl ObjectDecoder {
         let work = ready
             .last()
             .map_or(0, |(decoder, _)| cost::bytes_to_decode(decoder.params().block_size() as u64));
-        let (count, jobs) = (ready.len(), ready.into_iter().rev());
+        let count = ready.len();
+        let jobs = ready.into_iter().rev();
         let room = self.engine.limits().memory.saturating_sub(self.memory);
         let outcome = self.engine.for_each_block(count, work, jobs, |engine, (decoder, lent)| {
             decoder.limit_intermediates(room / count as u64);

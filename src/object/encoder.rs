@@ -174,7 +174,8 @@ impl<D: AsRef<[u8]>> ObjectEncoder<D> {
     /// This one is left with nothing but its data, so drop it or
     /// [take the data back](Self::into_data).
     pub fn take_prepared(&mut self) -> Result<PreparedEncoder> {
-        let (blocks, data) = (&self.blocks, Self::checked(&self.data, self.len)?);
+        let blocks = &self.blocks;
+        let data = Self::checked(&self.data, self.len)?;
         self.computed = Computed::default();
         let work = cost::bytes_to_decode(self.len as u64) / blocks.numbers.len().max(1) as u64;
         blocks.engine.for_each_block(

@@ -24,7 +24,8 @@ pub(super) fn prefetched<P: AsRef<[u8]>>(
 ) -> impl Iterator<Item = P> {
     // A packet with a destructor may be a buffer that the iterator needs back for the next one.
     let ahead = if std::mem::needs_drop::<P>() { 1 } else { ARRIVALS_AHEAD };
-    let (mut packets, mut waiting) = (packets.fuse(), VecDeque::with_capacity(ahead));
+    let mut packets = packets.fuse();
+    let mut waiting = VecDeque::with_capacity(ahead);
     std::iter::from_fn(move || {
         for packet in packets.by_ref().take(ahead - waiting.len()) {
             prefetch_packet(packet.as_ref());
@@ -48,7 +49,8 @@ impl<'a> Arrival<'a> {
     #[inline]
     pub(super) fn check(oti: &Oti, packet: &'a [u8]) -> Result<Self> {
         let id = oti.payload_id(packet)?;
-        let (params, payload) = (oti.block(id.block)?, &packet[oti.payload_id_size()..]);
+        let params = oti.block(id.block)?;
+        let payload = &packet[oti.payload_id_size()..];
         let symbol_size = params.symbol_size_of(id.esi)?;
         let is_single = payload.len() == symbol_size && oti.group == 1;
         let symbols =
@@ -69,7 +71,8 @@ fn count_symbols(
     let count = oti.rules().symbols_received(params, oti.group, id.esi, len.div_ceil(size))?;
     let mut unpadded = None;
     if id.esi < k {
-        let (bytes, last) = (oti.block_range(id.block), (id.esi + count - 1) % k);
+        let bytes = oti.block_range(id.block);
+        let last = (id.esi + count - 1) % k;
         let last_size =
             Layout::new(params).unpadded_size((bytes.end - bytes.start) as usize, last as usize);
         unpadded = Some((count as usize - 1) * size + last_size);
@@ -243,7 +246,8 @@ impl Block {
             return Ok(Intake::Unneeded);
         };
         let mut intake = if decoder.is_complete() { Intake::Unneeded } else { Intake::Duplicate };
-        let (elsewhere, mut padded) = (elsewhere + self.set_aside, Vec::new());
+        let elsewhere = elsewhere + self.set_aside;
+        let mut padded = Vec::new();
         for index in 0..symbols {
             let start = index as usize * symbol_size;
             let symbol = payload.get(start..start + symbol_size).unwrap_or_else(|| {
@@ -317,7 +321,8 @@ impl Block {
         if let Contents::Open(mut decoder) =
             std::mem::replace(&mut self.contents, Contents::Released)
         {
-            let (layout, range) = (Layout::new(decoder.params()), oti.block_range(number));
+            let layout = Layout::new(decoder.params());
+            let range = oti.block_range(number);
             if decoder.is_checking() {
                 decoder.free_decoding_memory();
                 let bytes = HeldBytes::new(&decoder, (range.end - range.start) as usize);

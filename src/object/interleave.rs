@@ -73,7 +73,8 @@ impl<'a> Interleaved<'a> {
         supply: Supply<'a>,
         repair: Option<&[Selection; 2]>,
     ) -> Self {
-        let (oti, own) = (&blocks.oti, &blocks.numbers);
+        let oti = &blocks.oti;
+        let own = &blocks.numbers;
         let first_small =
             oti.kinds[0].as_ref().map_or(0, |&(_, count)| count).clamp(own.start, own.end);
         let runs = [(0, own.start..first_small), (1, first_small..own.end)].map(|(index, run)| {
@@ -96,7 +97,8 @@ impl<'a> Interleaved<'a> {
 
     #[inline(always)]
     fn packet(&self, run: &Run<'a>, block: u32) -> Packet<'a> {
-        let (oti, params) = (&self.blocks.oti, run.kind.params());
+        let oti = &self.blocks.oti;
+        let params = run.kind.params();
         let first = self.number * oti.group;
         let (esi, all) = match &run.positions {
             None => (first, 0..params.source_symbols()),
@@ -138,7 +140,8 @@ impl<'a> Iterator for Interleaved<'a> {
                     return Some(self.packet(run, block));
                 }
             }
-            (self.number, self.block) = (self.number + 1, 0);
+            self.number += 1;
+            self.block = 0;
         }
     }
 

@@ -27,7 +27,8 @@ pub(super) struct Layout {
 impl Layout {
     pub(super) fn new(params: &BlockParams) -> Self {
         let setting = |setting| params.code().get(setting).unwrap_or(1) as usize;
-        let (alignment, symbol_size) = (setting(Setting::Alignment), params.symbol_size());
+        let alignment = setting(Setting::Alignment);
+        let symbol_size = params.symbol_size();
         let sub_symbols =
             partition((symbol_size / alignment) as u64, setting(Setting::SubBlocks) as u64);
         let sub_symbols =
@@ -44,7 +45,8 @@ impl Layout {
     fn pieces(&self, symbol: usize) -> impl Iterator<Item = Piece> + use<> {
         let sizes =
             self.sub_symbols.into_iter().flat_map(|(size, count)| std::iter::repeat_n(size, count));
-        let (symbols, mut next) = (self.symbols, 0);
+        let symbols = self.symbols;
+        let mut next = 0;
         sizes.map(move |len| {
             let in_symbol = next;
             next += len;

@@ -186,7 +186,8 @@ impl Oti {
 
 /// The two sizes of block, in symbols, with their counts.
 fn block_sizes(code: &Code, symbols: u64, division: Division) -> Result<[(u64, u64); 2]> {
-    let (facts, fixed) = (code.scheme().facts(), code.fixed_source_symbols());
+    let facts = code.scheme().facts();
+    let fixed = code.fixed_source_symbols();
     match division {
         Division::Blocks(_) if fixed.is_some() => Err(Error::Unsupported {
             scheme: code.scheme(),

@@ -42,7 +42,8 @@ impl<'a> Packet<'a> {
         left: u32,
         origin: Origin<'a>,
     ) -> Self {
-        let (header, symbols) = (oti.payload_id_bytes(id), oti.symbols_in_packet(left));
+        let header = oti.payload_id_bytes(id);
+        let symbols = oti.symbols_in_packet(left);
         let mut packet = Self { oti, kind, origin, id, header, symbols, payload_size: 0 };
         packet.payload_size = symbols as usize * packet.symbol_size();
         packet
@@ -65,7 +66,8 @@ impl<'a> Packet<'a> {
     #[must_use]
     pub fn without_padding(mut self) -> Self {
         if self.is_source() {
-            let (block, last) = (self.oti.block_range(self.id.block), self.symbols - 1);
+            let block = self.oti.block_range(self.id.block);
+            let last = self.symbols - 1;
             let len = (block.end - block.start) as usize;
             let unpadded = self.kind.layout.unpadded_size(len, self.esi(last) as usize);
             self.payload_size = last as usize * self.symbol_size() + unpadded;
@@ -239,7 +241,9 @@ impl<'a> Packet<'a> {
         packets: impl Iterator<Item = Result<Self>>,
         output: &mut [u8],
     ) -> Result<usize> {
-        let (room, mut rest, mut pipeline) = (output.len(), output, None);
+        let room = output.len();
+        let mut rest = output;
+        let mut pipeline = None;
         for packet in packets {
             let packet = packet?;
             let expected = room - rest.len() + packet.size();

@@ -42,8 +42,8 @@ impl Oti {
             |field, number| Error::invalid(field, format!("{number} is unknown to this version"));
         let scheme = Scheme::find(|facts| u64::from(facts.number) == number)
             .ok_or_else(|| unknown("scheme number", number))?;
-        let (length, symbol_size) =
-            (numbers.next("transfer length (F)")?, numbers.next("symbol size (T)")?);
+        let length = numbers.next("transfer length (F)")?;
+        let symbol_size = numbers.next("symbol size (T)")?;
         let division: u32 = numbers.next("block division")?;
         let division = if division & 1 == 0 {
             Division::Largest(division >> 1)

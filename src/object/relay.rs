@@ -70,7 +70,8 @@ impl ObjectDecoder {
     /// Computes them for the blocks that did not get them from decoding, such as those with no loss.
     fn complete_intermediates(&mut self, blocks: &Blocks) -> Result<()> {
         let work = cost::bytes_to_decode(self.oti.length()) / self.blocks.len().max(1) as u64;
-        let (count, jobs) = (self.blocks.len(), self.blocks.iter_mut());
+        let count = self.blocks.len();
+        let jobs = self.blocks.iter_mut();
         self.engine.for_each_block(count, work, jobs, |_, (&number, block)| {
             let Kind { encoder, layout } = blocks.kind(number);
             match &mut block.contents {

@@ -50,7 +50,8 @@ pub(super) fn least_repair(
     losses: Losses,
     rate: f64,
 ) -> Result<Oti> {
-    let (bare, loss) = (with_repair(0)?, losses.share);
+    let bare = with_repair(0)?;
+    let loss = losses.share;
     if loss == 0.0 || bare.blocks() == 0 {
         return Ok(bare);
     }
@@ -66,9 +67,11 @@ pub(super) fn least_repair(
     let run = f64::from(bare.group) * losses.clumping().unwrap_or(1.0);
     let most = (4.0 * (ideal + f64::from(k)) + 200.0 * run / (1.0 - loss))
         .min(f64::from(u32::MAX / 2)) as u32;
-    let (mut low, mut high) = (0, (ideal as u32).clamp(1, most));
+    let mut low = 0;
+    let mut high = (ideal as u32).clamp(1, most);
     while high < most && !is_enough_or_too_many(high) {
-        (low, high) = (high, most.min(high + high.div_ceil(2)));
+        low = high;
+        high = most.min(high + high.div_ceil(2));
     }
     while high - low > 1 {
         let middle = low + (high - low) / 2;
@@ -93,15 +96,16 @@ pub(super) fn percent(share: f64) -> String {
     } else if share.abs() > 1e9 {
         return "far out of range".into();
     }
-    let (sign, millionths) =
-        (if share < 0.0 { "-" } else { "" }, (1e8 * share.abs()).round() as u64);
+    let sign = if share < 0.0 { "-" } else { "" };
+    let millionths = (1e8 * share.abs()).round() as u64;
     let digits = format!("{}.{:06}", millionths / 1_000_000, millionths % 1_000_000);
     format!("{sign}{}%", digits.trim_end_matches('0').trim_end_matches('.'))
 }
 
 /// The highest loss at which these objects, each taken so many times, meet the failure rate together.
 pub(crate) fn tolerated_loss<'a>(objects: impl Iterator<Item = (&'a Oti, u32)> + Clone) -> f64 {
-    let (mut low, mut high) = (0.0_f64, 1.0);
+    let mut low = 0.0_f64;
+    let mut high = 1.0;
     for _ in 0..24 {
         let loss = low.midpoint(high);
         let rates = objects.clone().map(|(oti, count)| {
@@ -140,7 +144,9 @@ struct Passage {
 
 /// Each layer is asked to decode from its own symbols, once those below it have.
 fn block_failure_rate(params: &BlockParams, link: Passage) -> f64 {
-    let (k, p, layers) = (params.source_symbols(), params.repair_symbols(), params.layers());
+    let k = params.source_symbols();
+    let p = params.repair_symbols();
+    let layers = params.layers();
     let own_repair = |layer: &Layer| match params.code().scheme().is_rateless() {
         // Rounding at each layer above may take one symbol from its share.
         true => ((u64::from(p) * layer.source.len() as u64 / u64::from(k)) as u32)
@@ -150,7 +156,9 @@ fn block_failure_rate(params: &BlockParams, link: Passage) -> f64 {
     layers
         .iter()
         .map(|layer| {
-            let (code, k, p) = (params.code(), layer.source.len() as u32, own_repair(layer));
+            let code = params.code();
+            let k = layer.source.len() as u32;
+            let p = own_repair(layer);
             match link.losses.clumping() {
                 Some(clumping) => failure_rate_in_bursts(code, k, p, link, clumping),
                 None => independent_failure_rate(code, k, p, link),
@@ -194,14 +202,16 @@ impl Passage {
 
 /// It takes the packets to be sent in a row, which is the worst order under bursts.
 fn failure_rate_in_bursts(code: &Code, k: u32, p: u32, link: Passage, clumping: f64) -> f64 {
-    let ((packets, shortfall), advice) = (link.packets(k, p), code.scheme().advice());
+    let (packets, shortfall) = link.packets(k, p);
+    let advice = code.scheme().advice();
     // One burst can take all the source packets of a small block, and leave the rest.
     let mut failure = match advice.may_need_source(code, k) {
         true => link.chance_of_fewer(1, k.div_ceil(link.group)),
         false => 0.0,
     };
     // Each step down of the scheme's estimate counts as often as too few symbols arrive for it.
-    let (mut estimate, mut received) = (1.0, k);
+    let mut estimate = 1.0;
+    let mut received = k;
     while estimate > link.negligible {
         let wanted = (u64::from(received) + shortfall).div_ceil(link.group.into()) as u32;
         if wanted >= packets {
@@ -218,10 +228,12 @@ fn failure_rate_in_bursts(code: &Code, k: u32, p: u32, link: Passage, clumping: 
 }
 
 fn independent_failure_rate(code: &Code, k: u32, p: u32, link: Passage) -> f64 {
-    let ((packets, shortfall), group) = (link.packets(k, p), link.group);
+    let (packets, shortfall) = link.packets(k, p);
+    let group = link.group;
     let advice = code.scheme().advice();
     // A scheme's estimate falls with the count and may be slow, so it is taken in growing steps.
-    let (mut estimate, mut next_step) = (1.0, k);
+    let mut estimate = 1.0;
+    let mut next_step = k;
     let failures = binomial(packets, 1.0 - link.losses.share, link.negligible).map(
         |(arrived, probability)| {
             let received = (u64::from(arrived) * u64::from(group)).saturating_sub(shortfall) as u32;
@@ -240,7 +252,8 @@ fn binomial(trials: u32, success: f64, negligible: f64) -> impl Iterator<Item = 
     let ratio_to_next =
         |count: u32| f64::from(trials - count) / f64::from(count + 1) * success / (1.0 - success);
     let mode = ((f64::from(trials + 1) * success) as u32).min(trials);
-    let (mut weights, mut first) = (std::collections::VecDeque::from([1.0]), mode);
+    let mut weights = std::collections::VecDeque::from([1.0]);
+    let mut first = mode;
     while first > 0 && weights[0] > negligible {
         first -= 1;
         weights.push_front(weights[0] / ratio_to_next(first));

@@ -49,7 +49,8 @@ impl Computed {
         let sizes =
             kinds().filter_map(|(kind, selection)| Some(bytes_of(selection, kind.as_ref()?)));
         self.stride = sizes.max().unwrap_or(0);
-        let (engine, count) = (&blocks.engine, blocks.numbers.len());
+        let engine = &blocks.engine;
+        let count = blocks.numbers.len();
         let bytes = self.stride.saturating_mul(count);
         engine.limits().check_encoder_request(bytes as u64)?;
         engine.limits().check_encoder_total(bytes as u64 + blocks.prepared_memory())?;
@@ -114,10 +115,13 @@ impl Encoding<'_> {
 
     /// Encodes blocks from `first` on, as many as `outputs` has room for.
     fn encode_row(&self, engine: &Engine, first: u32, outputs: &mut [u8]) {
-        let (blocks, end) = (self.blocks, first + (outputs.len() / self.stride) as u32);
+        let blocks = self.blocks;
+        let end = first + (outputs.len() / self.stride) as u32;
         let mut next = blocks.bytes_of(self.data, first);
         for (block, output) in (first..).zip(outputs.chunks_exact_mut(self.stride)) {
-            let (kind, index, bytes) = (blocks.kind(block), blocks.oti.kind_of(block), next);
+            let kind = blocks.kind(block);
+            let index = blocks.oti.kind_of(block);
+            let bytes = next;
             next = if block + 1 < end { blocks.bytes_of(self.data, block + 1) } else { &[] };
             let Some(plan) = &self.plans[index] else { continue };
             let source = &kind.layout.to_symbols(bytes);

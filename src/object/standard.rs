@@ -37,8 +37,8 @@ impl Oti {
     /// The OTI as names and values of XML attributes, for a FLUTE file delivery table. Fails for
     /// a scheme without a [FEC Encoding ID](Scheme::encoding_id).
     pub fn to_fdt_attributes(&self) -> Result<Vec<(&'static str, String)>> {
-        let ((id, standard), size) =
-            (standard_of(self.code().scheme())?, self.symbol_size() as u64);
+        let (id, standard) = standard_of(self.code().scheme())?;
+        let size = self.symbol_size() as u64;
         check_range("symbol size (E)", size, 1_u8, u16::MAX)?;
         let numbers = [(ENCODING_ID, id.into()), (LENGTH, self.length()), (SYMBOL_SIZE, size)];
         let common = numbers.into_iter().map(|(name, number)| (name, number.to_string()));

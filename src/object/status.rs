@@ -38,7 +38,8 @@ impl ObjectDecoder {
         };
         let mut next = 0;
         for (params, count) in self.oti.kinds() {
-            let (k, end) = (params.source_symbols(), next + count);
+            let k = params.source_symbols();
+            let end = next + count;
             let empty = |blocks| BlockStatus {
                 blocks,
                 source_symbols: k,

@@ -85,12 +85,15 @@ pub(crate) fn cut<'a>(
     let share = source.width().div_ceil(threads);
     let strips = strips_for(plan, share, true);
     let turns = share.div_ceil(strips.width / 64 * 64).clamp(1, MOST_TURNS);
-    let (mut pieces_left, mut rest) = (turns * threads, Some((source, repair)));
+    let mut pieces_left = turns * threads;
+    let mut rest = Some((source, repair));
     let pieces = std::iter::from_fn(move || {
         let (source, repair) = rest.take().filter(|(source, _)| source.width() > 0)?;
         let width = source.width().div_ceil(pieces_left).next_multiple_of(64).min(source.width());
-        let (source, repair) = (source.split_at(width), repair.split_at(width));
-        (pieces_left, rest) = (pieces_left - 1, Some((source.1, repair.1)));
+        let source = source.split_at(width);
+        let repair = repair.split_at(width);
+        pieces_left -= 1;
+        rest = Some((source.1, repair.1));
         Some((source.0, repair.0))
     });
     (strips, pieces)
@@ -104,9 +107,12 @@ fn strips_for(plan: &Plan, columns: usize, is_cold: bool) -> Strips<'static> {
     } else if plan.is_dense() {
         return Strips { width: DENSE_WIDTH, ..Strips::default() };
     }
-    let (caches, work) = (Caches::of_this_cpu(), plan.work());
-    let (source, scratch) = (plan.symbols(Bank::Source), plan.symbols(Bank::Scratch).max(1));
-    let (block, own_cache) = (source.saturating_mul(columns), caches.last / CACHE_SHARE);
+    let caches = Caches::of_this_cpu();
+    let work = plan.work();
+    let source = plan.symbols(Bank::Source);
+    let scratch = plan.symbols(Bank::Scratch).max(1);
+    let block = source.saturating_mul(columns);
+    let own_cache = caches.last / CACHE_SHARE;
     // A decoder also holds repair symbols and the solver, all within half its block's size.
     let allowed = if plan.writes(Bank::Source) { block / 9 * 2 } else { block };
     let [narrowest, usual, widest] = SPARSE_WIDTHS;

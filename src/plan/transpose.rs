@@ -85,7 +85,8 @@ impl Transposer {
     /// that a prelude takes for zeros mean nothing.
     pub(crate) fn run(&mut self, plan: &Plan, kernel: Kernel) -> &[u128] {
         for step in plan.stages_backwards().flat_map(Plan::steps_backwards) {
-            let (weights, starts) = (&mut self.weights[..], self.starts);
+            let weights = &mut self.weights[..];
+            let starts = self.starts;
             let at = |slot: Slot| starts[slot.bank_number()] + slot.index();
             match step {
                 Step::Xor { output, sources } => {

@@ -104,7 +104,9 @@ impl Sum {
     fn add(&mut self, start: i64, media: &Media<'_>, kernel: Kernel) -> u8 {
         let body = media.body();
         if self.start < Some(start) {
-            (self.start, self.members, self.protected) = (Some(start), 0, Protected::default());
+            self.start = Some(start);
+            self.members = 0;
+            self.protected = Protected::default();
             self.packet.resize(PARITY_START, 0);
         } else if self.start > Some(start) {
             return 0;
@@ -254,7 +256,8 @@ impl Grid {
 
     #[inline]
     fn add(&mut self, media: &Media<'_>, position: i64, send: &mut impl FnMut(Flow, &[u8])) {
-        let (columns, rows) = (u32::from(self.matrix.columns), u32::from(self.matrix.rows));
+        let columns = u32::from(self.matrix.columns);
+        let rows = u32::from(self.matrix.rows);
         let row = self.by_columns.divide(position as u32);
         let column = position as u32 - row * columns;
 

@@ -122,7 +122,8 @@ impl TsWrapper {
     /// `send` the RTP packets that are full.
     pub fn push(&mut self, now: Duration, datagram: &[u8], mut send: impl FnMut(&[u8])) -> bool {
         let is_alive = self.heard_at.is_some_and(|at| now.saturating_sub(at) < SILENCE);
-        let (size, unfinished) = (self.framing.size, self.unfinished());
+        let size = self.framing.size;
+        let unfinished = self.unfinished();
         // After a silence, one sync byte in the right place is too little to go by.
         let is_believed = is_alive
             || self.heard_at.is_some() && datagram.len() > (size - unfinished) % size + size;

@@ -63,8 +63,9 @@ impl Protected {
     }
 
     pub(super) fn media_header(self, sequence: u16, ssrc: u32) -> [u8; RTP_HEADER] {
-        let ([flags, kind, _, _, t0, t1, t2, t3], [s0, s1], [c0, c1, c2, c3]) =
-            (self.0.to_be_bytes(), sequence.to_be_bytes(), ssrc.to_be_bytes());
+        let [flags, kind, _, _, t0, t1, t2, t3] = self.0.to_be_bytes();
+        let [s0, s1] = sequence.to_be_bytes();
+        let [c0, c1, c2, c3] = ssrc.to_be_bytes();
         [VERSION_2 | flags, kind, s0, s1, t0, t1, t2, t3, c0, c1, c2, c3]
     }
 }
@@ -169,8 +170,9 @@ impl FecHeader {
 
     pub(super) fn to_bytes(self, sequence: u16, timestamp: u32) -> [u8; FEC_HEADERS] {
         let [flags, kind, l0, l1, t0, t1, t2, t3] = self.protected.0.to_be_bytes();
-        let ([s0, s1], [n0, n1, n2, n3], [b0, b1]) =
-            (sequence.to_be_bytes(), timestamp.to_be_bytes(), self.base.to_be_bytes());
+        let [s0, s1] = sequence.to_be_bytes();
+        let [n0, n1, n2, n3] = timestamp.to_be_bytes();
+        let [b0, b1] = self.base.to_be_bytes();
         let direction = if self.flow == Flow::Row { 0x40 } else { 0 };
         #[rustfmt::skip]
         let bytes = [

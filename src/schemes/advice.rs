@@ -22,9 +22,11 @@ pub(crate) trait Advice: Sync {
         } else {
             // A run of lost repair merges its checks into one, as if the block were smaller.
             let shrunk = |count: u32| (f64::from(count) / clumping).ceil() as u32;
-            let (surplus, lost) = (received - k, k + p - received);
+            let surplus = received - k;
+            let lost = k + p - received;
             let surplus = (f64::from(surplus) / clumping) as u32;
-            let (k, p) = (shrunk(k), surplus + shrunk(lost));
+            let k = shrunk(k);
+            let p = surplus + shrunk(lost);
             self.failure(code, k, p, k + surplus).max(of_random)
         }
     }

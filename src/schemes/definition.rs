@@ -49,7 +49,8 @@ impl Facts {
     };
 
     pub(crate) fn check_symbol_size(&self, field: &'static str, size: usize) -> Result<()> {
-        let (name, unit) = (self.name, self.symbol_unit);
+        let name = self.name;
+        let unit = self.symbol_unit;
         check_range(field, size as u64, unit as u64, self.max_symbol_size)?;
         if !size.is_multiple_of(unit) {
             return Err(Error::invalid(

@@ -82,7 +82,8 @@ impl BlockParams {
         symbol_size: usize,
     ) -> Result<Self> {
         let code = code.into();
-        let (definition, facts) = (code.scheme().definition(), code.scheme().facts());
+        let definition = code.scheme().definition();
+        let facts = code.scheme().facts();
         facts.check_symbol_size("symbol size (T)", symbol_size)?;
         check_range("source symbols (K)", source_symbols, 1_u8, facts.max_source_symbols)?;
         let shape = Arc::new(definition.shape(&code, source_symbols, repair_symbols)?);

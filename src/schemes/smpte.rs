@@ -56,8 +56,9 @@ impl Definition for RowsAndColumns {
         params: &BlockParams,
         _parent: Option<&dyn Construction>,
     ) -> Arc<dyn Construction> {
-        let (k, p, (columns, _)) =
-            (params.source_symbols(), params.repair_symbols(), size(params.code()));
+        let k = params.source_symbols();
+        let p = params.repair_symbols();
+        let (columns, _) = size(params.code());
         let source = (0..k).flat_map(move |esi| {
             [esi % columns, columns + esi / columns].map(|check| (check, esi, 1))
         });
@@ -80,14 +81,17 @@ impl Advice for RowsAndColumns {
     /// Take each symbol as an edge between its row and its column, or for a repair symbol between
     /// its own line and a common ground. Decoding fails when the lost edges close a cycle.
     fn failure(&self, code: &Code, k: u32, p: u32, received: u32) -> f64 {
-        let (columns, has_rows) = (size(code).0, p >= size(code).0 + k.div_ceil(size(code).0));
-        let (n, lost) = (f64::from(k + p), f64::from(k + p - received));
+        let columns = size(code).0;
+        let has_rows = p >= size(code).0 + k.div_ceil(size(code).0);
+        let n = f64::from(k + p);
+        let lost = f64::from(k + p - received);
         let all_lost = |edges: u32| {
             (0..edges)
                 .map(|i| (lost - f64::from(i)).max(0.0) / (n - f64::from(i)).max(1.0))
                 .product::<f64>()
         };
-        let (rows, width) = (f64::from(k.div_ceil(columns)), f64::from(columns.min(k)));
+        let rows = f64::from(k.div_ceil(columns));
+        let width = f64::from(columns.min(k));
         let pairs = |count: f64| count * (count - 1.0) / 2.0;
         if p < columns.min(k) {
             return 1.0;

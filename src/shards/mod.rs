@@ -140,7 +140,8 @@ impl ShardCoder {
         self.engine.with_scratch(|Scratch { planner, memory, .. }| {
             let Memory { workspace, lists: [list, _] } = memory;
             let mut data = self.list_data(data.into_iter().map(D::as_ref), list)?;
-            let (size, mut count) = (data.width(), 0);
+            let size = data.width();
+            let mut count = 0;
             for shard in parity.clone().take(self.parity_shards + 1) {
                 check_length("parity shard", shard.len(), size)?;
                 count += 1;
@@ -151,7 +152,8 @@ impl ShardCoder {
             planner.with_buffers(|Buffers { bytes, .. }, _| {
                 bytes.resize(step * count, 0);
                 for start in (0..size).step_by(step) {
-                    let (columns, len) = (start..size.min(start + step), step.min(size - start));
+                    let columns = start..size.min(start + step);
+                    let len = step.min(size - start);
                     let (piece, rest) = data.split_at(len);
                     let expected = Symbols::exclusive(&mut bytes[..len * count], len);
                     self.engine.run(&self.encoding, piece, expected, workspace, Fetch::COLD);
@@ -176,7 +178,8 @@ impl ShardCoder {
         new: &[u8],
         parity: impl IntoIterator<Item = &'p mut P>,
     ) -> Result<()> {
-        let (k, count) = (self.data_shards as u32, self.parity_shards as u32);
+        let k = self.data_shards as u32;
+        let count = self.parity_shards as u32;
         check_range("data shard index", index as u64, 0_u8, k - 1)?;
         self.engine.with_scratch(|Scratch { planner, memory, .. }| {
             planner.with_buffers(|Buffers { bytes: rows, slots }, planner| {
@@ -226,7 +229,8 @@ impl ShardCoder {
         list: &'b mut SymbolList,
     ) -> Result<Symbols<'b>> {
         let first = shards.next();
-        let (mut count, first) = (usize::from(first.is_some()), first.unwrap_or_default());
+        let mut count = usize::from(first.is_some());
+        let first = first.unwrap_or_default();
         if count > 0 {
             self.check_size(first.len())?;
         }
@@ -246,7 +250,8 @@ impl ShardCoder {
         size: usize,
         list: &'b mut SymbolList,
     ) -> Result<Symbols<'b>> {
-        let (mut listing, mut count) = (list.begin(0, size), 0);
+        let mut listing = list.begin(0, size);
+        let mut count = 0;
         for shard in shards.take(self.parity_shards + 1) {
             check_length("parity shard", shard.len(), size)?;
             listing.set_mut(count, shard);

@@ -56,7 +56,8 @@ impl ShardCoder {
         S: AsRef<[u8]> + ?Sized + 's,
         W: AsMut<[u8]> + ?Sized + 'w,
     {
-        let (mut present, mut wanted) = (present.into_iter().fuse(), wanted.into_iter());
+        let mut present = present.into_iter().fuse();
+        let mut wanted = wanted.into_iter();
         let mut shards = std::iter::from_fn(|| match present.next() {
             Some((index, shard)) => Some(Ok((index, Shard::Present(shard.as_ref())))),
             None => wanted.next().map(|(index, shard)| Ok((index, Shard::Wanted(shard.as_mut())))),
@@ -106,7 +107,8 @@ impl ShardCoder {
             ascending.extend(missing.iter().map(|&index| index as u32));
             ascending.sort_unstable();
             ascending.dedup();
-            let (mut missing, all) = (ascending.iter().peekable(), self.all_shards());
+            let mut missing = ascending.iter().peekable();
+            let all = self.all_shards();
             let mut sorted = (0..=all).filter_map(|index| {
                 let Some(shard) = shards.next() else {
                     return check_count("number of shards", index, all).err().map(Err);
@@ -135,12 +137,14 @@ impl ShardCoder {
             scratch;
         let Memory { workspace, lists: [data, others] } = memory;
         let Some(first) = shards.next().transpose()? else { return Ok(()) };
-        let (k, size) = (self.data_shards, first.1.len());
+        let k = self.data_shards;
+        let size = first.1.len();
         self.check_size(size)?;
         mentions.clear();
         mentions.resize(self.all_shards(), Mention::None);
         // With room for the worst pattern of loss, a later call has nothing to allocate.
-        let (all, parity) = (self.all_shards(), self.parity_shards);
+        let all = self.all_shards();
+        let parity = self.parity_shards;
         let bytes = cost::most_cauchy_scratch(all, size).min(MOST_RESERVED_BYTES);
         workspace.reserve(all + parity, bytes);
         others.reserve(2 * parity);
@@ -151,7 +155,8 @@ impl ShardCoder {
         planner.with_buffers(|Wanted(wanted), planner| {
             wanted.clear();
             wanted.reserve(parity);
-            let (mut data, mut others) = (data.begin(k, size), others.begin(0, size));
+            let mut data = data.begin(k, size);
+            let mut others = others.begin(0, size);
             for entry in std::iter::once(Ok(first)).chain(shards) {
                 let (index, shard) = entry?;
                 self.check_index(index)?;

@@ -79,7 +79,8 @@ impl Dense {
     /// After [`invert`](Self::invert), takes the present source symbols out of one repair symbol
     /// for each missing one, and multiplies what is left by the inverse.
     pub(crate) fn plan_recovery(&mut self, k: usize, losses: Losses<'_>, plan: &mut Plan) {
-        let (product, missing) = (&mut self.product, losses.missing);
+        let product = &mut self.product;
+        let missing = losses.missing;
         let chosen = self.gauss.chosen()[..missing.len()].iter().map(|&row| row as usize);
         let received = chosen.clone().map(|row| losses.received[row].1);
         product.outputs.clear();

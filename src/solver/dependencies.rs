@@ -63,7 +63,8 @@ fn eliminate(
     budget: &mut Budget,
 ) -> Result<usize, Stall> {
     let mut origins = Vec::from_iter(0..weights.len());
-    let (mut pivots, mut factors) = (Vec::new(), Vec::new());
+    let mut pivots = Vec::new();
+    let mut factors = Vec::new();
     for column in 0..width {
         let rank = pivots.len();
         let open = &mut rows[rank * width..];

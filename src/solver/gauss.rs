@@ -40,7 +40,8 @@ impl Gauss {
     /// the right-hand sides of the rows [`chosen`](Self::chosen), and its later entries are
     /// those of what the later columns stand for.
     pub(crate) fn invert(&mut self, unknowns: usize, kernel: Kernel) -> usize {
-        let (rows, stride) = (self.origins.len(), self.stride);
+        let rows = self.origins.len();
+        let stride = self.stride;
         self.pivot_row.resize(stride, 0);
         let mut rank = 0;
         for column in 0..unknowns {

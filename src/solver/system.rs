@@ -89,7 +89,8 @@ impl Rows {
         // Fewer rows stay in cache.
         const LEAST_ROWS: usize = 4096;
         let skipped = if self.len() < LEAST_ROWS { usize::MAX } else { DISTANCE };
-        let (mut near, mut far) = (items.clone(), items.clone());
+        let mut near = items.clone();
+        let mut far = items.clone();
         _ = (near.nth(skipped), far.nth(skipped.saturating_mul(2)));
         items.inspect(move |_| {
             // Where a row's terms are has to arrive first.

@@ -94,7 +94,8 @@ impl Puzzle {
     fn add_group(&mut self, degree: usize, size: usize) {
         let unknowns = self.pick(degree);
         let shift = self.random.u8(..100);
-        let (mut knowns, mut weights) = (vec![], vec![]);
+        let mut knowns = vec![];
+        let mut weights = vec![];
         for row in 0..size {
             let own: Vec<u8> = (0..unknowns.len() as u8)
                 .map(|i| gf256::inv((128 + i) ^ (shift + row as u8)))
@@ -116,7 +117,8 @@ impl Puzzle {
             [a as u8, ((a + 1 + self.random.u32(..rows as u32 - 1)) % rows as u32) as u8]
         };
         let taps: Vec<[u8; 2]> = (0..len - rows - 1).map(|_| tap()).collect();
-        let (doubles, last_weights) = (self.random.bool(), [0; 16].map(|_| self.random.u8(..)));
+        let doubles = self.random.bool();
+        let last_weights = [0; 16].map(|_| self.random.u8(..));
         let unknowns: Vec<u32> = (first as u32..).take(len).collect();
         for (row, &last_weight) in last_weights[..rows].iter().enumerate() {
             let mut weights = vec![0; len];
@@ -170,8 +172,8 @@ impl Puzzle {
         plan.reset(self.knowns.len() as u32, self.expected.len() as u32);
         solver.emit(&self.system, &mut plan);
         // The second run finds the first one's leavings in the scratch slots and the results.
-        let (mut results, mut workspace) =
-            (vec![[0xEE; SYMBOL]; self.expected.len()], Workspace::default());
+        let mut results = vec![[0xEE; SYMBOL]; self.expected.len()];
+        let mut workspace = Workspace::default();
         for _ in 0..2 {
             let source = Symbols::shared(self.knowns.as_flattened(), SYMBOL);
             let repair = Symbols::exclusive(results.as_flattened_mut(), SYMBOL);
@@ -207,8 +209,8 @@ fn puzzle(
     let mut puzzle = Puzzle::new(seed, unknowns);
     let mut first_inactive = unknowns as u32;
     if matches!(kind, Kind::Recurrences) && unknowns >= 12 {
-        let (parts, rows) =
-            (1 + (unknowns / 60).min(2), (2 + seed as usize % 15).min(unknowns / 4));
+        let parts = 1 + (unknowns / 60).min(2);
+        let rows = (2 + seed as usize % 15).min(unknowns / 4);
         for part in 0..parts {
             puzzle.add_recurrence(part * (unknowns / parts), unknowns / parts, rows);
         }

@@ -13,7 +13,8 @@ pub(crate) fn records(symbols: &[u8], size: usize, first_esi: u32) -> Vec<Vec<u8
 
 #[test]
 fn raw_repair_is_the_librarys_and_decodes() {
-    let (desk, mut source) = (Desk::new(), bytes(100 * 16 - 3, 1));
+    let desk = Desk::new();
+    let mut source = bytes(100 * 16 - 3, 1);
     let repair =
         desk.pipe("block encode --symbol-size 16 --repair 12 --first-repair 70000", &source);
     source.resize(1600, 0);
@@ -39,7 +40,8 @@ fn raw_repair_is_the_librarys_and_decodes() {
 
 #[test]
 fn only_a_rateless_code_does_without_its_repair_count() {
-    let (desk, source) = (Desk::new(), bytes(10 * 16, 2));
+    let desk = Desk::new();
+    let source = bytes(10 * 16, 2);
     let repair = desk.pipe("block encode --symbol-size 16 --repair 12", &source);
     let decode = "block decode --symbol-size 16 --block-symbols 10";
     assert_eq!(desk.pipe(decode, &records(&repair, 16, 10).concat()), source);
@@ -75,7 +77,8 @@ fn all_records(desk: &Desk, scheme: &str, source: &[u8]) -> Vec<Vec<u8>> {
 
 #[test]
 fn bad_symbols_fail_a_decode_and_are_named_by_a_correction() {
-    let (desk, source) = (Desk::new(), bytes(6400, 3));
+    let desk = Desk::new();
+    let source = bytes(6400, 3);
     for scheme in ["raptorq", "rs-cauchy", "ldpc-staircase", "rs-leopard"] {
         let decode = format!(
             "block decode --scheme {scheme} --symbol-size 64 --block-symbols 100 --repair 60"
@@ -108,7 +111,8 @@ fn bad_symbols_fail_a_decode_and_are_named_by_a_correction() {
 
 #[test]
 fn a_second_copy_is_checked_and_no_surplus_confirms_nothing() {
-    let (desk, source) = (Desk::new(), bytes(6400, 5));
+    let desk = Desk::new();
+    let source = bytes(6400, 5);
     let decode = "block decode --symbol-size 64 --block-symbols 100";
     let mut input = all_records(&desk, "raptorq", &source)[..100].concat();
     assert_eq!(desk.pipe(decode, &input), source);

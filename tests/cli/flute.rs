@@ -12,7 +12,8 @@ pub(crate) fn receiver(
     loss: f64,
     flags: &str,
 ) -> (Background, Tap, SocketAddr) {
-    let ([link, own], mut random) = ([ip; 2].map(free_ports), fastrand::Rng::with_seed(1));
+    let [link, own] = [ip; 2].map(free_ports);
+    let mut random = fastrand::Rng::with_seed(1);
     let receiver =
         Background::listening(desk.process(&format!("receive --listen {own} --dir in {flags}")));
     (receiver, Tap::relay(link, Some(own), move |_| random.f64() >= loss), link)
@@ -196,15 +197,18 @@ fn bursts_at_a_high_rate_are_the_same_datagrams() {
 
 #[test]
 fn sending_is_paced() {
-    let (desk, address) = (Desk::with_data(250_000), free_ports(LOCALHOST));
-    let (_sink, start) = (Tap::sink(address), std::time::Instant::now());
+    let desk = Desk::with_data(250_000);
+    let address = free_ports(LOCALHOST);
+    let _sink = Tap::sink(address);
+    let start = std::time::Instant::now();
     desk.ok(&format!("send data --to {address} --rate 4M --repair 0"));
     assert!(start.elapsed().as_millis() >= 500, "two megabits went faster than four a second");
 }
 
 #[test]
 fn wrong_usage_sends_nothing() {
-    let (desk, address) = (Desk::with_data(1000), free_ports(LOCALHOST));
+    let desk = Desk::with_data(1000);
+    let address = free_ports(LOCALHOST);
     let sink = Tap::sink(address);
     desk.expect("send data", 2, "--to");
     desk.expect("receive --dir in", 2, "--listen");

@@ -63,7 +63,8 @@ fn each_run_brings_its_file_and_no_round_brings_it_back() {
 
 #[test]
 fn every_file_that_a_burst_took_is_listed() {
-    let (desk, link) = (Desk::new(), free_ports(LOCALHOST));
+    let desk = Desk::new();
+    let link = free_ports(LOCALHOST);
     (0..200).for_each(|number| desk.write(&format!("d/{number:03}"), &bytes(1000, number)));
     let (mut receiver, address) = listening(&desk, "--json >events");
     let _relay = Tap::relay(link, Some(address), |index| !(1000..2500).contains(&index));
@@ -148,7 +149,8 @@ fn a_restarted_receiver_counts_the_files_that_are_there() {
 
 #[test]
 fn what_a_killed_receiver_left_is_cleared_and_a_running_ones_is_not() {
-    let (desk, capture) = (Desk::with_data(100_000), free_ports(LOCALHOST));
+    let desk = Desk::with_data(100_000);
+    let capture = free_ports(LOCALHOST);
     let sink = Tap::sink(capture);
     desk.ok(&format!("send data --to {capture} --scheme no-code --rate 20M"));
     let datagrams = sink.stop();
@@ -172,7 +174,8 @@ fn what_a_killed_receiver_left_is_cleared_and_a_running_ones_is_not() {
 
 #[test]
 fn a_file_that_cannot_be_written_costs_no_other_and_fails_the_receiver() {
-    let (desk, address) = (Desk::with_data(300_000), free_ports(LOCALHOST));
+    let desk = Desk::with_data(300_000);
+    let address = free_ports(LOCALHOST);
     desk.write("small", b"fits");
     let line = format!("receive --listen {address} --dir in --timeout 50");
     let receiver = Background::listening(desk.process_after("trap '' XFSZ; ulimit -f 100", &line));
@@ -187,7 +190,8 @@ fn a_file_that_cannot_be_written_costs_no_other_and_fails_the_receiver() {
 
 #[test]
 fn more_files_may_be_under_way_than_can_be_open() {
-    let (desk, link) = (Desk::new(), free_ports(LOCALHOST));
+    let desk = Desk::new();
+    let link = free_ports(LOCALHOST);
     (0..300).for_each(|number| desk.write(&format!("d/{number}"), &bytes(4000, number)));
     let (receiver, address) = listening(&desk, "--until-complete");
     let _relay = Tap::relay(link, Some(address), |index| index > 3000 || index % 7 > 1);
@@ -284,7 +288,8 @@ fn a_saved_file_that_a_late_packet_shows_to_be_cut_no_longer_counts() {
 
 #[test]
 fn a_playlist_does_not_overtake_a_segment_that_waits_for_more_data() {
-    let (desk, segment) = (Desk::new(), bytes(3000, 1));
+    let desk = Desk::new();
+    let segment = bytes(3000, 1);
     let (receiver, address) = listening(&desk, "--count 2 --json >events");
     let files = [bare_file(1, "1.ts", 3000, &segment), bare_file(2, "a.m3u8", 4, b"1.ts")];
     send_paced(&files.concat(), address);

@@ -15,7 +15,8 @@ fn run_without(desk: &Desk, flags: &str, is_lost: impl Fn(usize) -> bool) -> Vec
     let address = free_ports(LOCALHOST);
     let sink = Tap::sink(address);
     desk.ok(&format!("send --to {address} --rate 20M --symbol-size 1000 {flags}"));
-    let (mut datagrams, mut numbers) = (sink.stop(), 0..);
+    let mut datagrams = sink.stop();
+    let mut numbers = 0..;
     datagrams.retain(|own| own[12..16] == [0; 4] || !is_lost(numbers.next().unwrap()));
     datagrams
 }
@@ -65,7 +66,8 @@ fn only_as_many_symbols_are_fetched_as_the_block_needs() {
 
 #[test]
 fn named_files_of_which_nothing_came_are_fetched_under_the_url_whatever_their_own_is() {
-    let (desk, elsewhere) = (Desk::new(), Origin::new(|_, _| Ok(())));
+    let desk = Desk::new();
+    let elsewhere = Origin::new(|_, _| Ok(()));
     let names = ["d/a b?#%ü.ts", "d/deep/b"];
     for (seed, name) in (0..).zip(names) {
         desk.write(name, &bytes(5000, seed));
@@ -93,7 +95,8 @@ fn named_files_of_which_nothing_came_are_fetched_under_the_url_whatever_their_ow
 #[test]
 fn a_server_that_ignores_range_or_fails_at_first_still_serves() {
     let desk = Desk::with_data(100_000);
-    let (data, tries) = (desk.read("data"), std::sync::atomic::AtomicU32::new(0));
+    let data = desk.read("data");
+    let tries = std::sync::atomic::AtomicU32::new(0);
     let origin = Origin::new(move |_, client| {
         let whole = response("200 OK", "", &data);
         match tries.fetch_add(1, std::sync::atomic::Ordering::Relaxed) {

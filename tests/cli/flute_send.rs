@@ -156,7 +156,8 @@ fn a_file_that_was_opened_before_it_was_watched_is_sent_only_when_closed() {
         desk.write(name, b"half");
         fs::File::options().append(true).open(desk.path(name)).unwrap()
     };
-    let (early, moved) = (begin("w/early"), begin("elsewhere/file"));
+    let early = begin("w/early");
+    let moved = begin("elsewhere/file");
     let (receiver, address) = listening(&desk, "--until-complete");
     let sender = Background::listening(desk.process(&format!("send --watch w --to {address}")));
     fs::rename(desk.path("elsewhere"), desk.path("w/moved")).unwrap();

@@ -44,7 +44,8 @@ fn both_commands_serve_metrics() {
 #[cfg(target_os = "linux")]
 #[test]
 fn datagrams_have_the_dscp_that_is_asked_for() {
-    let (desk, address) = (Desk::with_data(10), free_ports(LOCALHOST));
+    let desk = Desk::with_data(10);
+    let address = free_ports(LOCALHOST);
     let reader = crate::net::DscpReader::bind(address);
     desk.ok(&format!("send data --to {address} --dscp 34"));
     assert_eq!([reader.next_dscp(), reader.next_dscp()], [34; 2]);
@@ -52,7 +53,8 @@ fn datagrams_have_the_dscp_that_is_asked_for() {
 
 #[test]
 fn one_receiver_listens_on_several_addresses() {
-    let (desk, second) = (Desk::new(), free_ports(LOCALHOST));
+    let desk = Desk::new();
+    let second = free_ports(LOCALHOST);
     let (receiver, first) =
         listening(&desk, &format!("--listen {second} --count 2 --json >events"));
     for (name, address) in [("a", first), ("b", second)] {
@@ -72,7 +74,8 @@ const FULL_PIPE: &str = "mkfifo pipe; exec 3<>pipe; \
 #[test]
 #[cfg(target_os = "linux")]
 fn a_receiver_whose_output_nobody_reads_goes_on_and_one_signal_ends_it() {
-    let (desk, address) = (Desk::with_data(3000), free_ports(LOCALHOST));
+    let desk = Desk::with_data(3000);
+    let address = free_ports(LOCALHOST);
     let line = format!("receive --listen {address} --dir in --json >pipe");
     let receiver = Background::listening(desk.process_after(FULL_PIPE, &line));
     desk.ok(&format!("send data --to {address}"));
@@ -84,7 +87,8 @@ fn a_receiver_whose_output_nobody_reads_goes_on_and_one_signal_ends_it() {
 #[test]
 #[cfg(target_os = "linux")]
 fn the_timeout_ends_a_receiver_that_can_write_neither_output_nor_errors() {
-    let (desk, address) = (Desk::new(), free_ports(LOCALHOST));
+    let desk = Desk::new();
+    let address = free_ports(LOCALHOST);
     let line = format!("receive --listen {address} --dir in --timeout 0.1 --json >pipe 2>&1");
     assert_status(Background::start(desk.process_after(FULL_PIPE, &line)).wait(), 3);
 }
@@ -92,7 +96,8 @@ fn the_timeout_ends_a_receiver_that_can_write_neither_output_nor_errors() {
 #[test]
 #[cfg(target_os = "linux")]
 fn one_signal_ends_a_sender_that_has_more_to_say_than_may_wait() {
-    let (desk, address) = (Desk::new(), free_ports(LOCALHOST));
+    let desk = Desk::new();
+    let address = free_ports(LOCALHOST);
     // With its long URL, the line for each file has 2 kB.
     (0..1000).for_each(|number| desk.write(&format!("d/{number:03}"), b"x"));
     let url = format!("http://a/{}", format!("{}/", "x".repeat(199)).repeat(10));
@@ -128,7 +133,8 @@ fn one_signal_ends_a_sender_whose_output_nobody_reads() {
 fn a_reader_that_pauses_gets_every_line() {
     use std::io::BufRead;
 
-    let (desk, address) = (Desk::with_data(3000), free_ports(LOCALHOST));
+    let desk = Desk::with_data(3000);
+    let address = free_ports(LOCALHOST);
     let line = format!("receive --listen {address} --dir in --count 1 --json >pipe");
     let receiver = Background::listening(desk.process_after(FULL_PIPE, &line));
     desk.ok(&format!("send data --to {address}"));
@@ -142,7 +148,8 @@ fn a_reader_that_pauses_gets_every_line() {
 #[test]
 #[cfg(target_os = "linux")]
 fn output_that_cannot_be_written_fails_the_sender() {
-    let (desk, address) = (Desk::with_data(10), free_ports(LOCALHOST));
+    let desk = Desk::with_data(10);
+    let address = free_ports(LOCALHOST);
     let line = format!("send data --to {address} --json >/dev/full");
     let errors = assert_status(Background::start(desk.process_after("true", &line)).wait(), 1);
     assert!(errors.contains("cannot write to standard output"), "{errors}");
@@ -154,7 +161,8 @@ fn output_that_cannot_be_written_fails_the_sender() {
 fn a_second_signal_ends_a_command_that_cannot_stop() {
     use std::os::unix::process::ExitStatusExt;
 
-    let (desk, address) = (Desk::new(), free_ports(LOCALHOST));
+    let desk = Desk::new();
+    let address = free_ports(LOCALHOST);
     let record = format!("state/flute-5-{address}").replace(':', "_");
     desk.write(&record, b"");
     desk.write("w/data", b"x");

@@ -100,7 +100,8 @@ fn a_directory_that_is_made_while_events_are_lost_is_watched() {
 
 #[test]
 fn a_tree_of_many_directories_is_sent_whole_and_a_signal_names_what_is_left() {
-    let (desk, address) = (Desk::new(), free_ports(LOCALHOST));
+    let desk = Desk::new();
+    let address = free_ports(LOCALHOST);
     let _sink = std::net::UdpSocket::bind(address).unwrap();
     let sender = watching(&desk, address, "--scheme no-code --json >sent");
     let names = BTreeSet::from_iter((0..3000).map(|number| format!("w/{}/{number}", number / 10)));
@@ -173,7 +174,8 @@ fn after_a_restart_new_files_go_first_and_a_playlist_waits_for_its_last_few() {
 
 #[test]
 fn a_restarted_sender_reuses_no_number_and_the_flute_crate_follows_it() {
-    let (desk, address) = (Desk::new(), free_ports(LOCALHOST));
+    let desk = Desk::new();
+    let address = free_ports(LOCALHOST);
     let writer = flute::receiver::writer::ObjectWriterFSBuilder::new(&desk.path(""), true).unwrap();
     let mut peer = flute::receiver::MultiReceiver::new(std::rc::Rc::new(writer), None, false);
     let endpoint = flute::core::UDPEndpoint::new(None, "127.0.0.1".into(), 3400);
@@ -208,7 +210,8 @@ fn a_restarted_sender_reuses_no_number_and_the_flute_crate_follows_it() {
 
 #[test]
 fn a_late_receiver_gets_the_repeated_files_and_the_names_of_the_others() {
-    let (desk, address) = (Desk::new(), free_ports(LOCALHOST));
+    let desk = Desk::new();
+    let address = free_ports(LOCALHOST);
     for name in ["w/v/init-0.mp4", "w/v/1.m4s", "w/main.m3u8", "w/v/main.m3u8"] {
         desk.write(name, name.as_bytes());
     }

@@ -66,7 +66,8 @@ fn a_large_file_survives_its_expected_burst_at_a_fair_price() {
     const HOLE: usize = 8 << 20;
     let desk = Desk::with_data(150_000_000);
     let summary = stderr(desk.run("encode data --expect-burst 8M").success());
-    let (file, data) = (desk.read("data.fec"), desk.read("data"));
+    let file = desk.read("data.fec");
+    let data = desk.read("data");
     assert!(number_after(&summary, "hole of ") >= HOLE && file.len() <= 202_500_000, "{summary}");
     // The ends, the first segment's step from source to repair, and the step to the second.
     for start in [0, 29_000_000, 38_000_000, file.len() - HOLE] {

@@ -32,7 +32,9 @@ pub(crate) fn answer(request: &Request, file: &[u8]) -> Vec<u8> {
         None => response("200 OK", "", file),
         Some(range) if range.end > file.len() => response("416 Range Not Satisfiable", "", b""),
         Some(range) => {
-            let (first, last, length) = (range.start, range.end - 1, file.len());
+            let first = range.start;
+            let last = range.end - 1;
+            let length = file.len();
             let header = format!("Content-Range: bytes {first}-{last}/{length}\r\n");
             response("206 Partial Content", &header, &file[range.clone()])
         }
@@ -58,11 +60,13 @@ impl Origin {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let address = listener.local_addr().unwrap();
         let origin = Self { address, requests: Arc::default(), is_stopping: Arc::default() };
-        let (requests, is_stopping) = (origin.requests.clone(), origin.is_stopping.clone());
+        let requests = origin.requests.clone();
+        let is_stopping = origin.is_stopping.clone();
         let serve = Arc::new(serve);
         std::thread::spawn(move || {
             for client in listener.incoming().take_while(|_| !is_stopping.load(Ordering::Relaxed)) {
-                let (requests, serve) = (requests.clone(), serve.clone());
+                let requests = requests.clone();
+                let serve = serve.clone();
                 let mut client = BufReader::new(client.unwrap());
                 std::thread::spawn(move || {
                     while let Some(request) = read_request(&mut client) {

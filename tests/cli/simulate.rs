@@ -7,10 +7,8 @@ fn simulate_reports_every_scheme() {
     for scheme in scheme_flags() {
         let report = Desk::new()
             .json(&format!("simulate {scheme} --block-symbols 100 --repair 20 --trials 50 --json"));
-        let (overhead, inefficiency) = (
-            report["mean_overhead"].as_f64().unwrap(),
-            report["mean_inefficiency"].as_f64().unwrap(),
-        );
+        let overhead = report["mean_overhead"].as_f64().unwrap();
+        let inefficiency = report["mean_inefficiency"].as_f64().unwrap();
         assert!(
             (0.0..=20.0).contains(&overhead)
                 && (inefficiency - 1.0 - overhead / 100.0).abs() < 1e-9,

@@ -117,7 +117,8 @@ fn sizes_and_counts_take_units() {
 
 #[test]
 fn rates_and_addresses_are_taken_as_people_write_them() {
-    let (desk, socket) = (Desk::with_data(10), UdpSocket::bind("127.0.0.1:0").unwrap());
+    let desk = Desk::with_data(10);
+    let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
     let port = socket.local_addr().unwrap().port();
     let places = [":", "udp://127.0.0.1:", "RTP://127.0.0.1:", "udp://@:", "127.0.0.1:"];
     for (place, rate) in

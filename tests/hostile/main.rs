@@ -103,7 +103,8 @@ fn object_intake() {
 #[test]
 fn packet_file() {
     let seeds = |oti: Oti| {
-        let (mut file, mut pieces) = (Vec::new(), Vec::new());
+        let mut file = Vec::new();
+        let mut pieces = Vec::new();
         container::Encoder::new(&Engine::new(), Oti::builder(oti.code(), 0).symbol_size(8))
             .encode(&[7; 60][..], &mut file)
             .unwrap();
@@ -123,8 +124,8 @@ fn packet_file() {
 
 #[test]
 fn rtp_intake() {
-    let (mut pieces, mut encoder) =
-        (Vec::new(), rtp::Encoder::new(&Engine::new(), rtp::Matrix::new(3, 3).unwrap()));
+    let mut pieces = Vec::new();
+    let mut encoder = rtp::Encoder::new(&Engine::new(), rtp::Matrix::new(3, 3).unwrap());
     for sequence in (0..30).chain(5..15) {
         let packet = [0x80, 33, 0, sequence, 0, 0, 0, pieces.len() as u8, 0, 0, 0, 0, sequence];
         pieces.push([&[if sequence % 7 == 3 { 6 } else { 4 }], &packet[..]].concat());
@@ -136,9 +137,12 @@ fn rtp_intake() {
 #[test]
 fn rtp_raptorq_intake() {
     let seed = |shape: u8| {
-        let (mut pieces, mut format) = (Vec::new(), rtp::RaptorQFormat::default());
-        (format.symbol_size, format.max_block_symbols) = (16 >> (shape % 4), 300);
-        (format.is_padded, format.has_short_esis) = (shape & 4 != 0, shape & 8 != 0);
+        let mut pieces = Vec::new();
+        let mut format = rtp::RaptorQFormat::default();
+        format.symbol_size = 16 >> (shape % 4);
+        format.max_block_symbols = 300;
+        format.is_padded = shape & 4 != 0;
+        format.has_short_esis = shape & 8 != 0;
         let blocks = rtp::RaptorQBlocks::new(5, 3);
         let mut encoder = rtp::RaptorQEncoder::new(&Engine::new(), blocks, format).unwrap();
         for sequence in 0..30 {
@@ -155,8 +159,8 @@ fn rtp_raptorq_intake() {
 #[test]
 fn flute_intake() {
     let seed = |(index, scheme): (usize, &Scheme)| {
-        let (mut sender, mut datagrams) =
-            (flute::Sender::new(&Engine::new(), 0).with_oti_in_packets(index % 2 == 0), Vec::new());
+        let mut sender = flute::Sender::new(&Engine::new(), 0).with_oti_in_packets(index % 2 == 0);
+        let mut datagrams = Vec::new();
         let choices = Oti::builder(*scheme, 0).symbol_size(16).repair(Repair::Symbols(4));
         sender.add("a/b", std::io::Cursor::new([7; 60]), choices.clone()).ok()?;
         sender.add_gzip("c", &[7; 600][..], std::io::Cursor::new(Vec::new()), choices).ok()?;

@@ -12,13 +12,11 @@ use fecund::{
 /// Tight, so that a run is quick and any great cost is a fault.
 fn engine() -> Engine {
     let mut limits = Limits::default();
-    (
-        limits.block_bytes,
-        limits.memory,
-        limits.matrix_entries,
-        limits.open_blocks,
-        limits.solver_work,
-    ) = (1 << 18, 1 << 22, 1 << 14, 64, 1 << 24);
+    limits.block_bytes = 1 << 18;
+    limits.memory = 1 << 22;
+    limits.matrix_entries = 1 << 14;
+    limits.open_blocks = 64;
+    limits.solver_work = 1 << 24;
     Engine::new().with_limits(limits)
 }
 
@@ -61,7 +59,8 @@ fn pattern(len: usize) -> Vec<u8> {
 
 /// An OTI, then commands of three bytes for a decoder of its first block.
 pub(crate) fn block_intake(bytes: &[u8]) {
-    let (engine, mut pieces) = (engine(), pieces(bytes));
+    let engine = engine();
+    let mut pieces = pieces(bytes);
     let Some(params) =
         pieces.next().and_then(|oti| Oti::from_bytes(oti).ok()?.block(0).ok().cloned())
     else {
@@ -128,7 +127,8 @@ fn checked_block_intake(engine: &Engine, origin: &BlockEncoder, commands: &[[u8;
     let params = origin.params();
     let mut decoder = BlockDecoder::new(engine, params).unwrap();
     decoder.set_checking(true).unwrap();
-    let (mut taken, mut is_any_spoilt) = (Vec::<(u32, Vec<u8>)>::new(), false);
+    let mut taken = Vec::<(u32, Vec<u8>)>::new();
+    let mut is_any_spoilt = false;
     for &[command, high, low] in commands {
         let first = u32::from_be_bytes([command >> 6, 0, high, low]);
         let outcome = match command % 16 {
@@ -182,7 +182,8 @@ fn checked_block_intake(engine: &Engine, origin: &BlockEncoder, commands: &[[u8;
 
 /// An OTI, then packets: as they are, and as the IDs of true packets.
 pub(crate) fn object_intake(bytes: &[u8]) {
-    let (engine, mut pieces) = (engine(), pieces(bytes));
+    let engine = engine();
+    let mut pieces = pieces(bytes);
     let Some(oti) = pieces.next().and_then(|oti| Oti::from_bytes(oti).ok()) else { return };
     let [Ok(mut any), Ok(mut honest), Ok(mut checker)] =
         [(); 3].map(|()| ObjectDecoder::new(&engine, &oti))
@@ -253,7 +254,8 @@ pub(crate) fn packet_file(bytes: &[u8]) {
 /// Packets, each after a byte that says its port and how much time has passed.
 pub(crate) fn rtp_intake(bytes: &[u8]) {
     let mut window = rtp::Window::new(Duration::from_millis(40));
-    (window.packets, window.max_packet_size) = (256, 64);
+    window.packets = 256;
+    window.max_packet_size = 64;
     let mut decoder = rtp::Decoder::new(&engine(), window).unwrap();
     let shape = bytes.last().copied().unwrap_or(0);
     let mut encoder = rtp::Encoder::new(
@@ -262,7 +264,8 @@ pub(crate) fn rtp_intake(bytes: &[u8]) {
             .unwrap()
             .staggered(shape > 127),
     );
-    let (mut now, mut delivered) = (Duration::ZERO, 0);
+    let mut now = Duration::ZERO;
+    let mut delivered = 0;
     for (&kind, packet) in pieces(bytes).filter_map(<[u8]>::split_first) {
         now += Duration::from_millis((kind >> 2).into());
         match kind % 4 {
@@ -284,18 +287,24 @@ pub(crate) fn rtp_intake(bytes: &[u8]) {
 /// As for [`rtp_intake`], with RaptorQ repair. The last byte chooses the format.
 pub(crate) fn rtp_raptorq_intake(bytes: &[u8]) {
     _ = rtp::RaptorQFormat::from_sdp(&String::from_utf8_lossy(bytes));
-    let (shape, mut format) = (bytes.last().copied().unwrap_or(0), rtp::RaptorQFormat::default());
-    (format.symbol_size, format.max_block_symbols) = (16 >> (shape % 4), 300);
-    (format.is_padded, format.has_short_esis) = (shape & 4 != 0, shape & 8 != 0);
+    let shape = bytes.last().copied().unwrap_or(0);
+    let mut format = rtp::RaptorQFormat::default();
+    format.symbol_size = 16 >> (shape % 4);
+    format.max_block_symbols = 300;
+    format.is_padded = shape & 4 != 0;
+    format.has_short_esis = shape & 8 != 0;
     let mut window = rtp::Window::new(Duration::from_millis(40));
-    (window.packets, window.max_packet_size) = (256, 64);
+    window.packets = 256;
+    window.max_packet_size = 64;
     window.pacing = [rtp::Pacing::None, rtp::Pacing::CatchUp, rtp::Pacing::ConstantDelay]
         [usize::from(shape >> 4) % 3];
     let mut decoder = rtp::Decoder::raptorq(&engine(), window, format).unwrap();
     let mut encoder =
         rtp::RaptorQEncoder::new(&engine(), rtp::RaptorQBlocks::new(5, 3), format).unwrap();
-    let (mut selector, mut wrapper) = (rtp::Selector::new(None), rtp::TsWrapper::new());
-    let (mut now, mut delivered) = (Duration::ZERO, 0);
+    let mut selector = rtp::Selector::new(None);
+    let mut wrapper = rtp::TsWrapper::new();
+    let mut now = Duration::ZERO;
+    let mut delivered = 0;
     for (&kind, packet) in pieces(bytes).filter_map(<[u8]>::split_first) {
         now += Duration::from_millis((kind >> 2).into());
         match kind % 4 {
@@ -324,13 +333,11 @@ pub(crate) fn rtp_raptorq_intake(bytes: &[u8]) {
 /// Datagrams. Each is also tried as the XML of an FDT instance.
 pub(crate) fn flute_intake(bytes: &[u8]) {
     let mut limits = flute::Limits::default();
-    (
-        limits.fdt_bytes,
-        limits.open_objects,
-        limits.buffered_bytes,
-        limits.file_bytes,
-        limits.decompressed_bytes,
-    ) = (1 << 16, 3, 1 << 16, 1 << 20, 1 << 20);
+    limits.fdt_bytes = 1 << 16;
+    limits.open_objects = 3;
+    limits.buffered_bytes = 1 << 16;
+    limits.file_bytes = 1 << 20;
+    limits.decompressed_bytes = 1 << 20;
     let mut receiver = flute::Receiver::new(&engine(), limits, || Ok(Cursor::new(Vec::new())));
     for datagram in pieces(bytes) {
         let size = (datagram.len() as u16).to_be_bytes();

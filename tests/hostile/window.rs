@@ -15,7 +15,8 @@ pub(crate) fn window_intake(bytes: &[u8]) {
         return;
     };
     let mut limits = Limits::default();
-    (limits.memory, limits.solver_work) = (MEMORY, 1 << 20);
+    limits.memory = MEMORY;
+    limits.solver_work = 1 << 20;
     let engine = Engine::new().with_limits(limits);
     let mut format = Format::new(1 + usize::from(size % 80));
     format.field = if flags & 1 == 0 { Field::Gf256 } else { Field::Gf2 };
@@ -30,11 +31,14 @@ pub(crate) fn window_intake(bytes: &[u8]) {
     encoder.restart(first_esi, 0xFFF0);
     let mut decoder = Decoder::new(&engine, format, reception).unwrap();
 
-    let (mut sent, mut packets, mut is_honest) = (HashMap::new(), Vec::new(), true);
+    let mut sent = HashMap::new();
+    let mut packets = Vec::new();
+    let mut is_honest = true;
     while let Some((&[len, command], tail)) = rest.split_first_chunk() {
         let body;
         (body, rest) = tail.split_at(tail.len().min(len.into()));
-        let (kind, argument) = (command % 8, command / 8);
+        let kind = command % 8;
+        let argument = command / 8;
         // Each packet comes with whether it is repair.
         let arriving = match kind {
             0 | 1 if body.len() <= reception.max_datagram_size => {

@@ -53,7 +53,8 @@ fn number(text: &str) -> u32 {
 #[ignore = "needs tshark"]
 fn wireshark_reads_the_session_object_block_and_symbol_numbers() {
     for (scheme, id) in [("raptorq", 6), ("ldpc-staircase", 3), ("ldpc-triangle", 4)] {
-        let (desk, address) = (Desk::with_data(30_000), free_ports(LOCALHOST));
+        let desk = Desk::with_data(30_000);
+        let address = free_ports(LOCALHOST);
         desk.write("second", &[1; 10_000]);
         let sink = Tap::sink(address);
         desk.ok(&format!("send data second --to {address} --rate 10M --tsi 4242 --scheme {scheme} --symbol-size 1000 --block-symbols 10 --repair 4"));

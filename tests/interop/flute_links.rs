@@ -18,7 +18,8 @@ fn a_sender_waits_for_a_link_that_goes_down_and_names_an_mtu_that_is_too_small()
     if !is_in_namespace() {
         return;
     }
-    let (desk, group) = (Desk::with_data(1_000_000), GROUPS[0]);
+    let desk = Desk::with_data(1_000_000);
+    let group = GROUPS[0];
     let receiver = receive(&desk, &format!("--listen {group} --dir in --until-complete"));
     run(&desk, "ip link set near mtu 1400");
     let mut sender = Background::start(
@@ -107,7 +108,8 @@ fn a_full_disk_is_named_and_a_later_round_makes_up_for_it() {
     if !is_in_namespace() {
         return;
     }
-    let (desk, group) = (Desk::with_data(600_000), GROUPS[0]);
+    let desk = Desk::with_data(600_000);
+    let group = GROUPS[0];
     run(&desk, "mkdir in");
     run(&desk, "mount -t tmpfs -o size=1m tmpfs in");
     desk.write("in/ballast", &[1; 800_000]);
@@ -176,14 +178,15 @@ fn live_hls_crosses_multicast_at_ten_percent_loss() {
     if !is_in_namespace() {
         return;
     }
-    let (desk, group) = (Desk::new(), GROUPS[0]);
+    let desk = Desk::new();
+    let group = GROUPS[0];
     let far = FarHost::new(&desk);
     let line = format!(
         "{PROGRAM} receive --listen {group} --interface far --source 192.0.2.1 --dir edge --force --until-complete --timeout 55"
     );
     let receiver = Background::listening(far.command(&desk, &line));
-    let (inlet, mut random) =
-        (crate::net::free_ports(crate::net::LOCALHOST), fastrand::Rng::with_seed(1));
+    let inlet = crate::net::free_ports(crate::net::LOCALHOST);
+    let mut random = fastrand::Rng::with_seed(1);
     let link =
         crate::net::Tap::relay(inlet, Some(group.parse().unwrap()), move |_| random.f64() >= 0.1);
     run(&desk, "mkdir live");

@@ -46,8 +46,10 @@ fn ffmpeg_plays_every_frame_after_a_late_join_a_restart_and_an_outage() {
     run(&desk, &format!("ffmpeg -v error {source} -preset ultrafast input.mp4"));
     run(&desk, "mkdir live");
     let origin = Origin::of_directory(desk.path(""));
-    let (inlet, is_out) = (free_ports(LOCALHOST), Arc::new(AtomicBool::new(false)));
-    let (outage, mut random) = (is_out.clone(), fastrand::Rng::with_seed(1));
+    let inlet = free_ports(LOCALHOST);
+    let is_out = Arc::new(AtomicBool::new(false));
+    let outage = is_out.clone();
+    let mut random = fastrand::Rng::with_seed(1);
     let _link = Tap::relay(inlet, Some(GROUP.parse().unwrap()), move |_| {
         random.f64() >= 0.05 && !outage.load(Ordering::Relaxed)
     });

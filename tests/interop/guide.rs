@@ -10,7 +10,8 @@ const MARK: &str = "==next==";
 
 /// The guide as a script, and each command with what it is said to print.
 fn read_guide() -> (String, Vec<(&'static str, String)>) {
-    let (mut script, mut steps) = (String::from("exec 2>&1\n"), Vec::new());
+    let mut script = String::from("exec 2>&1\n");
+    let mut steps = Vec::new();
     for block in include_str!("../../docs/guide.md").split("```").skip(1).step_by(2) {
         if let Some(file) = block.strip_prefix("rust\n// ") {
             let (name, contents) = file.split_once('\n').unwrap();
@@ -35,7 +36,8 @@ fn each_command_of_the_guide_prints_what_it_says() {
     if !is_in_namespace() {
         return;
     }
-    let (desk, (script, steps)) = (Desk::new(), read_guide());
+    let desk = Desk::new();
+    let (script, steps) = read_guide();
     let folder = Path::new(PROGRAM).parent().unwrap().display();
     let output = Command::new("timeout")
         .args(["300", "bash", "-c", &script])

@@ -10,7 +10,8 @@ use crate::{program, run};
 #[test]
 #[ignore = "needs gcc and libisal-dev"]
 fn shards_cross_decode_with_isal() {
-    let (desk, mut random) = (Desk::new(), fastrand::Rng::with_seed(1));
+    let desk = Desk::new();
+    let mut random = fastrand::Rng::with_seed(1);
     desk.write("isal.c", include_bytes!("isal.c"));
     run(&desk, "gcc -Wall -Werror isal.c -lisal -o isal");
     let counts = [1, 2, 4, 12, 17, 32, 64, 100, 128, 223, 255];

@@ -36,7 +36,8 @@ pub(crate) fn is_in_namespace() -> bool {
 #[ignore = "needs root, unshare and ip"]
 fn two_repairers_share_a_group() {
     for group in GROUPS.into_iter().take(if is_in_namespace() { 2 } else { 0 }) {
-        let (desk, [input, outputs @ ..]) = (Desk::new(), [LOCALHOST; 3].map(free_ports));
+        let desk = Desk::new();
+        let [input, outputs @ ..] = [LOCALHOST; 3].map(free_ports);
         let sinks = outputs.map(Tap::sink);
         let repairers = outputs.map(|output| {
             Background::listening(
@@ -63,14 +64,17 @@ fn both_relays_join_a_group_for_one_source() {
     if !is_in_namespace() {
         return;
     }
-    let (desk, group, media) = (Desk::new(), "232.1.2.3:5000", rtp_stream(0, 100));
+    let desk = Desk::new();
+    let group = "232.1.2.3:5000";
+    let media = rtp_stream(0, 100);
     crate::run(&desk, "ip address add 192.0.2.9/24 dev near");
     for relay in ["protect --columns 5 --rows 5", "repair"] {
         let output = free_ports(LOCALHOST);
         let line = format!(
             "rtp {relay} --listen {group} --source 192.0.2.9 --listen-interface near --to {output}"
         );
-        let (sink, relay) = (Tap::sink(output), Background::listening(desk.process(&line)));
+        let sink = Tap::sink(output);
+        let relay = Background::listening(desk.process(&line));
         let [other, chosen] = [1, 9].map(|host| [192, 0, 2, host].into());
         let to = group.parse().unwrap();
         crate::net::send_in_turn(&[(other, to, &rtp_stream(7000, 100)), (chosen, to, &media)]);
@@ -107,7 +111,9 @@ fn an_ipv6_group_is_joined_on_a_kernel_that_will_not_bind_to_an_interface() {
     if !is_in_namespace() {
         return;
     }
-    let (desk, group, media) = (Desk::new(), GROUPS[1], rtp_stream(0, 100));
+    let desk = Desk::new();
+    let group = GROUPS[1];
+    let media = rtp_stream(0, 100);
     std::fs::write(desk.path("older.c"), OLDER_KERNEL).unwrap();
     for refusal in ["ENOPROTOOPT", "EPERM"] {
         let macros = format!("-DREFUSAL={refusal} -DMARK=\"{refusal}\"");

@@ -22,8 +22,10 @@ pub(crate) fn desk_with_movie() -> Desk {
 
 /// Repairs what `sender` sends to the address that it is given, and returns the stream.
 fn repair_from(desk: &Desk, sender: impl Fn(SocketAddr) -> String) -> Vec<Vec<u8>> {
-    let ([link, repairer, output], lost) = ([LOCALHOST; 3].map(free_ports), repairable_losses(500));
-    let (sink, lossy) = (Tap::sink(output), LossyLink::new(link, repairer, &lost));
+    let [link, repairer, output] = [LOCALHOST; 3].map(free_ports);
+    let lost = repairable_losses(500);
+    let sink = Tap::sink(output);
+    let lossy = LossyLink::new(link, repairer, &lost);
     let repair = Background::listening(
         desk.process(&format!("rtp repair --listen {repairer} --to {output} --latency 3000")),
     );
@@ -99,8 +101,10 @@ fn we_protect_and_gstreamer_repairs() {
     for (flags, lost) in
         [("", repairable_losses(600)), ("--staggered --columns-only", (203..208).collect())]
     {
-        let (desk, [input, link, peer, output]) = (Desk::new(), [LOCALHOST; 4].map(free_ports));
-        let (sink, lossy) = (Tap::sink(output), LossyLink::new(link, peer, &lost));
+        let desk = Desk::new();
+        let [input, link, peer, output] = [LOCALHOST; 4].map(free_ports);
+        let sink = Tap::sink(output);
+        let lossy = LossyLink::new(link, peer, &lost);
         let source = |port, caps| {
             format!(
                 "udpsrc address=127.0.0.1 port={} buffer-size=4000000 caps=application/x-rtp,{caps}",
@@ -143,7 +147,8 @@ fn promtool_finds_no_fault_with_the_metrics() {
         "repair",
         "repair --scheme raptorq",
     ] {
-        let (desk, [input, output, server]) = (Desk::new(), [LOCALHOST; 3].map(free_ports));
+        let desk = Desk::new();
+        let [input, output, server] = [LOCALHOST; 3].map(free_ports);
         let line = format!("rtp {flags} --listen {input} --to {output} --metrics {server}");
         let _relay = Background::listening(desk.process(&line));
         let response = crate::net::http_get(server, "/metrics");

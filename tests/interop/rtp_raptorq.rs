@@ -23,7 +23,8 @@ fn gstreamer_protects_and_we_repair() {
     let desk = Desk::new();
     for size in [1408, 192] {
         let [input, link, repairer, output] = [LOCALHOST; 4].map(free_ports);
-        let (sink, lossy) = (Tap::sink(output), lossy_link(link, repairer));
+        let sink = Tap::sink(output);
+        let lossy = lossy_link(link, repairer);
         let line = format!(
             "rtp repair --scheme raptorq --symbol-size {size} --listen {repairer} --to {output} --latency 5000"
         );
@@ -35,8 +36,8 @@ fn gstreamer_protects_and_we_repair() {
             udp_sink(link),
             udp_sink(shifted(link, 2)),
         );
-        let (gstreamer, media) =
-            (Background::start(program(&desk, &pipeline)), rtp_stream(65_300, 1000));
+        let gstreamer = Background::start(program(&desk, &pipeline));
+        let media = rtp_stream(65_300, 1000);
         wait_for_ports(input, &[0]);
         send_paced(&media, input);
         std::thread::sleep(std::time::Duration::from_millis(500));
@@ -57,8 +58,10 @@ fn gstreamer_protects_and_we_repair() {
 #[ignore = "needs GStreamer with its RaptorQ elements"]
 fn we_protect_and_gstreamer_repairs() {
     for size in [1408, 192] {
-        let (desk, [input, link, peer, output]) = (Desk::new(), [LOCALHOST; 4].map(free_ports));
-        let (sink, lossy) = (Tap::sink(output), lossy_link(link, peer));
+        let desk = Desk::new();
+        let [input, link, peer, output] = [LOCALHOST; 4].map(free_ports);
+        let sink = Tap::sink(output);
+        let lossy = lossy_link(link, peer);
         let source = |port| {
             format!(
                 "udpsrc address=127.0.0.1 port={} buffer-size=4000000 caps=application/x-rtp",
@@ -77,8 +80,8 @@ fn we_protect_and_gstreamer_repairs() {
         let line = format!(
             "rtp protect --scheme raptorq --block-packets 50 --repair 40% --symbol-size {size} --listen {input} --to {link}"
         );
-        let (protect, media) =
-            (Background::listening(desk.process(&line)), rtp_stream(65_300, 1200));
+        let protect = Background::listening(desk.process(&line));
+        let media = rtp_stream(65_300, 1200);
         send_paced(&media, input);
         protect.signal("TERM");
         _ = lossy.map(Tap::stop);

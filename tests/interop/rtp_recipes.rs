@@ -28,7 +28,8 @@ fn each_recipe_delivers_the_movie() {
     if !is_in_namespace() {
         return;
     }
-    let (desk, manual) = (desk_with_movie(), include_str!("../../docs/rtp.md"));
+    let desk = desk_with_movie();
+    let manual = include_str!("../../docs/rtp.md");
     let blocks = manual.split("```sh\n").skip(1).filter_map(|rest| Some(rest.split_once("```")?.0));
     let recipes = Vec::from_iter(blocks.filter(|block| block.contains("copy.ts")));
     assert_eq!(recipes.len(), 5);

@@ -31,8 +31,9 @@ fn a_bad_symbol_is_refused_and_the_decoder_still_finishes() {
 fn an_encoder_refuses_bad_arguments() {
     for code in codes() {
         let sample = Sample::new(&params(&code, 20, 12), 1);
-        let (k, source, mut symbol) =
-            (sample.k(), &sample.source, sample.symbol(sample.k()).to_vec());
+        let k = sample.k();
+        let source = &sample.source;
+        let mut symbol = sample.symbol(sample.k()).to_vec();
         let mut encoder = BlockEncoder::new(&Engine::new(), &sample.params).unwrap();
         assert!(refusal(encoder.symbol(k, &mut symbol)).contains("no block loaded"));
         assert!(refusal(encoder.encode(&source[1..], k, &mut symbol)).contains("source block"));
@@ -53,8 +54,10 @@ fn an_encoder_refuses_bad_arguments() {
 #[test]
 fn sizes_past_a_schemes_limits_are_refused_by_name() {
     for code in codes() {
-        let (scheme, good) = (code.scheme(), params(&code, 20, 16));
-        let (k, p) = (good.source_symbols(), good.repair_symbols());
+        let scheme = code.scheme();
+        let good = params(&code, 20, 16);
+        let k = good.source_symbols();
+        let p = good.repair_symbols();
         for k in [0, scheme.max_source_symbols() + 1, u32::MAX] {
             assert!(
                 refusal(BlockParams::new(&code, k, p, 16)).contains("source symbols (K)"),
@@ -96,10 +99,12 @@ fn intake_says_what_became_of_each_symbol() {
 
 #[test]
 fn exactly_k_random_symbols_decode_as_the_rank_says() {
-    let (engine, mut random) = (Engine::new(), Rng::with_seed(3));
+    let engine = Engine::new();
+    let mut random = Rng::with_seed(3);
     for code in codes() {
         let sample = Sample::new(&params(&code, 16, 4), 3);
-        let (oracle, mut decoder) = (RankOracle::new(&sample.params), sample.decoder(&engine, []));
+        let oracle = RankOracle::new(&sample.params);
+        let mut decoder = sample.decoder(&engine, []);
         let (mut esis, mut outcomes): (Vec<_>, _) = ((0..sample.n()).collect(), [0; 2]);
         for trial in 0..12_000 {
             random.shuffle(&mut esis);
@@ -135,7 +140,8 @@ fn every_kernel_gives_the_same_bytes_at_every_symbol_size() {
         // The code treats each byte column alone, so one-byte symbols are an oracle for wider ones.
         let narrow = params(&code, 40, 1);
         let column_encoder = BlockEncoder::new(engines.last().unwrap(), &narrow).unwrap();
-        let (k, p) = (narrow.source_symbols(), narrow.repair_symbols());
+        let k = narrow.source_symbols();
+        let p = narrow.repair_symbols();
         for size in (1..=257).chain([1316, 1317]).filter(|&size| usable_size(&code, size) == size) {
             let sample = Sample::new(&BlockParams::new(&code, k, p, size).unwrap(), size as u64);
             if narrow.repair_symbol_size() == 1 {
@@ -147,7 +153,8 @@ fn every_kernel_gives_the_same_bytes_at_every_symbol_size() {
                 assert_eq!(column(&sample.repair), expected, "{code}, T = {size}");
             }
             for engine in &engines {
-                let (offset, len) = (1 + size % 63, sample.repair.len());
+                let offset = 1 + size % 63;
+                let len = sample.repair.len();
                 let source = [&vec![0; offset][..], &sample.source].concat();
                 let mut output = vec![0xA5; len + 128];
                 BlockEncoder::new(engine, &sample.params)
@@ -261,11 +268,12 @@ fn a_flipped_bit_changes_only_its_own_column() {
 fn decoding_in_place_matches_and_checks_its_lists() {
     for code in codes() {
         let sample = Sample::new(&params(&code, 30, 10), 10);
-        let (decoder, esis) =
-            (sample.decoder(&Engine::new(), []), (sample.k()..sample.n()).collect::<Vec<_>>());
+        let decoder = sample.decoder(&Engine::new(), []);
+        let esis = (sample.k()..sample.n()).collect::<Vec<_>>();
         let mut block = sample.source.clone();
         block[10..30].fill(0xEE);
-        let (damaged, first) = (block.clone(), sample.symbol(sample.k()));
+        let damaged = block.clone();
+        let first = sample.symbol(sample.k());
         let mut attempt = |missing: &[u32], esis: &[u32], repair: &[u8]| {
             refusal(decoder.decode_in_place(&mut block, missing, esis, repair))
         };
@@ -307,7 +315,8 @@ proptest! {
         eager: bool,
         seed: u64,
     ) {
-        let (sample, mut random) = (Sample::new(&params(&code, k, size), seed), Rng::with_seed(seed));
+        let sample = Sample::new(&params(&code, k, size), seed);
+        let mut random = Rng::with_seed(seed);
         let arrived: Vec<_> = (0..sample.n()).filter(|_| random.f64() >= loss).collect();
         let mut stream: Vec<_> = arrived.iter().flat_map(|&esi| vec![esi; 1 + random.usize(..5) / 3]).collect();
         random.shuffle(&mut stream);

@@ -9,7 +9,8 @@ const UNTOUCHED: u8 = 0xEE;
 
 /// Packets of unequal lengths, and the block that they make when padded.
 fn ragged(params: &BlockParams, random: &mut Rng) -> (Vec<Vec<u8>>, Sample) {
-    let (size, mut sample) = (params.symbol_size(), Sample::new(params, random.u64(..)));
+    let size = params.symbol_size();
+    let mut sample = Sample::new(params, random.u64(..));
     let least = random.usize(..=size);
     let packets = sample.source.chunks_mut(size).map(|symbol| {
         let len = [size, random.usize(least..=size), least / 2][random.usize(..7) / 3];
@@ -29,12 +30,13 @@ fn holds(buffer: &[u8], symbol: &[u8]) -> bool {
 /// Encodes and decodes scattered packets, and compares both with the contiguous calls.
 fn check_scattered(engine: &Engine, params: &BlockParams, random: &mut Rng) {
     let (packets, sample) = ragged(params, random);
-    let (k, size) = (sample.k(), params.repair_symbol_size());
+    let k = sample.k();
+    let size = params.repair_symbol_size();
     let mut buffers = |count: usize| -> Vec<_> {
         (0..count).map(|_| vec![UNTOUCHED; size + random.usize(..3)]).collect()
     };
-    let (mut repair, mut rebuilt) =
-        (buffers(params.repair_symbols() as usize), buffers(k as usize));
+    let mut repair = buffers(params.repair_symbols() as usize);
+    let mut rebuilt = buffers(k as usize);
     BlockEncoder::new(engine, params).unwrap().encode_scattered(&packets, k, &mut repair).unwrap();
     assert!(
         (k..).zip(&repair).all(|(esi, buffer)| holds(buffer, sample.symbol(esi))),
@@ -80,7 +82,8 @@ fn scattered_packets_give_the_bytes_of_a_padded_block() {
 
 #[test]
 fn scattered_packets_of_a_large_block_are_shared_among_threads() {
-    let (engine, mut random) = (Engine::new().with_threads(3).unwrap(), Rng::with_seed(2));
+    let engine = Engine::new().with_threads(3).unwrap();
+    let mut random = Rng::with_seed(2);
     let large = BlockParams::new(Scheme::RaptorQ, 3000, 900, 1399).unwrap();
     for params in codes().iter().map(|code| params(code, 80, 65_531)).chain(vec![large; 3]) {
         check_scattered(&engine, &params, &mut random);
@@ -90,9 +93,10 @@ fn scattered_packets_of_a_large_block_are_shared_among_threads() {
 #[test]
 fn bad_scattered_arguments_are_named_and_change_nothing() {
     let sample = Sample::new(&BlockParams::new(Scheme::RsCauchy, 3, 2, 4).unwrap(), 3);
-    let (engine, mut output) = (Engine::new(), [[UNTOUCHED; 4]; 3]);
-    let (encoder, decoder) =
-        (BlockEncoder::new(&engine, &sample.params).unwrap(), sample.decoder(&engine, []));
+    let engine = Engine::new();
+    let mut output = [[UNTOUCHED; 4]; 3];
+    let encoder = BlockEncoder::new(&engine, &sample.params).unwrap();
+    let decoder = sample.decoder(&engine, []);
     let source = || sample.source.chunks(4);
     for (outcome, message) in [
         (
@@ -163,8 +167,8 @@ fn several_blocks_in_one_call_equal_a_call_for_each() {
             (0..count).map(|seed| Sample::new(&params(code, k, size), seed)).collect();
         let sources: Vec<_> = samples.iter().map(|sample| &sample.source).collect();
         for engine in &engines {
-            let (encoder, first) =
-                (BlockEncoder::new(engine, &samples[0].params).unwrap(), samples[0].k());
+            let encoder = BlockEncoder::new(engine, &samples[0].params).unwrap();
+            let first = samples[0].k();
             let mut repairs = vec![vec![UNTOUCHED; samples[0].repair.len()]; sources.len()];
             assert!(
                 refusal(encoder.encode_blocks(&sources[1..], first, &mut repairs))

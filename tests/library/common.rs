@@ -133,7 +133,8 @@ impl RankOracle {
         let division =
             params.code().scheme().settings().find(|setting| setting.name() == "division");
         let parts = division.and_then(|setting| params.code().get(setting)).unwrap_or(1) as usize;
-        let (k, p) = (params.source_symbols(), params.repair_symbols());
+        let k = params.source_symbols();
+        let p = params.repair_symbols();
         let columns = k as usize * parts;
         if params.code().scheme() == Scheme::RsLeopard {
             // Its field is another. Any K symbols must do, as they do for a Cauchy matrix.

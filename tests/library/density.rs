@@ -34,7 +34,8 @@ fn converges(n1: i32, degree: u32, shares: &[f64], channel: f64) -> bool {
         |n: u32, k: u32| (0..k).map(|i| f64::from(n - i) / f64::from(i + 1)).product::<f64>();
     let binomial =
         |n: u32, k: u32, p: f64| choose(n, k) * p.powi(k as i32) * (1.0 - p).powi((n - k) as i32);
-    let (parity_edges, mut erased) = (2.0 / f64::from(degree), channel);
+    let parity_edges = 2.0 / f64::from(degree);
+    let mut erased = channel;
     for _ in 0..3000 {
         let recovers = |e: u32| {
             (0..degree.min(e + 1))

@@ -14,7 +14,8 @@ fn ff(settings: &[(Setting, u32)]) -> Code {
 
 /// G', from the repair of unit vectors with the staircase undone.
 fn matrix(code: &Code, k: usize, p: usize) -> Vec<Vec<u8>> {
-    let (mut identity, mut repair) = (vec![0; k * k], vec![0; p * k]);
+    let mut identity = vec![0; k * k];
+    let mut repair = vec![0; p * k];
     identity.iter_mut().step_by(k + 1).for_each(|entry| *entry = 1);
     let params = BlockParams::new(code, k as u32, p as u32, k).unwrap();
     BlockEncoder::new(&Engine::new(), &params)

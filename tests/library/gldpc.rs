@@ -49,8 +49,8 @@ fn extra_symbols_are_the_documented_sums() {
         .chain((45..K).map(|rank| (rank, 3)))
         .collect();
     for triangle in [false, true] {
-        let (base, literal) =
-            (gldpc(&[(Setting::Triangle, triangle.into())]), Literal::new(K, K, 3, 1, triangle));
+        let base = gldpc(&[(Setting::Triangle, triangle.into())]);
+        let literal = Literal::new(K, K, 3, 1, triangle);
         for (code, extras) in [
             (base.clone(), uniform(9, &literal)),
             (base.clone().with(Setting::Regular, 1).unwrap(), regular(4)),
@@ -118,11 +118,13 @@ fn a_plain_rfc_5170_receiver_uses_the_base_symbols() {
 
 #[test]
 fn both_decoders_succeed_exactly_when_they_should() {
-    let (engine, mut random) = (Engine::new(), Rng::with_seed(2));
+    let engine = Engine::new();
+    let mut random = Rng::with_seed(2);
     let literal = Literal::new(K, K, 3, 1, false);
     let extras = uniform(6, &literal);
     let sample = sample(&gldpc(&[]), K + extras.len());
-    let (oracle, mut outcomes) = (RankOracle::new(&sample.params), BTreeSet::new());
+    let oracle = RankOracle::new(&sample.params);
+    let mut outcomes = BTreeSet::new();
     for _ in 0..1000 {
         let mut esis: Vec<_> = (0..sample.n()).collect();
         random.shuffle(&mut esis);

@@ -25,8 +25,8 @@ impl Layered {
         };
         let k = sizes.iter().sum();
         let params = BlockParams::new(code, k, k, SIZE).unwrap();
-        let (source, mut encoder) =
-            (bytes(params.block_size(), 1), BlockEncoder::new(&Engine::new(), &params).unwrap());
+        let source = bytes(params.block_size(), 1);
+        let mut encoder = BlockEncoder::new(&Engine::new(), &params).unwrap();
         encoder.load(&source).unwrap();
         Self { params, source, encoder }
     }
@@ -141,7 +141,8 @@ fn many_layers_decode_from_the_top_flow() {
 
 #[test]
 fn layered_objects_survive_their_expected_loss() {
-    let (data, mut random) = (bytes(100_000, 2), Rng::with_seed(2));
+    let data = bytes(100_000, 2);
+    let mut random = Rng::with_seed(2);
     for scheme in [Scheme::RaptorQLa, Scheme::FfLdgm] {
         let code = Code::new(scheme).with_list(Setting::Layers, &[100, 30, 200]).unwrap();
         let oti = Oti::builder(&code, 100_000)

@@ -40,7 +40,8 @@ impl Literal {
         }
         for (i, row) in rows.iter_mut().enumerate() {
             row.extend([k + i, k + i.saturating_sub(1)]);
-            let (mut j, mut l) = (i.saturating_sub(1), 0);
+            let mut j = i.saturating_sub(1);
+            let mut l = 0;
             while triangle && l < j {
                 j = rand(j);
                 row.insert(k + j);
@@ -70,11 +71,11 @@ fn ldpc(triangle: bool, n1: u32, seed: u32) -> Code {
 fn every_check_of_the_pseudocodes_matrix_holds() {
     let mut random = Rng::with_seed(1);
     for trial in 0..1500 {
-        let (n1, seed, triangle) = (random.u32(3..=10), random.u32(1..=0x7FFF_FFFE), random.bool());
-        let (k, m) = (
-            random.u32(1..[4, 40, 300][trial % 3]),
-            n1 + random.u32(..[3, 20, 300][trial / 3 % 3]),
-        );
+        let n1 = random.u32(3..=10);
+        let seed = random.u32(1..=0x7FFF_FFFE);
+        let triangle = random.bool();
+        let k = random.u32(1..[4, 40, 300][trial % 3]);
+        let m = n1 + random.u32(..[3, 20, 300][trial / 3 % 3]);
         let sample = Sample::new(&BlockParams::new(ldpc(triangle, n1, seed), k, m, 8).unwrap(), 1);
         for row in Literal::new(k as usize, m as usize, n1 as usize, seed.into(), triangle).rows {
             let sum = row.iter().fold(0, |sum, &esi| {
@@ -122,7 +123,9 @@ fn parameters_on_which_the_pseudocode_never_ends_are_refused_or_avoided() {
 
 #[test]
 fn groups_hold_the_symbols_of_section_5_6() {
-    let (k, m, data) = (47, 38, bytes(47 * 4, 3));
+    let k = 47;
+    let m = 38;
+    let data = bytes(47 * 4, 3);
     for (group, triangle) in (1..=31).map(|group| (group, group % 2 == 0)) {
         let code = ldpc(triangle, 4, 9).with(Setting::Group, group as u32).unwrap();
         let oti = Oti::builder(&code, data.len() as u64)
@@ -130,8 +133,8 @@ fn groups_hold_the_symbols_of_section_5_6() {
             .repair(Repair::Symbols(m as u32))
             .build()
             .unwrap();
-        let (sample, order) =
-            (Sample::new(oti.block(0).unwrap(), 3), Literal::new(k, m, 4, 9, triangle).txseq_to_id);
+        let sample = Sample::new(oti.block(0).unwrap(), 3);
+        let order = Literal::new(k, m, 4, 9, triangle).txseq_to_id;
         let source = (0..k.div_ceil(group))
             .map(|packet| (0..group).map(|i| (packet * group + i) % k).collect::<Vec<_>>());
         let repair = (0..m.div_ceil(group))
@@ -256,7 +259,8 @@ fn peeling_yields_each_symbol_exactly_when_the_trivial_algorithm_does() {
     let mut random = Rng::with_seed(4);
     for triangle in [false, true].repeat(10) {
         let sample = Sample::new(&BlockParams::new(ldpc(triangle, 3, 7), 120, 60, 9).unwrap(), 4);
-        let (rows, mut known) = (Literal::new(120, 60, 3, 7, triangle).rows, BTreeSet::new());
+        let rows = Literal::new(120, 60, 3, 7, triangle).rows;
+        let mut known = BTreeSet::new();
         let (mut esis, mut decoder): (Vec<_>, _) =
             ((0..180).collect(), sample.decoder(&Engine::new(), []));
         random.shuffle(&mut esis);
@@ -283,7 +287,8 @@ fn peeling_yields_each_symbol_exactly_when_the_trivial_algorithm_does() {
 
 #[test]
 fn peeling_and_maximum_likelihood_mix_freely_for_every_sparse_code() {
-    let (engine, mut random) = (Engine::new(), Rng::with_seed(5));
+    let engine = Engine::new();
+    let mut random = Rng::with_seed(5);
     for code in codes() {
         let sample = Sample::new(&params(&code, 60, 10), 5);
         let [mut plain, mut mixed, mut iterative] = [(); 3].map(|()| sample.decoder(&engine, []));
@@ -358,7 +363,8 @@ fn encodings_of_different_codes_are_not_added_up() {
             Oti::builder(Scheme::LdpcStaircase, 0).symbol_size(10).repair(Repair::Symbols(repair)),
         )
     };
-    let (data, mut files) = (bytes(1000, 7), [vec![], vec![], vec![]]);
+    let data = bytes(1000, 7);
+    let mut files = [vec![], vec![], vec![]];
     assert!(
         encoder(150)
             .with_first_repair(150)

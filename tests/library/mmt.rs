@@ -31,7 +31,8 @@ fn schemes_are_found_by_name_and_number() {
 
 #[test]
 fn the_cauchy_example() {
-    let (params, mut repair) = (BlockParams::new(Scheme::RsCauchy, 4, 4, 1).unwrap(), [0; 4]);
+    let params = BlockParams::new(Scheme::RsCauchy, 4, 4, 1).unwrap();
+    let mut repair = [0; 4];
     BlockEncoder::new(&Engine::new(), &params)
         .unwrap()
         .encode(&[1, 2, 3, 4], 4, &mut repair)
@@ -42,7 +43,8 @@ fn the_cauchy_example() {
 #[test]
 fn reed_solomon_follows_its_definition_for_every_k() {
     for k in 1..=255 {
-        let (p, source) = (255 - k, bytes(k as usize, 1));
+        let p = 255 - k;
+        let source = bytes(k as usize, 1);
         let cauchy = (0..p).map(|j| {
             (0..k).zip(&source).fold(0, |sum, (i, &s)| sum ^ mul(s, inv(exp(254 - i) ^ exp(j))))
         });
@@ -54,8 +56,8 @@ fn reed_solomon_follows_its_definition_for_every_k() {
         // The symbols are the values of one polynomial of degree below K.
         let value_at = |x: u8| source.iter().fold(0, |sum, &coefficient| mul(sum, x) ^ coefficient);
         let values: Vec<_> = [0].into_iter().chain((0..254).map(exp)).map(value_at).collect();
-        let (params, mut repair) =
-            (BlockParams::new(Scheme::RsVandermonde, k, p, 1).unwrap(), vec![0; p as usize]);
+        let params = BlockParams::new(Scheme::RsVandermonde, k, p, 1).unwrap();
+        let mut repair = vec![0; p as usize];
         BlockEncoder::new(&Engine::new(), &params)
             .unwrap()
             .encode(&values[..k as usize], k, &mut repair)
@@ -85,7 +87,8 @@ fn any_k_symbols_of_a_small_code_decode() {
 
 #[test]
 fn any_k_symbols_of_every_larger_code_decode() {
-    let (engine, mut random) = (Engine::new(), Rng::with_seed(3));
+    let engine = Engine::new();
+    let mut random = Rng::with_seed(3);
     for (k, p) in (1..255).flat_map(|k| (1..=255 - k).map(move |p| (k, p))) {
         let scheme =
             if k + p == 255 || (k + p) % 8 == 0 { &REED_SOLOMON[..] } else { &REED_SOLOMON[..1] };

@@ -19,7 +19,8 @@ pub(crate) fn several_blocks(code: &Code) -> (Oti, Vec<u8>) {
 fn objects_of_awkward_lengths_survive_losing_their_first_packet() {
     for code in codes() {
         for length in [0, 1, 2, 63, 64, 65, 128, 129, 192, 5000, 100_001] {
-            let (data, choices) = (bytes(length, 2), Oti::builder(&code, length as u64));
+            let data = bytes(length, 2);
+            let choices = Oti::builder(&code, length as u64);
             for choices in
                 [choices.clone().symbol_size(64), choices.clone().payload_size(64), choices]
             {
@@ -65,7 +66,8 @@ fn a_bad_packet_is_refused_and_the_decoder_still_finishes() {
         let (oti, data) = several_blocks(&code);
         let packets = fecund::encode(&oti, &data).unwrap();
         let mut decoder = ObjectDecoder::new(&Engine::new(), &oti).unwrap();
-        let (first, last) = (&packets[0], packets.last().unwrap());
+        let first = &packets[0];
+        let last = packets.last().unwrap();
         for good in [first, last] {
             for len in (0..=7).chain([good.len() - 1]) {
                 assert!(
@@ -100,7 +102,8 @@ fn a_block_that_never_completes_holds_up_no_other() {
     for code in codes() {
         let (oti, data) = several_blocks(&code);
         let mut decoder = ObjectDecoder::new(&Engine::new(), &oti).unwrap();
-        let (mut delivered, mut held_back) = (vec![], vec![]);
+        let mut delivered = vec![];
+        let mut held_back = vec![];
         for packet in fecund::encode(&oti, &data).unwrap() {
             let PayloadId { block, esi } = oti.payload_id(&packet).unwrap();
             if block == 1 && esi > 0 {
@@ -355,8 +358,8 @@ fn a_block_is_degenerate_exactly_when_no_two_losses_are_repaired() {
 fn a_small_object_gets_small_packets_by_default() {
     for &scheme in Scheme::ALL {
         for (length, most) in [(1, 6000), (10, 6000), (1000, 20_000)] {
-            let (oti, data) =
-                (Oti::builder(scheme, length).build().unwrap(), bytes(length as usize, 1));
+            let oti = Oti::builder(scheme, length).build().unwrap();
+            let data = bytes(length as usize, 1);
             let packets = fecund::encode(&oti, &data).unwrap();
             assert!(packets.concat().len() <= most, "{oti:?}: {}", packets.concat().len());
             assert_eq!(fecund::decode(&oti, &packets[1..]), Ok(data));
@@ -403,7 +406,8 @@ fn an_impossible_loss_is_quoted_as_a_percentage() {
 
 #[test]
 fn repair_on_demand_that_would_take_too_much_memory_is_refused() {
-    let (engine, data) = (Engine::new(), vec![0; 240_000]);
+    let engine = Engine::new();
+    let data = vec![0; 240_000];
     for scheme in [Scheme::LdpcStaircase, Scheme::LdpcTriangle] {
         let choices = Oti::builder(scheme, 240_000).symbol_size(60_000);
         let oti = choices.repair(Repair::Symbols(100_000)).build().unwrap();

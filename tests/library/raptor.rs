@@ -20,7 +20,8 @@ fn peer_symbols(source: &[u8], k: u32, esis: impl Iterator<Item = u32>) -> Vec<u
 
 #[test]
 fn repair_equals_the_crates_at_any_esi() {
-    let (engine, mut random) = (Engine::new(), Rng::with_seed(1));
+    let engine = Engine::new();
+    let mut random = Rng::with_seed(1);
     // The larger sizes are on both sides of a step in H.
     for k in (4..=260).chain([432, 433, 870, 871, 1000, 1101, 1637, 1638, 3307, 3308]) {
         let source = bytes(k as usize * 3, k.into());
@@ -44,7 +45,8 @@ fn every_block_size_has_a_code() {
     let engine = Engine::new().with_cache_bytes(0);
     let check = |parity: u32| {
         for k in (1 + parity..=8192).step_by(2) {
-            let (source, mut last) = (bytes(k as usize, k.into()), [0]);
+            let source = bytes(k as usize, k.into());
+            let mut last = [0];
             let mut encoder = BlockEncoder::new(&engine, &params(k, 0, 1)).unwrap();
             encoder.load(&source).unwrap();
             encoder.symbol(k - 1, &mut last).unwrap();
@@ -60,7 +62,8 @@ fn every_block_size_has_a_code() {
 
 #[test]
 fn both_decoders_finish_on_the_same_symbol() {
-    let (engine, mut random) = (Engine::new(), Rng::with_seed(2));
+    let engine = Engine::new();
+    let mut random = Rng::with_seed(2);
     for (k, trials) in [(4, 200), (19, 200), (100, 50), (1024, 6)] {
         let source = bytes(k as usize * 5, 3);
         let symbols = peer_symbols(&source, k, 0..2 * k + 60);
@@ -121,9 +124,12 @@ fn packets_are_the_crates_symbols_of_each_sub_block() {
         ];
         let choices = Oti::builder(code(Scheme::Raptor, &settings), length as u64);
         let oti = choices.symbol_size(size).blocks(blocks as u32).repair(Repair::Symbols(60));
-        let (oti, data) = (oti.build().unwrap(), bytes(length, 6));
-        let (total, units) = (length.div_ceil(size), size / alignment);
-        let (padded, mut expected) = ([data.clone(), vec![0; size]].concat(), Vec::new());
+        let oti = oti.build().unwrap();
+        let data = bytes(length, 6);
+        let total = length.div_ceil(size);
+        let units = size / alignment;
+        let padded = [data.clone(), vec![0; size]].concat();
+        let mut expected = Vec::new();
         let mut rest = &padded[..];
         for block in 0..blocks {
             let k = total / blocks + usize::from(block < total % blocks);
@@ -158,7 +164,9 @@ fn packets_are_the_crates_symbols_of_each_sub_block() {
 }
 
 fn standard_bytes(length: u64, size: u16, blocks: u16, sub_blocks: u8, alignment: u8) -> Vec<u8> {
-    let (length, size, blocks) = (length.to_be_bytes(), size.to_be_bytes(), blocks.to_be_bytes());
+    let length = length.to_be_bytes();
+    let size = size.to_be_bytes();
+    let blocks = blocks.to_be_bytes();
     [&length[2..], &[0, 0], &size, &blocks, &[sub_blocks, alignment]].concat()
 }
 

@@ -42,31 +42,29 @@ fn equals_the_crate_for_odd_rows_of_table_2() {
 
 #[test]
 fn blocks_that_share_a_padded_size_equal_the_crate_and_decode_its_repair() {
-    let (engine, mut random) = (Engine::new(), Rng::with_seed(2));
+    let engine = Engine::new();
+    let mut random = Rng::with_seed(2);
     // Every K of two small K', and both ends of three large ones, on one engine.
     for k in (27..=32).chain([1206, 1193, 1205, 5008, 4955, 5007]) {
-        let (source, params) = (
-            bytes(k as usize * 70, k.into()),
-            BlockParams::new(Scheme::RaptorQ, k, 0, 70).unwrap(),
-        );
-        let (peer, encoder) =
-            (peer_encoder(&source, 70), BlockEncoder::new(&engine, &params).unwrap());
+        let source = bytes(k as usize * 70, k.into());
+        let params = BlockParams::new(Scheme::RaptorQ, k, 0, 70).unwrap();
+        let peer = peer_encoder(&source, 70);
+        let encoder = BlockEncoder::new(&engine, &params).unwrap();
         for (lost, surplus) in [(1, 2), (k / 50, 2), (k / 10, 2), (k / 10, 30), (k / 2, 2), (k, k)]
         {
-            let (first, count) = (random.u32(..1 << 23), lost + surplus);
-            let (expected, mut repair) =
-                (peer_repair(&peer, first, count), vec![0; count as usize * 70]);
+            let first = random.u32(..1 << 23);
+            let count = lost + surplus;
+            let expected = peer_repair(&peer, first, count);
+            let mut repair = vec![0; count as usize * 70];
             encoder.encode(&source, k + first, &mut repair).unwrap();
             assert!(repair == expected, "K = {k}, {count} from {first}");
 
-            let (mut missing, mut block) =
-                (random.choose_multiple(0..k, lost as usize), source.clone());
+            let mut missing = random.choose_multiple(0..k, lost as usize);
+            let mut block = source.clone();
             missing.sort_unstable();
             missing.iter().for_each(|&esi| block[esi as usize * 70..][..70].fill(0xEE));
-            let (decoder, esis) = (
-                BlockDecoder::new(&engine, &params).unwrap(),
-                Vec::from_iter(k + first..k + first + count),
-            );
+            let decoder = BlockDecoder::new(&engine, &params).unwrap();
+            let esis = Vec::from_iter(k + first..k + first + count);
             decoder.decode_in_place(&mut block, &missing, &esis, &expected).unwrap();
             assert!(block == source, "K = {k}, {lost} lost");
         }
@@ -75,19 +73,20 @@ fn blocks_that_share_a_padded_size_equal_the_crate_and_decode_its_repair() {
 
 #[test]
 fn padded_blocks_equal_the_crate_at_any_esi() {
-    let (engine, mut random) = (Engine::new(), Rng::with_seed(1));
+    let engine = Engine::new();
+    let mut random = Rng::with_seed(1);
     for k in [1, 2, 9, 11, 100, 1000, 1200] {
-        let (source, params) =
-            (bytes(k as usize * 7, 2), BlockParams::new(Scheme::RaptorQ, k, 0, 7).unwrap());
-        let (peer, mut encoder) =
-            (peer_encoder(&source, 7), BlockEncoder::new(&engine, &params).unwrap());
+        let source = bytes(k as usize * 7, 2);
+        let params = BlockParams::new(Scheme::RaptorQ, k, 0, 7).unwrap();
+        let peer = peer_encoder(&source, 7);
+        let mut encoder = BlockEncoder::new(&engine, &params).unwrap();
         encoder.load(&source).unwrap();
         let mut decoder = BlockDecoder::new(&engine, &params).unwrap();
         for count in [1, 5, k + 4] {
             let last_start = (1 << 24) - k - count;
             for first in [0, 1, random.u32(..last_start), last_start] {
-                let (expected, mut repair) =
-                    (peer_repair(&peer, first, count), vec![0; count as usize * 7]);
+                let expected = peer_repair(&peer, first, count);
+                let mut repair = vec![0; count as usize * 7];
                 encoder.encode(&source, k + first, &mut repair).unwrap();
                 assert!(repair == expected, "K = {k}, {count} from {first}");
                 encoder.symbol(k + first + count - 1, &mut repair[..7]).unwrap();
@@ -232,7 +231,8 @@ fn a_bad_oti_names_its_field() {
 
 #[test]
 fn packets_hold_any_number_of_symbols() {
-    let (engine, data) = (Engine::new(), bytes(1000 * 24 - 100, 7));
+    let engine = Engine::new();
+    let data = bytes(1000 * 24 - 100, 7);
     for sub_blocks in [1, 3] {
         let choices = |code| {
             Oti::builder(code, data.len() as u64)
@@ -242,10 +242,8 @@ fn packets_hold_any_number_of_symbols() {
                 .build()
                 .unwrap()
         };
-        let (single, grouped) = (
-            choices(code(sub_blocks, 4)),
-            choices(code(sub_blocks, 4).with(Setting::Group, 7).unwrap()),
-        );
+        let single = choices(code(sub_blocks, 4));
+        let grouped = choices(code(sub_blocks, 4).with(Setting::Group, 7).unwrap());
         let singles = fecund::encode(&single, &data).unwrap();
         let mut encoder = ObjectEncoder::new(&engine, &grouped, &data).unwrap();
         // G is not in the OTI: a receiver learns it from each packet's length.

@@ -8,8 +8,8 @@ use crate::common::{Sample, bytes, refusal};
 
 /// Any K of the K + P ESIs, with few or many source symbols lost, in any order.
 fn survivors(sample: &Sample, random: &mut Rng) -> Vec<u32> {
-    let (mut source, mut repair) =
-        (Vec::from_iter(0..sample.k()), Vec::from_iter(sample.k()..sample.n()));
+    let mut source = Vec::from_iter(0..sample.k());
+    let mut repair = Vec::from_iter(sample.k()..sample.n());
     random.shuffle(&mut source);
     random.shuffle(&mut repair);
     let most = source.len().min(repair.len());
@@ -21,7 +21,8 @@ fn survivors(sample: &Sample, random: &mut Rng) -> Vec<u32> {
 
 /// We make the same repair as `theirs` has, and decode theirs.
 fn check_against(theirs: &Sample, kernel: Kernel, random: &mut Rng) -> Sample {
-    let (engine, mut repair) = (Engine::new().with_kernel(kernel), vec![0xEE; theirs.repair.len()]);
+    let engine = Engine::new().with_kernel(kernel);
+    let mut repair = vec![0xEE; theirs.repair.len()];
     let encoder = BlockEncoder::new(&engine, &theirs.params).unwrap();
     encoder.encode(&theirs.source, theirs.k(), &mut repair).unwrap();
     assert!(repair == theirs.repair, "{:?} on {kernel}", theirs.params);
@@ -33,7 +34,8 @@ fn check_against(theirs: &Sample, kernel: Kernel, random: &mut Rng) -> Sample {
 fn sweep(
     shapes: impl IntoIterator<Item = (u32, u32)>,
 ) -> impl Iterator<Item = (u32, u32, usize, Kernel)> {
-    let (kernels, mut random) = (Vec::from_iter(Kernel::available()), Rng::with_seed(1));
+    let kernels = Vec::from_iter(Kernel::available());
+    let mut random = Rng::with_seed(1);
     shapes.into_iter().map(move |(k, p)| {
         let size = random.usize(1..=(100_000 / (k + p) as usize).clamp(40, 700));
         (k, p, size, kernels[random.usize(..kernels.len())])
@@ -52,7 +54,8 @@ fn backblaze_cross_decodes_with_reed_solomon_erasure() {
     for (k, p, size, kernel) in sweep(byte_shapes()) {
         let peer =
             reed_solomon_erasure::galois_8::ReedSolomon::new(k as usize, p as usize).unwrap();
-        let (source, mut repair) = (bytes(k as usize * size, 3), vec![0; p as usize * size]);
+        let source = bytes(k as usize * size, 3);
+        let mut repair = vec![0; p as usize * size];
         peer.encode_sep(
             &Vec::from_iter(source.chunks(size)),
             &mut Vec::from_iter(repair.chunks_mut(size)),
@@ -75,7 +78,8 @@ fn backblaze_cross_decodes_with_reed_solomon_erasure() {
 fn isal_has_the_entries_of_its_formula() {
     let mut random = Rng::with_seed(4);
     for (k, p, size, kernel) in sweep(byte_shapes()) {
-        let (source, mut repair) = (bytes(k as usize * size, 5), vec![0; p as usize * size]);
+        let source = bytes(k as usize * size, 5);
+        let mut repair = vec![0; p as usize * size];
         for (row, output) in (k..).zip(repair.chunks_mut(size)) {
             for (column, input) in (0..).zip(source.chunks(size)) {
                 let entry = gf256::inv((row ^ column) as u8);
@@ -112,8 +116,8 @@ fn check_leopard(k: u32, p: u32, size: usize, kernel: Kernel, random: &mut Rng) 
 
 #[test]
 fn leopard_cross_decodes_with_reed_solomon_simd() {
-    let (counts, mut random) =
-        ([1, 2, 3, 4, 5, 8, 13, 16, 100, 128, 129, 300, 512, 1500], Rng::with_seed(7));
+    let counts = [1, 2, 3, 4, 5, 8, 13, 16, 100, 128, 129, 300, 512, 1500];
+    let mut random = Rng::with_seed(7);
     for (k, p, size, kernel) in sweep(counts.into_iter().flat_map(|k| counts.map(|p| (k, p)))) {
         check_leopard(k, p, size.next_multiple_of(2), kernel, &mut random);
     }
@@ -198,10 +202,8 @@ fn the_oti_of_the_raptorq_crate_is_derived_exactly() {
         }
     }
     for (length, mtu) in [(100_000, 1316), (11_000_000, 1400)] {
-        let (data, oti) = (
-            bytes(length, 10),
-            Oti::builder_like_raptorq_crate(length as u64, mtu).build().unwrap(),
-        );
+        let data = bytes(length, 10);
+        let oti = Oti::builder_like_raptorq_crate(length as u64, mtu).build().unwrap();
         let theirs = raptorq::ObjectTransmissionInformation::with_defaults(length as u64, mtu);
         let mut receiver = raptorq::Decoder::new(theirs);
         let packets = fecund::encode(&oti, &data).unwrap();

@@ -90,7 +90,9 @@ fn coders_cross_threads() {
     encoder.load(&sample.source).unwrap();
     std::thread::scope(|scope| {
         for first in 0..4 {
-            let (encoder, sample, mut symbol) = (&encoder, &sample, [0; 64]);
+            let encoder = &encoder;
+            let sample = &sample;
+            let mut symbol = [0; 64];
             scope.spawn(move || {
                 for esi in (first..sample.n()).step_by(4) {
                     encoder.symbol(esi, &mut symbol).unwrap();
@@ -106,7 +108,8 @@ fn a_batch_for_one_large_block_is_planned_while_it_is_stored() {
     let engine = Engine::new().with_threads(2).unwrap();
     for code in codes().into_iter().filter(|code| code.get(Setting::Group).unwrap_or(1) == 1) {
         let params = params(&code, 100, 65_531);
-        let (k, data) = (params.source_symbols() as usize, bytes(params.block_size() - 1000, 5));
+        let k = params.source_symbols() as usize;
+        let data = bytes(params.block_size() - 1000, 5);
         let choices = Oti::builder(&code, data.len() as u64).symbol_size(params.symbol_size());
         let oti = choices
             .clone()
@@ -147,8 +150,8 @@ fn a_thread_can_still_encode_while_its_own_values_are_dropped() {
     }
     thread_local!(static LAST_WORDS: std::cell::OnceCell<EncodesOnDrop> = const { std::cell::OnceCell::new() });
 
-    let (oti, (sender, packets)) =
-        (Oti::builder(Scheme::RaptorQ, 5000).build().unwrap(), std::sync::mpsc::channel());
+    let oti = Oti::builder(Scheme::RaptorQ, 5000).build().unwrap();
+    let (sender, packets) = std::sync::mpsc::channel();
     let thread = std::thread::spawn(move || {
         LAST_WORDS.with(|cell| _ = cell.set(EncodesOnDrop(oti.clone(), sender)));
         fecund::encode(&oti, &[7; 5000]).unwrap()

@@ -30,7 +30,8 @@ impl Object {
     fn arrivals(&self, seed: u64) -> Vec<&[u8]> {
         let is_source =
             |id: &PayloadId| id.esi < self.oti.block(id.block).unwrap().source_symbols();
-        let (last, mut random) = (self.ids().filter(is_source).max(), Rng::with_seed(seed));
+        let last = self.ids().filter(is_source).max();
+        let mut random = Rng::with_seed(seed);
         let kept = self.packets.iter().zip(self.ids()).skip(1).filter(|(_, id)| Some(*id) != last);
         let mut arrivals: Vec<_> = kept.map(|(packet, _)| &packet[..]).collect();
         random.shuffle(&mut arrivals);
@@ -51,7 +52,8 @@ fn objects() -> impl Iterator<Item = Object> {
         let choices = Oti::builder(code, len as u64).symbol_size(264).block_symbols(k);
         // In whole groups, since a packet on demand is not cut short where the declared repair ends.
         let ample = choices.clone().repair(Repair::Symbols(k.next_multiple_of(3))).build();
-        let (oti, data) = (ample.or_else(|_| choices.build()).unwrap(), bytes(len, 1));
+        let oti = ample.or_else(|_| choices.build()).unwrap();
+        let data = bytes(len, 1);
         Object { packets: fecund::encode(&oti, &data).unwrap(), oti, data }
     })
 }
@@ -97,13 +99,15 @@ fn a_payload_is_borrowed_from_where_it_lies() {
 #[test]
 fn packets_are_written_back_to_back() {
     for object in objects() {
-        let (mut encoder, expected) = (object.encoder(&Engine::new()), object.packets.concat());
+        let mut encoder = object.encoder(&Engine::new());
+        let expected = object.packets.concat();
         let written = |write: &mut dyn FnMut(&mut [u8]) -> fecund::Result<usize>| {
             let mut output = vec![0xEE; expected.len() + 3];
             assert_eq!(write(&mut output), Ok(expected.len()));
             assert!(output == [&expected[..], &[0xEE; 3]].concat(), "{:?}", object.oti);
 
-            let (mut short, fitting) = (vec![0; expected.len() - 1], object.packets.len() - 1);
+            let mut short = vec![0; expected.len() - 1];
+            let fitting = object.packets.len() - 1;
             assert!(refusal(write(&mut short)).contains("packet buffer"));
             assert!(short.starts_with(&object.packets[..fitting].concat()));
         };
@@ -137,7 +141,8 @@ fn a_run_on_demand_is_that_of_the_raptorq_crate() {
 #[test]
 fn a_bad_id_in_a_run_is_refused_by_name() {
     let object = objects().nth(1).unwrap();
-    let (mut encoder, mut output) = (object.encoder(&Engine::new()), [0; 1000]);
+    let mut encoder = object.encoder(&Engine::new());
+    let mut output = [0; 1000];
     let prepared = encoder.take_prepared().unwrap();
     for (bad, name) in [((3, 0), "source block number"), ((0, u32::MAX), "ESI")] {
         assert!(refusal(encoder.write_packets([(0, 0), bad], &mut output)).contains(name));
@@ -289,7 +294,8 @@ fn encoders_have_a_limit_of_their_own() {
         assert!(free.packets().is_ok() && free.take_prepared().is_ok());
 
         let none = engine_with(|limits| limits.encoder_memory = Some(1));
-        let (mut encoder, repair) = (object.encoder(&none), object.ids().last().unwrap());
+        let mut encoder = object.encoder(&none);
+        let repair = object.ids().last().unwrap();
         assert!(
             is_refused(encoder.packets().map(drop)) && is_refused(encoder.packet(repair).map(drop))
         );
@@ -313,15 +319,16 @@ fn encoders_have_a_limit_of_their_own() {
 fn a_block_that_ends_early_is_loaded_as_if_zeros_followed() {
     for code in codes() {
         let params = params(&code, 30, 70);
-        let (k, mut encoder) =
-            (params.source_symbols(), BlockEncoder::new(&Engine::new(), &params).unwrap());
+        let k = params.source_symbols();
+        let mut encoder = BlockEncoder::new(&Engine::new(), &params).unwrap();
         for len in [params.block_size(), params.block_size() - 1, 141, 70, 0] {
             let mut sample = Sample::new(&params, 5);
             sample.source[len..].fill(0);
             encoder.encode(&sample.source, k, &mut sample.repair).unwrap();
             encoder.load(&sample.source[..len]).unwrap();
 
-            let (mut repair, mut last) = (vec![0xEE; sample.repair.len()], [0xEE; 70]);
+            let mut repair = vec![0xEE; sample.repair.len()];
+            let mut last = [0xEE; 70];
             encoder.repair_symbols(k, &mut repair).unwrap();
             encoder.symbol(k - 1, &mut last).unwrap();
             assert!(repair == sample.repair && last == sample.symbol(k - 1), "{code}, {len}");
@@ -332,7 +339,8 @@ fn a_block_that_ends_early_is_loaded_as_if_zeros_followed() {
 #[test]
 fn a_run_of_symbols_is_checked_before_it_is_written() {
     let params = params(&Scheme::RsCauchy.into(), 30, 70);
-    let (mut encoder, mut repair) = (BlockEncoder::new(&Engine::new(), &params).unwrap(), [7; 140]);
+    let mut encoder = BlockEncoder::new(&Engine::new(), &params).unwrap();
+    let mut repair = [7; 140];
     assert!(refusal(encoder.repair_symbols(30, &mut repair)).contains("no block loaded"));
     encoder.load(&[]).unwrap();
     for first in [29, 29 + params.repair_symbols(), u32::MAX] {

@@ -39,7 +39,8 @@ fn stripes() -> impl Iterator<Item = (ShardCoder, Vec<Vec<u8>>)> {
 fn parity_is_encoded_and_any_changed_byte_fails_verification() {
     let mut random = Rng::with_seed(2);
     for (coder, mut shards) in stripes() {
-        let (k, size) = (coder.data_shards(), shards[0].len());
+        let k = coder.data_shards();
+        let size = shards[0].len();
         let mut parity = vec![vec![0xEE; size]; coder.parity_shards()];
         coder.encode(&shards[..k], &mut parity).unwrap();
         assert!(parity == shards[k..], "{coder:?}");
@@ -58,7 +59,9 @@ fn parity_is_encoded_and_any_changed_byte_fails_verification() {
 fn any_k_shards_give_all_the_data_or_those_asked_for() {
     let mut random = Rng::with_seed(3);
     for (coder, whole) in stripes() {
-        let (k, p, size) = (coder.data_shards(), coder.parity_shards(), whole[0].len());
+        let k = coder.data_shards();
+        let p = coder.parity_shards();
+        let size = whole[0].len();
         for lost in [0, 1, random.usize(1..=p), p] {
             let mut order = Vec::from_iter(0..k + p);
             random.shuffle(&mut order);
@@ -145,7 +148,8 @@ fn wrong_counts_and_numbers_are_refused() {
     for (k, p) in [(0, 1), (1, 0), (usize::MAX, 1), (1, usize::MAX), (40_000, 20_000)] {
         assert!(new(Scheme::RsLeopard, k, p).starts_with("number of"));
     }
-    let (shard, mut buffer) = ([0; 8], [0; 8]);
+    let shard = [0; 8];
+    let mut buffer = [0; 8];
     let endless = || std::iter::repeat(&shard);
     assert_eq!(refusal(coder.verify(endless(), endless())), "number of data shards is more than 3");
     assert_eq!(
@@ -191,9 +195,11 @@ fn threads_share_a_coder_and_split_large_shards() {
         let (coder, whole) = stripe(&engine, scheme, [40, 24, 200_006]);
         std::thread::scope(|scope| {
             for first in [0, 20] {
-                let (coder, whole) = (&coder, &whole);
+                let coder = &coder;
+                let whole = &whole;
                 scope.spawn(move || {
-                    let (mut shards, missing) = (whole.clone(), Vec::from_iter(first..first + 24));
+                    let mut shards = whole.clone();
+                    let missing = Vec::from_iter(first..first + 24);
                     missing.iter().for_each(|&index| shards[index].fill(0));
                     coder.rebuild_all(&mut shards, &missing).unwrap();
                     assert!(shards == *whole);

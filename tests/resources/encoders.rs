@@ -13,7 +13,8 @@ use crate::limits::engine_with;
 #[track_caller]
 fn reported<T>(make: impl FnOnce() -> T, memory: impl Fn(&T) -> u64) -> u64 {
     let value = make();
-    let (reported, freed) = (memory(&value), -measure(|| drop(value)).bytes_current as u64);
+    let reported = memory(&value);
+    let freed = -measure(|| drop(value)).bytes_current as u64;
     assert!(reported.abs_diff(freed) * 20 <= freed, "{reported} reported, {freed} freed");
     reported
 }
@@ -22,7 +23,8 @@ fn reported<T>(make: impl FnOnce() -> T, memory: impl Fn(&T) -> u64) -> u64 {
 fn a_block_encoder_reports_its_memory() {
     for (code, (k, size)) in codes().iter().flat_map(|code| [(code, (20, 8)), (code, (500, 1200))])
     {
-        let (engine, sample) = (Engine::new(), Sample::new(&params(code, k, size), 1));
+        let engine = Engine::new();
+        let sample = Sample::new(&params(code, k, size), 1);
         for (encodes, loads) in [(false, false), (true, false), (false, true), (true, true)] {
             let make = || {
                 let mut encoder = BlockEncoder::new(&engine, &sample.params).unwrap();
@@ -42,7 +44,8 @@ fn a_block_encoder_reports_its_memory() {
 #[test]
 fn an_object_encoder_reports_its_memory() {
     for (code, len) in codes().iter().flat_map(|code| [(code, 3000), (code, 300_001)]) {
-        let (engine, oti) = (Engine::new(), Oti::builder(code, len).build().unwrap());
+        let engine = Engine::new();
+        let oti = Oti::builder(code, len).build().unwrap();
         let data = bytes(len as usize, 2);
         let new = || ObjectEncoder::new(&engine, &oti, &data).unwrap();
         let uses: [fn(&mut ObjectEncoder<_>); 4] = [
@@ -65,7 +68,8 @@ fn an_object_encoder_reports_its_memory() {
 
 #[test]
 fn a_prepared_object_and_a_relay_take_little_more_than_the_data() {
-    let (engine, data) = (Engine::new(), bytes(1_000_000, 3));
+    let engine = Engine::new();
+    let data = bytes(1_000_000, 3);
     for (scheme, size) in [Scheme::RaptorQ, Scheme::Raptor]
         .into_iter()
         .flat_map(|scheme| [512, 1200, 1280, 1408].map(|size| (scheme, size)))
@@ -97,7 +101,8 @@ fn a_prepared_object_and_a_relay_take_little_more_than_the_data() {
 #[test]
 fn a_relay_neither_copies_its_object_nor_solves_it_again() {
     for scheme in [Scheme::RaptorQ, Scheme::Raptor, Scheme::LdpcStaircase] {
-        let (engine, data) = (Engine::new(), bytes(900 * 1280, 4));
+        let engine = Engine::new();
+        let data = bytes(900 * 1280, 4);
         let oti =
             Oti::builder(scheme, 900 * 1280).symbol_size(1280).block_symbols(300).build().unwrap();
         let mut decoder = ObjectDecoder::for_relay(&engine, &oti).unwrap();
@@ -110,7 +115,8 @@ fn a_relay_neither_copies_its_object_nor_solves_it_again() {
 #[test]
 fn serving_packets_allocates_nothing() {
     for code in codes() {
-        let (oti, data) = (Oti::builder(&code, 300_001).build().unwrap(), bytes(300_001, 5));
+        let oti = Oti::builder(&code, 300_001).build().unwrap();
+        let data = bytes(300_001, 5);
         let prepared =
             ObjectEncoder::new(&Engine::new(), &oti, data).unwrap().take_prepared().unwrap();
         let ids: Vec<_> = prepared.packets().map(|packet| packet.id()).collect();
@@ -123,9 +129,11 @@ fn serving_packets_allocates_nothing() {
 
 #[test]
 fn a_decoder_in_place_holds_only_repair() {
-    let (engine, data) = (Engine::new(), bytes(2_000_000, 6));
+    let engine = Engine::new();
+    let data = bytes(2_000_000, 6);
     let oti = Oti::builder(Scheme::RaptorQ, 2_000_000).repair(Repair::Ratio(0.06)).build().unwrap();
-    let (packets, mut buffer) = (fecund::encode(&oti, &data).unwrap(), vec![0; data.len()]);
+    let packets = fecund::encode(&oti, &data).unwrap();
+    let mut buffer = vec![0; data.len()];
     let mut receive = || {
         let mut decoder = InPlaceDecoder::new(&engine, &oti, &mut buffer).unwrap();
         packets[80..].iter().for_each(|packet| _ = decoder.push(packet).unwrap());
@@ -139,7 +147,8 @@ fn a_decoder_in_place_holds_only_repair() {
 
 #[test]
 fn the_cache_reports_its_hits_misses_and_bytes() {
-    let (engine, twin) = (Engine::new(), Engine::new().with_cache_bytes(0));
+    let engine = Engine::new();
+    let twin = Engine::new().with_cache_bytes(0);
     let load = |engine: &Engine, k: u32| {
         let params = BlockParams::new(Scheme::RaptorQ, k, 0, 1).unwrap();
         measure(|| BlockEncoder::new(engine, &params).unwrap().load(&[]).unwrap()).bytes_current
@@ -147,14 +156,16 @@ fn the_cache_reports_its_hits_misses_and_bytes() {
     // The twin shows what the scratch memory comes to. 1,001 and 1,002 are padded to one size.
     let sizes = [5000, 1001, 1002, 5000, 3000];
     let cached: i64 = sizes.map(|k| load(&engine, k) - load(&twin, k)).iter().sum();
-    let (stats, empty) = (engine.cache_stats(), twin.cache_stats());
+    let stats = engine.cache_stats();
+    let empty = twin.cache_stats();
     assert_eq!([stats.hits, stats.misses, empty.hits, empty.misses, empty.bytes], [2, 3, 0, 5, 0]);
     assert!(stats.bytes.abs_diff(cached as u64) * 20 < stats.bytes, "{stats:?}, {cached}");
 }
 
 #[test]
 fn a_relay_that_decodes_all_blocks_at_once_keeps_to_the_limit() {
-    let (engine, data) = (engine_with(|limits| limits.memory = 5_000_000), bytes(4_000_000, 7));
+    let engine = engine_with(|limits| limits.memory = 5_000_000);
+    let data = bytes(4_000_000, 7);
     let choices = Oti::builder(Scheme::RaptorQ, 4_000_000).blocks(16);
     let oti = choices.repair(Repair::Ratio(0.05)).build().unwrap();
     let packets = fecund::encode(&oti, &data).unwrap();
@@ -169,8 +180,8 @@ fn a_relay_that_decodes_all_blocks_at_once_keeps_to_the_limit() {
 
 #[test]
 fn an_encoder_frees_its_computed_repair_and_counts_its_table_of_blocks() {
-    let (engine, data) =
-        (engine_with(|limits| limits.encoder_memory = Some(120_000)), [7; 100_000]);
+    let engine = engine_with(|limits| limits.encoder_memory = Some(120_000));
+    let data = [7; 100_000];
     let oti = Oti::builder(Scheme::RaptorQ, 100_000).symbol_size(100).build().unwrap();
     let mut encoder = ObjectEncoder::new(&engine, &oti, &data).unwrap();
     assert!(encoder.repair_packets(0..1100).is_ok() && encoder.prepare(0).is_err());
@@ -185,7 +196,8 @@ fn an_encoder_frees_its_computed_repair_and_counts_its_table_of_blocks() {
 
 #[test]
 fn an_encoder_counts_a_matrix_that_no_cache_holds() {
-    let (engine, data) = (Engine::new().with_cache_bytes(0), bytes(300_000, 8));
+    let engine = Engine::new().with_cache_bytes(0);
+    let data = bytes(300_000, 8);
     for code in codes() {
         let oti = Oti::builder(&code, 300_000).symbol_size(300).build().unwrap();
         let new = || ObjectEncoder::new(&engine, &oti, &data).unwrap();

@@ -49,8 +49,9 @@ fn each_limit_refuses_by_name_and_leaves_the_decoder_usable() {
             (engine_with(|limits| limits.open_blocks = 2), "open_blocks"),
             (engine_with(|limits| limits.memory = memory), "memory"),
         ] {
-            let (mut decoder, mut rebuilt, mut refusals) =
-                (ObjectDecoder::new(&engine, &oti).unwrap(), vec![0; data.len()], 0);
+            let mut decoder = ObjectDecoder::new(&engine, &oti).unwrap();
+            let mut rebuilt = vec![0; data.len()];
+            let mut refusals = 0;
             for packet in packets.iter().cycle().take(4 * packets.len()) {
                 match decoder.push(packet) {
                     Ok(Intake::Complete) => {
@@ -96,7 +97,8 @@ fn raptorq_random(y: u32) -> u32 {
 
 #[test]
 fn symbols_chosen_to_inflate_inactivation_are_refused_and_honest_ones_still_decode() {
-    let (k, systematic_index) = (56_403, 471);
+    let k = 56_403;
+    let systematic_index = 471;
     let mut decoder =
         BlockDecoder::new(&Engine::new(), &BlockParams::new(Scheme::RaptorQ, k, 0, 1).unwrap())
             .unwrap();
@@ -152,7 +154,8 @@ fn matrix_entries(params: &BlockParams) -> u64 {
 
 /// The peak of an attempt on symbols of one byte, less what the docs allow for the matrix.
 fn peak_beyond_the_entries(params: &BlockParams, received: usize) -> (u64, fecund::Result<()>) {
-    let (sample, mut outcome) = (Sample::new(params, 10), Ok(()));
+    let sample = Sample::new(params, 10);
+    let mut outcome = Ok(());
     let esis = Rng::with_seed(10).choose_multiple(0..sample.n(), received);
     let mut decoder = sample.decoder(&Engine::new(), esis);
     let peak = measure(|| outcome = decoder.decode().map(|block| assert!(block == sample.source)))

@@ -15,12 +15,14 @@ use crate::common::{Sample, bytes, code, codes, params};
 fn warm_block_coders_allocate_nothing() {
     let large = |code: &Code| if code.get(Setting::RateAdaptive) == Some(1) { 500 } else { 1500 };
     for (code, k) in codes().iter().flat_map(|code| [(code, 20), (code, large(code))]) {
-        let (engine, sample, mut random) =
-            (Engine::new(), Sample::new(&params(code, k, 40), 1), Rng::with_seed(1));
-        let (mut encoder, mut decoder) =
-            (BlockEncoder::new(&engine, &sample.params).unwrap(), sample.decoder(&engine, []));
-        let (mut repair, mut symbol, mut decoded) =
-            (sample.repair.clone(), sample.symbol(sample.k()).to_vec(), 0);
+        let engine = Engine::new();
+        let sample = Sample::new(&params(code, k, 40), 1);
+        let mut random = Rng::with_seed(1);
+        let mut encoder = BlockEncoder::new(&engine, &sample.params).unwrap();
+        let mut decoder = sample.decoder(&engine, []);
+        let mut repair = sample.repair.clone();
+        let mut symbol = sample.symbol(sample.k()).to_vec();
+        let mut decoded = 0;
         // A new loss pattern for each block. Buffers grow until they have seen the largest.
         let mut blocks = |count| {
             for _ in 0..count {
@@ -42,12 +44,13 @@ fn warm_block_coders_allocate_nothing() {
 #[test]
 fn warm_coders_of_scattered_packets_allocate_nothing() {
     for (code, k) in codes().iter().flat_map(|code| [(code, 20), (code, 400)]) {
-        let (engine, sample, mut random) =
-            (Engine::new(), Sample::new(&params(code, k, 40), 1), Rng::with_seed(1));
-        let (encoder, decoder) =
-            (BlockEncoder::new(&engine, &sample.params).unwrap(), sample.decoder(&engine, []));
-        let (mut output, mut is_lost) =
-            (vec![vec![0; 64]; sample.n() as usize], vec![false; sample.n() as usize]);
+        let engine = Engine::new();
+        let sample = Sample::new(&params(code, k, 40), 1);
+        let mut random = Rng::with_seed(1);
+        let encoder = BlockEncoder::new(&engine, &sample.params).unwrap();
+        let decoder = sample.decoder(&engine, []);
+        let mut output = vec![vec![0; 64]; sample.n() as usize];
+        let mut is_lost = vec![false; sample.n() as usize];
         let mut decoded = 0;
         let mut blocks = |count| {
             for _ in 0..count {
@@ -84,8 +87,8 @@ fn warm_coders_of_scattered_packets_allocate_nothing() {
 fn new_runs_of_raptorq_esis_allocate_nothing() {
     for (k, count) in [(16, 2), (1200, 3), (1200, 120), (1200, 3000)] {
         let sample = Sample::new(&BlockParams::new(Scheme::RaptorQ, k, count, 256).unwrap(), 1);
-        let (encoder, mut repair) =
-            (BlockEncoder::new(&Engine::new(), &sample.params).unwrap(), sample.repair.clone());
+        let encoder = BlockEncoder::new(&Engine::new(), &sample.params).unwrap();
+        let mut repair = sample.repair.clone();
         let mut runs = |numbers: std::ops::Range<u32>| {
             numbers.for_each(|run| {
                 encoder.encode(&sample.source, k + run * count, &mut repair).unwrap()
@@ -110,18 +113,20 @@ fn the_cache_holds_its_limit_when_every_padded_size_is_used() {
     // All that a size can keep: the inverse, both plans, and what a decoder adds.
     let use_size = |engine: &Engine, k: u32| {
         let params = BlockParams::new(Scheme::RaptorQ, k, 0, 1).unwrap();
-        let (mut encoder, mut block) =
-            (BlockEncoder::new(engine, &params).unwrap(), vec![0; k as usize]);
+        let mut encoder = BlockEncoder::new(engine, &params).unwrap();
+        let mut block = vec![0; k as usize];
         encoder.encode(&block, k, &mut [0]).unwrap();
         encoder.load(&block).unwrap();
-        let (missing, esis) = (Vec::from_iter(0..k.min(30)), Vec::from_iter(k..k + 34));
+        let missing = Vec::from_iter(0..k.min(30));
+        let esis = Vec::from_iter(k..k + 34);
         BlockDecoder::new(engine, &params)
             .unwrap()
             .decode_in_place(&mut block, &missing, &esis, &[0; 34])
             .unwrap();
     };
     // A twin without a cache shows what the scratch memory comes to.
-    let (sizes, twin) = (padded_sizes(), Engine::new().with_cache_bytes(0));
+    let sizes = padded_sizes();
+    let twin = Engine::new().with_cache_bytes(0);
     assert_eq!(sizes.len(), 477);
     let (mut cached, mut most) = (0, 0);
     for k in sizes.into_iter().rev() {
@@ -138,8 +143,8 @@ fn one_call_coding_keeps_a_bounded_amount() {
     for k in padded_sizes().into_iter().step_by(7).map(u64::from) {
         held += measure(|| {
             let choices = Oti::builder(Scheme::RaptorQ, 64 * k).symbol_size(64).blocks(1);
-            let (oti, data) =
-                (choices.repair(Repair::Symbols(24)).build().unwrap(), bytes(64 * k as usize, k));
+            let oti = choices.repair(Repair::Symbols(24)).build().unwrap();
+            let data = bytes(64 * k as usize, k);
             assert!(
                 fecund::decode(&oti, &fecund::encode(&oti, &data).unwrap()[20..]).unwrap() == data
             );
@@ -195,8 +200,8 @@ fn a_huge_ldpc_block_decodes_in_under_four_times_its_size() {
 #[test]
 fn a_million_loss_patterns_leave_one_reed_solomon_coder_flat() {
     for scheme in [Scheme::RsCauchy, Scheme::RsVandermonde] {
-        let (sample, mut random) =
-            (Sample::new(&BlockParams::new(scheme, 24, 8, 2).unwrap(), 4), Rng::with_seed(4));
+        let sample = Sample::new(&BlockParams::new(scheme, 24, 8, 2).unwrap(), 4);
+        let mut random = Rng::with_seed(4);
         let (mut decoder, mut esis): (_, Vec<_>) =
             (sample.decoder(&Engine::new(), []), (0..32).collect());
         let held = measure(|| {
@@ -264,16 +269,16 @@ fn the_cache_stays_within_its_bytes() {
 
 #[test]
 fn rtp_coders_allocate_nothing_for_a_packet() {
-    let (engine, mut random, mut packet) = (Engine::new(), Rng::with_seed(8), bytes(1328, 8));
+    let engine = Engine::new();
+    let mut random = Rng::with_seed(8);
+    let mut packet = bytes(1328, 8);
     let mut encoder = rtp::Encoder::new(&engine, rtp::Matrix::new(10, 10).unwrap());
     let mut decoder =
         rtp::Decoder::new(&engine, rtp::Window::new(Duration::from_millis(300))).unwrap();
     let mut stream = |numbers: std::ops::Range<u64>| {
         for number in numbers {
-            let (now, len) = (
-                Duration::from_millis(number),
-                if number < 400 { 1328 } else { random.usize(12..=1328) },
-            );
+            let now = Duration::from_millis(number);
+            let len = if number < 400 { 1328 } else { random.usize(12..=1328) };
             packet[..4].copy_from_slice(&(0x8021_0000 | number as u32 & 0xFFFF).to_be_bytes());
             if random.f64() > 0.1 {
                 decoder.push_media(now, &packet[..len], |_| {}).unwrap();
@@ -292,7 +297,9 @@ fn rtp_coders_allocate_nothing_for_a_packet() {
 fn a_raptorq_stream_decoder_is_bounded_whatever_repair_declares() {
     let mut window = rtp::Window::new(Duration::from_secs(1000));
     window.packets = 4096;
-    let (engine, mut random, mut packet) = (Engine::new(), Rng::with_seed(9), bytes(19 + 1408, 9));
+    let engine = Engine::new();
+    let mut random = Rng::with_seed(9);
+    let mut packet = bytes(19 + 1408, 9);
     let mut decoder = rtp::Decoder::raptorq(&engine, window, Default::default()).unwrap();
     packet[..4].copy_from_slice(&[0x80, 97, 0, 0]);
     decoder.push_media(Duration::ZERO, &packet[..100], |_| {}).unwrap();
@@ -329,7 +336,8 @@ fn open_blocks_share_a_matrix_that_the_cache_cannot_hold() {
 
 #[test]
 fn raptorq_blocks_share_a_solved_system_that_the_cache_cannot_hold() {
-    let (data, choices) = (vec![0; 20 * 20_000], Oti::builder(Scheme::RaptorQ, 20 * 20_000));
+    let data = vec![0; 20 * 20_000];
+    let choices = Oti::builder(Scheme::RaptorQ, 20 * 20_000);
     let oti = choices.symbol_size(1).block_symbols(20_000).build().unwrap();
     let encoder = ObjectEncoder::new(&Engine::new().with_cache_bytes(0), &oti, &data).unwrap();
     let load = |block| _ = encoder.packet(PayloadId { block, esi: 20_000 }).unwrap();
@@ -344,7 +352,8 @@ fn raptorq_blocks_share_a_solved_system_that_the_cache_cannot_hold() {
 fn a_packet_file_of_large_segments_holds_two_at_a_time() {
     use fecund::container::{Encoder, decode};
     const SEGMENT: u64 = 1130 * 60_000;
-    let (data, engine) = (bytes(4 * SEGMENT as usize, 11), Engine::new());
+    let data = bytes(4 * SEGMENT as usize, 11);
+    let engine = Engine::new();
     let choices = Oti::builder(Scheme::RaptorQ, 0).symbol_size(60_000).block_symbols(1130);
     let encoder = Encoder::new(&engine, choices.repair(Repair::Symbols(2)));
     let [mut file, mut rebuilt] = [(); 2].map(|()| Vec::with_capacity(5 * SEGMENT as usize));

@@ -16,7 +16,8 @@ fn a_warm_coder_allocates_nothing() {
         SCHEMES.into_iter().flat_map(|scheme| [(scheme, (10, 4)), (scheme, (100, 60))])
     {
         let coder = ShardCoder::new(&Engine::new(), scheme, k, p).unwrap();
-        let (mut shards, mut spare) = (vec![vec![7; 3000]; k + p], vec![0; 3000]);
+        let mut shards = vec![vec![7; 3000]; k + p];
+        let mut spare = vec![0; 3000];
         let patterns = [1, 3, p].map(|lost| Vec::from_iter((0..lost).map(|index| 2 * index + 1)));
         let mut round = || {
             let (data, parity) = shards.split_at_mut(k);
@@ -45,7 +46,8 @@ fn one_rebuild_makes_room_for_every_pattern_of_loss() {
     let large = [(1000, 300, 64), (20, 900, 130)].map(|shape| (Scheme::RsLeopard, shape));
     for (scheme, (k, p, size)) in small.chain(large) {
         let coder = ShardCoder::new(&Engine::new(), scheme, k, p).unwrap();
-        let (mut shards, mut order) = (vec![vec![0; size]; k + p], Vec::from_iter(0..k + p));
+        let mut shards = vec![vec![0; size]; k + p];
+        let mut order = Vec::from_iter(0..k + p);
         coder.rebuild_all(&mut shards, &[k]).unwrap();
         for _ in 0..30 {
             random.shuffle(&mut order);

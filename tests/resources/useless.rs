@@ -16,7 +16,8 @@ fn loaded(params: &BlockParams, source: &[u8]) -> BlockEncoder {
 
 /// Those of `esis` that cannot tell two blocks apart which differ in the source symbols `unseen`.
 fn blind_to(params: &BlockParams, unseen: Range<u32>, esis: Range<u32>) -> Vec<u32> {
-    let (k, p) = (params.source_symbols(), params.repair_symbols());
+    let k = params.source_symbols();
+    let p = params.repair_symbols();
     let difference = Vec::from_iter((0..k).map(|esi| u8::from(unseen.contains(&esi))));
     let encoder = loaded(&BlockParams::new(params.code(), k, p, 1).unwrap(), &difference);
     let mut symbol = [0];
@@ -27,8 +28,10 @@ fn blind_to(params: &BlockParams, unseen: Range<u32>, esis: Range<u32>) -> Vec<u
 /// memory that the decoder held, and how many source symbols it took.
 fn flood(params: &BlockParams, stream: &[u32]) -> (u64, usize) {
     let source = bytes(params.block_size(), 1);
-    let (encoder, mut symbol) = (loaded(params, &source), vec![0; params.symbol_size()]);
-    let (engine, mut sources) = (Engine::new(), 0);
+    let encoder = loaded(params, &source);
+    let mut symbol = vec![0; params.symbol_size()];
+    let engine = Engine::new();
+    let mut sources = 0;
     let mut feed = |decoder: &mut BlockDecoder, esi| {
         encoder.symbol(esi, &mut symbol).unwrap();
         decoder.push(esi, &symbol).unwrap()
@@ -82,7 +85,8 @@ fn useful_symbols_among_the_useless_are_kept() {
     let params = BlockParams::new(Scheme::Raptor, 40, 0, 1400).unwrap();
     let hide = |unseen: u32| blind_to(&params, unseen..unseen + 1, 40..1 << 16);
     // Each stretch of the stream knows of one more source symbol than the stretch before it.
-    let (blind, mut stream) = (Vec::from_iter((0..7).map(hide)), Vec::new());
+    let blind = Vec::from_iter((0..7).map(hide));
+    let mut stream = Vec::new();
     for hidden in (1..=7).rev() {
         let is_blind = |esi: &u32| blind[..hidden].iter().all(|own| own.binary_search(esi).is_ok());
         let is_new =
@@ -100,9 +104,12 @@ fn useful_symbols_among_the_useless_are_kept() {
 #[test]
 fn a_layer_keeps_the_symbols_that_decode_it_without_the_layers_above() {
     let code: Code = "raptorq-la layers=5,5".parse().unwrap();
-    let (params, source) = (BlockParams::new(code, 10, 0, 64).unwrap(), bytes(640, 2));
-    let (encoder, mut symbol) = (loaded(&params, &source), [0; 64]);
-    let (top, base) = (blind_to(&params, 9..10, 10..300_000), &params.layers()[0].repair);
+    let params = BlockParams::new(code, 10, 0, 64).unwrap();
+    let source = bytes(640, 2);
+    let encoder = loaded(&params, &source);
+    let mut symbol = [0; 64];
+    let top = blind_to(&params, 9..10, 10..300_000);
+    let base = &params.layers()[0].repair;
     let mut decoder = BlockDecoder::new(&Engine::new(), &params).unwrap();
     for esi in
         top[..500].iter().copied().chain(base.clone().take(6)).chain(top[500..].iter().copied())

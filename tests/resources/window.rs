@@ -73,7 +73,8 @@ fn memory_follows_the_window_and_is_reported() {
         let mut link = Link::new(Format::new(1400), window, 1397, 0.05);
         link.run(6000);
         let Link { encoder, decoder, .. } = link;
-        let (of_encoder, of_decoder) = (encoder.memory(), decoder.memory());
+        let of_encoder = encoder.memory();
+        let of_decoder = decoder.memory();
         assert!(of_encoder <= 1500 * window as u64 + 8000, "{of_encoder}");
         assert!(of_decoder <= 1500 * (4 * window as u64 + 300), "{of_decoder}");
         assert_eq!(measure(|| drop(encoder)).bytes_current.unsigned_abs(), of_encoder);
@@ -100,10 +101,13 @@ fn a_header_alone_reserves_no_room_for_symbols() {
 fn forged_headers_stay_within_the_limit_on_memory() {
     for (size, memory) in [(1, 1 << 16), (1, 1 << 21), (100, 1 << 20), (9000, 1 << 20)] {
         let mut limits = Limits::default();
-        (limits.memory, limits.solver_work) = (memory, 1 << 22);
+        limits.memory = memory;
+        limits.solver_work = 1 << 22;
         let engine = Engine::new().with_limits(limits);
         let mut decoder = Decoder::new(&engine, Format::new(size), Reception::default()).unwrap();
-        let (mut random, mut esi, mut packets) = (fastrand::Rng::with_seed(1), 0, Vec::new());
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut esi = 0;
+        let mut packets = Vec::new();
         for _ in 0..1500 {
             esi += random.u32(..2) << random.u32(..8);
             let window = random.u16(1..4096) >> random.u32(..9);

@@ -103,7 +103,8 @@ pub(crate) fn history(world: &mut World) {
         if fixed_expiry.is_some() || world.one_in(2) {
             world.send_surely(run, &close);
         }
-        (id, toi) = (0, 1);
+        id = 0;
+        toi = 1;
         world.wait(Duration::from_secs(2));
     }
 }

@@ -116,7 +116,8 @@ impl Directory {
 
     fn change_something(&mut self, world: &mut World) {
         let path = Path::new(NAMES[world.random.usize(..NAMES.len())]);
-        let (choice, way) = (world.random.u8(..12), world.random.u8(..7));
+        let choice = world.random.u8(..12);
+        let way = world.random.u8(..7);
         world.trace(format_args!("change {choice} in way {way} to {path:?}"));
         match choice {
             0..4 => self.write(path, &contents(&mut world.random), way),

@@ -65,7 +65,8 @@ impl LinearMap {
     }
 
     const fn quarter(images: &Basis, to_byte: usize, from_byte: usize) -> Self {
-        let (mut map, mut bit) = (Self { nibbles: [[0; 16]; 2], affine: 0, images: [0; 8] }, 0);
+        let mut map = Self { nibbles: [[0; 16]; 2], affine: 0, images: [0; 8] };
+        let mut bit = 0;
         while bit < 8 {
             let image = images[8 * from_byte + bit].to_le_bytes()[to_byte];
             map.images[bit] = u64::from_ne_bytes([image; 8]);
@@ -191,7 +192,8 @@ impl<V: Vector> Words<V> for Planes<V> {
 
     #[inline(always)]
     fn triangular_product(self, matrix: &Self::Factor) -> Self {
-        let (zero, operands) = (self.low.xor(self.low), [self.low.operand(), self.high.operand()]);
+        let zero = self.low.xor(self.low);
+        let operands = [self.low.operand(), self.high.operand()];
         Self {
             low: zero.add_two_products(operands, matrix[0]),
             high: zero.add_product(operands[1], matrix[1][1]),

@@ -15,7 +15,8 @@ pub(super) static NIBBLES: [Nibbles; 256] = {
     let mut table = [Nibbles { low: [0; 16], high: [0; 16] }; 256];
     let mut i = 0;
     while i < 256 * 16 {
-        let (coefficient, nibble) = (i / 16, i % 16);
+        let coefficient = i / 16;
+        let nibble = i % 16;
         table[coefficient].low[nibble] = mul(coefficient as u8, nibble as u8);
         table[coefficient].high[nibble] = mul(coefficient as u8, (nibble as u8) << 4);
         i += 1;
@@ -30,7 +31,9 @@ pub(super) static AFFINE: [i64; 256] = {
     let mut table = [0; 256];
     let mut i = 0;
     while i < 256 * 64 {
-        let (coefficient, output_bit, input_bit) = (i / 64, i / 8 % 8, i % 8);
+        let coefficient = i / 64;
+        let output_bit = i / 8 % 8;
+        let input_bit = i % 8;
         let entry = (mul(coefficient as u8, 1 << input_bit) >> output_bit) & 1;
         table[coefficient] |= (entry as i64) << (8 * (7 - output_bit) + input_bit);
         i += 1;
@@ -45,7 +48,9 @@ pub(crate) const BYTES_OF_AFFINE: [u64; 8] = {
     let mut matrices = [0; 8];
     let mut i = 0;
     while i < 8 * 64 {
-        let (byte, output_bit, input_bit) = (i / 64, i / 8 % 8, i % 8);
+        let byte = i / 64;
+        let output_bit = i / 8 % 8;
+        let input_bit = i % 8;
         let entry = (AFFINE[1 << input_bit] as u64 >> (8 * byte + output_bit)) & 1;
         matrices[byte] |= entry << (8 * (7 - output_bit) + input_bit);
         i += 1;

@@ -28,7 +28,8 @@ impl Job for Stage<'_> {
                 // SAFETY: the strip was made for the plan.
                 unsafe { prefetch_bases_and_outputs(plan, strip) };
             }
-            let (mut products, mut slots) = (Products::of(plan), &plan.slots[..]);
+            let mut products = Products::of(plan);
+            let mut slots = &plan.slots[..];
             for &op in &plan.ops {
                 // SAFETY: a dense plan has only products, which take their slots in turn.
                 unsafe {
@@ -103,8 +104,10 @@ impl<const W: usize> Job for Tiled<'_, W> {
     unsafe fn run<V: Vector>(self) {
         let Stage(plan, shared) = self.0;
         // A copy, which the compiler knows that no store to a symbol changes.
-        let (strip, len) = (*shared, shared.len);
-        let (mut outer, mut inner) = (&plan.externals[..], &plan.slots[..]);
+        let strip = *shared;
+        let len = shared.len;
+        let mut outer = &plan.externals[..];
+        let mut inner = &plan.slots[..];
         let mut products = Products::of(plan);
         let Strips { externals: Lookahead { near, far }, scratch_ahead, .. } = *strip.strips;
         // No list has a slot this far ahead.
@@ -218,8 +221,8 @@ impl<const W: usize> Job for Tiled<'_, W> {
                     for (&[source, output], &factor) in
                         pairs.iter().zip(products.take_factors(pairs.len()))
                     {
-                        let (mut tile, factor) =
-                            (Tile::<V, W>::load(strip.address(source), len), V::factor(factor));
+                        let mut tile = Tile::<V, W>::load(strip.address(source), len);
+                        let factor = V::factor(factor);
                         for vector in &mut tile.0 {
                             *vector = V::zero().add_product(vector.operand(), factor);
                         }

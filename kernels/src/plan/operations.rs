@@ -116,7 +116,9 @@ impl Plan {
         self.prelude = None;
         self.absent.clear();
         (self.has_sparse_ops, self.needs_whole_sources) = (false, false);
-        (self.transforms, self.spare, self.checked) = (0, 0, 0);
+        self.transforms = 0;
+        self.spare = 0;
+        self.checked = 0;
         self.table_bytes = 0;
     }
 
@@ -147,7 +149,8 @@ impl Plan {
         self.absent.clear();
         self.absent.extend_from_slice(absent);
         self.sizes[Bank::Scratch as usize] = prelude.sizes[Bank::Scratch as usize];
-        (self.has_sparse_ops, self.spare) = (prelude.has_sparse_ops, prelude.spare);
+        self.has_sparse_ops = prelude.has_sparse_ops;
+        self.spare = prelude.spare;
         self.table_bytes = prelude.table_bytes;
         self.needs_whole_sources = prelude.needs_whole_sources;
         self.prelude = Some(prelude);
@@ -204,8 +207,11 @@ impl Plan {
         self.slots.reserve(sources.len() + picks.len() + 1);
         self.externals.reserve(sources.len() + picks.len() + 1);
         let sizes = &self.sizes;
-        let (near, far) = (self.slots.spare_capacity_mut(), self.externals.spare_capacity_mut());
-        let (mut temporaries, mut externals, mut outside) = (0, 0, 0);
+        let near = self.slots.spare_capacity_mut();
+        let far = self.externals.spare_capacity_mut();
+        let mut temporaries = 0;
+        let mut externals = 0;
+        let mut outside = 0;
         let mut put = |slot: Slot, keep: bool| {
             // SAFETY: each count grows by at most one a call, and there is room for all the calls.
             unsafe {
@@ -392,7 +398,8 @@ impl Plan {
         let [source, repair, scratch, _] = self.sizes;
         // Comparisons rather than a look-up, so that the loop vectorises.
         let is_inside = |slot: &Slot| {
-            let (bank, index) = (slot.bank_number() as u32, slot.index() as u32);
+            let bank = slot.bank_number() as u32;
+            let index = slot.index() as u32;
             (bank == 0) & (index < source)
                 | (bank == 1) & (index < repair)
                 | (bank == 2) & (index < scratch)

@@ -66,10 +66,13 @@ impl<'a> Products<'a> {
     ) -> &'a [Slot] {
         let Some((sources, outputs, has_bases)) = op.product_shape() else { return slots };
         let (own, later) = slots.split_at(Operands::count(sources, outputs, has_bases));
-        let (operands, plan) = (Operands::split(own, sources, outputs), self.plan);
+        let operands = Operands::split(own, sources, outputs);
+        let plan = self.plan;
         let is_first = plan.is_dense() && slots.len() == plan.slots.len();
         let addresses = &OnStrip { strip, operands, partial_sums: plan.spare, is_first };
-        let (sources, outputs, len) = (sources as usize, outputs as usize, strip.len);
+        let sources = sources as usize;
+        let outputs = outputs as usize;
+        let len = strip.len;
         let spare = strip.spare;
         // SAFETY: `Plan` has checked the slots, holds each product's whole matrix in turn, and
         // has counted its spare memory.
@@ -224,7 +227,8 @@ impl Addresses for &OnStrip<'_> {
 
     #[inline(always)]
     fn source_after(&self, index: usize) -> Option<*const u8> {
-        let (strip, slot) = (self.strip, self.operands.sources[index]);
+        let strip = self.strip;
+        let slot = self.operands.sources[index];
         if !strip.is_last {
             return Some(self.source(index).wrapping_add(strip.len));
         }

@@ -59,7 +59,8 @@ impl Kernel {
     }
 
     fn run_checked(self, run: &mut Run<'_>) {
-        let (plan, buffers) = (run.plan, &run.buffers);
+        let plan = run.plan;
+        let buffers = &run.buffers;
         assert_eq!(buffers[0].width, buffers[1].width, "unequal widths");
         for (bank, symbols) in [Bank::Source, Bank::Repair].into_iter().zip(buffers) {
             assert!(symbols.count >= plan.symbols(bank), "too few symbols");
@@ -126,7 +127,8 @@ impl Job for &mut Run<'_> {
         let prelude_lacks_some = plan.prelude.as_ref().is_some_and(|prelude| {
             !plan.absent.is_empty() || prelude.symbols(Bank::Source) > plan.symbols(Bank::Source)
         });
-        let (table, has_table) = (&mut workspace.table, even.is_none() || prelude_lacks_some);
+        let table = &mut workspace.table;
+        let has_table = even.is_none() || prelude_lacks_some;
         let mut padded = 0;
         if has_table {
             table.fill(plan, source, repair);

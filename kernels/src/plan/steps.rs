@@ -114,9 +114,12 @@ impl Plan {
     /// Those of the prelude are not among them.
     #[inline]
     pub fn steps_backwards(&self) -> impl Iterator<Item = Step<'_>> {
-        let (mut slots, mut far) = (&self.slots[..self.checked], &self.externals[..]);
-        let (mut coefficients, mut blocks) = (&self.coefficients[..], &self.bit_blocks[..]);
-        let (mut all_scales, mut all_moves) = (&self.scales[..], &self.moves[..]);
+        let mut slots = &self.slots[..self.checked];
+        let mut far = &self.externals[..];
+        let mut coefficients = &self.coefficients[..];
+        let mut blocks = &self.bit_blocks[..];
+        let mut all_scales = &self.scales[..];
+        let mut all_moves = &self.moves[..];
         let mut outlines = &self.outlines[..];
         self.ops.iter().rev().map(move |op| match *op {
             Op::Xor { externals, temporaries, is_output_external } => Step::Xor {
@@ -149,8 +152,8 @@ impl Plan {
             }
             Op::MixedDot { sources, outputs, weighted, has_bases } => {
                 let own = take_last(&mut slots, Operands::count(sources, outputs, has_bases));
-                let (operands, weighted) =
-                    (Operands::split(own, sources, outputs), weighted.into());
+                let operands = Operands::split(own, sources, outputs);
+                let weighted = weighted.into();
                 let weights = take_last(&mut coefficients, MOST_WEIGHTED_ROWS * sources as usize);
                 let blocks =
                     take_last(&mut blocks, operands.split_outputs(weighted)[1].bit_blocks());

@@ -30,7 +30,8 @@ impl Externals {
 
     #[inline(always)]
     pub(crate) fn listed(origins: [*const Origin; 2]) -> Self {
-        let (starts, strides) = (origins.map(<*const Origin>::cast), [size_of::<Origin>(); 2]);
+        let starts = origins.map(<*const Origin>::cast);
+        let strides = [size_of::<Origin>(); 2];
         Self { is_listed: true, starts, strides }
     }
 }
@@ -96,7 +97,8 @@ impl Strip<'_> {
     #[inline(always)]
     pub(crate) unsafe fn look_up(&self, slots: &[Slot], addresses: &mut [*mut u8]) {
         let Externals { is_listed, starts: [source, repair], strides } = self.externals;
-        let (column, scratch) = (self.column, self.scratch);
+        let column = self.column;
+        let scratch = self.scratch;
         let strides = [strides[0], strides[1], self.stride, self.stride];
         let offset = if is_listed { 0 } else { column };
         let [source, repair] = [source, repair].map(|start| start.cast_mut().wrapping_add(offset));
@@ -126,7 +128,8 @@ impl Strip<'_> {
 
     #[inline(always)]
     pub(crate) fn read_upcoming(&self) {
-        let (upcoming, first) = (self.strips.upcoming, self.prefetched.get());
+        let upcoming = self.strips.upcoming;
+        let first = self.prefetched.get();
         let end = upcoming.len().min(first + 64 * self.lines_per_op);
         (first..end)
             .step_by(64)

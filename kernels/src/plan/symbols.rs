@@ -57,7 +57,8 @@ impl<'a> Symbols<'a> {
     /// `count` symbols for reading, which are zeros from where `bytes` ends.
     #[inline]
     pub fn padded(bytes: &'a [u8], symbol_size: usize, count: usize) -> Self {
-        let (start, len) = (bytes.as_ptr().cast_mut(), bytes.len());
+        let start = bytes.as_ptr().cast_mut();
+        let len = bytes.len();
         Self::new(Places::Even { start, len, is_writable: false }, count, symbol_size)
     }
 
@@ -71,7 +72,8 @@ impl<'a> Symbols<'a> {
     /// `count` symbols for reading and writing. What is written past the end of `bytes` is dropped.
     #[inline]
     pub fn padded_mut(bytes: &'a mut [u8], symbol_size: usize, count: usize) -> Self {
-        let (start, len) = (bytes.as_mut_ptr(), bytes.len());
+        let start = bytes.as_mut_ptr();
+        let len = bytes.len();
         Self::new(Places::Even { start, len, is_writable: true }, count, symbol_size)
     }
 

@@ -60,7 +60,8 @@ impl Table {
         self.lens.clear();
         self.shortest = u32::MAX;
         for (bank, symbols) in [(Bank::Source, source), (Bank::Repair, repair)] {
-            let (first, count) = (self.origins.len(), plan.symbols(bank));
+            let first = self.origins.len();
+            let count = plan.symbols(bank);
             self.starts[bank as usize] = first;
             if let Some(start) = symbols.even_start() {
                 let origins = (0..count).map(|index| start.wrapping_add(index * symbols.size));
@@ -76,7 +77,8 @@ impl Table {
                 let place = symbols.place(index);
                 if place.len as usize == symbols.width {
                 } else if is_read_in_place && !place.is_writable && place.len > 0 {
-                    (self.lens[index], self.shortest) = (place.len, self.shortest.min(place.len));
+                    self.lens[index] = place.len;
+                    self.shortest = self.shortest.min(place.len);
                 } else {
                     self.short.push((first + index, place));
                 }
@@ -144,7 +146,8 @@ impl Table {
         }
 
         let Some(prelude) = &plan.prelude else { return };
-        let (first, count) = (self.starts[2], prelude.symbols(Bank::Source));
+        let first = self.starts[2];
+        let count = prelude.symbols(Bank::Source);
         let given = count.min(self.starts[1]);
         if strip.column == 0 || !self.short.is_empty() {
             self.origins.truncate(first);

@@ -39,7 +39,8 @@ impl<A: Addresses> Job for Dot<'_, A> {
         let mut sources = [ptr::null_mut(); SWEEP];
         let mut outputs = [ptr::null_mut(); LARGEST_GROUP];
         let mut bases = [ptr::null(); LARGEST_GROUP];
-        let (mut swept, mut lens) = (0, [*len; SWEEP]);
+        let mut swept = 0;
+        let mut lens = [*len; SWEEP];
         // With no sources, one empty sweep still copies the bases.
         loop {
             let count = next_share(self.sources - swept, SWEEP);
@@ -262,7 +263,8 @@ impl<const G: usize, const W: usize> Job for Group<'_, G, W> {
     #[inline(always)]
     unsafe fn run<V: Vector>(self) {
         let sweep = self.0;
-        let (mut at, cursor) = (0, &mut Cursor::at_start_of(sweep, 0));
+        let mut at = 0;
+        let cursor = &mut Cursor::at_start_of(sweep, 0);
         // SAFETY: every tile ends within `sweep.len`, and has a length that suits its width.
         unsafe {
             while sweep.whole - at >= W * V::BYTES {

@@ -42,7 +42,8 @@ const CHUNK: usize = 512;
 /// Each element by its number. Bit `i` of the number stands for `β[i]`, where `β[0] = 1` and
 /// `β[i]² + β[i] = β[i - 1]`.
 const ELEMENTS: [u8; 256] = {
-    let (mut elements, mut number) = ([0; 256], 2);
+    let mut elements = [0; 256];
+    let mut number = 2;
     elements[1] = 1;
     while number < 256 {
         let lowest = 1 << usize::trailing_zeros(number);
@@ -58,7 +59,8 @@ const ELEMENTS: [u8; 256] = {
 };
 
 static NUMBERS: [u8; 256] = {
-    let (mut numbers, mut number) = ([0; 256], 0);
+    let mut numbers = [0; 256];
+    let mut number = 0;
     while number < 256 {
         numbers[ELEMENTS[number] as usize] = number as u8;
         number += 1;
@@ -79,7 +81,8 @@ unsafe fn transform<V: Vector, const INVERSE: bool, const FIRST: bool>(
     unrolled!(step in 0 1 2 3 => {
         let distance = if INVERSE { 1 << step } else { 8 >> step };
         unrolled!(low => if low & distance == 0 {
-            let (high, group) = (low | distance, low & !(2 * distance - 1));
+            let high = low | distance;
+            let group = low & !(2 * distance - 1);
             if INVERSE {
                 values[high] = values[high].xor(values[low]);
             }
@@ -131,8 +134,10 @@ impl<A: Addresses> Job for Cauchy<'_, A> {
         let none = [[Entry { address: core::ptr::null_mut(), available: 0, scale: 0 }; 16]; 16];
         let mut square = Square { sources: none, outputs: none, values: self.squares };
         // What to prefetch: each symbol in this product, and each source in the one that follows.
-        let (mut own, mut after) = ([core::ptr::null(); 256], [core::ptr::null(); 256]);
-        let (mut whole, mut is_scaled) = (*len, false);
+        let mut own = [core::ptr::null(); 256];
+        let mut after = [core::ptr::null(); 256];
+        let mut whole = *len;
+        let mut is_scaled = false;
         for (index, &[point, scale]) in points.iter().enumerate().take(256) {
             let (entries, address, available) = match index.checked_sub(*sources) {
                 None => (
@@ -144,8 +149,10 @@ impl<A: Addresses> Job for Cauchy<'_, A> {
             };
             entries.as_flattened_mut()[usize::from(NUMBERS[usize::from(point)])] =
                 Entry { address, available: available as u32, scale };
-            (whole, is_scaled) = (whole.min(available), is_scaled | (scale != 1));
-            (own[index], after[index]) = (address.cast_const(), address.cast_const());
+            whole = whole.min(available);
+            is_scaled |= scale != 1;
+            own[index] = address.cast_const();
+            after[index] = address.cast_const();
             if index < *sources && addresses.has_successor() {
                 after[index] = addresses.source_after(index).unwrap_or(address);
             }
@@ -163,8 +170,8 @@ impl<A: Addresses> Job for Cauchy<'_, A> {
         }
         for at in (along..*len).step_by(V::BYTES) {
             // Each column prefetches the next chunk of a share of the symbols, a row at a time.
-            let (next, first) =
-                (at / CHUNK * CHUNK + CHUNK, count.min(at % CHUNK / V::BYTES * share));
+            let next = at / CHUNK * CHUNK + CHUNK;
+            let first = count.min(at % CHUNK / V::BYTES * share);
             let (symbols, offset) = if next < *len { (&own, next) } else { (&after, 0) };
             let ahead = Ahead { symbols: &symbols[first..count.min(first + share)], offset };
             let column = Column { square: &square, ahead, at, len: (len - at).min(V::BYTES) };
@@ -284,7 +291,8 @@ fn is_empty(row: &[Entry; 16]) -> bool {
 /// Those of a row's symbols, and how many they are.
 #[inline(always)]
 fn addresses_of(row: &[Entry; 16]) -> ([*mut u8; 16], usize) {
-    let (mut addresses, mut count) = ([core::ptr::null_mut(); 16], 0);
+    let mut addresses = [core::ptr::null_mut(); 16];
+    let mut count = 0;
     for entry in row {
         addresses[count % 16] = entry.address;
         count += usize::from(!entry.address.is_null());

@@ -33,7 +33,8 @@ impl Follower {
         }
         let own = packet.as_ptr().addr();
         if own.wrapping_sub(self.end) > Self::WIDEST_GAP {
-            (self.start, self.fetched) = (own, 0);
+            self.start = own;
+            self.fetched = 0;
         }
         self.end = own + packet.len();
         let wanted = self.end.saturating_add(own.wrapping_sub(self.start).min(Self::FURTHEST));

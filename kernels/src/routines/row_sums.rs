@@ -134,7 +134,8 @@ impl<const G: usize> Job for RowSums<'_, G> {
         let vectors = self.len.div_ceil(V::BYTES);
         let tiles = vectors.div_ceil(Self::widest::<V>());
         // The tiles are about equally wide, since a narrow one runs slowly.
-        let (narrow, wider) = (vectors / tiles, vectors % tiles);
+        let narrow = vectors / tiles;
+        let wider = vectors % tiles;
         for step in 0..tiles {
             let index = if self.rows.is_backwards { tiles - 1 - step } else { step };
             let at = (index * narrow + index.min(wider)) * V::BYTES;

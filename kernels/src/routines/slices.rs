@@ -106,7 +106,8 @@ impl Kernel {
         let Some(len) = outputs.first().map(|output| output.len()) else { return };
         assert!(outputs.iter().all(|output| output.len() == len), "unequal lengths");
         assert!(sources.iter().all(|source| source.len() == len), "unequal lengths");
-        let (count, outputs) = (outputs.len(), ptr::from_mut(outputs).cast());
+        let count = outputs.len();
+        let outputs = ptr::from_mut(outputs).cast();
         for column in (0..len).step_by(DOT_STRIP) {
             let dot = Dot {
                 sources: sources.len(),
@@ -131,14 +132,17 @@ struct CopyForwards<'a> {
 impl Job for CopyForwards<'_> {
     #[inline(always)]
     unsafe fn run<V: Vector>(self) {
-        let (from, last) = (self.source.as_ptr(), self.source.len() - V::BYTES);
+        let from = self.source.as_ptr();
+        let last = self.source.len() - V::BYTES;
         // After the first vector, the stores are aligned.
-        let (mut at, mut next) = (0, V::BYTES - self.to.addr() % V::BYTES);
+        let mut at = 0;
+        let mut next = V::BYTES - self.to.addr() % V::BYTES;
         // SAFETY: every vector begins at or before `last`.
         unsafe {
             while at < last {
                 V::load(from.add(at)).store(self.to.add(at));
-                (at, next) = (next, next + V::BYTES);
+                at = next;
+                next += V::BYTES;
             }
             V::load(from.add(last)).store(self.to.add(last));
         }
@@ -170,7 +174,8 @@ impl Gather<'_> {
 impl Job for Gather<'_> {
     #[inline(always)]
     unsafe fn run<V: Vector>(mut self) {
-        let (len, mut at) = (self.output.len(), 0);
+        let len = self.output.len();
+        let mut at = 0;
         // SAFETY: every tile ends within `len`, and has a length that suits its width.
         unsafe {
             while len - at >= 8 * V::BYTES {
@@ -222,7 +227,8 @@ impl RankOne<'_> {
 impl Job for RankOne<'_> {
     #[inline(always)]
     unsafe fn run<V: Vector>(mut self) {
-        let (len, mut at) = (self.source.len(), 0);
+        let len = self.source.len();
+        let mut at = 0;
         // SAFETY: every tile ends within `len`, and has a length that suits its width.
         unsafe {
             while len - at > V::BYTES {

@@ -10,7 +10,8 @@ const GUARD: usize = 64;
 
 /// Shift-and-add multiplication, sharing no table with the crate.
 fn naive_mul(a: u8, b: u8) -> u8 {
-    let (mut a, mut product) = (u32::from(a), 0);
+    let mut a = u32::from(a);
+    let mut product = 0;
     for bit in 0..8 {
         if b >> bit & 1 == 1 {
             product ^= a;
@@ -88,7 +89,8 @@ fn the_expected_kernels_are_detected() {
     assert_eq!(Kernel::from_name("mmx"), None);
     #[cfg(target_arch = "x86_64")]
     {
-        let (avx2, gfni) = (is_x86_feature_detected!("avx2"), is_x86_feature_detected!("gfni"));
+        let avx2 = is_x86_feature_detected!("avx2");
+        let gfni = is_x86_feature_detected!("gfni");
         let avx512 = is_x86_feature_detected!("avx512bw");
         for (name, present) in [
             ("ssse3", is_x86_feature_detected!("ssse3")),
@@ -132,7 +134,8 @@ fn xor_of_any_number_of_sources() {
             let inputs: Vec<_> = (0..count).map(|_| random.input(len)).collect();
             let sources: Vec<_> = inputs.iter().map(Guarded::get).collect();
             let before = random.buffer(len);
-            let (mut added, mut set) = (before.clone(), before.clone());
+            let mut added = before.clone();
+            let mut set = before.clone();
             set.get_mut().fill(0);
             for source in &sources {
                 naive_mul_add(added.get_mut(), source, 1);
@@ -155,9 +158,11 @@ fn copies_at_every_length() {
     for (len, kernel) in
         lengths().flat_map(|len| Kernel::available().map(move |kernel| (len, kernel)))
     {
-        let (source, mut output, mut grown) =
-            (random.input(len), random.buffer(len), random.bytes(len % 70));
-        let (mut expected, joined) = (output.clone(), [&grown, source.get()].concat());
+        let source = random.input(len);
+        let mut output = random.buffer(len);
+        let mut grown = random.bytes(len % 70);
+        let mut expected = output.clone();
+        let joined = [&grown, source.get()].concat();
         expected.get_mut().copy_from_slice(source.get());
         kernel.copy(output.get_mut(), source.get());
         kernel.append(&mut grown, source.get());
@@ -190,7 +195,8 @@ fn mul_add_with_every_coefficient_at_every_length() {
 fn mul_add_into_several_rows() {
     let mut random = Random(3);
     for len in lengths().skip(1) {
-        let (source, coefficients) = (random.input(len), random.bytes(5));
+        let source = random.input(len);
+        let coefficients = random.bytes(5);
         let before = random.buffer(5 * len);
         let mut expected = before.clone();
         for (row, &coefficient) in expected.get_mut().chunks_mut(len).zip(&coefficients) {

@@ -65,9 +65,10 @@ fn add_operations(random: &mut Random, plan: &mut Plan, mut writable: Vec<Slot>,
 }
 
 fn add_mixed(random: &mut Random, plan: &mut Plan, operands: Operands, weighted: usize) {
-    let (sources, binary) = (operands.sources.len(), operands.outputs.len() - weighted);
-    let (weights, blocks) =
-        (random.bytes(16 * sources), random.words(sources.div_ceil(8) * binary.div_ceil(8)));
+    let sources = operands.sources.len();
+    let binary = operands.outputs.len() - weighted;
+    let weights = random.bytes(16 * sources);
+    let blocks = random.words(sources.div_ceil(8) * binary.div_ceil(8));
     plan.mixed_dot(operands, weighted, weights.as_chunks().0, &blocks);
 }
 
@@ -153,7 +154,8 @@ fn run_naively(steps: &[Step], banks: &mut [Vec<u8>; 3]) {
             }
             Step::Transform { .. } => unreachable!("transforms have an oracle of their own"),
             Step::Cauchy { operands, points } => multiply(banks, operands, &|o, s| {
-                let ([x, v], [y, u]) = (points[s], points[operands.sources.len() + o]);
+                let [x, v] = points[s];
+                let [y, u] = points[operands.sources.len() + o];
                 naive_mul(naive_mul(u, v), gf256::inv(x ^ y))
             }),
             Step::BitDot { operands, blocks } => {
@@ -219,7 +221,8 @@ fn run_anyhow(random: &mut Random, kernel: Kernel, plan: &Plan, source: Symbols,
     };
     let cut = random.below(2) * random.below(source.width());
     source.fetch();
-    let (sources, repairs) = (source.split_at(cut), repair.split_at(cut));
+    let sources = source.split_at(cut);
+    let repairs = repair.split_at(cut);
     sources.1.fetch();
     WORKSPACE.with_borrow_mut(|workspace| {
         kernel.run(plan, sources.1, repairs.1, workspace, strips);
@@ -243,8 +246,8 @@ fn plans_on_any_strips_and_splits() {
     let mut random = Random(5);
     for (size, plan, absent) in plans(6, &[]) {
         let cut_off = random.below(2) * random.below(3 * size);
-        let (source, before) =
-            (random.input(SYMBOLS * size - cut_off), random.buffer(SYMBOLS * size));
+        let source = random.input(SYMBOLS * size - cut_off);
+        let before = random.buffer(SYMBOLS * size);
         let mut expected = before.clone();
         let symbols: Vec<_> = source.get().chunks(size).chain([&[][..]; 3]).take(SYMBOLS).collect();
         let mut outputs: Vec<_> = expected.get_mut().chunks_mut(size).collect();
@@ -266,16 +269,18 @@ fn plans_on_any_strips_and_splits() {
 
 #[test]
 fn plans_on_listed_symbols_of_any_lengths() {
-    let (mut random, mut lists) = (Random(7), [(); 2].map(|()| SymbolList::default()));
+    let mut random = Random(7);
+    let mut lists = [(); 2].map(|()| SymbolList::default());
     for (size, plan, absent) in plans(8, &[]) {
         let least = random.below(size + 1);
         let mut lens = || {
             [(); SYMBOLS].map(|()| [size, least + random.below(size + 1 - least)][random.below(2)])
         };
         let lens = [lens(), lens()];
-        let (source, before) =
-            (lens[0].map(|len| random.input(len)), lens[1].map(|len| random.buffer(len)));
-        let (symbols, mut expected) = (source.each_ref().map(Guarded::get), before.clone());
+        let source = lens[0].map(|len| random.input(len));
+        let before = lens[1].map(|len| random.buffer(len));
+        let symbols = source.each_ref().map(Guarded::get);
+        let mut expected = before.clone();
         expected_repair(&plan, &absent, &symbols, &mut expected.each_mut().map(Guarded::get_mut));
         for kernel in Kernel::available() {
             let mut repair = before.clone();
@@ -317,7 +322,8 @@ fn plans_that_write_into_a_source_block() {
 
 #[test]
 fn plans_that_write_into_whole_short_and_empty_source_symbols() {
-    let (mut random, mut lists) = (Random(15), [(); 2].map(|()| SymbolList::default()));
+    let mut random = Random(15);
+    let mut lists = [(); 2].map(|()| SymbolList::default());
     for (size, plan, absent) in plans(16, &LOST) {
         let mut symbol = |()| {
             let len = [size, size, random.below(size), 0][random.below(4)];
@@ -348,9 +354,11 @@ fn plans_that_write_into_whole_short_and_empty_source_symbols() {
 
 /// Runs a plan of one product on every kernel, with a source block that may end early.
 fn check_product(random: &mut Random, plan: &Plan, size: usize) {
-    let (sources, outputs) = (plan.symbols(Bank::Source), plan.symbols(Bank::Repair));
+    let sources = plan.symbols(Bank::Source);
+    let outputs = plan.symbols(Bank::Repair);
     let len = (sources * size).saturating_sub(random.below(2) * random.below(3 * size));
-    let (source, before) = (random.input(len), random.buffer(outputs * size));
+    let source = random.input(len);
+    let before = random.buffer(outputs * size);
     let symbols: Vec<_> = source.get().chunks(size).chain([&[][..]; 3]).take(sources).collect();
     let mut expected = before.clone();
     let mut results: Vec<_> = expected.get_mut().chunks_mut(size).collect();
@@ -370,10 +378,11 @@ fn binary_products_of_every_shape() {
         .into_iter()
         .flat_map(|sources| [1, 8, 9, 16, 17, 41].map(|outputs: usize| (sources, outputs)))
     {
-        let (size, mut plan) = (1 + random.below(400), Plan::default());
+        let size = 1 + random.below(400);
+        let mut plan = Plan::default();
         plan.reset(sources as u32, outputs as u32);
-        let (slots, blocks) =
-            (bank(Bank::Repair, outputs), random.words(sources.div_ceil(8) * outputs.div_ceil(8)));
+        let slots = bank(Bank::Repair, outputs);
+        let blocks = random.words(sources.div_ceil(8) * outputs.div_ceil(8));
         plan.bit_dot(
             &slots,
             &slots[..outputs * random.below(2)],
@@ -395,8 +404,8 @@ fn mixed_products_of_every_shape() {
         let size = 1 + random.below(if sources * binary < 5000 { 400 } else { 150 });
         let mut plan = Plan::default();
         plan.reset(sources as u32, (weighted + binary) as u32);
-        let (sources, outputs) =
-            (bank(Bank::Source, sources), bank(Bank::Repair, weighted + binary));
+        let sources = bank(Bank::Source, sources);
+        let outputs = bank(Bank::Repair, weighted + binary);
         let bases = &outputs[..outputs.len() * random.below(2)];
         let operands = Operands { sources: &sources, outputs: &outputs, bases };
         add_mixed(&mut random, &mut plan, operands, weighted);
@@ -430,7 +439,8 @@ fn cauchy_products_of_crowded_symbols() {
     for (sources, outputs) in [(190, 2), (3, 200)] {
         let points =
             (0..sources + outputs).map(|index| [(index * 37) as u8, random.below(256) as u8]);
-        let (points, mut plan) = (Vec::from_iter(points), Plan::default());
+        let points = Vec::from_iter(points);
+        let mut plan = Plan::default();
         plan.reset(sources as u32, outputs as u32);
         plan.cauchy(&bank(Bank::Repair, outputs), &bank(Bank::Source, sources), &points);
         check_product(&mut random, &plan, 8192);
@@ -463,7 +473,8 @@ fn a_write_to_a_shared_buffer_is_caught() {
 #[test]
 #[should_panic(expected = "writes a shared buffer")]
 fn a_write_to_a_shared_symbol_of_a_list_is_caught() {
-    let (mut list, mut other) = (SymbolList::default(), [0; 4]);
+    let mut list = SymbolList::default();
+    let mut other = [0; 4];
     let mut repair = list.begin(2, 4);
     repair.set(0, &[0; 4]);
     repair.set_mut(1, &mut other);

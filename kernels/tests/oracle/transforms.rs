@@ -43,7 +43,8 @@ fn elements_are_leopards_field_with_the_bytes_inside() {
 
 /// Some of every move, between reading all rows and writing them. Also the sources and the outputs.
 fn random_moves(random: &mut Random, has_words: bool) -> (Vec<Move>, [usize; 2]) {
-    let (mut moves, mut counts) = (Vec::new(), [0, 0]);
+    let mut moves = Vec::new();
+    let mut counts = [0, 0];
     let factor = |random: &mut Random, bound: usize| random.below(bound) as u16;
     for (side, count) in counts.iter_mut().enumerate() {
         for row in (0..ROWS as u32).step_by(8) {
@@ -126,7 +127,9 @@ impl Column {
 
     /// The outputs of the moves.
     fn run(&mut self, moves: &[Move], scales: &[u16], sources: &[u16]) -> Vec<u16> {
-        let (mut scales, mut sources, mut outputs) = (scales.iter(), sources.iter(), Vec::new());
+        let mut scales = scales.iter();
+        let mut sources = sources.iter();
+        let mut outputs = Vec::new();
         let mul = self.mul;
         for &step in moves {
             if let Move::WriteBytes { row, factors, .. } = step {
@@ -242,7 +245,8 @@ fn check(random: &mut Random, size: usize, has_words: bool) {
         let mut buffers = Vec::from_iter((0..outputs).map(|_| random.buffer(size)));
         let before = Vec::from_iter(buffers.iter().map(|buffer| buffer.all.clone()));
         let [mut first, mut second] = [SymbolList::default(), SymbolList::default()];
-        let (mut source, mut repair) = (first.begin(0, size), second.begin(0, size));
+        let mut source = first.begin(0, size);
+        let mut repair = second.begin(0, size);
         symbols.iter().enumerate().for_each(|(index, symbol)| source.set(index, symbol));
         for (index, buffer) in buffers.iter_mut().enumerate() {
             repair.set_mut(index, &mut buffer.all[buffer.start..][..size]);
@@ -250,7 +254,8 @@ fn check(random: &mut Random, size: usize, has_words: bool) {
         let strips = Strips { width: random.below(2 * size), ..Strips::default() };
         kernel.run(&plan, source.finish(), repair.finish(), &mut Workspace::default(), strips);
         for (index, (buffer, before)) in buffers.iter().zip(before).enumerate() {
-            let (start, end) = (buffer.start, buffer.start + size);
+            let start = buffer.start;
+            let end = buffer.start + size;
             let found = columns(&buffer.all[start..end], size, has_words);
             assert!(
                 found.iter().eq(expected.iter().map(|column| &column[index])),
@@ -280,7 +285,8 @@ fn transforms_of_words_at_every_length() {
 fn transforms_into_aligned_outputs_that_follow_one_another() {
     let mut random = Random(4);
     for round in 0..48 {
-        let (size, has_words) = (64 * (1 + random.below(3)), round % 2 == 0);
+        let size = 64 * (1 + random.below(3));
+        let has_words = round % 2 == 0;
         let outputs = [ROWS, ROWS, 32, 8][round / 2 % 4];
         let (mut moves, [sources, _]) = random_moves(&mut random, has_words);
         moves.truncate(moves.len() - (ROWS - outputs) / 8);
@@ -294,14 +300,15 @@ fn transforms_into_aligned_outputs_that_follow_one_another() {
         }
         let Case { plan, symbols, expected } =
             case(&mut random, &moves, [sources, outputs], size, 1);
-        let (source, mut memory) = (symbols.concat(), random.bytes(outputs * size + 64));
+        let source = symbols.concat();
+        let mut memory = random.bytes(outputs * size + 64);
         let start = memory.as_ptr().addr().wrapping_neg() % 64;
         let repair = &mut memory[start..][..outputs * size];
         for kernel in Kernel::available() {
             repair.fill(0xEE);
             let strips = Strips { width: size, ..Strips::default() };
-            let (source, output) =
-                (Symbols::shared(&source, size), Symbols::exclusive(repair, size));
+            let source = Symbols::shared(&source, size);
+            let output = Symbols::exclusive(repair, size);
             kernel.run(&plan, source, output, &mut Workspace::default(), strips);
             for (index, symbol) in repair.chunks(size).enumerate() {
                 let found = columns(symbol, size, has_words);

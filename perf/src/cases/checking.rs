@@ -33,9 +33,11 @@ fn check(engine: &Engine, scheme: Scheme, k: u32, surplus: u32) -> Field {
             Box::new(move |seed| plain(seed) + encoder(seed)),
         ),
     ];
-    let (bytes, mut decoder) = (block.source().len() as u64, checker(engine, &block));
+    let bytes = block.source().len() as u64;
+    let mut decoder = checker(engine, &block);
     let ours = Box::new(move |seed| {
-        let (esis, turn) = (block.pattern(arrival, seed), block.next());
+        let esis = block.pattern(arrival, seed);
+        let turn = block.next();
         let (time, confirmed) = timed(|| {
             decoder.reset();
             esis.iter().for_each(|&esi| _ = decoder.store(esi, turn.symbol(esi)).unwrap());
@@ -51,12 +53,15 @@ fn check(engine: &Engine, scheme: Scheme, k: u32, surplus: u32) -> Field {
 /// The plain decode gets the same ESIs, with their right bytes.
 fn correct(engine: &Engine, scheme: Scheme, k: u32, lost: u32, bad: u32) -> Field {
     let repair = lost + bad + 4;
-    let (block, arrival) = (block(scheme, k, repair), Arrival::Losing { lost, repair });
+    let block = block(scheme, k, repair);
+    let arrival = Arrival::Losing { lost, repair };
     let peers = vec![("plain decode", block.decoder(engine, arrival))];
-    let (bytes, mut decoder) = (block.source().len() as u64, checker(engine, &block));
+    let bytes = block.source().len() as u64;
+    let mut decoder = checker(engine, &block);
     let mut noise = vec![0; bad as usize * SYMBOL_SIZE];
     let ours = Box::new(move |seed| {
-        let (esis, turn) = (block.pattern(arrival, seed), block.next());
+        let esis = block.pattern(arrival, seed);
+        let turn = block.next();
         let mut random = fastrand::Rng::with_seed(seed);
         let mut bad_esis = random.choose_multiple(esis.iter().copied(), bad as usize);
         bad_esis.sort_unstable();

@@ -17,19 +17,20 @@ const LOSS: f64 = 0.05;
 const SHAPE: [u16; 3] = [1408, 1000, 100];
 
 fn transfer(engine: &Engine) -> Field {
-    let (data, engine) = (Rc::new(random_bytes(LENGTH)), engine.clone());
+    let data = Rc::new(random_bytes(LENGTH));
+    let engine = engine.clone();
     let peers = vec![peers::flute::transfer(&data, SHAPE, LOSS)];
     let ours = move |seed| {
-        let ([size, k, repair], mut random) = (SHAPE, fastrand::Rng::with_seed(seed));
+        let [size, k, repair] = SHAPE;
+        let mut random = fastrand::Rng::with_seed(seed);
         let (time, received) = timed(|| {
             let choices = Oti::builder(Scheme::RaptorQ, 0)
                 .symbol_size(size.into())
                 .block_symbols(k.into())
                 .repair(Repair::Symbols(repair.into()));
-            let (mut sender, mut receiver) = (
-                Sender::new(&engine, 0),
-                Receiver::new(&engine, Limits::default(), || Ok(Cursor::new(Vec::new()))),
-            );
+            let mut sender = Sender::new(&engine, 0);
+            let mut receiver =
+                Receiver::new(&engine, Limits::default(), || Ok(Cursor::new(Vec::new())));
             sender.add("data", Cursor::new(&data[..]), choices).unwrap();
             sender
                 .send_round(|datagram| {

@@ -18,7 +18,8 @@ fn block(code: &str, k: u32, repair: u32, size: usize) -> Rc<Block> {
 
 /// Encodes, or decodes with a tenth of all symbols lost.
 fn contender(engine: &Engine, block: &Rc<Block>, job: &str) -> Contender {
-    let (k, p) = (block.params.source_symbols(), block.params.repair_symbols());
+    let k = block.params.source_symbols();
+    let p = block.params.repair_symbols();
     if job == "encode" {
         block.encoder(engine)
     } else {

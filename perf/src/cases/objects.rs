@@ -19,17 +19,18 @@ const MANY_BLOCKS: usize = 32 << 20;
 fn many_blocks(engine: &Engine, k: u32) -> Field {
     let block_size = k as usize * SYMBOL_SIZE;
     let data = random_bytes((MANY_BLOCKS / block_size).clamp(4, 255) * block_size);
-    let (len, repair) = (data.len(), k.div_ceil(10));
+    let len = data.len();
+    let repair = k.div_ceil(10);
     let oti = Oti::builder(Scheme::RaptorQ, len as u64).symbol_size(SYMBOL_SIZE).block_symbols(k);
     let oti = oti.repair(Repair::Symbols(repair)).build().unwrap();
-    let (pool, theirs) = (
-        Rc::new(Pool::new(&data, Warmth::Cold.copies(len))),
-        peer::Encoder::new(oti.block(0).unwrap()),
-    );
+    let pool = Rc::new(Pool::new(&data, Warmth::Cold.copies(len)));
+    let theirs = peer::Encoder::new(oti.block(0).unwrap());
     let expected: Rc<Vec<_>> =
         data.chunks(block_size).map(|block| theirs.encode(block)).collect::<Vec<_>>().into();
 
-    let (engine, own_pool, own_expected) = (engine.clone(), pool.clone(), expected.clone());
+    let engine = engine.clone();
+    let own_pool = pool.clone();
+    let own_expected = expected.clone();
     let ours = move |_| {
         let mut datagram = [0; 4 + SYMBOL_SIZE];
         let (time, mut encoder) =

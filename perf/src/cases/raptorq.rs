@@ -38,8 +38,10 @@ fn encode(engine: &Engine, k: u32, warmth: Warmth) -> Field {
 
 /// The first block of its size: no plan is cached and no scratch memory is mapped.
 fn encode_first(engine: &Engine, k: u32, warmth: Warmth) -> Field {
-    let (block, engine) = (block(k, k.div_ceil(10), SYMBOL_SIZE, warmth), engine.clone());
-    let (bytes, peers) = (block.source().len() as u64, vec![raptorq::encoder(&block, true)]);
+    let block = block(k, k.div_ceil(10), SYMBOL_SIZE, warmth);
+    let engine = engine.clone();
+    let bytes = block.source().len() as u64;
+    let peers = vec![raptorq::encoder(&block, true)];
     let ours = move |_| {
         let (time, repair) = timed(|| {
             let mut repair = vec![0; block.repair().len()];

@@ -12,7 +12,8 @@ use crate::workload::{Arrival, Block};
 use crate::{Case, Contender, Field};
 
 fn field(engine: &Engine, job: &str, params: BlockParams) -> Field {
-    let (block, lost) = (Block::new(params.clone(), Warmth::Cold), params.repair_symbols());
+    let block = Block::new(params.clone(), Warmth::Cold);
+    let lost = params.repair_symbols();
     let own_encoder = || ("fecund-encode", block.cold_encoder(engine));
     let (ours, peers) = match job {
         "encode" => (
@@ -49,8 +50,8 @@ fn field(engine: &Engine, job: &str, params: BlockParams) -> Field {
 
 /// `percent` of the source symbols are lost, or it encodes.
 fn leopard_field(engine: &Engine, params: BlockParams, percent: Option<u32>) -> Field {
-    let (block, engine) =
-        (Block::new(params, Warmth::Cold), &engine.clone().with_limits(Limits::NONE));
+    let block = Block::new(params, Warmth::Cold);
+    let engine = &engine.clone().with_limits(Limits::NONE);
     let (ours, peer) =
         match percent.map(|percent| (block.params.source_symbols() * percent).div_ceil(100)) {
             None => (block.encoder(engine), peers::simd_encoder(&block)),
@@ -68,7 +69,8 @@ fn rebuilder(engine: &Engine, block: &Rc<Block>, wanted: usize) -> Contender {
     let coder = ShardCoder::new(engine, block.params.code().scheme(), k, p).unwrap();
     let mut rebuilt = vec![0; wanted * size];
     Box::new(move |seed| {
-        let (missing, turn) = (block.missing(18, seed), block.next());
+        let missing = block.missing(18, seed);
+        let turn = block.next();
         let present = (0..(k + p) as u32).filter(|esi| !missing.contains(esi));
         let present = Vec::from_iter(present.map(|esi| (esi as usize, turn.symbol(esi))));
         let outputs = missing.iter().map(|&esi| esi as usize).zip(rebuilt.chunks_mut(size));
@@ -86,7 +88,8 @@ fn rebuilder(engine: &Engine, block: &Rc<Block>, wanted: usize) -> Contender {
 
 fn updater(engine: &Engine, k: usize, size: usize) -> Contender {
     let coder = ShardCoder::new(engine, Scheme::RsBackblaze, k, 4).unwrap();
-    let (mut data, mut parity) = (vec![vec![0; size]; k], vec![vec![0; size]; 4]);
+    let mut data = vec![vec![0; size]; k];
+    let mut parity = vec![vec![0; size]; 4];
     Box::new(move |seed| {
         let new = vec![seed as u8; size];
         let (time, outcome) = timed(|| coder.update(0, &data[0], &new, &mut parity));

@@ -14,10 +14,12 @@ fn relay(engine: &Engine, scheme: Scheme, k: u32) -> Field {
     let contender = |mut decoder: BlockDecoder,
                      finish: fn(&mut BlockDecoder, &Engine) -> BlockEncoder|
      -> Contender {
-        let (block, engine) = (block.clone(), engine.clone());
+        let block = block.clone();
+        let engine = engine.clone();
         Box::new(move |seed| {
-            let (esis, turn, mut last) =
-                (block.pattern(arrival, seed), block.next(), [0; SYMBOL_SIZE]);
+            let esis = block.pattern(arrival, seed);
+            let turn = block.next();
+            let mut last = [0; SYMBOL_SIZE];
             let (time, encoder) = timed(|| {
                 decoder.reset();
                 esis.iter().for_each(|&esi| _ = decoder.store(esi, turn.symbol(esi)).unwrap());

@@ -40,7 +40,8 @@ fn encoder(engine: &Engine) -> Encoder {
 }
 
 fn memcpy() -> Vec<(&'static str, Contender)> {
-    let (mut stream, mut copy) = (Stream::new(), vec![0; PACKETS * PACKET]);
+    let mut stream = Stream::new();
+    let mut copy = vec![0; PACKETS * PACKET];
     let contender = move |_| {
         let packets = stream.advance();
         let (time, ()) = timed(|| {
@@ -55,9 +56,12 @@ fn memcpy() -> Vec<(&'static str, Contender)> {
 }
 
 fn protect(engine: &Engine) -> Field {
-    let (mut stream, mut encoder) = (Stream::new(), encoder(engine));
+    let mut stream = Stream::new();
+    let mut encoder = encoder(engine);
     let ours = move |_| {
-        let (packets, mut count, mut parity) = (stream.advance(), 0, [0; 2]);
+        let packets = stream.advance();
+        let mut count = 0;
+        let mut parity = [0; 2];
         let (time, ()) = timed(|| {
             let mut send = |flow, fec: &[u8]| {
                 count += 1;
@@ -75,10 +79,12 @@ fn protect(engine: &Engine) -> Field {
 
 /// Loses one media packet in a hundred. A twin decoder, not timed, has all its output compared.
 fn repair(engine: &Engine) -> Field {
-    let (mut stream, mut encoder) = (Stream::new(), encoder(engine));
+    let mut stream = Stream::new();
+    let mut encoder = encoder(engine);
     let [mut decoder, mut twin] =
         [(); 2].map(|()| Decoder::new(engine, Window::new(Duration::from_secs(1))).unwrap());
-    let (mut fec, mut fec_after) = (Vec::new(), Vec::new());
+    let mut fec = Vec::new();
+    let mut fec_after = Vec::new();
     let ours = move |seed| {
         fec.clear();
         fec_after.clear();

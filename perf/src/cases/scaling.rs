@@ -43,8 +43,8 @@ impl Object {
     }
 
     fn encoder(self: &Rc<Self>, engine: &Engine) -> Contender {
-        let (object, mut encoder) =
-            (self.clone(), ObjectEncoder::new(engine, &self.oti, self.data.clone()).unwrap());
+        let object = self.clone();
+        let mut encoder = ObjectEncoder::new(engine, &self.oti, self.data.clone()).unwrap();
         Box::new(move |_| {
             let encoder = &mut encoder;
             let (time, repair) =
@@ -57,8 +57,8 @@ impl Object {
 
     /// Times the decoding of a batch that lacks a tenth of each block, once `start` returns.
     fn decode(&self, decoder: &mut ObjectDecoder, seed: u64, start: impl FnOnce()) -> Duration {
-        let (mut random, mut lost) =
-            (fastrand::Rng::with_seed(seed), vec![false; self.packets.len()]);
+        let mut random = fastrand::Rng::with_seed(seed);
+        let mut lost = vec![false; self.packets.len()];
         for block in 0..self.blocks {
             let esis = random.choose_multiple(0..self.k, self.k / 10);
             esis.into_iter().for_each(|esi| lost[esi * self.blocks + block] = true);
@@ -76,7 +76,8 @@ impl Object {
     }
 
     fn decoder(self: &Rc<Self>, engine: &Engine) -> Contender {
-        let (object, mut decoder) = (self.clone(), ObjectDecoder::new(engine, &self.oti).unwrap());
+        let object = self.clone();
+        let mut decoder = ObjectDecoder::new(engine, &self.oti).unwrap();
         Box::new(move |seed| object.decode(&mut decoder, seed, || {}))
     }
 }

@@ -23,7 +23,8 @@ struct Packets {
 
 impl Packets {
     fn new(block: &Block, engine: &Engine) -> Self {
-        let (k, mut random) = (block.params.source_symbols(), fastrand::Rng::with_seed(1));
+        let k = block.params.source_symbols();
+        let mut random = fastrand::Rng::with_seed(1);
         let mut expected = [block.source(), block.repair()].concat();
         let (source, repair) = expected.split_at_mut(block.source().len());
         let mut packets = Vec::new();
@@ -44,9 +45,10 @@ impl Packets {
 }
 
 fn encoder(block: &Rc<Block>, engine: &Engine) -> Contender {
-    let (packets, encoder) =
-        (Packets::new(block, engine), BlockEncoder::new(engine, &block.params).unwrap());
-    let (k, len) = (block.params.source_symbols(), block.source().len());
+    let packets = Packets::new(block, engine);
+    let encoder = BlockEncoder::new(engine, &block.params).unwrap();
+    let k = block.params.source_symbols();
+    let len = block.source().len();
     let mut repair = vec![vec![0; SYMBOL_SIZE]; block.params.repair_symbols() as usize];
     Box::new(move |_| {
         repair.iter_mut().for_each(|symbol| symbol.fill(0));
@@ -63,11 +65,13 @@ fn encoder(block: &Rc<Block>, engine: &Engine) -> Contender {
 }
 
 fn decoder(block: &Rc<Block>, engine: &Engine, lost: u32) -> Contender {
-    let (packets, decoder) =
-        (Packets::new(block, engine), BlockDecoder::new(engine, &block.params).unwrap());
-    let (block, mut rebuilt) = (block.clone(), vec![vec![0; SYMBOL_SIZE]; lost as usize]);
+    let packets = Packets::new(block, engine);
+    let decoder = BlockDecoder::new(engine, &block.params).unwrap();
+    let block = block.clone();
+    let mut rebuilt = vec![vec![0; SYMBOL_SIZE]; lost as usize];
     Box::new(move |seed| {
-        let (missing, copy) = (block.missing(lost, seed), packets.next());
+        let missing = block.missing(lost, seed);
+        let copy = packets.next();
         let received: Vec<_> = (0..)
             .zip(copy)
             .filter(|(esi, _)| missing.binary_search(esi).is_err())

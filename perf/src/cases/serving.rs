@@ -19,20 +19,24 @@ fn esi_of(packet: &[u8]) -> u32 {
 
 /// Every packet's header and payload, as `sendmsg` would take them. Only the last is checked.
 fn send(engine: &Engine) -> Field {
-    let (traffic, own) = (Traffic::new(Scheme::RaptorQ, SEGMENTS), engine.clone());
+    let traffic = Traffic::new(Scheme::RaptorQ, SEGMENTS);
+    let own = engine.clone();
     let is_last = |symbol: Vec<u8>, packets: Packets| packets.last().unwrap()[4..] == symbol;
     let as_slices = move |oti: &Oti, data: &[u8]| {
-        let (mut encoder, mut last) = (ObjectEncoder::new(&own, oti, data).unwrap(), None);
+        let mut encoder = ObjectEncoder::new(&own, oti, data).unwrap();
+        let mut last = None;
         for packet in encoder.packets().unwrap() {
             black_box(packet.header());
             last = Some(black_box(packet.payload()));
         }
         last.unwrap().into_owned()
     };
-    let (engine, mut repair) = (engine.clone(), vec![0; SEGMENTS.end]);
+    let engine = engine.clone();
+    let mut repair = vec![0; SEGMENTS.end];
     // A block is whole symbols. It is cut short by the one that the object pads, and is not checked.
     let as_block = move |oti: &Oti, data: &[u8]| {
-        let (k, count) = (data.len() / SYMBOL_SIZE, oti.repair_packets());
+        let k = data.len() / SYMBOL_SIZE;
+        let count = oti.repair_packets();
         let params =
             fecund::BlockParams::new(Scheme::RaptorQ, k as u32, count, SYMBOL_SIZE).unwrap();
         let repair = &mut repair[..count as usize * SYMBOL_SIZE];
@@ -85,8 +89,8 @@ fn receive(engine: &Engine) -> Field {
     };
     let traffic = Traffic::new(Scheme::RaptorQ, SEGMENTS);
     let [ours, blocks] = [in_place, as_block].map(|receive| {
-        let (engine, home) =
-            (engine.clone(), Rc::new(RefCell::new(vec![0; SEGMENTS.end + SYMBOL_SIZE])));
+        let engine = engine.clone();
+        let home = Rc::new(RefCell::new(vec![0; SEGMENTS.end + SYMBOL_SIZE]));
         warmed_up(traffic.decoder(std::convert::identity, move |oti, packets| {
             let bytes = receive(&engine, oti, packets, home.take());
             Some(Slot { bytes, len: oti.length() as usize, home: home.clone() })

@@ -17,11 +17,14 @@ const THREAD_RUN: usize = 32 << 20;
 
 /// Each block gets repair symbols that were never asked for before.
 fn new_esis(engine: &Engine, k: u32) -> Field {
-    let (count, block) = (k.div_ceil(10), block(k, k.div_ceil(10), SYMBOL_SIZE, Warmth::Cold));
-    let (bytes, peers) = (block.source().len(), vec![("fecund-same-esis", block.encoder(engine))]);
+    let count = k.div_ceil(10);
+    let block = block(k, k.div_ceil(10), SYMBOL_SIZE, Warmth::Cold);
+    let bytes = block.source().len();
+    let peers = vec![("fecund-same-esis", block.encoder(engine))];
     let [encoder, mut judge] = [(); 2].map(|()| BlockEncoder::new(engine, &block.params).unwrap());
     judge.load(block.source()).unwrap();
-    let (mut repair, mut first) = (block.repair().to_vec(), k);
+    let mut repair = block.repair().to_vec();
+    let mut first = k;
     let ours = move |_| {
         let (time, outcome) = timed_repeatedly(bytes, || {
             first = if first + 2 * count < 1 << 24 { first + count } else { k + 1 };
@@ -45,7 +48,8 @@ pub(super) fn on_two_threads<T: Send>(
     states: &mut [T; 2],
     work: impl Fn(&mut T, &Barrier) -> Duration + Sync,
 ) -> Duration {
-    let ([own, other], barrier) = (states, Barrier::new(2));
+    let [own, other] = states;
+    let barrier = Barrier::new(2);
     std::thread::scope(|scope| {
         let other = scope.spawn(|| work(other, &barrier));
         work(own, &barrier).max(other.join().unwrap())
@@ -54,8 +58,10 @@ pub(super) fn on_two_threads<T: Send>(
 
 /// Two threads encode small blocks. These are warm, so that nothing hides contention.
 fn two_encoders(engines: [Engine; 2], params: &BlockParams) -> Contender {
-    let (k, expected) = (params.source_symbols(), Block::new(params.clone(), Warmth::Warm));
-    let (source, expected) = (expected.source().to_vec(), expected.repair().to_vec());
+    let k = params.source_symbols();
+    let expected = Block::new(params.clone(), Warmth::Warm);
+    let source = expected.source().to_vec();
+    let expected = expected.repair().to_vec();
     let mut encoders = engines.map(|engine| BlockEncoder::new(&engine, params).unwrap());
     Box::new(move |_| {
         on_two_threads(&mut encoders, |encoder, start| {

@@ -62,7 +62,8 @@ impl Traffic {
         mut encode: impl FnMut(&Oti, &[u8]) -> P + 'static,
         is_right: impl Fn(P, Packets) -> bool + 'static,
     ) -> Contender {
-        let (traffic, judge) = (self.clone(), Engine::new());
+        let traffic = self.clone();
+        let judge = Engine::new();
         Box::new(move |seed| {
             let times = traffic.run(seed).map(|(oti, range)| {
                 let data = &traffic.bytes[range];
@@ -81,7 +82,8 @@ impl Traffic {
         receive: impl Fn(Packets) -> P + 'static,
         mut decode: impl FnMut(&Oti, &mut P) -> Option<D> + 'static,
     ) -> Contender {
-        let (traffic, sender) = (self.clone(), Engine::new());
+        let traffic = self.clone();
+        let sender = Engine::new();
         let send = move |traffic: &Self, seed| {
             traffic.run(seed).map(|(oti, range)| {
                 let mut packets = to_packets(&sender, &oti, &traffic.bytes[range.clone()]);
@@ -186,10 +188,12 @@ fn first_packet(engine: &Engine, scheme: Scheme, k: u32) -> Field {
     let params = BlockParams::new(scheme, k, k / 4, super::SYMBOL_SIZE).unwrap();
     let choices = Oti::builder(scheme, params.block_size() as u64).symbol_size(super::SYMBOL_SIZE);
     let oti = choices.block_symbols(k).repair(Repair::Symbols(k / 4)).build().unwrap();
-    let (block, engine) = (Block::new(oti.block(0).unwrap().clone(), Warmth::Cold), engine.clone());
+    let block = Block::new(oti.block(0).unwrap().clone(), Warmth::Cold);
+    let engine = engine.clone();
     let peers = vec![peers::read(&block)];
     let ours = move |_| {
-        let (source, mut datagram) = (block.next().source, [0; 4 + super::SYMBOL_SIZE]);
+        let source = block.next().source;
+        let mut datagram = [0; 4 + super::SYMBOL_SIZE];
         let (time, outcome) = timed(|| {
             ObjectEncoder::new(&engine, &oti, source)?
                 .packet((0, k).into())?
@@ -230,7 +234,8 @@ pub(super) fn cases() -> Vec<Case> {
     for job in ["encode", "decode-10"] {
         cases.push(Case::new(format!("traffic/new-sizes/{job}"), move |engine| {
             let traffic = Traffic::new(Scheme::RaptorQ, SEGMENTS);
-            let (ours, peer) = (traffic.object_level(engine, job), traffic.peer(job));
+            let ours = traffic.object_level(engine, job);
+            let peer = traffic.peer(job);
             Field { bytes: traffic.run_bytes() as u64, ours, peers: vec![(peer::NAME, peer)] }
         }));
         cases.push(Case::new(format!("traffic/one-call/{job}"), move |engine| {

@@ -18,7 +18,8 @@ const BYTES: u64 = (DATAGRAMS * SYMBOL_SIZE) as u64;
 
 /// Encodes as many blocks as have the stream's bytes.
 fn reed_solomon(engine: &Engine, warmth: Warmth) -> Contender {
-    let (k, p) = (WINDOW as u32, (WINDOW / PACE) as u32);
+    let k = WINDOW as u32;
+    let p = (WINDOW / PACE) as u32;
     let params = BlockParams::new(Scheme::RsCauchy, k, p, SYMBOL_SIZE).unwrap();
     let mut encode = Block::new(params, warmth).encoder(engine);
     Box::new(move |seed| (0..DATAGRAMS / WINDOW).map(|_| encode(seed)).sum())
@@ -55,7 +56,8 @@ fn making_repair(engine: &Engine, runs: &'static [usize], packets: usize) -> Fie
 
 /// Times all that a sender does. It checks the ends of the repair packets.
 fn sender(engine: &Engine, stream: &Rc<Stream>) -> Contender {
-    let (stream, mut encoder) = (stream.clone(), encoder(engine));
+    let stream = stream.clone();
+    let mut encoder = encoder(engine);
     Box::new(move |_| {
         let (first, rest) = stream.next_datagrams().split_at(WINDOW * DATAGRAM);
         encoder.restart(0, 0);
@@ -78,7 +80,8 @@ fn receiver(engine: &Engine, stream: &Rc<Stream>, verifies_repair: bool) -> Cont
     let mut decoder = Decoder::new(engine, Format::new(SYMBOL_SIZE), reception).unwrap();
     let stream = stream.clone();
     Box::new(move |seed| {
-        let (packets, before) = (stream.next_arrivals(seed), decoder.counters().recovered);
+        let packets = stream.next_arrivals(seed);
+        let before = decoder.counters().recovered;
         let check = |event: Event<'_>| match event {
             Event::Datagram(datagram) if datagram.is_recovered => {
                 assert!(datagram.bytes == stream.datagram(datagram.span.esi));

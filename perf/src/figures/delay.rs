@@ -69,7 +69,8 @@ fn matrix(engine: &Engine, mut channel: Channel, delay: u32, matrix: rtp::Matrix
     let latency = Duration::from_millis(delay.into());
     let mut decoder = rtp::Decoder::new(engine, rtp::Window::new(latency))?;
     for number in 0..PACKETS {
-        let (now, packet) = (Duration::from_millis(number.into()), super::rtp_packet(number));
+        let now = Duration::from_millis(number.into());
+        let packet = super::rtp_packet(number);
         if !channel.loses_next() {
             decoder.push_media(now, &packet, |_| {})?;
         }
@@ -84,9 +85,11 @@ fn matrix(engine: &Engine, mut channel: Channel, delay: u32, matrix: rtp::Matrix
 
 /// A block is as long as the delay, and all its repair follows it at once.
 fn blocks(engine: &Engine, channel: &Channel, delay: u32) -> Result<u32> {
-    let (k, repair) = (delay, delay / PACE);
+    let k = delay;
+    let repair = delay / PACE;
     let mut decoder = BlockDecoder::new(engine, &BlockParams::new(Scheme::RaptorQ, k, repair, 1)?)?;
-    let (mut channel, mut lost) = (channel.clone(), 0);
+    let mut channel = channel.clone();
+    let mut lost = 0;
     for _ in 0..PACKETS / k {
         decoder.reset();
         let mut missing = k;
@@ -110,7 +113,8 @@ fn best_window(engine: &Engine, channel: &Channel, delay: u32) -> Result<u32> {
 }
 
 fn sliding_window(engine: &Engine, mut channel: Channel, delay: u32, size: u32) -> Result<u32> {
-    let (format, mut reception) = (window::Format::new(4), window::Reception::default());
+    let format = window::Format::new(4);
+    let mut reception = window::Reception::default();
     reception.max_datagram_size = 1;
     reception.verifies_repair = false;
     let mut encoder = window::Encoder::new(engine, format, size as usize)?;

@@ -56,7 +56,8 @@ pub(crate) fn receiver(stream: &Rc<Stream>) -> (&'static str, Contender) {
     let contender = move |seed| {
         let mut decoder =
             RlcDecoder::<SYMBOL_SIZE, HELD, WINDOW>::new(config(HELD), WINDOW).unwrap();
-        let (packets, mut recovered) = (stream.next_arrivals(seed), 0);
+        let packets = stream.next_arrivals(seed);
+        let mut recovered = 0;
         let mut take = |packet: &Packet<'_>| match *packet {
             Packet::Source(packet) => {
                 let (datagram, &esi) = packet.split_last_chunk().unwrap();

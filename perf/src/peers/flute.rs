@@ -19,8 +19,10 @@ pub(crate) fn transfer(
 ) -> (&'static str, Contender) {
     let data = data.clone();
     let contender = move |seed| {
-        let (endpoint, now) = (UDPEndpoint::new(None, "127.0.0.1".into(), 3400), SystemTime::now());
-        let (copy, mut random) = (data.to_vec(), fastrand::Rng::with_seed(seed));
+        let endpoint = UDPEndpoint::new(None, "127.0.0.1".into(), 3400);
+        let now = SystemTime::now();
+        let copy = data.to_vec();
+        let mut random = fastrand::Rng::with_seed(seed);
         let (time, writer) = timed(|| {
             let oti = Oti::new_raptorq(size, k, repair, 1, 4).unwrap();
             let mut sender = Sender::new(endpoint.clone(), 1, &oti, &Default::default());

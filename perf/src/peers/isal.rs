@@ -31,7 +31,8 @@ struct Tables {
 
 impl Tables {
     fn new(matrix: &[u8], columns: usize) -> Self {
-        let (rows, mut bytes) = (matrix.len() / columns, vec![0; 32 * matrix.len()]);
+        let rows = matrix.len() / columns;
+        let mut bytes = vec![0; 32 * matrix.len()];
         assert!(rows <= 255 && columns <= 255);
         // SAFETY: the matrix has `rows × columns` entries, and there are 32 bytes for each.
         unsafe {
@@ -44,14 +45,16 @@ impl Tables {
     fn multiply(&self, sources: &[&[u8]], output: &mut [u8]) {
         let size = output.len() / self.rows;
         assert!(sources.len() == self.columns && sources.iter().all(|source| source.len() == size));
-        let (mut inputs, mut outputs) = ([std::ptr::null(); 255], [std::ptr::null_mut(); 255]);
+        let mut inputs = [std::ptr::null(); 255];
+        let mut outputs = [std::ptr::null_mut(); 255];
         inputs.iter_mut().zip(sources).for_each(|(pointer, source)| *pointer = source.as_ptr());
         outputs
             .iter_mut()
             .zip(output.chunks_exact_mut(size))
             .for_each(|(pointer, symbol)| *pointer = symbol.as_mut_ptr());
-        let (len, columns, rows) =
-            (size.try_into().unwrap(), self.columns as c_int, self.rows as c_int);
+        let len = size.try_into().unwrap();
+        let columns = self.columns as c_int;
+        let rows = self.rows as c_int;
         // SAFETY: the tables are of this shape, and every pointer in use has `size` bytes.
         unsafe {
             ec_encode_data(
@@ -78,7 +81,8 @@ fn invert(mut matrix: Vec<u8>, size: usize) -> Vec<u8> {
 
 pub(crate) fn encoder(block: &Rc<Block>) -> (&'static str, Contender) {
     let (block, (k, p, size)) = (block.clone(), sizes(block));
-    let (tables, mut repair) = (Tables::new(&matrix(&block)[k * k..], k), vec![0; p * size]);
+    let tables = Tables::new(&matrix(&block)[k * k..], k);
+    let mut repair = vec![0; p * size];
     let contender = move |_| {
         repair.fill(0);
         let mut sources = Vec::with_capacity(k);
@@ -96,10 +100,12 @@ pub(crate) fn encoder(block: &Rc<Block>) -> (&'static str, Contender) {
 /// As in ISA-L's own example: invert the rows that arrived, and apply those of the lost symbols.
 pub(crate) fn decoder(block: &Rc<Block>) -> (&'static str, Contender) {
     let (block, (k, p, size)) = (block.clone(), sizes(block));
-    let (matrix, mut holes) = (matrix(&block), block.cold_outputs());
+    let matrix = matrix(&block);
+    let mut holes = block.cold_outputs();
     let contender = move |seed| {
         let rebuilt = holes.next_mut();
-        let (missing, turn) = (block.missing(p as u32, seed), block.next());
+        let missing = block.missing(p as u32, seed);
+        let turn = block.next();
         let arrived: Vec<_> = (0..(k + p) as u32).filter(|esi| !missing.contains(esi)).collect();
         let sources: Vec<_> = arrived.iter().map(|&esi| turn.symbol(esi)).collect();
         let rows = |matrix: &[u8], esis: &[u32]| {
@@ -118,9 +124,11 @@ pub(crate) fn decoder(block: &Rc<Block>) -> (&'static str, Contender) {
 /// The same for a receiver, which first copies the symbols that came into its own block.
 pub(crate) fn copying_decoder(block: &Rc<Block>) -> (&'static str, Contender) {
     let (block, (k, p, size)) = (block.clone(), sizes(block));
-    let (matrix, mut symbols) = (matrix(&block), vec![0; (k + p) * size]);
+    let matrix = matrix(&block);
+    let mut symbols = vec![0; (k + p) * size];
     let contender = move |seed| {
-        let (missing, turn) = (block.missing(p as u32, seed), block.next());
+        let missing = block.missing(p as u32, seed);
+        let turn = block.next();
         let arrived: Vec<_> = (0..(k + p) as u32).filter(|esi| !missing.contains(esi)).collect();
         let rows = |matrix: &[u8], esis: &[u32]| {
             esis.iter().map(|&esi| &matrix[esi as usize * k..][..k]).collect::<Vec<_>>().concat()

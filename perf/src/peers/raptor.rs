@@ -27,7 +27,8 @@ pub(crate) fn encoder(block: &Rc<Block>) -> (&'static str, Contender) {
 pub(crate) fn decoder(block: &Rc<Block>, arrival: Arrival) -> (&'static str, Contender) {
     let block = block.clone();
     let contender = move |seed| {
-        let (esis, turn) = (block.pattern(arrival, seed), block.next());
+        let esis = block.pattern(arrival, seed);
+        let turn = block.next();
         let (time, decoded) = timed(|| {
             let mut decoder = SourceBlockDecoder::new(block.params.source_symbols() as usize);
             for (count, esi) in (1..).zip(esis) {

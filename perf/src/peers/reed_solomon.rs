@@ -38,7 +38,8 @@ fn rusty_coder(block: &Block) -> rusty_erasure::Coder {
 
 pub(crate) fn rusty_encoder(block: &Rc<Block>) -> (&'static str, Contender) {
     let (block, (k, p, size)) = (block.clone(), sizes(block));
-    let (coder, mut repair) = (rusty_coder(&block), vec![0; p * size]);
+    let coder = rusty_coder(&block);
+    let mut repair = vec![0; p * size];
     let contender = move |_| {
         repair.fill(0);
         let (mut source, mut outputs): (_, Vec<_>) =
@@ -56,10 +57,12 @@ pub(crate) fn rusty_encoder(block: &Rc<Block>) -> (&'static str, Contender) {
 
 pub(crate) fn rusty_decoder(block: &Rc<Block>) -> (&'static str, Contender) {
     let (block, (k, p, size)) = (block.clone(), sizes(block));
-    let (coder, mut holes) = (rusty_coder(&block), block.cold_outputs());
+    let coder = rusty_coder(&block);
+    let mut holes = block.cold_outputs();
     let contender = move |seed| {
         let rebuilt = holes.next_mut();
-        let (missing, turn) = (block.missing(p as u32, seed), block.next());
+        let missing = block.missing(p as u32, seed);
+        let turn = block.next();
         let shards: Vec<_> = (0..(k + p) as u32)
             .map(|esi| (!missing.contains(&esi)).then(|| turn.symbol(esi)))
             .collect();
@@ -114,9 +117,11 @@ pub(crate) fn simd_decoder(block: &Rc<Block>, lost: u32) -> (&'static str, Conte
     let repairs = Pool::new(&repair.concat(), block.warmth.copies(k * size));
     let mut decoder = ReedSolomonDecoder::new(k, p, size).unwrap();
     let contender = move |seed| {
-        let (missing, decoder) = (block.missing(lost, seed), &mut decoder);
+        let missing = block.missing(lost, seed);
+        let decoder = &mut decoder;
         let arrived: Vec<_> = (0..k as u32).filter(|esi| !missing.contains(esi)).collect();
-        let (turn, repair) = (block.next(), repairs.next());
+        let turn = block.next();
+        let repair = repairs.next();
         let (time, result) = timed(|| {
             arrived.iter().for_each(|&esi| {
                 decoder.add_original_shard(esi as usize, turn.symbol(esi)).unwrap()

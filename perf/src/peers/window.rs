@@ -40,7 +40,8 @@ impl Stream {
         let mut encoder = Encoder::new(&engine, Format::new(SYMBOL_SIZE), WINDOW).unwrap();
         let original = random_bytes((WINDOW + DATAGRAMS) * DATAGRAM);
         let mut datagrams = original.chunks(DATAGRAM);
-        let (mut all, mut repair) = (Vec::new(), Vec::new());
+        let mut all = Vec::new();
+        let mut repair = Vec::new();
         let calls = runs.iter().cycle().take(DATAGRAMS / PACE / packets).map(|&run| (run, packets));
         for (run, packets) in [(WINDOW, 0)].into_iter().chain(calls) {
             for datagram in datagrams.by_ref().take(run) {
@@ -74,7 +75,8 @@ impl Stream {
 
     /// A cold copy of the packets that arrive. None of those that fill the window is lost.
     pub(crate) fn next_arrivals(&self, seed: u64) -> Vec<Packet<'_>> {
-        let (mut bytes, mut random) = (self.packets.next(), fastrand::Rng::with_seed(seed));
+        let mut bytes = self.packets.next();
+        let mut random = fastrand::Rng::with_seed(seed);
         let mut arrivals = Vec::new();
         for (index, &length) in self.lengths.iter().enumerate() {
             let packet = bytes.split_off(..length).unwrap();

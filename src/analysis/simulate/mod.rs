@@ -90,10 +90,8 @@ impl Simulation {
             .step_by(batch as usize)
             .map(|first| first..self.trials.min(first + batch));
         engine.scheduler().try_for_each(engine.threads(), batches, |numbers| {
-            let (mut trial, mut own) = (
-                Trial::new(self, engine, &*construction),
-                Outcome::new(self.params.source_symbols()),
-            );
+            let mut trial = Trial::new(self, engine, &*construction);
+            let mut own = Outcome::new(self.params.source_symbols());
             for number in numbers.clone() {
                 own.record(trial.run(Random::new(Random::new(self.seed).next() ^ number).next())?);
             }

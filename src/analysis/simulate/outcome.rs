@@ -20,7 +20,8 @@ pub struct Estimate {
 impl Estimate {
     /// Wilson's interval, which stays honest when the count is 0.
     fn of_share(count: u64, trials: u64) -> Self {
-        let (value, widening) = (count as f64 / trials as f64, Z * Z / trials as f64);
+        let value = count as f64 / trials as f64;
+        let widening = Z * Z / trials as f64;
         let centre = value + widening / 2.0;
         let half = (widening * (value * (1.0 - value) + widening / 4.0)).sqrt();
         let [low, high] = [centre - half, centre + half].map(|end| end / (1.0 + widening));
@@ -103,7 +104,8 @@ impl Outcome {
 
     /// [`failure_at`](Self::failure_at) for an overhead of 0, and for each at which it falls.
     pub fn failure_curve(&self) -> impl Iterator<Item = (u32, Estimate)> {
-        let (trials, mut decoded) = (self.trials(), 0);
+        let trials = self.trials();
+        let mut decoded = 0;
         let start = (!self.decoded.contains_key(&0)).then_some((&0, &0));
         start.into_iter().chain(&self.decoded).map(move |(&overhead, &count)| {
             decoded += count;

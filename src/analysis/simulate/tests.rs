@@ -11,7 +11,8 @@ use crate::schemes::Scheme;
 fn the_repair_chosen_for_a_failure_rate_meets_it() {
     let engine = Engine::new().with_threads(2).unwrap();
     for &scheme in Scheme::ALL {
-        let (size, mut reached) = (scheme.facts().symbol_unit, 0);
+        let size = scheme.facts().symbol_unit;
+        let mut reached = 0;
         for (k, loss, rate, trials) in [
             (3, 0.3, 1e-2, 2000),
             (20, 0.003, 1e-3, 20_000),

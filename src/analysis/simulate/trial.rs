@@ -36,7 +36,8 @@ impl<'a> Trial<'a> {
         construction: &'a dyn Construction,
     ) -> Self {
         let (arrived, displaced, has_source, repair, frontier) = Default::default();
-        let (random, channel) = (Random::new(0), None);
+        let random = Random::new(0);
+        let channel = None;
         Self {
             simulation,
             engine,
@@ -68,7 +69,8 @@ impl<'a> Trial<'a> {
     /// Waits for `count` symbols, and returns how many of them come.
     fn await_symbols(&mut self, count: usize) -> usize {
         let params = &self.simulation.params;
-        let (k, n) = (params.source_symbols(), params.source_symbols() + params.repair_symbols());
+        let k = params.source_symbols();
+        let n = params.source_symbols() + params.repair_symbols();
         while self.arrived.len() < count && self.sent < n {
             let position = match &mut self.channel {
                 Some(channel) => (!channel.loses_next()).then_some(self.sent),
@@ -108,7 +110,8 @@ impl<'a> Trial<'a> {
     /// A failure says how many more symbols are needed at least, which is usually the answer.
     /// Where it is not, strides double until one succeeds, and bisection does the rest.
     fn search(&mut self) -> Result<Option<usize>> {
-        let (mut least, mut enough) = (self.simulation.params.source_symbols() as usize, None);
+        let mut least = self.simulation.params.source_symbols() as usize;
+        let mut enough = None;
         let mut failures = 0_u32;
         while enough != Some(least) {
             let stride = (1 << failures.saturating_sub(2).min(24)) - 1;
@@ -129,7 +132,8 @@ impl<'a> Trial<'a> {
     }
 
     fn attempt(&mut self, count: usize) -> Result<(), Stall> {
-        let (engine, params) = (self.engine, &self.simulation.params);
+        let engine = self.engine;
+        let params = &self.simulation.params;
         self.has_source.clear();
         self.has_source.resize(params.source_symbols() as usize, false);
         self.repair.clear();

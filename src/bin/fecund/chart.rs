@@ -75,10 +75,11 @@ impl Axis {
             .find(|step| (high - low) / step <= 9.0)
             .unwrap_or(decade);
         let step = if self.is_logarithmic { step.max(1.0) } else { step };
-        let (first, last) =
-            ((low / step + 1e-9).floor() as i64, (high / step - 1e-9).ceil() as i64);
+        let first = (low / step + 1e-9).floor() as i64;
+        let last = (high / step - 1e-9).ceil() as i64;
         let mut ticks: Vec<_> = (first..=last).map(|tick| tick as f64 * step).collect();
-        let (start, end) = (first as f64 * step, last as f64 * step);
+        let start = first as f64 * step;
+        let end = last as f64 * step;
         if self.is_logarithmic && last - first <= 3 {
             ticks.extend(
                 (first..last)

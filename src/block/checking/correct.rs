@@ -205,7 +205,8 @@ fn cancel_residuals(
     evidence: &Evidence,
     weights: &mut [u128],
 ) -> Result<usize, Stall> {
-    let (size, kernel) = (part_size(params), trial.planner().kernel);
+    let size = part_size(params);
+    let kernel = trial.planner().kernel;
     let parts = || {
         let of_entry = |at| evidence.symbol(at).chunks(size).zip(trial.expected(at).chunks(size));
         (0..evidence.entries.len()).flat_map(of_entry).enumerate()
@@ -218,7 +219,8 @@ fn cancel_residuals(
     let failed = Vec::from_iter(failed.iter().map(|&(part, _)| part));
     let mut theirs = Vec::from_iter(failed.iter().map(|&part| weights[part]));
     // More checks may fail than there are surplus symbols, since decoding need not use the precode.
-    let (surplus, budget) = (surplus_parts(params, evidence), &mut trial.planner().budget);
+    let surplus = surplus_parts(params, evidence);
+    let budget = &mut trial.planner().budget;
     let rank = cancel_rows(&mut residuals, size, surplus, &mut theirs, kernel, budget)?;
     for (part, weight) in failed.into_iter().zip(theirs) {
         weights[part] = weight;
@@ -261,7 +263,8 @@ fn surplus_parts(params: &BlockParams, evidence: &Evidence) -> usize {
 /// rank there may be more, and some `w` of the symbols may explain them all by chance. Each check
 /// that is to spare makes that 256 times less likely for each byte.
 fn could_fit_by_chance(rank: usize, params: &BlockParams, evidence: &Evidence) -> bool {
-    let (width, division) = (part_size(params) as u64, u64::from(params.shape().division));
+    let width = part_size(params) as u64;
+    let division = u64::from(params.shape().division);
     let parts = evidence.count() as u64 * division;
     let spare = surplus_parts(params, evidence).saturating_sub(rank) as u64;
     let choices_bits = width * u64::from(parts.ilog2() + 1);

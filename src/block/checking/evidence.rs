@@ -121,7 +121,8 @@ impl Evidence {
     /// Makes room to [add](Self::add) an entry. Returns the memory that must stay free: for adding
     /// it, and for the symbol that it will be compared with.
     pub(super) fn reserve_entry(&mut self, allowance: Allowance) -> Result<u64> {
-        let (len, free) = (self.bytes.len() + self.size, ENTRY_BYTES + self.size);
+        let len = self.bytes.len() + self.size;
+        let free = ENTRY_BYTES + self.size;
         self.afford(len.saturating_sub(self.bytes.capacity()) + free, allowance)?;
         if len > self.bytes.capacity() {
             // A step takes only a share of what is left, so that checking still has room.

@@ -62,7 +62,8 @@ impl<'a> Trial<'a> {
         placed: &[u8],
         scratch: &'a mut Scratch,
     ) -> Result<Self, Stall> {
-        let (k, size) = (params.source_symbols(), params.repair_symbol_size());
+        let k = params.source_symbols();
+        let size = params.repair_symbol_size();
         let mut repair_esis = Vec::from_iter(evidence.entries.iter().map(|entry| entry.esi));
         repair_esis.retain(|&esi| esi >= k);
         repair_esis.sort_unstable();
@@ -106,7 +107,8 @@ impl<'a> Trial<'a> {
         let bytes =
             [&self.decoding, &self.encoding].map(|plan| cost::bytes_loaded(plan, size + 64));
         planner.budget.spend((bytes[0] + bytes[1] + self.block.len() as u64) / BYTES_PER_STEP)?;
-        let (workspace, fetch) = (&mut memory.workspace, Fetch::default());
+        let workspace = &mut memory.workspace;
+        let fetch = Fetch::default();
         if self.origins.contains(&Origin::Decoded) {
             let block = Symbols::exclusive(&mut self.block, size);
             let entries = Symbols::shared(&self.evidence.bytes, size);
@@ -132,8 +134,10 @@ impl<'a> Trial<'a> {
 
     /// Takes one trusted copy of each ESI. The plan's repair bank is the entries.
     fn plan_decoding(&mut self, is_trusted: &ForEach<bool>) -> Result<(), Stall> {
-        let (engine, params) = (self.engine, self.params);
-        let (k, size) = (params.source_symbols(), params.repair_symbol_size());
+        let engine = self.engine;
+        let params = self.params;
+        let k = params.source_symbols();
+        let size = params.repair_symbol_size();
         let Scratch { planner, symbols, .. } = &mut *self.scratch;
         let mut recovery = Recovery { engine, params, planner, symbols };
         recovery.begin(&Vec::from_iter(self.evidence.entries.iter().map(|entry| entry.esi)), 0);
@@ -167,7 +171,8 @@ impl<'a> Trial<'a> {
 
     /// Where the result's symbol with an entry's ESI is, in the plan for encoding.
     fn slot_of(&self, entry: usize) -> Slot {
-        let (esi, division) = (self.evidence.entries[entry].esi, self.params.shape().division);
+        let esi = self.evidence.entries[entry].esi;
+        let division = self.params.shape().division;
         match self.repair_esis.binary_search(&esi) {
             Ok(index) => Slot::new(Bank::Repair, index as u32 * division),
             Err(_) => Slot::new(Bank::Source, esi * division),
@@ -188,7 +193,8 @@ impl<'a> Trial<'a> {
         let slots =
             Vec::from_iter((0..self.evidence.entries.len()).map(|entry| self.slot_of(entry)));
         let Planner { dense, kernel, .. } = &mut self.scratch.planner;
-        let (transposer, kernel) = (&mut dense.transposer, *kernel);
+        let transposer = &mut dense.transposer;
+        let kernel = *kernel;
         let parts = self.origins.len() * division;
 
         transposer.reset(&self.encoding);
@@ -220,7 +226,8 @@ impl<'a> Trial<'a> {
 
     /// The result, unless the padding of a symbol is not zero, as it is in every real block.
     pub(super) fn into_block(mut self) -> Option<Vec<u8>> {
-        let (size, padded) = (self.params.symbol_size(), self.params.repair_symbol_size());
+        let size = self.params.symbol_size();
+        let padded = self.params.repair_symbol_size();
         if size < padded {
             for esi in 0..self.origins.len() {
                 if self.block[esi * padded..][size..padded].iter().any(|&byte| byte != 0) {

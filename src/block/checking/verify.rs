@@ -59,7 +59,8 @@ impl BlockDecoder {
         } else if layers == 0 || evidence.checked == evidence.entries.len() {
             return Ok(());
         }
-        let (engine, params) = (&self.engine, &self.params);
+        let engine = &self.engine;
+        let params = &self.params;
         let mut verifier = Verifier {
             engine,
             params,
@@ -100,7 +101,8 @@ impl<'a> Verifier<'a> {
 
     fn all_agree(&mut self, layers: usize) -> Result<bool> {
         let is_whole_block = layers == self.params.layers().len();
-        let (layers, size) = (&self.params.layers()[..layers], self.params.symbol_size());
+        let layers = &self.params.layers()[..layers];
+        let size = self.params.symbol_size();
         let mut repair = Vec::new();
         for index in self.evidence.checked..self.evidence.entries.len() {
             let entry = self.evidence.entries[index];
@@ -164,7 +166,9 @@ impl<'a> Verifier<'a> {
     }
 
     fn encode(&self, esis: &[u32], output: &mut [u8]) -> Result<()> {
-        let (engine, params, construction) = (self.engine, self.params, self.construction());
+        let engine = self.engine;
+        let params = self.params;
+        let construction = self.construction();
         if let Some(computed) = &self.evidence.computed {
             let mut pipeline = Pipeline::new(engine.kernel().0);
             for (&esi, output) in esis.iter().zip(output.chunks_mut(params.repair_symbol_size())) {

@@ -124,8 +124,8 @@ impl<F: Read + Write + Seek> Assembly<F> {
         let decoder = match coding.oti() {
             None => None,
             Some(oti) => {
-                let (mut limits, block_size) =
-                    (*engine.limits(), oti.block(0).map_or(1, |params| params.block_size() as u64));
+                let mut limits = *engine.limits();
+                let block_size = oti.block(0).map_or(1, |params| params.block_size() as u64);
                 let needed = matrix_bytes.saturating_add(block_size + block_size / 4);
                 crate::error::check_limit("buffered_bytes", needed, memory)?;
                 let memory = memory - matrix_bytes;
@@ -157,7 +157,8 @@ impl<F: Read + Write + Seek> Assembly<F> {
         match &self.coding {
             _ if self.is_complete() => Ok(()),
             Coding::None(code) => {
-                let ((first, bytes), size) = (code.locate(packet)?, code.symbol_size);
+                let (first, bytes) = code.locate(packet)?;
+                let size = code.symbol_size;
                 (first..)
                     .zip(bytes.chunks(size as usize))
                     .try_for_each(|(symbol, bytes)| self.write(symbol * size, bytes, create))

@@ -124,7 +124,8 @@ impl Gauge {
         let params =
             oti.block(id.block).ok().filter(|params| params.symbol_size_of(id.esi).is_ok());
         let Some(params) = params else { return Fit::Misfits };
-        let (k, size) = (params.source_symbols(), oti.symbol_size());
+        let k = params.source_symbols();
+        let size = oti.symbol_size();
         // The source symbols of an LDPC packet wrap round, and its repair symbols are in an order
         // that only the matrix tells (RFC 5170 section 5.6).
         let is_rateless = oti.code().scheme().is_rateless();

@@ -38,7 +38,8 @@ impl Tables {
         let instance = header.fdt_instance.ok_or_else(|| {
             crate::error::Error::invalid("EXT_FDT", "is missing from a packet with TOI 0")
         })?;
-        let (key, compression) = ((origin, instance), Compression::from_number(header.cenc)?);
+        let key = (origin, instance);
+        let compression = Compression::from_number(header.cenc)?;
         let coding = header.fti.map(|fti| Coding::from_fti(header.codepoint, fti)).transpose()?;
         let known = self
             .open

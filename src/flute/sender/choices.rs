@@ -101,7 +101,8 @@ pub(super) fn fdt_copies(choices: &OtiBuilder, coding: &Coding) -> u64 {
     let block = coding.oti().and_then(|oti| Some((oti.block(0).ok()?, oti.repair_packets())));
     let needed = match (choices.expected_loss(), block) {
         (None, Some((params, repair_packets))) => {
-            let (k, p) = (f64::from(params.source_symbols()), f64::from(params.repair_symbols()));
+            let k = f64::from(params.source_symbols());
+            let p = f64::from(params.repair_symbols());
             // At any loss, the file is no less likely to lose one packet more than it has repair.
             copies_at(p / (k + p)).min(copies_at(0.0).max(u64::from(repair_packets) + 1))
         }

@@ -172,7 +172,8 @@ impl<'a> Sender<'a> {
         mut source: impl Read + Seek + Send + 'a,
         choices: OtiBuilder,
     ) -> Result<(), Error> {
-        let (location, contents) = (self.location(name)?, Contents::of(&mut source)?);
+        let location = self.location(name)?;
+        let contents = Contents::of(&mut source)?;
         self.push(self.file(location, Box::new(OpenStream(source)), (contents, 0), choices)?)
     }
 
@@ -184,8 +185,8 @@ impl<'a> Sender<'a> {
         mut spool: impl Read + Write + Seek + Send + 'a,
         choices: OtiBuilder,
     ) -> Result<(), Error> {
-        let (location, mut contents) =
-            (self.location(name)?, Contents::compressed(source, &mut spool, 0)?);
+        let location = self.location(name)?;
+        let mut contents = Contents::compressed(source, &mut spool, 0)?;
         contents.spooled_at = None;
         self.push(self.file(location, Box::new(OpenStream(spool)), (contents, 0), choices)?)
     }
@@ -198,7 +199,8 @@ impl<'a> Sender<'a> {
         mut source: impl Source + 'a,
         choices: OtiBuilder,
     ) -> Result<(), Error> {
-        let (location, contents) = (self.location(name)?, self.read_through(&mut source)?);
+        let location = self.location(name)?;
+        let contents = self.read_through(&mut source)?;
         self.keep_spooled(&contents.0);
         self.push(self.file(location, Box::new(source), contents, choices)?)
     }
@@ -209,7 +211,8 @@ impl<'a> Sender<'a> {
 
     /// An input's contents, and its revision from before they were read.
     fn read_through(&mut self, input: &mut dyn Input) -> Result<(Contents, u64), Error> {
-        let (revision, mut reader) = (input.current_revision()?, input.reader()?);
+        let revision = input.current_revision()?;
+        let mut reader = input.reader()?;
         let contents = match &mut self.spool {
             Some((spool, used)) => {
                 reader.rewind().and_then(|()| Contents::compressed(reader, &mut **spool, *used))?
@@ -289,7 +292,9 @@ impl<'a> Sender<'a> {
     }
 
     fn session(&self) -> Result<Session, Error> {
-        let (profile, tsi, run) = (self.profile, self.tsi(), self.numbers.run);
+        let profile = self.profile;
+        let tsi = self.tsi();
+        let run = self.numbers.run;
         check_range("TSI", tsi, 0_u8, profile.highest_id())?;
         check_range("TOI", self.numbers.last_toi, 0_u8, profile.highest_id())?;
         let hash = if self.numbers.has_wrapped { run } else { self.hash() };

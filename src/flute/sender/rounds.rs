@@ -123,7 +123,8 @@ impl<'a> Sender<'a> {
         let mut files = std::mem::take(&mut self.files);
         let outcome = self.read_through(&mut *files[index].input);
         self.files = files;
-        let (file, (contents, revision)) = (&mut self.files[index], outcome?);
+        let file = &mut self.files[index];
+        let (contents, revision) = outcome?;
         if contents.is_same_as(&file.description.contents) {
             file.revision = revision;
             return Ok(false);
@@ -141,7 +142,8 @@ impl<'a> Sender<'a> {
         let file = &mut self.files[index];
         self.obsolete.insert(file.description.toi);
         description.replaces = file.description.replaces.or(Some(file.description.toi));
-        (file.description, file.revision) = (description, revision);
+        file.description = description;
+        file.revision = revision;
         Ok(true)
     }
 

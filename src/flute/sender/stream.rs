@@ -39,7 +39,8 @@ impl<'a> Sender<'a> {
         is_last: bool,
         send: impl FnMut(&mut Self, &[u8]) -> io::Result<()>,
     ) -> Result<Sent, Error> {
-        let (location, contents) = (self.location(name)?, self.read_through(&mut source)?);
+        let location = self.location(name)?;
+        let contents = self.read_through(&mut source)?;
         let mut file = self.file(location, Box::new(source), contents, choices)?;
         // A TOI that is taken and not sent would count as a lost file.
         self.session()?;

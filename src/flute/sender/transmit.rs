@@ -108,7 +108,8 @@ impl<'a, 'l> Transmission<'a, 'l> {
         file: &'a Description,
         manner: Manner,
     ) -> Result<Self> {
-        let (coding, fti) = (&file.coding, file.coding.to_fti()?);
+        let coding = &file.coding;
+        let fti = file.coding.to_fti()?;
         let header = Header {
             toi: (file.toi + session.shift).into(),
             codepoint: coding.encoding_id(),

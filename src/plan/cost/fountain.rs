@@ -91,8 +91,8 @@ impl Fountain {
 
     /// The same after a second pass, whose terms cost more as it outgrows the caches.
     fn in_two_passes(self, sums: usize) -> f64 {
-        let (core, unknowns) =
-            (bit_product(self.kernel, self.columns(), self.columns()), self.unknowns as f64);
+        let core = bit_product(self.kernel, self.columns(), self.columns());
+        let unknowns = self.unknowns as f64;
         self.first_pass()
             + core
             + (12.0 + unknowns / 3000.0).min(20.0) * unknowns
@@ -115,13 +115,15 @@ impl Fountain {
 
     /// The steps of finding a nearly binary matrix of this many rows.
     pub(crate) fn nearly_binary_steps(self, rows: usize) -> f64 {
-        let (k, rows) = (self.source_symbols as f64, rows as f64);
+        let k = self.source_symbols as f64;
+        let rows = rows as f64;
         self.unknowns as f64 * (10.0 + k / 150.0) + rows * (60.0 + k / 50.0)
     }
 
     /// The steps of finding this many rows of the generator matrix.
     pub(crate) fn generator_steps(self, rows: usize) -> f64 {
-        let (k, runs) = (self.source_symbols as f64, rows.div_ceil(Transposer::LANES) as f64);
+        let k = self.source_symbols as f64;
+        let runs = rows.div_ceil(Transposer::LANES) as f64;
         match self.keeps_inverse {
             true => rows as f64 * (60.0 + 0.2 * k),
             false => rows as f64 * k + 20.0 * runs * self.unknowns as f64,
@@ -174,7 +176,8 @@ impl Fountain {
     pub(crate) fn attempts(self, damage: Damage) -> impl Iterator<Item = Attempt> {
         let Damage { lost, received, .. } = damage;
         let how = self.recovery(damage);
-        let (usual, many) = (lost + self.usual_overhead, lost + 32 + self.source_symbols / 8);
+        let usual = lost + self.usual_overhead;
+        let many = lost + 32 + self.source_symbols / 8;
         let own_tries = match how {
             Recovery::Dense => [Some(usual), Some(usual + SPARE_SYMBOLS)],
             Recovery::NearlyBinary | Recovery::ByEncoding => {
@@ -196,7 +199,8 @@ impl Fountain {
         if self.is_layered || self.purpose == Purpose::Outcome || wants_intermediates {
             return Recovery::BySolving;
         }
-        let (kernel, planning) = (self.kernel, |steps| self.purpose.of_steps(steps));
+        let kernel = self.kernel;
+        let planning = |steps| self.purpose.of_steps(steps);
         let inversion = (lost as f64).powi(2) * (4.0 + lost as f64 / 64.0);
         let dense = product(kernel, self.source_symbols, lost)
             + planning(self.generator_steps(lost) + inversion);

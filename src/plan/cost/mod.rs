@@ -72,7 +72,8 @@ pub(crate) fn product(kernel: Kernel, sources: usize, outputs: usize) -> f64 {
 pub(crate) fn bit_product(kernel: Kernel, sources: usize, outputs: usize) -> f64 {
     let (entry, source, output) =
         if kernel.has_cheap_product() { (0.065, 3.0, 3.0) } else { (0.17, 8.0, 2.0) };
-    let (sources, outputs) = (sources as f64, outputs as f64);
+    let sources = sources as f64;
+    let outputs = outputs as f64;
     entry * sources * outputs + source * sources + output * outputs
 }
 
@@ -96,7 +97,8 @@ pub(crate) const LEAST_SHARE: u64 = 12 << 20;
 /// `is_weighted` says whether its other rows are over GF(256) too.
 pub(crate) fn elimination_steps(size: usize, dense_rows: usize, is_weighted: bool) -> u64 {
     let entries_per_step = if is_weighted { 8 } else { 192 };
-    let (size, dense_rows) = (size as u64, dense_rows as u64);
+    let size = size as u64;
+    let dense_rows = dense_rows as u64;
     (size.saturating_pow(3) / entries_per_step).saturating_add(size * dense_rows * dense_rows / 16)
 }
 

@@ -40,7 +40,8 @@ pub(crate) fn levels_at_once(bits: u32) -> u32 {
 /// is too small.
 pub(crate) fn transform_width(plan: &Plan) -> usize {
     // One of the spare symbols is only for zeros.
-    let (caches, rows) = (Caches::of_this_cpu(), plan.spare_symbols().max(2) - 1);
+    let caches = Caches::of_this_cpu();
+    let rows = plan.spare_symbols().max(2) - 1;
     let least = if rows * 2048 <= caches.last / 2 { 2048 } else { 1024 };
     1 << (caches.second / 2 / rows).clamp(least, 4096).ilog2()
 }
@@ -107,7 +108,8 @@ impl Cauchy {
     }
 
     fn split(self, levels: u32) -> f64 {
-        let (s, o) = (self.sources.div_ceil(1 << levels), self.outputs.div_ceil(1 << levels));
+        let s = self.sources.div_ceil(1 << levels);
+        let o = self.outputs.div_ceil(1 << levels);
         let leaves = 3_usize.pow(levels);
         let sums = (leaves - (1 << levels)) * (s + o);
         leaves as f64 * (product(self.kernel, s, o) + 45.0)
@@ -134,7 +136,8 @@ impl Cauchy {
             loads += rows(top) * (visit + f64::from(levels_at_once(top)) * level);
             top -= levels_at_once(top);
         }
-        let (from, to) = (sources.cosets[bits as usize], outputs.cosets[bits as usize]);
+        let from = sources.cosets[bits as usize];
+        let to = outputs.cosets[bits as usize];
         let first_shared = sources.span[0].max(outputs.span[0]) >> bits;
         let last_shared = sources.span[1].min(outputs.span[1]) >> bits;
         let shared = (last_shared + 1).saturating_sub(first_shared).min(from).min(to);

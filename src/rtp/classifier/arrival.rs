@@ -98,7 +98,8 @@ impl Classifier {
         let others = self.others.iter().enumerate();
         let others = others.map(|(index, other)| (Some(index), &other.life, other.last_turn));
         let mut best = None;
-        let (mut worth, mut is_forgotten) = (Worth::Fresh, false);
+        let mut worth = Worth::Fresh;
+        let mut is_forgotten = false;
         for (index, life, last_turn) in followed.chain(others) {
             let other = index.map(|index| &self.others[index]);
             match life.fit(packet, self.settings.lag) {

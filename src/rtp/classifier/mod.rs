@@ -96,7 +96,8 @@ pub(super) struct Settings {
 impl Settings {
     /// For a follower that waits for nothing and takes no FEC.
     pub(super) fn remembering(memory: usize) -> Self {
-        let (latency, fec_horizon) = (Duration::ZERO, Duration::ZERO);
+        let latency = Duration::ZERO;
+        let fec_horizon = Duration::ZERO;
         Self { memory, latency, lag: OVERLAP, fec_horizon, only_ssrc: None }
     }
 }

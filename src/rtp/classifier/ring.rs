@@ -99,7 +99,8 @@ mod tests {
     fn it_holds_what_a_deque_does() {
         for seed in 0..100 {
             let mut random = fastrand::Rng::with_seed(seed);
-            let (mut ring, mut deque) = (Ring::new(32), VecDeque::new());
+            let mut ring = Ring::new(32);
+            let mut deque = VecDeque::new();
             for value in 1..100 {
                 if deque.len() < 32 && random.bool() {
                     ring.push_front(value);

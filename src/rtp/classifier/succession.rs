@@ -51,7 +51,8 @@ impl Classifier {
                 (note, Media::parse(bytes, usize::MAX))
             {
                 if number > newest {
-                    (newest, self.newest_turn) = (number, turn);
+                    newest = number;
+                    self.newest_turn = turn;
                 }
                 follower(Event::Media { media: &media, number, at }, &mut self.counters);
             }

@@ -262,8 +262,8 @@ impl Blocks {
     fn rebuild(&mut self, index: usize, missing: &[i64], stream: &Stream) -> Result<()> {
         let Block { id: BlockId { numbers, unit, .. }, first_esis, repair, binding, .. } =
             &self.blocks[index];
-        let (size, place) =
-            (self.format.symbol_size, |number: i64| (number - numbers.start) as usize);
+        let size = self.format.symbol_size;
+        let place = |number: i64| (number - numbers.start) as usize;
         let symbols_per_packet = (unit / size) as u32;
         let params = self.format.block(place(numbers.end) as u32 * symbols_per_packet)?;
         let decoder = BlockDecoder::new(&self.engine, &params)?;

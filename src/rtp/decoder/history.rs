@@ -241,7 +241,8 @@ impl History {
             Some(held) => deliver(buffers.get(held.buffer), place.timing),
             None => counters.lost += 1,
         }
-        (self.next, self.started_at) = (self.next + 1, None);
+        self.next += 1;
+        self.started_at = None;
     }
 
     #[inline]

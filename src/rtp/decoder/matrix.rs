@@ -203,9 +203,11 @@ impl Parities {
         counters: &mut Counters,
         deliver: &mut impl Outlet,
     ) {
-        let (mut index, mut has_progressed) = (0, false);
+        let mut index = 0;
+        let mut has_progressed = false;
         while index < self.parities.len() {
-            let (parity, history) = (&mut self.parities[index], &stream.history);
+            let parity = &mut self.parities[index];
+            let history = &stream.history;
             if parity.absent.iter().flatten().any(|&number| history.held(number).is_some()) {
                 parity.absent = parity.members.absent(history);
             }

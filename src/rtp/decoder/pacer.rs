@@ -103,8 +103,9 @@ impl Pacer {
 
     #[inline(never)]
     fn send_due(&mut self, now: Duration, interval: Duration, deliver: &mut impl FnMut(&[u8])) {
-        let (step, catches_up, turn) =
-            (interval / SPEED_UP, self.pacing == Pacing::CatchUp, &mut self.next_turn);
+        let step = interval / SPEED_UP;
+        let catches_up = self.pacing == Pacing::CatchUp;
+        let turn = &mut self.next_turn;
         let is_due = |&latest: &Duration| {
             let has_turn = catches_up && *turn <= now;
             if has_turn {

@@ -231,7 +231,8 @@ impl Coder {
             now.saturating_sub(opened_at).max(SHORTEST_SPREAD).min(self.blocks.longest_time);
         let mut members = std::mem::take(&mut self.members);
         members.sort_unstable_by_key(|member| member.number);
-        let (size, mut start) = (self.format.symbol_size, now);
+        let size = self.format.symbol_size;
+        let mut start = now;
         let outcome = members.chunk_by(|a, b| a.number + 1 == b.number).try_for_each(|run| {
             let longest = run.iter().map(|member| member.bytes.len()).max().unwrap_or(0);
             let per_packet = (UNIT_HEADER + longest).div_ceil(size);
@@ -256,11 +257,10 @@ impl Coder {
         per_packet: usize,
         times: Range<Duration>,
     ) -> Result<()> {
-        let (unit, params) = (
-            per_packet * self.format.symbol_size,
-            self.format.block((block.len() * per_packet) as u32)?,
-        );
-        let (encoder, k) = (BlockEncoder::new(&self.engine, &params)?, params.source_symbols());
+        let unit = per_packet * self.format.symbol_size;
+        let params = self.format.block((block.len() * per_packet) as u32)?;
+        let encoder = BlockEncoder::new(&self.engine, &params)?;
+        let k = params.source_symbols();
         let room = ((1 << (8 * self.format.esi_bytes())) - k) / per_packet as u32;
         // A block that was open when the size was lowered has more than a full one's packets.
         let share = (u64::from(self.blocks.repair) * block.len() as u64)
@@ -280,8 +280,8 @@ impl Coder {
         encoder.encode(&self.source, k, &mut self.repair)?;
         for (index, symbols) in (0..).zip(self.repair.chunks(unit)) {
             let due = times.start + (times.end - times.start) / count * index;
-            let (first_sequence, first_esi) =
-                (block[0].number as u16, k + index * per_packet as u32);
+            let first_sequence = block[0].number as u16;
+            let first_esi = k + index * per_packet as u32;
             let (id, len) =
                 Repair { first_sequence, packets: block.len() as u16, first_esi, symbols }
                     .payload_id(&self.format);

@@ -18,8 +18,9 @@ impl RaptorQFormat {
     /// `repair_window` is the time that a block's media and repair span. A [`flow_id`](Self::flow_id)
     /// belongs among the media's lines, as `a=fec-source-flow: id=0`.
     pub fn to_sdp(&self, repair_window: Duration) -> Vec<String> {
-        let (kmax, size, window) =
-            (self.max_block_symbols, self.symbol_size, repair_window.as_micros());
+        let kmax = self.max_block_symbols;
+        let size = self.symbol_size;
+        let window = repair_window.as_micros();
         let format = if self.has_short_esis { 'A' } else { 'B' };
         let parameters = format!(
             "raptor-scheme-id={SCHEME_ID}; Kmax={kmax}; T={size}; P={format}; repair-window={window}"

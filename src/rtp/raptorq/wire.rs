@@ -14,8 +14,8 @@ pub(super) const LARGEST_UNIT: usize = 65_507 - RTP_HEADER - 7;
 /// Appends a packet, padded to `unit` bytes. Its length is given without the fixed header (section
 /// 8.2.4).
 pub(in crate::rtp) fn write_unit(packet: &[u8], flow_id: u8, unit: usize, block: &mut Vec<u8>) {
-    let ([high, low], end) =
-        (((packet.len() - RTP_HEADER) as u16).to_be_bytes(), block.len() + unit);
+    let [high, low] = ((packet.len() - RTP_HEADER) as u16).to_be_bytes();
+    let end = block.len() + unit;
     block.extend([flow_id, high, low]);
     block.extend_from_slice(packet);
     block.resize(end, 0);
@@ -45,7 +45,8 @@ impl<'a> Repair<'a> {
             .ok_or_else(|| Error::invalid("repair packet", "is not RTP, or has no payload ID"))?;
         let number =
             |bytes: &[u8]| bytes.iter().fold(0, |number, &byte| number << 8 | u32::from(byte));
-        let (block_symbols, first_esi) = (number(&id[2..4]), number(&id[4..]));
+        let block_symbols = number(&id[2..4]);
+        let first_esi = number(&id[4..]);
         let per_packet = symbols.len().div_ceil(format.symbol_size).max(1);
         check_length(
             "repair payload (whole symbols of T bytes)",
@@ -68,8 +69,8 @@ impl<'a> Repair<'a> {
             format.coded_symbols(block_symbols),
             (1 << 24) - per_packet,
         )?;
-        let (first_sequence, packets) =
-            (number(&id[..2]) as u16, (block_symbols / per_packet) as u16);
+        let first_sequence = number(&id[..2]) as u16;
+        let packets = (block_symbols / per_packet) as u16;
         Ok(Self { first_sequence, packets, first_esi, symbols })
     }
 

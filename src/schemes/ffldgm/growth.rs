@@ -28,7 +28,8 @@ impl RowSet {
     /// Returns whether it was absent.
     #[inline]
     fn insert(&mut self, row: u32) -> bool {
-        let (word, bit) = (&mut self.0[row as usize / 64], 1 << (row % 64));
+        let word = &mut self.0[row as usize / 64];
+        let bit = 1 << (row % 64);
         std::mem::replace(word, *word | bit) & bit == 0
     }
 
@@ -72,7 +73,8 @@ impl Growth {
                 [row.wrapping_sub(1), row + 1].into_iter().filter(|&other| other < rows).collect()
             })
             .collect();
-        let (weights, connected) = (vec![0; rows as usize], RowSet::empty(rows as usize));
+        let weights = vec![0; rows as usize];
+        let connected = RowSet::empty(rows as usize);
         let mut growth =
             Self { neighbours, weights, by_weight: BTreeMap::new(), connected, connected_count: 0 };
         (0..rows).for_each(|row| growth.set_weight(row, if row == 0 { 1 } else { 2 }));
@@ -80,8 +82,8 @@ impl Growth {
     }
 
     fn set_weight(&mut self, row: u32, weight: u32) {
-        let (rows, old) =
-            (self.weights.len(), std::mem::replace(&mut self.weights[row as usize], weight));
+        let rows = self.weights.len();
+        let old = std::mem::replace(&mut self.weights[row as usize], weight);
         if let Some((set, count)) = self.by_weight.get_mut(&old) {
             set.remove(row);
             *count -= 1;

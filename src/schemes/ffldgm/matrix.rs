@@ -62,7 +62,8 @@ impl Recipe {
     }
 
     pub(super) fn grow(&self, rows: u32, columns: u32) -> Rows {
-        let (mut growth, mut prng) = (Growth::new(rows), Prng::new(SEED));
+        let mut growth = Growth::new(rows);
+        let mut prng = Prng::new(SEED);
         let light = columns - self.heavy_columns(columns);
         let weight = |column| if column < light { self.light_weight } else { self.heavy_weight };
         let mut grown: Vec<_> = (0..columns)
@@ -84,9 +85,11 @@ impl Recipe {
 
 /// Table 3: for each column, which grown one it is. The heavy ones end up evenly spaced.
 fn spread(light: u32, heavy: u32) -> Vec<u32> {
-    let (mut order, mut next_light) = (Vec::new(), 0);
+    let mut order = Vec::new();
+    let mut next_light = 0;
     for placed in 0..=heavy {
-        let (light_left, heavy_left) = (light - next_light, heavy - placed);
+        let light_left = light - next_light;
+        let heavy_left = heavy - placed;
         let run = (light_left + heavy_left + 1) / (heavy_left + 1) - 1;
         order.extend(next_light..next_light + run);
         order.extend((heavy_left > 0).then_some(light + placed));

@@ -56,7 +56,8 @@ fn mother_size(code: &Code) -> Option<(u32, u32)> {
 
 /// Shares the repair out as given, or else in proportion to the layers' sizes.
 fn layers(code: &Code, k: u32, p: u32) -> Result<Vec<Layer>> {
-    let (sources, given) = (layer_sources(code, k)?, code.list(Setting::LayerRepair));
+    let sources = layer_sources(code, k)?;
+    let given = code.list(Setting::LayerRepair);
     let total: u32 = given.iter().sum();
     if !given.is_empty() && (given.len() != code.list(Setting::Layers).len().max(1) || total != p) {
         return Err(Error::invalid(
@@ -87,7 +88,8 @@ impl Definition for FireFort {
     }
 
     fn shape(&self, code: &Code, k: u32, p: u32) -> Result<Shape> {
-        let (division, recipe) = (code.value(Setting::Division), Recipe::new(code));
+        let division = code.value(Setting::Division);
+        let recipe = Recipe::new(code);
         check_range(
             "source symbols (K) times the division",
             k * division,
@@ -108,7 +110,8 @@ impl Definition for FireFort {
             )?;
             grown = vec![mother];
         }
-        let (mut steps, mut pairs) = (0_u64, 0);
+        let mut steps = 0_u64;
+        let mut pairs = 0;
         for (rows, columns) in grown {
             if let Some(weight) = recipe.weights(columns).max().filter(|&weight| weight > rows) {
                 return Err(Error::invalid(
@@ -139,7 +142,8 @@ impl Definition for FireFort {
 
     /// The mother matrix is the matrix of an ordinary block, so all rates share it.
     fn parent(&self, params: &BlockParams) -> Option<BlockParams> {
-        let (code, (rows, columns)) = (params.code(), mother_size(params.code())?);
+        let code = params.code();
+        let (rows, columns) = mother_size(params.code())?;
         let inherited = [
             Setting::N1,
             Setting::N2,
@@ -162,7 +166,8 @@ impl Definition for FireFort {
         params: &BlockParams,
         parent: Option<&dyn Construction>,
     ) -> Arc<dyn Construction> {
-        let (code, mut all_rows) = (params.code(), Vec::new());
+        let code = params.code();
+        let mut all_rows = Vec::new();
         for (rows, columns) in params
             .layers()
             .iter()
@@ -174,8 +179,8 @@ impl Definition for FireFort {
                 None => Recipe::new(code).grow(rows, columns),
             });
         }
-        let (rows, columns) =
-            (all_rows.len() as u32, params.source_symbols() * params.shape().division);
+        let rows = all_rows.len() as u32;
+        let columns = params.source_symbols() * params.shape().division;
         let entries = (0..)
             .zip(&all_rows)
             .flat_map(|(row, own)| own.iter().map(move |&(column, weight)| (row, column, weight)));

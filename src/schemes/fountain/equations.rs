@@ -74,7 +74,9 @@ pub(super) struct Equations<P> {
 
 impl<P: Parameters> Equations<P> {
     pub(super) fn new(layers: &[Layer]) -> Self {
-        let (mut levels, mut first_unknown, mut padded_below) = (Vec::new(), 0, 0);
+        let mut levels = Vec::new();
+        let mut first_unknown = 0;
+        let mut padded_below = 0;
         for layer in layers.iter().cloned() {
             let parameters = P::new(layer.source.len() as u32);
             let recurrence = Recurrence { first: first_unknown, ..parameters.recurrence() };
@@ -87,7 +89,8 @@ impl<P: Parameters> Equations<P> {
 
     pub(super) fn fixed_rows(&self) -> FixedRows {
         let of_level = |(index, level): (usize, &Level<P>)| {
-            let (mut zero_rows, mut source_rows) = (Rows::default(), Rows::default());
+            let mut zero_rows = Rows::default();
+            let mut source_rows = Rows::default();
             for mut row in level.parameters.ldpc_rows() {
                 row.iter_mut().for_each(|symbol| *symbol += level.first_unknown);
                 zero_rows.push(&row, row.len() - P::INACTIVE_IN_LDPC_ROW);
@@ -157,7 +160,8 @@ impl<P: Parameters> Equations<P> {
         row.clear();
         let mut peelable = 0;
         for (Level { parameters, first_unknown, .. }, isi) in self.parts(index, isi) {
-            let ((peeled, inactive), lower_terms) = (parameters.terms(isi), row.len());
+            let (peeled, inactive) = parameters.terms(isi);
+            let lower_terms = row.len();
             row.extend(peeled.map(|symbol| first_unknown + symbol));
             let added = row.len() - lower_terms;
             if lower_terms > 0 {
@@ -195,7 +199,8 @@ impl<P: Parameters> Equations<P> {
         missing: &[u32],
         system: &mut System,
     ) {
-        let (levels, rows) = (&self.levels[..layers], &rows.0[..layers]);
+        let levels = &self.levels[..layers];
+        let rows = &rows.0[..layers];
         system.reset(levels[layers - 1].unknowns().end as usize);
         // Repair symbols have about as many terms as the source symbols that they stand in for.
         let terms: usize = rows

@@ -26,7 +26,8 @@ impl<P: Parameters> Extended<P> {
         planner.dense.generator.resize(esis.len() * k, 0);
         if self.keeps_inverse() {
             let inverse = made_once(&self.inverse, planner, |planner| self.invert(planner))?;
-            let (kernel, stride) = (planner.kernel, self.equations.source_symbols());
+            let kernel = planner.kernel;
+            let stride = self.equations.source_symbols();
             for (row, esi) in planner.dense.generator.chunks_exact_mut(k).zip(esis) {
                 self.equations.row(esi, &mut planner.unknowns);
                 for (batch, symbols) in planner.unknowns.chunks(8).enumerate() {
@@ -40,7 +41,8 @@ impl<P: Parameters> Extended<P> {
             }
             return Ok(());
         }
-        let (presolved, dense) = (self.presolved(1, planner)?, &mut planner.dense);
+        let presolved = self.presolved(1, planner)?;
+        let dense = &mut planner.dense;
         for rows in dense.generator.chunks_mut(Transposer::LANES * k) {
             let terms = |term: &mut dyn FnMut(usize, u32)| {
                 for (lane, esi) in esis.by_ref().take(Transposer::LANES).enumerate() {
@@ -59,14 +61,17 @@ impl<P: Parameters> Extended<P> {
 
     /// Encodes the identity matrix into the intermediate symbols.
     fn invert(&self, planner: &mut Planner) -> Result<Vec<u8>, Stall> {
-        let (k, count) = (self.equations.source_symbols(), self.equations.intermediate_symbols());
-        let (presolved, mut plan) = (self.presolved(1, planner)?, Plan::default());
+        let k = self.equations.source_symbols();
+        let count = self.equations.intermediate_symbols();
+        let presolved = self.presolved(1, planner)?;
+        let mut plan = Plan::default();
         plan.reset(k as u32, count);
         presolved.plan_unknowns(&mut planner.solver, &mut plan);
-        let (mut identity, mut inverse) = (vec![0; k * k], vec![0; count as usize * k]);
+        let mut identity = vec![0; k * k];
+        let mut inverse = vec![0; count as usize * k];
         identity.iter_mut().step_by(k + 1).for_each(|entry| *entry = 1);
-        let (source, results) =
-            (Symbols::shared(&identity, k), Symbols::exclusive(&mut inverse, k));
+        let source = Symbols::shared(&identity, k);
+        let results = Symbols::exclusive(&mut inverse, k);
         execute(
             planner.kernel,
             &plan,

@@ -102,7 +102,9 @@ impl Definition for Gldpc {
         params: &BlockParams,
         _parent: Option<&dyn Construction>,
     ) -> Arc<dyn Construction> {
-        let (code, k, p) = (params.code(), params.source_symbols(), params.repair_symbols());
+        let code = params.code();
+        let k = params.source_symbols();
+        let p = params.repair_symbols();
         let [n1, seed, triangle] = [Setting::N1, Setting::MatrixSeed, Setting::Triangle]
             .map(|setting| code.value(setting));
         let checks = checks(code, k, p);

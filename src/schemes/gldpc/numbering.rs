@@ -40,7 +40,8 @@ pub(super) fn extras(
     most: u8,
     count: usize,
 ) -> Vec<Extra> {
-    let (check_at, checks) = (&order.symbol_at[..], order.symbol_at.len());
+    let check_at = &order.symbol_at[..];
+    let checks = order.symbol_at.len();
     let mut sequence =
         Sequence { check_at, counts: vec![0; checks], extras: Vec::with_capacity(count) };
     // For the uniform distribution: the ranks, those with the fewest extra symbols first.
@@ -69,7 +70,8 @@ pub(super) fn extras(
 /// Takes one in every `level + 1` runs, and so the same share of each count, and moves them to
 /// the back (section III of the paper).
 fn take_evenly(queue: &mut Vec<usize>, level: usize) -> Vec<usize> {
-    let (mut taken, mut position) = (Vec::new(), 0);
+    let mut taken = Vec::new();
+    let mut position = 0;
     queue.retain(|&rank| {
         let is_taken = position / RUN % (level + 1) == level / 2;
         position += 1;
@@ -84,7 +86,8 @@ fn take_evenly(queue: &mut Vec<usize>, level: usize) -> Vec<usize> {
 /// Ranks are shared out in order, the lowest getting no extra symbol.
 fn first_rank_with(shares: &[u32], level: usize, checks: usize) -> usize {
     let sum = |shares: &[u32]| shares.iter().map(|&share| u64::from(share)).sum::<u64>();
-    let (below, total) = (sum(&shares[..level.min(shares.len())]), sum(shares));
+    let below = sum(&shares[..level.min(shares.len())]);
+    let total = sum(shares);
     ((2 * below * checks as u64 + total) / (2 * total)) as usize
 }
 
@@ -94,7 +97,8 @@ mod tests {
     use crate::schemes::parity::Prng;
 
     fn histogram(distribution: Distribution<'_>, count: usize) -> Vec<usize> {
-        let (order, mut counts) = (Order::shuffled(3360, &mut Prng::new(1)), vec![0; 3360]);
+        let order = Order::shuffled(3360, &mut Prng::new(1));
+        let mut counts = vec![0; 3360];
         for extra in extras(distribution, &order, 200, count) {
             counts[extra.check as usize] += 1;
             assert_eq!(counts[extra.check as usize], usize::from(extra.number));

@@ -29,11 +29,14 @@ fn spread_columns(k: u32, rows: u32, n1: usize, prng: &mut Prng) -> Vec<u32> {
     // The RFC scans the pool for a row that the column lacks. Counting is the same, in constant time.
     let mut copies_left: Vec<u32> =
         (0..rows).map(|row| (total as u32 + rows - 1 - row) / rows).collect();
-    let (mut chosen, mut used) = (Vec::with_capacity(total), 0);
+    let mut chosen = Vec::with_capacity(total);
+    let mut used = 0;
     for _ in 0..k {
-        let (start, mut unusable) = (chosen.len(), 0);
+        let start = chosen.len();
+        let mut unusable = 0;
         for _ in 0..n1 {
-            let (column, left) = (&chosen[start..], (total - used) as u32);
+            let column = &chosen[start..];
+            let left = (total - used) as u32;
             let row = if left > unusable {
                 let at = draw_until(
                     || used + prng.below(left) as usize,
@@ -95,7 +98,8 @@ fn fill_light_rows(
 fn triangle(k: u32, rows: u32, prng: &mut Prng) -> Vec<(u32, u32)> {
     let mut entries = Vec::new();
     for row in 1..rows {
-        let (mut column, mut added) = (row - 1, 0);
+        let mut column = row - 1;
+        let mut added = 0;
         while added < column {
             column = prng.below(column);
             entries.push((row, k + column));

@@ -46,7 +46,8 @@ pub(super) fn check_matrix(code: &Code, k: u32, rows: u32, is_triangle: bool) ->
             format!("is {rows}, but must be 0, or at least N1 = {n1}"),
         ));
     }
-    let (k, rows) = (u64::from(k), u64::from(rows));
+    let k = u64::from(k);
+    let rows = u64::from(rows);
     let per_row = if is_triangle { 2 + u64::from((rows + 1).ilog2()) * 2 / 3 } else { 2 };
     Ok((k * u64::from(n1)).max(2 * rows) + per_row * rows)
 }
@@ -54,8 +55,9 @@ pub(super) fn check_matrix(code: &Code, k: u32, rows: u32, is_triangle: bool) ->
 /// If nearly every row has an even number of source symbols, as at low rates, the repair
 /// symbols cannot tell a block from its complement: then one source packet has to arrive.
 pub(super) fn failure(code: &Code, k: u32, p: u32, extras: u32, received: u32) -> f64 {
-    let (n1, group, rows) =
-        (code.value(Setting::N1), code.get(Setting::Group).unwrap_or(1), (p - extras).max(1));
+    let n1 = code.value(Setting::N1);
+    let group = code.get(Setting::Group).unwrap_or(1);
+    let rows = (p - extras).max(1);
     let entries = (n1 * k).max(2 * rows);
     let odd_rows =
         if (entries / rows).is_multiple_of(2) { entries % rows } else { rows - entries % rows };

@@ -86,8 +86,8 @@ impl StandardOti for Rfc5170 {
     }
 
     fn write(&self, fields: &Fields) -> Result<Vec<u8>> {
-        let ([largest, max_n], [n1m3, group, seed]) =
-            (block_limits(fields)?, numbers_of(&fields.code));
+        let [largest, max_n] = block_limits(fields)?;
+        let [n1m3, group, seed] = numbers_of(&fields.code);
         pack(OTI, [fields.length, fields.symbol_size as u64, n1m3, group, largest, max_n, seed])
     }
 

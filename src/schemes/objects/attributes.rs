@@ -56,7 +56,8 @@ impl Attributes<'_, '_> {
 
     /// The inverse of [`of_block_limits`].
     pub(crate) fn with_block_limits(&self, code: Code) -> Result<Fields> {
-        let (length, symbol_size) = (self.length()?, self.number(SYMBOL_SIZE)?);
+        let length = self.length()?;
+        let symbol_size = self.number(SYMBOL_SIZE)?;
         let limits = [self.number(LARGEST_BLOCK)?, self.number(MAX_N)?];
         from_block_limits(code, length, symbol_size, limits)
     }

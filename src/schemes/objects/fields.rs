@@ -47,6 +47,7 @@ impl Fields {
 
 /// `Partition[I, J]` of RFC 6330 section 4.4.1.2: sizes with their counts, the larger first.
 pub(crate) fn partition(total: u64, pieces: u64) -> [(u64, u64); 2] {
-    let (small, large_count) = (total / pieces, total % pieces);
+    let small = total / pieces;
+    let large_count = total % pieces;
     [(small + 1, large_count), (small, pieces - large_count)]
 }

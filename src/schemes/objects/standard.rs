@@ -47,7 +47,8 @@ pub(crate) fn unpack<const N: usize>(format: Format<N>, bytes: &[u8]) -> Result<
 
 /// B and max_n, for an RFC that describes the blocks by those.
 pub(crate) fn block_limits(fields: &Fields) -> Result<[u64; 2]> {
-    let (symbols, largest) = (fields.symbols(), fields.largest_block());
+    let symbols = fields.symbols();
+    let largest = fields.largest_block();
     // A receiver takes as few blocks as B allows (RFC 5052 section 9.1).
     if symbols.div_ceil(largest) != fields.blocks() {
         let problem = "cannot be told by the standard OTI; give the block size instead";
@@ -67,6 +68,7 @@ pub(crate) fn from_block_limits(
     check_range("symbol size (E)", symbol_size, 1_u8, u16::MAX)?;
     check_range("source symbols in a block (B)", largest, 1_u8, most)?;
     check_range("max_n", max_n, largest, most)?;
-    let (division, repair) = (Division::Largest(largest as u32), (max_n - largest) as u32);
+    let division = Division::Largest(largest as u32);
+    let repair = (max_n - largest) as u32;
     Ok(Fields { code, length, symbol_size: symbol_size as usize, division, repair })
 }

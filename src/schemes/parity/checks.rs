@@ -64,19 +64,24 @@ impl Row {
         extras: &[(Extra, Slot)],
         system: &mut System,
     ) {
-        let (variables, weights) = (matrix.row(check), matrix.weights(check));
+        let variables = matrix.row(check);
+        let weights = matrix.weights(check);
         if self.knowns.len() < variables.len() + extras.len() {
             self.unknowns.resize(variables.len() + extras.len(), 0);
             self.knowns.resize(variables.len() + extras.len(), Slot::NONE);
         }
         // Written to both lists and kept in one, since a branch here would be unpredictable.
-        let (unknowns, knowns, mut open) = (&mut self.unknowns[..], &mut self.knowns[..], 0);
+        let unknowns = &mut self.unknowns[..];
+        let knowns = &mut self.knowns[..];
+        let mut open = 0;
         for (position, &variable) in variables.iter().enumerate() {
             let (place, number) = locate(variable);
-            (unknowns[open], knowns[position - open]) = (number, place);
+            unknowns[open] = number;
+            knowns[position - open] = place;
             open += usize::from(place == Slot::NONE);
         }
-        let (unknowns, known) = (&unknowns[..open], variables.len() - open);
+        let unknowns = &unknowns[..open];
+        let known = variables.len() - open;
         if open == 0 {
             return;
         }

@@ -12,9 +12,11 @@ pub(crate) fn failure_of_staircase_like(
     weight: u32,
     received: u32,
 ) -> f64 {
-    let (surplus, weight) = (f64::from(received - k), weight.min(12));
+    let surplus = f64::from(received - k);
+    let weight = weight.min(12);
     let loss = 1.0 - f64::from(received) / f64::from(k + p);
-    let (k, checks) = (f64::from(k), f64::from(p - extras));
+    let k = f64::from(k);
+    let checks = f64::from(p - extras);
     let equations = (checks * (1.0 - loss)).max(1.0);
 
     // Too few useful equations: each surplus symbol halves the chance, and about e^-weight of
@@ -26,7 +28,9 @@ pub(crate) fn failure_of_staircase_like(
     let same_run = (1.0 + loss) / equations;
     let check_is_bare =
         (1.0 / ((1.0 + 2.0 * f64::from(extras) / checks.max(1.0)) * (1.0 - loss))).min(1.0);
-    let (mut light, mut lost_sets, mut previous) = (0.0, 1.0, f64::INFINITY);
+    let mut light = 0.0;
+    let mut lost_sets = 1.0;
+    let mut previous = f64::INFINITY;
     for columns in 1..=8.min(k as u32) {
         lost_sets *= loss * (k - f64::from(columns - 1)) / f64::from(columns);
         // One column's entries are in different checks, so a repair symbol between them was lost.
@@ -38,7 +42,8 @@ pub(crate) fn failure_of_staircase_like(
         if columns > 2 && term > previous {
             break;
         }
-        (light, previous) = (light + term, term);
+        light += term;
+        previous = term;
     }
     (too_few + 2.0 * light).min(1.0)
 }

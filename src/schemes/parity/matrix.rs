@@ -15,7 +15,8 @@ impl Matrix {
         rows: u32,
         entries: impl Iterator<Item = (u32, u32, u8)> + Clone,
     ) -> Self {
-        let (mut ends, mut is_weighted) = (vec![0; rows as usize], false);
+        let mut ends = vec![0; rows as usize];
+        let mut is_weighted = false;
         entries.clone().for_each(|(row, _, weight)| {
             ends[row as usize] += 1;
             is_weighted |= weight != 1;
@@ -23,8 +24,8 @@ impl Matrix {
         // Each count becomes the row's start, and then its end as the row fills.
         let total =
             ends.iter_mut().fold(0, |start, end| start + std::mem::replace(end, start)) as usize;
-        let (mut columns, mut weights) =
-            (vec![0; total], vec![0; if is_weighted { total } else { 0 }]);
+        let mut columns = vec![0; total];
+        let mut weights = vec![0; if is_weighted { total } else { 0 }];
         entries.for_each(|(row, column, weight)| {
             let position = ends[row as usize] as usize;
             ends[row as usize] += 1;

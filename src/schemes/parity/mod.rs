@@ -47,7 +47,8 @@ enum Role {
 impl ParityCode {
     /// A matrix may have more rows than the block has repair symbols: the rest is never sent.
     pub(super) fn new(params: &BlockParams, matrix: Matrix, order: Order) -> Self {
-        let (layers, division) = (params.layers().to_vec(), params.shape().division);
+        let layers = params.layers().to_vec();
+        let division = params.shape().division;
         let source_symbols = params.source_symbols();
         Self {
             matrix,

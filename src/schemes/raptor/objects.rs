@@ -29,7 +29,8 @@ pub(super) fn usual_group(code: &Code, length: u64, packet_size: usize) -> u32 {
 /// N of section 4.2, for sub-blocks of about `memory` bytes (W). Z is already the RFC's.
 pub(super) fn fit_to_memory(fields: &mut Fields, memory: u64) -> Result<()> {
     check_range("decoder memory (W)", memory, 1_u8, u64::MAX)?;
-    let (symbols, size) = (fields.symbols().max(1), fields.symbol_size as u64);
+    let symbols = fields.symbols().max(1);
+    let size = fields.symbol_size as u64;
     let block_size = symbols.div_ceil(symbols.div_ceil(MAX_SOURCE_SYMBOLS.into())) * size;
     let units = size / u64::from(fields.code.get(Setting::Alignment).unwrap_or(1));
     let sub_blocks = block_size.div_ceil(memory).min(units).clamp(1, MAX_SUB_BLOCKS.into());

@@ -71,7 +71,8 @@ impl fountain::Parameters for Parameters {
         let Self { k, s, .. } = *self;
         let mut rows = vec![Vec::with_capacity((3 * k / s + 4) as usize); s as usize];
         for symbol in 0..k {
-            let (a, mut b) = (1 + symbol / s % (s - 1), symbol % s);
+            let a = 1 + symbol / s % (s - 1);
+            let mut b = symbol % s;
             for _ in 0..3 {
                 rows[b as usize].push(symbol);
                 b = step(b, a, s);
@@ -102,11 +103,13 @@ impl fountain::Parameters for Parameters {
     /// `LTEnc[]` of `Trip[K, X]` (sections 5.4.4.3 and 5.4.4.4).
     #[inline]
     fn terms(&self, isi: u32) -> (impl Iterator<Item = u32>, impl Iterator<Item = u32>) {
-        let (l, Self { j, l_prime, .. }) = (self.intermediate(), *self);
+        let l = self.intermediate();
+        let Self { j, l_prime, .. } = *self;
         let y = ((10_267 * (j + 1) + u64::from(isi) * (53_591 + j * 997)) % Q) as u16;
         let v = random(y, 0) % (1 << 20);
         let (degree, _) = DEGREES[DEGREES.iter().filter(|&&(_, limit)| limit <= v).count()];
-        let (a, mut b) = (1 + random(y, 1) % (l_prime - 1), random(y, 2) % l_prime);
+        let a = 1 + random(y, 1) % (l_prime - 1);
+        let mut b = random(y, 2) % l_prime;
         let symbols = (0..degree.min(l)).map(move |_| {
             while b >= l {
                 b = step(b, a, l_prime);

@@ -70,7 +70,8 @@ impl Parameters {
     /// The LT symbols that `Enc[]` sums (section 5.3.5.3).
     #[inline]
     fn lt_symbols(&self, tuple: Tuple) -> impl Iterator<Item = u32> + use<> {
-        let (w, mut next) = (self.w, tuple.b);
+        let w = self.w;
+        let mut next = tuple.b;
         (0..tuple.d).map(move |_| {
             let symbol = next;
             next = step(next, tuple.a, w);
@@ -81,7 +82,8 @@ impl Parameters {
     /// The permanently inactive symbols that `Enc[]` sums.
     #[inline]
     fn pi_symbols(&self, tuple: Tuple) -> impl Iterator<Item = u32> + use<> {
-        let (Self { w, p, p1, .. }, mut next) = (*self, tuple.b1);
+        let Self { w, p, p1, .. } = *self;
+        let mut next = tuple.b1;
         (0..tuple.d1).map(move |_| {
             while next >= p {
                 next = step(next, tuple.a1, p1);
@@ -120,7 +122,8 @@ impl fountain::Parameters for Parameters {
         let Self { s, w, p, .. } = *self;
         let mut rows = vec![Vec::with_capacity((3 * w / s + 4) as usize); s as usize];
         for symbol in 0..w - s {
-            let (a, mut b) = ((1 + symbol / s) % s, symbol % s);
+            let a = (1 + symbol / s) % s;
+            let mut b = symbol % s;
             for _ in 0..3 {
                 // A symbol that meets a row twice cancels.
                 if rows[b as usize].pop_if(|last| *last == symbol).is_none() {

@@ -54,7 +54,8 @@ fn hadamard(values: &mut Vec<i32>, spare: &mut Vec<i32>) {
         for ((sum, difference), &[a, b]) in
             sums.iter_mut().zip(differences).zip(values.as_chunks().0)
         {
-            (*sum, *difference) = (a + b, a - b);
+            *sum = a + b;
+            *difference = a - b;
         }
         std::mem::swap(values, spare);
     }

@@ -58,7 +58,8 @@ pub(super) fn occupancy(points: &[u16]) -> Occupancy {
 fn runs(mut points: &[u16], bits: u32) -> impl Iterator<Item = (u32, &[u16])> {
     std::iter::from_fn(move || {
         let first = u32::from(*points.first()?) >> bits << bits;
-        let (near, end) = (&points[..points.len().min(1 << bits)], first + (1 << bits));
+        let near = &points[..points.len().min(1 << bits)];
+        let end = first + (1 << bits);
         let is_inside = |point: &u16| u32::from(*point) < end;
         let count = if near.last().is_some_and(is_inside) {
             near.len()
@@ -122,7 +123,8 @@ impl Transformer {
 
     /// The plain product over GF(2^16): each eight inputs are read, and added into every output.
     pub(super) fn write_plain(&mut self, product: &CauchyProduct, plan: &mut Plan) {
-        let (field, CauchyProduct { inputs, outputs, .. }) = (Field::Words, product);
+        let field = Field::Words;
+        let CauchyProduct { inputs, outputs, .. } = product;
         let first_bits = |count: usize| u8::MAX >> (8 - count);
         self.moves.clear();
         for (index, points) in inputs.points.chunks(8).enumerate() {
@@ -209,7 +211,8 @@ impl Writer<'_> {
         let mut finished = 0;
         for index in (0..outputs.len()).filter(|&index| index != last_turn).chain([last_turn]) {
             if own == Some(index) {
-                let (bits, slopes) = (self.bits as u8, self.field.slopes());
+                let bits = self.bits as u8;
+                let slopes = self.field.slopes();
                 self.moves.push(Move::Differentiate { row: from, bits, slopes });
             }
             let output = &mut outputs[index];
@@ -244,7 +247,8 @@ impl Writer<'_> {
     /// Those of the top `levels` levels of the coset of `2^bits` that `point` is in.
     #[inline]
     fn factors(&self, point: u16, bits: u32, levels: u32) -> Factors {
-        let (first, mut factors) = (u32::from(point) >> bits << bits, [0; 7]);
+        let first = u32::from(point) >> bits << bits;
+        let mut factors = [0; 7];
         for depth in 0..levels {
             for group in 0..1 << depth {
                 factors[(1 << depth) - 1 + group as usize] =
@@ -255,7 +259,8 @@ impl Writer<'_> {
     }
 
     fn butterflies(&mut self, row: u32, point: u16, [bits, levels]: [u32; 2], is_inverse: bool) {
-        let (factors, run_bits) = (self.factors(point, bits, levels), (bits - levels) as u8);
+        let factors = self.factors(point, bits, levels);
+        let run_bits = (bits - levels) as u8;
         if !is_inverse
             && let Some(last) = self.moves.last_mut()
             && let Move::Butterflies {
@@ -294,7 +299,8 @@ impl Writer<'_> {
             }
             return;
         }
-        let (levels, mut next) = (cost::levels_at_once(bits), row);
+        let levels = cost::levels_at_once(bits);
+        let mut next = row;
         for (first, run) in runs(points, bits - levels) {
             let own = row + first % (1 << bits);
             self.clear(next..own);

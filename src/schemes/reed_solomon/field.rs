@@ -36,8 +36,8 @@ static WORD_TABLES: LazyLock<WordTables> = LazyLock::new(|| {
     let products: [[u16; 256]; 2] = [0, 8].map(|shift| {
         std::array::from_fn(|byte| gf65536::mul((byte as u16) << shift, gf65536::GENERATOR))
     });
-    let (mut tables, mut power) =
-        (WordTables { logs: vec![0; 1 << 16], powers: vec![1; 1 << 16] }, 1);
+    let mut tables = WordTables { logs: vec![0; 1 << 16], powers: vec![1; 1 << 16] };
+    let mut power = 1;
     for log in 0..PERIOD as Log {
         tables.powers[usize::from(log)] = power;
         tables.logs[usize::from(gf65536::number(power))] = log;
@@ -48,12 +48,16 @@ static WORD_TABLES: LazyLock<WordTables> = LazyLock::new(|| {
 
 /// Each `s[j]` of GF(256) at every point, and its derivative, which is a constant.
 static BYTE_SUBSPACES: ([[u8; 256]; 8], [u8; 8]) = {
-    let (mut values, mut slopes, mut i) = ([[0; 256]; 8], [1; 8], 0);
+    let mut values = [[0; 256]; 8];
+    let mut slopes = [1; 8];
+    let mut i = 0;
     while i < 8 * 256 {
-        let (level, point) = (i / 256, i % 256);
+        let level = i / 256;
+        let point = i % 256;
         values[level][point] = point as u8;
         if level > 0 {
-            let (own, unit) = (values[level - 1][point], values[level - 1][1 << level]);
+            let own = values[level - 1][point];
+            let unit = values[level - 1][1 << level];
             let norm = gf256::inv(gf256::mul(unit, unit ^ 1));
             values[level][point] = gf256::mul(gf256::mul(own, own ^ 1), norm);
             slopes[level] = gf256::mul(slopes[level - 1], norm);

@@ -89,10 +89,8 @@ impl Splitter {
             );
         }
         if sources.len() < code.k {
-            let (bases, column) = (
-                if sources.is_empty() { &[][..] } else { &outputs },
-                esis.iter().map(|&esi| code.row(esi)[0]),
-            );
+            let bases = if sources.is_empty() { &[][..] } else { &outputs };
+            let column = esis.iter().map(|&esi| code.row(esi)[0]);
             plan.dot(&outputs, bases, &[Slot::new(Bank::Source, 0)], &column.collect::<Vec<_>>());
         }
     }
@@ -106,7 +104,8 @@ impl Splitter {
         levels: u32,
         plan: &mut Plan,
     ) {
-        let (rows, columns) = (outputs.len(), matrix.inputs.len());
+        let rows = outputs.len();
+        let columns = matrix.inputs.len();
         if levels == 0 || rows < 2 || columns < 2 {
             let present = || (0..columns).filter(|&column| matrix.inputs[column] != Slot::NONE);
             let sources: Vec<_> = present().map(|column| matrix.inputs[column]).collect();
@@ -114,17 +113,16 @@ impl Splitter {
                 (0..rows).flat_map(|row| present().map(move |column| matrix.entry(row, column)));
             return plan.dot(outputs, bases, &sources, &entries.collect::<Vec<_>>());
         }
-        let (half_rows, half_columns) = (rows.div_ceil(2), columns.div_ceil(2));
+        let half_rows = rows.div_ceil(2);
+        let half_columns = columns.div_ceil(2);
         let half = |slots: &[Slot], parity: usize| -> Vec<Slot> {
             slots.iter().copied().skip(parity).step_by(2).collect()
         };
         // The quarter with these parities of row and column, plus the two equal ones if it differs.
         let quarter = |[row, column]: [usize; 2], mut inputs: Vec<Slot>| {
             let diagonals = (0..half_rows + half_columns - 1).map(|index| {
-                let (r, c) = (
-                    index.saturating_sub(half_columns - 1),
-                    (half_columns - 1).saturating_sub(index),
-                );
+                let r = index.saturating_sub(half_columns - 1);
+                let c = (half_columns - 1).saturating_sub(index);
                 let other =
                     if row == column { 0 } else { matrix.entry(2 * r + row, 2 * c + column) };
                 matrix.entry(2 * r, 2 * c) ^ other
@@ -144,7 +142,8 @@ impl Splitter {
             _ => pair.iter().copied().find(|&slot| slot != Slot::NONE).unwrap_or(Slot::NONE),
         });
         let shared = quarter([0, 0], pair_sums.collect());
-        let (even, odd) = (half(outputs, 0), half(outputs, 1));
+        let even = half(outputs, 0);
+        let odd = half(outputs, 1);
         // The shared product goes to the even rows, so the odd ones take their copy first.
         let common: Vec<_> = if bases.is_empty() {
             even.clone()

@@ -71,7 +71,8 @@ impl Advice for Leopard {
 }
 
 pub(super) fn generator(k: u32, p: u32) -> Generator {
-    let (source_room, repair_room) = (k.next_power_of_two(), p.next_power_of_two());
+    let source_room = k.next_power_of_two();
+    let repair_room = p.next_power_of_two();
     // The library's "high rate". Where the two rooms are equal, it puts the larger count first.
     let is_repair_first = if source_room == repair_room { k <= p } else { k > p };
     let room = source_room.min(repair_room);

@@ -178,7 +178,8 @@ impl CauchyProduct {
 
     /// Has the kernels multiply by an additive FFT on all of GF(256).
     pub(super) fn write_whole_field(&self, plan: &mut Plan) {
-        let (mut points, mut count) = ([[0; 2]; 256], 0);
+        let mut points = [[0; 2]; 256];
+        let mut count = 0;
         for side in [&self.inputs, &self.outputs] {
             for (&point, &log_scale) in side.points.iter().zip(&side.log_scales) {
                 points[count] = [point as u8, gf256::exp(log_scale.into())];
@@ -192,7 +193,8 @@ impl CauchyProduct {
     pub(super) fn write_plain(&mut self, rows: &mut Vec<u8>, plan: &mut Plan) {
         /// Long enough for the sum of three logarithms, and a power of two for a cheap bound.
         static POWERS: [u8; 1024] = {
-            let (mut powers, mut power) = ([0; 1024], 0);
+            let mut powers = [0; 1024];
+            let mut power = 0;
             while power < 1024 {
                 powers[power] = gf256::exp(power as u32);
                 power += 1;

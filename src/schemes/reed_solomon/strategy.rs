@@ -53,7 +53,8 @@ impl Generator {
     }
 
     fn multiply(&self, how: Multiplication, buffers: &mut Buffers, planner: &mut Planner) {
-        let (Buffers { product, transformer, .. }, plan) = (buffers, &mut planner.plan);
+        let Buffers { product, transformer, .. } = buffers;
+        let plan = &mut planner.plan;
         match how {
             Multiplication::Cosets { bits } => transformer.write(self.field, product, bits, plan),
             _ if self.field == Field::Words => transformer.write_plain(product, plan),
@@ -83,7 +84,8 @@ impl Generator {
 
     /// Makes room for any product of this code, so that a later pattern of loss allocates nothing.
     fn reserve(&self, planner: &mut Planner) {
-        let (symbols, points) = (self.points.len(), self.spectrum.len());
+        let symbols = self.points.len();
+        let points = self.spectrum.len();
         // No strategy with more moves than this is the cheapest.
         let moves = (2 * points + 5 * symbols).min(MOST_RESERVED_MOVES);
         planner.plan.reserve_product(symbols, self.rows.len().max(2 * symbols), moves);
@@ -207,13 +209,15 @@ mod tests {
 
     /// Every strategy against the plain product, on a run of the repair symbols.
     fn check(code: &Generator, size: usize, planner: &mut Planner, random: &mut fastrand::Rng) {
-        let (k, end) = (code.k as u32, code.points.len() as u32);
+        let k = code.k as u32;
+        let end = code.points.len() as u32;
         let esis = Vec::from_iter(k + random.u32(..4) / 3 * random.u32(..end - k)..end);
-        let (mut workspace, mut buffers) = (Workspace::default(), Buffers::default());
+        let mut workspace = Workspace::default();
+        let mut buffers = Buffers::default();
         let mut source: Vec<u8> = (0..code.k * size).map(|_| random.u8(..)).collect();
         let mut run = |planner: &Planner, block: &mut [u8], repair: &mut [u8]| {
-            let (block, repair) =
-                (Symbols::exclusive(block, size), Symbols::exclusive(repair, size));
+            let block = Symbols::exclusive(block, size);
+            let repair = Symbols::exclusive(repair, size);
             execute(
                 planner.kernel,
                 &planner.plan,
@@ -239,7 +243,8 @@ mod tests {
             assert!(repair == *expected, "{k} of {end}, {how:?} on {}", planner.kernel);
         }
 
-        let (mut missing, mut repair) = (Vec::from_iter(0..k), expected.unwrap());
+        let mut missing = Vec::from_iter(0..k);
+        let mut repair = expected.unwrap();
         let mut received = Vec::from_iter(in_repair_bank(&esis));
         random.shuffle(&mut missing);
         random.shuffle(&mut received);
@@ -266,7 +271,8 @@ mod tests {
     }
 
     fn check_every_shape(form: &ReedSolomon) {
-        let (mut planner, mut random) = (Planner::default(), fastrand::Rng::with_seed(1));
+        let mut planner = Planner::default();
+        let mut random = fastrand::Rng::with_seed(1);
         let most = form.most_symbols();
         for (k, p) in (1..most).flat_map(|k| (1..=most - k).map(move |p| (k, p))) {
             check(&form.generator(k, p), 3, &mut planner, &mut random);
@@ -295,7 +301,8 @@ mod tests {
 
     #[test]
     fn every_strategy_agrees_on_every_kernel() {
-        let (mut planner, mut random) = (Planner::default(), fastrand::Rng::with_seed(2));
+        let mut planner = Planner::default();
+        let mut random = fastrand::Rng::with_seed(2);
         for kernel in Kernel::available() {
             planner.kernel = kernel;
             for form in FORMS.iter().cycle().take(60) {

@@ -40,7 +40,8 @@ fn unsplit_rows(k: u32) -> u32 {
 
 /// Clause 7.3. The columns of padding symbols are left out, since those are zero.
 fn matrix(k: u32, p: u32) -> Matrix {
-    let (size, split) = (circulant_size(k), p.div_ceil(unsplit_rows(k)));
+    let size = circulant_size(k);
+    let split = p.div_ceil(unsplit_rows(k));
     let row_blocks = ROW_BLOCKS * split;
     if row_blocks == 0 {
         return Matrix::default();
@@ -90,7 +91,8 @@ impl Definition for StructuredLdpc {
         params: &BlockParams,
         _parent: Option<&dyn Construction>,
     ) -> Arc<dyn Construction> {
-        let (k, p) = (params.source_symbols(), params.repair_symbols());
+        let k = params.source_symbols();
+        let p = params.repair_symbols();
         Arc::new(ParityCode::new(params, matrix(k, p), Order::shuffled(p, &mut Prng::new(1))))
     }
 }

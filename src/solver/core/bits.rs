@@ -62,7 +62,8 @@ impl Pivots {
     fn take(&mut self, column: usize, mut bits: u32) -> bool {
         let mut sum = 0;
         for pivot in ones(bits & self.bits) {
-            (bits, sum) = (bits ^ self.reduced[pivot], sum ^ self.sums[pivot]);
+            bits ^= self.reduced[pivot];
+            sum ^= self.sums[pivot];
         }
         if bits == 0 {
             return false;
@@ -72,9 +73,12 @@ impl Pivots {
         for (reduced, other_sum) in self.reduced.iter_mut().zip(&mut self.sums) {
             // A branch would be mispredicted half the time.
             let mask = (*reduced >> own & 1).wrapping_neg();
-            (*reduced, *other_sum) = (*reduced ^ bits & mask, *other_sum ^ sum & mask);
+            *reduced ^= bits & mask;
+            *other_sum ^= sum & mask;
         }
-        (self.columns[own], self.reduced[own], self.sums[own]) = (column, bits, sum);
+        self.columns[own] = column;
+        self.reduced[own] = bits;
+        self.sums[own] = sum;
         self.bits |= 1 << own;
         true
     }
@@ -83,7 +87,8 @@ impl Pivots {
 impl Core {
     pub(super) fn eliminate_bits(&mut self, equation_count: usize) {
         let ColumnParts { equations, end, .. } = self.layout;
-        let (columns, width) = (self.columns.as_chunks_mut::<LANE_WORDS>().0, end / LANE_WORDS);
+        let columns = self.columns.as_chunks_mut::<LANE_WORDS>().0;
+        let width = end / LANE_WORDS;
         let size = columns.len() / width;
         self.bound.clear();
         self.free.clear();

@@ -19,7 +19,8 @@ impl Core {
         [wanted, others]: [usize; 2],
         kernel: Kernel,
     ) -> Result<(), Stall> {
-        let (size, count) = (wanted + others, rows.len() / words);
+        let size = wanted + others;
+        let count = rows.len() / words;
         self.targets = Targets::Outputs;
         self.layout = ColumnParts::new(size_of::<u128>(), count, wanted);
         let ColumnParts { equations, targets, end } = self.layout;

@@ -77,7 +77,8 @@ impl Core {
 
     /// Enters the byte rows that one word of a column stands for.
     fn seed_word(&mut self, system: &System, word: usize) {
-        let (lanes, within) = (&mut self.lanes[..], word % LANE_WORDS);
+        let lanes = &mut self.lanes[..];
+        let within = word % LANE_WORDS;
         if let Some(group) = word.checked_sub(2 * system.recurrences.len()) {
             for (byte, &row) in self.rows[8 * group..].iter().take(8).enumerate() {
                 for (&unknown, &weight) in
@@ -119,14 +120,16 @@ fn seed_recurrence(lanes: &mut [Lane], offset: usize, recurrence: &Recurrence) {
         lane.bytes_mut()[offset..offset + 16].copy_from_slice(&bytes.to_le_bytes());
     };
     const UNITS: [u128; 16] = {
-        let (mut units, mut row) = ([0; 16], 0);
+        let mut units = [0; 16];
+        let mut row = 0;
         while row < 16 {
             units[row] = 1 << (8 * row);
             row += 1;
         }
         units
     };
-    let (first, last) = (recurrence.first as usize, recurrence.last());
+    let first = recurrence.first as usize;
+    let last = recurrence.last();
     let mut column = 0;
     for (row, &unit) in UNITS.iter().enumerate().take(recurrence.rows) {
         put(&mut lanes[last + 1 + row], unit);

@@ -72,7 +72,8 @@ impl LongRows {
         for (row, pivot) in pivots.chain(core.bound.iter().map(|&(_, row)| (row, None))) {
             let unknowns = system.rows.unknowns(row);
             if unknowns.len() >= self.least_length {
-                let (terms, sum) = (self.push_sorted(unknowns, stretches), plan.scratch());
+                let terms = self.push_sorted(unknowns, stretches);
+                let sum = plan.scratch();
                 self.rows.push(LongRow { row, pivot, terms, summed: 0, sum, is_expected: false });
             }
         }
@@ -86,7 +87,8 @@ impl LongRows {
         self.places.clear();
         self.places.resize(stretches, 0);
         unknowns.iter().for_each(|&unknown| self.places[stretch_of(unknown)] += 1);
-        let (start, mut end) = (self.terms.len(), self.terms.len());
+        let start = self.terms.len();
+        let mut end = self.terms.len();
         for place in &mut self.places {
             end += std::mem::replace(place, end);
         }

@@ -215,7 +215,9 @@ impl Emitter {
 
 /// Makes room for about all of the plan, which spares a large one the waste of a doubling.
 fn reserve(system: &System, order: &Order, core: &Core, partial_sums: usize, plan: &mut Plan) {
-    let (rows, outputs, size) = (&system.rows, &system.outputs, order.inactive.len());
+    let rows = &system.rows;
+    let outputs = &system.outputs;
+    let size = order.inactive.len();
     let (passes, targets) = match core.targets {
         Targets::Outputs => (1, outputs.len()),
         Targets::Inactive => (2, size),

@@ -56,7 +56,8 @@ fn fill(
         plan.xor(slot, &[]);
         slot
     };
-    let (zero, last) = (zeroed(plan), zeroed(plan));
+    let zero = zeroed(plan);
+    let last = zeroed(plan);
     let value = |slot: Slot| if slot == Slot::NONE { zero } else { slot };
     let mut buckets = [[Slot::NONE; ROWS]; ROWS];
     pairs.clear();

@@ -42,7 +42,8 @@ impl Components {
 
     #[inline]
     pub(super) fn join(&mut self, a: u32, b: u32) {
-        let (a, b) = (self.root(a), self.root(b));
+        let a = self.root(a);
+        let b = self.root(b);
         if a != b {
             let (heavy, light) =
                 if self.nodes[a].weight >= self.nodes[b].weight { (a, b) } else { (b, a) };

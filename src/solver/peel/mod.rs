@@ -124,7 +124,8 @@ impl Peeler {
     }
 
     fn prepare(&mut self, system: &System) {
-        let (rows, unknowns) = (system.rows.len(), system.unknowns());
+        let rows = system.rows.len();
+        let unknowns = system.unknowns();
         self.order.pivots.clear();
         self.order.pivots.reserve(unknowns);
         self.order.inactive.clone_from(&system.inactive_from_start);
@@ -177,11 +178,14 @@ impl Peeler {
         let index = unknown as usize;
         self.open[index] = false;
         let column = self.column_starts[index] as usize..self.column_starts[index + 1] as usize;
-        let (ready, nearly_ready) = (&mut self.ready, &mut self.nearly_ready);
-        let (rows, ready_rows, nearly_ready_rows) =
-            (&mut self.rows[..], &mut ready.entries[..], &mut nearly_ready.entries[..]);
+        let ready = &mut self.ready;
+        let nearly_ready = &mut self.nearly_ready;
+        let rows = &mut self.rows[..];
+        let ready_rows = &mut ready.entries[..];
+        let nearly_ready_rows = &mut nearly_ready.entries[..];
         // `push_if`, with the tails kept in registers.
-        let (mut ready_tail, mut nearly_ready_tail) = (ready.tail, nearly_ready.tail);
+        let mut ready_tail = ready.tail;
+        let mut nearly_ready_tail = nearly_ready.tail;
         for &row in &self.column_rows[column] {
             let state = &mut rows[row as usize];
             state.excess -= 1;
@@ -191,7 +195,8 @@ impl Peeler {
             nearly_ready_rows[nearly_ready_tail] = row;
             nearly_ready_tail += usize::from(state.excess == 1);
         }
-        (ready.tail, nearly_ready.tail) = (ready_tail, nearly_ready_tail);
+        ready.tail = ready_tail;
+        nearly_ready.tail = nearly_ready_tail;
     }
 
     /// Gives each open unknown of a group a row, and removes it from the rows of the others.

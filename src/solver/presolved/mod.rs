@@ -54,7 +54,8 @@ impl Solver {
         budget: &mut Budget,
     ) -> Result<Presolved, Stall> {
         self.solve_for_reuse(system, kernel, budget)?;
-        let (order, core) = (&self.peeler.order, &self.core);
+        let order = &self.peeler.order;
+        let core = &self.core;
         let binary =
             finished(sources, None, |plan| self.emitter.emit_binary(system, order, core, plan));
         let whole = finished(sources, Some(&binary), |plan| {
@@ -81,7 +82,8 @@ impl Solver {
         budget: &mut Budget,
     ) -> Result<Solved, Stall> {
         self.solve_for_reuse(system, kernel, budget)?;
-        let (order, core) = (&self.peeler.order, &self.core);
+        let order = &self.peeler.order;
+        let core = &self.core;
         let plan = finished(sources, None, |plan| self.emitter.emit_all(system, order, core, plan));
         Ok(Solved { plan, values: self.emitter.values.clone() })
     }

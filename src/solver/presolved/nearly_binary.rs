@@ -53,7 +53,8 @@ impl Solver {
         kernel: Kernel,
         plan: &mut Plan,
     ) {
-        let (product, free) = (&mut self.nearly_binary, presolved.free_columns.len());
+        let product = &mut self.nearly_binary;
+        let free = presolved.free_columns.len();
         let coefficients = presolved.free_coefficients(&mut self.probe.transposer, kernel);
         product.choose_sources(&[], coefficients, plan);
         presolved.find_columns(&wanted.outputs, &mut self.sums);
@@ -81,7 +82,8 @@ impl Solver {
         kernel: Kernel,
         plan: &mut Plan,
     ) -> Result<(), Stall> {
-        let (product, Erasures { lost, received }) = (&mut self.nearly_binary, erasures);
+        let product = &mut self.nearly_binary;
+        let Erasures { lost, received } = erasures;
         let coefficients = presolved.free_coefficients(&mut self.probe.transposer, kernel);
         product.choose_sources(lost, coefficients, plan);
         presolved.find_columns(&received.outputs, &mut self.sums);
@@ -99,7 +101,8 @@ impl Solver {
         product.bases.clear();
         product.bases.resize(weighted, zeros);
         product.bases.extend_from_slice(&received.output_slots[..used]);
-        let (bits, first) = (&rows.bits[..used * rows.words], subjects.word_of_others(presolved));
+        let bits = &rows.bits[..used * rows.words];
+        let first = subjects.word_of_others(presolved);
         blocks::cut(bits, rows.words, first, product.sources.len(), &mut product.blocks);
         product.write(weighted, plan);
 

@@ -61,9 +61,10 @@ impl Probe {
         sums: &mut Sums,
         kernel: Kernel,
     ) -> BitRows<'_> {
-        let (free, rows) = (presolved.free_columns.len(), wanted.len());
-        let (Subjects { lost, others }, first_word) =
-            (subjects, subjects.word_of_others(presolved));
+        let free = presolved.free_columns.len();
+        let rows = wanted.len();
+        let Subjects { lost, others } = subjects;
+        let first_word = subjects.word_of_others(presolved);
         let words = (first_word + others.len().div_ceil(64)).next_multiple_of(8);
         let width = 8 * words;
         self.units.clear();
@@ -90,7 +91,8 @@ impl Probe {
         for (bit, source) in (64 * first_word..).zip(others) {
             sources.set(source.index(), unit(bit));
         }
-        let (sources, results) = (sources.finish(), Symbols::exclusive(results, width));
+        let sources = sources.finish();
+        let results = Symbols::exclusive(results, width);
         execute(kernel, &self.plan, sources, results, &mut self.workspace, Fetch::default());
         self.plan.reset(0, 0);
         self.results.iter_mut().for_each(|word| *word = u64::from_le(*word));

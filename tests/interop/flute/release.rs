@@ -119,7 +119,8 @@ fn a_watch_crosses_both_ways_through_new_versions_and_a_restart() {
             let line = format!("send --watch w --to {link} --rate 10M");
             let watch = Background::listening(command(sender, &desk, &line));
             for number in 3 * run..3 * run + 3 {
-                let (name, segment) = (format!("{number}.ts"), bytes(20_000, number));
+                let name = format!("{number}.ts");
+                let segment = bytes(20_000, number);
                 desk.write(&format!("w/{name}"), &segment);
                 desk.write("w/live.m3u8", name.as_bytes());
                 wait_until(|| desk.holds("in/live.m3u8", name.as_bytes()));

@@ -10,7 +10,8 @@ use crate::common::refusal;
 fn random_symbols_are_found_with_little_to_spare() {
     let mut random = Rng::with_seed(1);
     for (code, spare) in [("raptorq", 2), ("rs-cauchy", 1), ("rs-backblaze", 1), ("raptor", 24)] {
-        let (engine, sample) = (Engine::new(), sample(code, 100, 100, 64));
+        let engine = Engine::new();
+        let sample = sample(code, 100, 100, 64);
         for count in [1, 10, 50].repeat(20) {
             let mut symbols = some_symbols(&sample, 100 + spare + count, &mut random);
             let bad = spoil(&mut symbols, count, &mut random);
@@ -49,7 +50,8 @@ fn every_kind_of_plan_is_run_backwards() {
 fn errors_that_depend_on_one_another_are_a_contradiction() {
     let mut random = Rng::with_seed(3);
     for code in ["raptorq", "rs-vandermonde", "ldpc-staircase n1=7", "raptor"] {
-        let (engine, sample) = (Engine::new(), sample(code, 100, 100, 64));
+        let engine = Engine::new();
+        let sample = sample(code, 100, 100, 64);
         for _ in 0..20 {
             let mut symbols = some_symbols(&sample, 170, &mut random);
             symbols[..4].iter_mut().for_each(|(_, bytes)| bytes[9] ^= 4);
@@ -106,7 +108,8 @@ fn a_whole_source_is_kept_only_if_none_of_it_is_bad() {
 fn symbols_after_completion_are_checked() {
     for code in ["raptorq", "rs-isal", "rs-leopard", "gldpc", "ff-ldgm division=3"] {
         for bad_esi in [0, 41, 42, 59] {
-            let (engine, sample) = (Engine::new(), sample(code, 20, 40, 16));
+            let engine = Engine::new();
+            let sample = sample(code, 20, 40, 16);
             let mut decoder = checker(&engine, &sample.params, &symbols(&sample, 1..40));
             assert_eq!(decoder.check(), Ok(19));
             for esi in 40..bad_esi {
@@ -132,7 +135,8 @@ fn symbols_after_completion_are_checked() {
 
 #[test]
 fn either_copy_of_an_esi_may_be_the_good_one() {
-    let (engine, sample) = (Engine::new(), sample("rs-cauchy", 20, 4, 16));
+    let engine = Engine::new();
+    let sample = sample("rs-cauchy", 20, 4, 16);
     for (esi, is_good_first) in [(3, true), (3, false), (21, true), (21, false)] {
         let mut copies = [sample.symbol(esi), &[0xEE; 16]];
         copies.rotate_left(usize::from(!is_good_first));
@@ -154,7 +158,8 @@ fn either_copy_of_an_esi_may_be_the_good_one() {
 
 #[test]
 fn a_failed_correction_succeeds_with_more_symbols() {
-    let (engine, sample) = (Engine::new(), sample("rs-cauchy", 20, 10, 16));
+    let engine = Engine::new();
+    let sample = sample("rs-cauchy", 20, 10, 16);
     let mut first = symbols(&sample, 0..20);
     let bad = spoil(&mut first, 3, &mut Rng::with_seed(4));
     let mut decoder = checker(&engine, &sample.params, &first);
@@ -185,7 +190,8 @@ fn a_symbol_that_no_check_depends_on_passes_a_check_but_not_a_correction() {
 
 #[test]
 fn short_symbols_are_corrected_given_more_to_spare() {
-    let (engine, sample) = (Engine::new(), sample("rs-cauchy", 100, 20, 1));
+    let engine = Engine::new();
+    let sample = sample("rs-cauchy", 100, 20, 1);
     let mut symbols = symbols(&sample, 0..106);
     symbols[7].1[0] ^= 0x55;
     assert!(is_contradiction(checker(&engine, &sample.params, &symbols[..102]).correct()));
@@ -194,7 +200,8 @@ fn short_symbols_are_corrected_given_more_to_spare() {
 
 #[test]
 fn a_lower_layer_is_checked_by_itself() {
-    let (engine, sample) = (Engine::new(), sample("raptorq-la layers=10,30", 40, 0, 16));
+    let engine = Engine::new();
+    let sample = sample("raptorq-la layers=10,30", 40, 0, 16);
     let mut encoder = fecund::BlockEncoder::new(&engine, &sample.params).unwrap();
     encoder.load(&sample.source).unwrap();
     let mut symbols = symbols(&sample, 2..14);
@@ -211,10 +218,12 @@ fn a_lower_layer_is_checked_by_itself() {
 #[test]
 fn symbols_that_a_failing_decoder_drops_are_still_checked() {
     // The repair of the base layer says nothing of the layer above, so most of it adds nothing.
-    let (engine, sample) = (Engine::new(), sample("raptorq-la layers=10,10", 20, 0, 256));
+    let engine = Engine::new();
+    let sample = sample("raptorq-la layers=10,10", 20, 0, 256);
     let mut encoder = fecund::BlockEncoder::new(&engine, &sample.params).unwrap();
     encoder.load(&sample.source).unwrap();
-    let (mut decoder, mut symbol) = (checker(&engine, &sample.params, &[]), [0; 256]);
+    let mut decoder = checker(&engine, &sample.params, &[]);
+    let mut symbol = [0; 256];
     let base = sample.params.layers()[0].repair.start;
     for esi in base..base + 200 {
         encoder.symbol(esi, &mut symbol).unwrap();
@@ -235,7 +244,8 @@ fn symbols_that_a_failing_decoder_drops_are_still_checked() {
 
 #[test]
 fn a_relay_serves_the_corrected_block() {
-    let (engine, sample) = (Engine::new(), sample("raptorq", 50, 30, 32));
+    let engine = Engine::new();
+    let sample = sample("raptorq", 50, 30, 32);
     let mut decoder = BlockDecoder::for_relay(&engine, &sample.params).unwrap();
     decoder.set_checking(true).unwrap();
     decoder.store(0, &[0xEE; 32]).unwrap();
@@ -263,7 +273,8 @@ fn the_solvers_limit_bounds_a_correction() {
 
 #[test]
 fn checking_is_asked_for_first_and_is_never_skipped() {
-    let (engine, sample) = (Engine::new(), sample("raptorq", 4, 4, 4));
+    let engine = Engine::new();
+    let sample = sample("raptorq", 4, 4, 4);
     let mut plain = sample.decoder(&engine, 0..8);
     assert!(refusal(plain.check()).contains("does not check"));
     assert!(refusal(plain.correct()).contains("does not check"));
@@ -277,7 +288,8 @@ fn checking_is_asked_for_first_and_is_never_skipped() {
 
 #[test]
 fn errors_are_found_wherever_they_lie_in_long_symbols() {
-    let (engine, sample) = (Engine::new(), sample("raptorq", 30, 50, 10_000));
+    let engine = Engine::new();
+    let sample = sample("raptorq", 30, 50, 10_000);
     for places in [[0, 1, 2], [0, 1, 9999], [5000, 4095, 4096]] {
         let mut symbols = symbols(&sample, 30..70);
         for ((_, bytes), place) in symbols.iter_mut().zip(places) {

@@ -10,7 +10,8 @@ const LENGTH: usize = 3 * 40 * 64 - 37;
 
 /// An object of three blocks, whose last symbol is short, with its packets.
 fn object(code: &str) -> (Oti, Vec<u8>, Vec<Vec<u8>>) {
-    let (code, data) = (code.parse::<Code>().unwrap(), bytes(LENGTH, 1));
+    let code = code.parse::<Code>().unwrap();
+    let data = bytes(LENGTH, 1);
     let choices = Oti::builder(code, LENGTH as u64).symbol_size(64).block_symbols(40);
     let oti = choices.repair(Repair::Symbols(60)).build().unwrap();
     let packets = fecund::encode(&oti, &data).unwrap();

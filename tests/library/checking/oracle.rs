@@ -29,7 +29,8 @@ fn is_consistent(engine: &Engine, params: &BlockParams, symbols: &Symbols) -> Op
 
 #[test]
 fn a_check_fails_exactly_if_no_block_gives_all_the_symbols() {
-    let (engine, mut random) = (Engine::new(), Rng::with_seed(1));
+    let engine = Engine::new();
+    let mut random = Rng::with_seed(1);
     for code in every_code() {
         let mut outcomes = [0; 2];
         for round in 0..150 {
@@ -71,12 +72,15 @@ fn a_check_fails_exactly_if_no_block_gives_all_the_symbols() {
 
 #[test]
 fn correcting_succeeds_exactly_if_the_good_symbols_confirm_one_another() {
-    let (kernels, mut random) = (Vec::from_iter(Kernel::available()), Rng::with_seed(2));
+    let kernels = Vec::from_iter(Kernel::available());
+    let mut random = Rng::with_seed(2);
     for code in every_code().filter(|code| code.scheme() != Scheme::RsLeopard) {
         // The oracle's time goes with the cube of the number of parts.
         let division = code.get(Setting::Division).unwrap_or(1);
         let sample = Sample::new(&params(&code, 30 / division, 401), 1);
-        let (oracle, k, n) = (RankOracle::new(&sample.params), sample.k(), sample.n());
+        let oracle = RankOracle::new(&sample.params);
+        let k = sample.k();
+        let n = sample.n();
         let mut outcomes = [0; 2];
         for round in 0..48 {
             let engine = Engine::new().with_kernel(kernels[round % kernels.len()]);
@@ -120,7 +124,8 @@ fn correcting_succeeds_exactly_if_the_good_symbols_confirm_one_another() {
 
 #[test]
 fn symbols_with_fewer_bytes_than_there_are_bad_ones_give_no_wrong_block() {
-    let (engine, mut random) = (Engine::new(), Rng::with_seed(3));
+    let engine = Engine::new();
+    let mut random = Rng::with_seed(3);
     for code in every_code() {
         for size in 1..=5 {
             let sample = Sample::new(&params(&code, 30, size), 1);

@@ -14,10 +14,11 @@ fn survives_everywhere(file: &[u8], hole: usize, step: usize, data: &[u8]) -> bo
         *end += record.len();
         Some(*end - 1)
     });
-    let (engine, last) = (Engine::new(), file.len() - hole);
+    let engine = Engine::new();
+    let last = file.len() - hole;
     ends.step_by(step).filter(|&start| start < last).chain([0, last]).all(|start| {
-        let (damaged, mut rebuilt) =
-            (file[..start].chain(&[0][..]).chain(&file[start + hole..]), Vec::new());
+        let damaged = file[..start].chain(&[0][..]).chain(&file[start + hole..]);
+        let mut rebuilt = Vec::new();
         container::decode(&engine, [damaged], &mut rebuilt).is_ok() && rebuilt == data
     })
 }
@@ -53,7 +54,8 @@ fn the_promise_of_reed_solomon_is_exact_for_even_and_uneven_blocks() {
 fn every_code_and_size_can_be_made_to_survive_a_hole() {
     for code in codes() {
         for length in [0, 1, 5000, 60_000] {
-            let (data, choices) = (bytes(length, 3), Oti::builder(&code, 0).payload_size(128));
+            let data = bytes(length, 3);
+            let choices = Oti::builder(&code, 0).payload_size(128);
             let encoder = Encoder::new(&Engine::new(), choices).with_expected_burst(20_000);
             let (file, hole) = encode_and_promise(encoder, &data);
             assert!(
@@ -71,7 +73,8 @@ fn a_hole_may_span_segments_and_come_with_the_expected_loss() {
     let encoder = Encoder::new(&Engine::new(), choices).with_expected_burst(90_000);
     let file = encode_with(encoder, &data);
     for start in (0..file.len() - 90_000).step_by(50_000) {
-        let (cut, mut lossy) = ([&file[..start], &file[start + 90_000..]].concat(), Vec::new());
+        let cut = [&file[..start], &file[start + 90_000..]].concat();
+        let mut lossy = Vec::new();
         let mut channel = Channel::independent(0.05, start as u64).unwrap();
         container::lose(&cut[..], &mut lossy, &mut channel).unwrap();
         assert!(assert_rebuilds(&[&lossy], &data).segments.len() > 3);
@@ -80,7 +83,8 @@ fn a_hole_may_span_segments_and_come_with_the_expected_loss() {
 
 #[test]
 fn repair_alone_promises_only_what_it_can_keep() {
-    let (data, engine) = (bytes(10_000, 5), Engine::new());
+    let data = bytes(10_000, 5);
+    let engine = Engine::new();
     let encoder = Encoder::new(&engine, choices()).with_repair_only(true);
     let summary = encoder.encode(&data[..], io::sink()).unwrap();
     assert_eq!((summary.longest_hole(&engine), summary.tolerated_loss()), (None, None));

@@ -92,9 +92,11 @@ fn every_code_and_size_survives_loss_of_the_first_packet() {
 
 #[test]
 fn damage_anywhere_costs_only_the_packets_it_touches() {
-    let (data, mut random) = (bytes(20_000, 2), Rng::with_seed(2));
+    let data = bytes(20_000, 2);
+    let mut random = Rng::with_seed(2);
     let file = encode(choices().repair(Repair::Symbols(40)), &data);
-    let (count, size) = (records(&file).len(), records(&file)[0].len());
+    let count = records(&file).len();
+    let size = records(&file)[0].len();
     for trial in 0..400 {
         let len = 1 + random.usize(..if trial % 2 == 0 { 10 } else { 3000 });
         let start = [0, file.len() - len, random.usize(..file.len() - len)][(trial / 4).min(2)];
@@ -156,7 +158,8 @@ fn segments_stream_at_every_boundary_with_any_threads() {
         (300_000, 4),
     ] {
         let data = bytes(length, 4);
-        let (mut file, mut rebuilt) = (Vec::new(), Vec::new());
+        let mut file = Vec::new();
+        let mut rebuilt = Vec::new();
         Encoder::new(&threaded, small_segments())
             .encode(Trickle(&data, Rng::with_seed(1)), &mut file)
             .unwrap();
@@ -180,7 +183,9 @@ fn files_of_one_source_add_up_in_any_arrangement() {
             &data,
         )
     };
-    let (a, b, c) = (part(0), part(3), part(1000));
+    let a = part(0);
+    let b = part(3);
+    let c = part(1000);
     assert!(matches!(decode(&[&a, &a]), Err(Error::NotEnough(_))));
     assert_rebuilds(&[&a, &b, &c], &data);
     let joined = [a, b, c].concat();
@@ -278,7 +283,8 @@ fn only_the_segments_before_a_forged_one_are_written() {
         let mut records: Vec<_> = records(&file).into_iter().map(<[u8]>::to_vec).collect();
         let first = segment * records.len() / 5;
         records[first] = resealed(&records[first], |body| *body.last_mut().unwrap() ^= 1);
-        let (engine, mut written) = (Engine::new().with_threads(threads).unwrap(), Vec::new());
+        let engine = Engine::new().with_threads(threads).unwrap();
+        let mut written = Vec::new();
         let outcome = container::decode(&engine, [&records.concat()[..]], &mut written);
         assert!(
             matches!(outcome, Err(Error::DigestMismatch { segment: own, .. }) if own as usize == segment)
@@ -301,7 +307,8 @@ fn the_segments_before_a_read_error_are_written() {
     let data = bytes(5 * 68_000, 17);
     let file = encode(small_segments(), &data);
     for (segments, threads) in (0..5).flat_map(|segments| [(segments, 1), (segments, 2)]) {
-        let (engine, mut written) = (Engine::new().with_threads(threads).unwrap(), Vec::new());
+        let engine = Engine::new().with_threads(threads).unwrap();
+        let mut written = Vec::new();
         let input = Failing(&file[..segments * file.len() / 5 + 1000]);
         let outcome = container::decode(&engine, [input], &mut written);
         assert!(matches!(outcome, Err(Error::Read { input: 0, .. })));
@@ -311,12 +318,12 @@ fn the_segments_before_a_read_error_are_written() {
 
 #[test]
 fn both_ends_of_a_pipe_may_share_an_engine() {
-    let (data, engine) = (bytes(130_000_000, 18), Engine::new().with_threads(2).unwrap());
+    let data = bytes(130_000_000, 18);
+    let engine = Engine::new().with_threads(2).unwrap();
     let (reader, writer) = io::pipe().unwrap();
-    let (encoder, input) = (
-        Encoder::new(&engine, Oti::builder(Scheme::RaptorQ, 0).repair(Repair::Symbols(4100))),
-        data.clone(),
-    );
+    let encoder =
+        Encoder::new(&engine, Oti::builder(Scheme::RaptorQ, 0).repair(Repair::Symbols(4100)));
+    let input = data.clone();
     let (done, result) = std::sync::mpsc::channel();
     std::thread::spawn(move || encoder.with_repair_only(true).encode(&input[..], writer));
     std::thread::spawn(move || {
@@ -342,7 +349,8 @@ fn the_choices_are_checked_before_anything_is_read() {
 #[test]
 fn an_output_that_fills_up_is_an_error_wherever_it_does() {
     let data = bytes(5 * 68_000, 15);
-    let (file, engine) = (encode(small_segments(), &data), Engine::new().with_threads(2).unwrap());
+    let file = encode(small_segments(), &data);
+    let engine = Engine::new().with_threads(2).unwrap();
     for tenths in 0..=10 {
         let room = |whole: &[u8]| vec![0; (whole.len() - 1) * tenths / 10];
         let encoded =
@@ -371,7 +379,8 @@ fn other_data_and_later_versions_are_called_what_they_are() {
 
 #[test]
 fn resealed_headers_never_give_wrong_data() {
-    let (data, mut random) = (bytes(900, 13), Rng::with_seed(13));
+    let data = bytes(900, 13);
+    let mut random = Rng::with_seed(13);
     let file = encode(choices(), &data);
     let mut rebuilt = 0;
     for _ in 0..3000 {
@@ -391,7 +400,8 @@ fn resealed_headers_never_give_wrong_data() {
 
 #[test]
 fn lose_drops_whole_packets() {
-    let (file, mut lossy) = (encode(choices(), &bytes(100_000, 14)), Vec::new());
+    let file = encode(choices(), &bytes(100_000, 14));
+    let mut lossy = Vec::new();
     let container::Losses { read, lost, .. } =
         container::lose(&file[..], &mut lossy, &mut Channel::independent(0.1, 1).unwrap()).unwrap();
     assert_eq!((read, read - lost), (records(&file).len() as u64, records(&lossy).len() as u64));

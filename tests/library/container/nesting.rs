@@ -75,7 +75,8 @@ fn large_records_in_the_data_do_not_hide_the_small_ones_of_the_file() {
 
 #[test]
 fn the_first_of_two_joined_files_is_rebuilt() {
-    let (small, large) = (bytes(10, 4), bytes(100_000, 5));
+    let small = bytes(10, 4);
+    let large = bytes(100_000, 5);
     assert_rebuilds(&[&[usual(&small), usual(&large)].concat()], &small);
     let joined = [encode(choices(), &small), encode(choices(), &large)].concat();
     assert_rebuilds(&[&joined[1..]], &small);

@@ -59,8 +59,10 @@ fn single_checks_rebuild_what_they_can_in_a_block_that_fails() {
 
 #[test]
 fn segments_keep_their_places_whichever_are_lost() {
-    let (data, other) = (bytes(4 * 68_000 + 500, 3), bytes(4 * 68_000 + 500, 4));
-    let (file, other) = (encode(small_segments(), &data), encode(small_segments(), &other));
+    let data = bytes(4 * 68_000 + 500, 3);
+    let other = bytes(4 * 68_000 + 500, 4);
+    let file = encode(small_segments(), &data);
+    let other = encode(small_segments(), &other);
     for lost in 0..15_u32 {
         let is_lost = |segment: u8| lost >> segment & 1 == 1;
         let kept: Vec<_> =

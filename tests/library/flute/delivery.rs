@@ -76,7 +76,8 @@ fn several_senders_add_up() {
 #[test]
 fn a_corrupted_packet_fails_the_md5_and_the_next_round_mends_it() {
     let files = one_file(50_000);
-    let (mut sender, mut receiver) = (sender(&files, &raptorq()), receiver_with(|_| {}));
+    let mut sender = sender(&files, &raptorq());
+    let mut receiver = receiver_with(|_| {});
     let mut datagrams = round(&mut sender);
     datagrams.iter_mut().find(|datagram| !is_fdt(datagram)).unwrap()[100] ^= 1;
     let (received, errors) = feed(&mut receiver, &datagrams);

@@ -18,7 +18,8 @@ fn gzip_is_undone_within_its_limit() {
 
 #[test]
 fn objects_that_never_complete_stay_within_the_limits_and_hold_up_nothing() {
-    let (good, stuck) = (one_file(1_000_000), one_file(1_500_000));
+    let good = one_file(1_000_000);
+    let stuck = one_file(1_500_000);
     let mut receiver =
         receiver_with(|limits| (limits.open_objects, limits.buffered_bytes) = (8, 4 << 20));
     for tsi in 0..20 {
@@ -48,10 +49,8 @@ fn objects_that_never_complete_stay_within_the_limits_and_hold_up_nothing() {
 #[test]
 fn a_file_larger_than_the_buffer_completes_over_several_rounds() {
     let files = one_file(6_000_000);
-    let (mut sender, mut receiver) = (
-        sender(&files, &raptorq().block_symbols(200)),
-        receiver_with(|limits| limits.buffered_bytes = 4 << 20),
-    );
+    let mut sender = sender(&files, &raptorq().block_symbols(200));
+    let mut receiver = receiver_with(|limits| limits.buffered_bytes = 4 << 20);
     let received = (0..30)
         .map(|seed| feed(&mut receiver, &lossy(round(&mut sender), 0.3, seed)).0)
         .find(|files| !files.is_empty());
@@ -60,7 +59,8 @@ fn a_file_larger_than_the_buffer_completes_over_several_rounds() {
 
 #[test]
 fn mangled_datagrams_never_panic_or_give_wrong_contents() {
-    let (files, mut random) = (one_file(20_000), Rng::with_seed(3));
+    let files = one_file(20_000);
+    let mut random = Rng::with_seed(3);
     for scheme in SCHEMES {
         let datagrams = round(&mut sender(&files, &Oti::builder(scheme, 0)));
         for _ in 0..400 {

@@ -140,7 +140,8 @@ fn receiver_with(change: impl FnOnce(&mut Limits)) -> Receiver<Memory> {
 
 /// The files, and every error in words.
 fn feed(receiver: &mut Receiver<Memory>, datagrams: &[Vec<u8>]) -> (Files, String) {
-    let (mut files, mut errors) = (Files::new(), String::new());
+    let mut files = Files::new();
+    let mut errors = String::new();
     errors.extend(
         datagrams
             .iter()

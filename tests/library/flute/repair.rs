@@ -85,7 +85,8 @@ fn the_missing_ranges_are_exactly_the_bytes_whose_packets_were_lost() {
 
 #[test]
 fn a_copy_of_another_version_is_never_delivered() {
-    let (files, other) = (one_file(50_000), bytes(50_000, 9));
+    let files = one_file(50_000);
+    let other = bytes(50_000, 9);
     let datagrams = lossy(round(&mut sender(&files, &raptorq())), 0.6, 1);
     let mut receiver = receiver_with(|_| {});
     feed(&mut receiver, &datagrams);

@@ -188,7 +188,8 @@ fn an_earlier_run_makes_up_only_for_files_that_have_not_been_replaced_since() {
 #[test]
 fn the_stragglers_of_an_earlier_run_do_not_replace_a_later_runs_file() {
     let stream = || Sender::new(&Engine::new(), 0).with_tsi(7);
-    let (mut first, mut second) = (stream(), stream());
+    let mut first = stream();
+    let mut second = stream();
     let datagrams = [
         streamed(&mut first, "other", b"other"),
         streamed(&mut second, "b", b"new"),

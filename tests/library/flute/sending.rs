@@ -99,8 +99,8 @@ fn only_an_instance_that_lists_every_file_of_an_ended_session_is_complete() {
 #[test]
 fn a_changed_file_goes_out_as_a_new_version_and_an_absent_one_holds_up_no_other() {
     for has_gzip in [false, true] {
-        let (inputs, mut sender) =
-            ([b"a", b"b", b"c"].map(|own| Shared::new(own)), Sender::new(&Engine::new(), 0));
+        let inputs = [b"a", b"b", b"c"].map(|own| Shared::new(own));
+        let mut sender = Sender::new(&Engine::new(), 0);
         if has_gzip {
             sender = sender.with_gzip(Memory::default());
         }
@@ -146,9 +146,11 @@ fn a_changed_file_goes_out_as_a_new_version_and_an_absent_one_holds_up_no_other(
 #[test]
 fn a_file_that_changes_during_its_last_round_is_sent_again() {
     for changes in [1, 100] {
-        let (input, mut sender) = (Shared::new(b"first"), Sender::new(&Engine::new(), 0));
+        let input = Shared::new(b"first");
+        let mut sender = Sender::new(&Engine::new(), 0);
         sender.add_source("a", input.clone(), raptorq()).unwrap();
-        let (mut datagrams, mut changes) = (Vec::new(), (0..changes).map(|count: u8| [count]));
+        let mut datagrams = Vec::new();
+        let mut changes = (0..changes).map(|count: u8| [count]);
         let keep = |datagram: &[u8]| {
             datagrams.push(datagram.to_vec());
             changes.next().into_iter().for_each(|contents| input.set(Some(&contents)));
@@ -167,7 +169,8 @@ fn a_file_that_changes_during_its_last_round_is_sent_again() {
 
 #[test]
 fn an_endless_session_shows_each_file_that_was_lost_even_the_latest() {
-    let (mut sender, mut receiver) = (Sender::new(&Engine::new(), 0), receiver_with(|_| {}));
+    let mut sender = Sender::new(&Engine::new(), 0);
+    let mut receiver = receiver_with(|_| {});
     for number in 1..=6 {
         let send = |datagram: &[u8]| {
             if number % 3 == 0 { Ok(()) } else { receiver.push(datagram).map_err(io::Error::other) }
@@ -184,7 +187,8 @@ fn a_stream_of_one_name_goes_on_past_the_last_toi_of_16_bits() {
     let mut sender = Sender::new(&Engine::new(), 0).with_profile(Profile::ThreeGpp).with_no_code();
     let mut receiver = receiver_with(|_| {});
     for version in 0..66_000_u32 {
-        let (contents, mut datagrams) = ((version % 3).to_be_bytes(), Vec::new());
+        let contents = (version % 3).to_be_bytes();
+        let mut datagrams = Vec::new();
         let keep = |datagram: &[u8]| {
             datagrams.push(datagram.to_vec());
             Ok(())

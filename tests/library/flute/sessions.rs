@@ -31,7 +31,8 @@ fn each_run_delivers_its_files_once_whatever_came_before() {
 
 #[test]
 fn a_new_run_is_known_from_its_first_packet_even_without_its_fdt() {
-    let (files, mut receiver) = (one_file(100_000), receiver_with(|_| {}));
+    let files = one_file(100_000);
+    let mut receiver = receiver_with(|_| {});
     for _ in 0..2 {
         let mut datagrams = round(&mut sender(&files, &raptorq().repair(Repair::Symbols(0))));
         datagrams.sort_by_key(|datagram| is_fdt(datagram));
@@ -60,7 +61,8 @@ fn files_that_a_burst_takes_whole_are_missing_by_name_or_by_number() {
         let files = many_files(count, 1000);
         let run = whole_run(sender(&files, &raptorq()));
         for start in [0, run.len() / 2, run.len() - run.len() / 10] {
-            let (mut datagrams, mut receiver) = (run.clone(), receiver_with(|_| {}));
+            let mut datagrams = run.clone();
+            let mut receiver = receiver_with(|_| {});
             datagrams.drain(start..start + run.len() / 10);
             let received = feed(&mut receiver, &datagrams).0;
             let absent = (1..).zip(files.keys()).filter(|(_, name)| !received.contains_key(*name));
@@ -94,8 +96,8 @@ fn a_missing_file_is_still_counted_when_there_is_no_room_for_its_name() {
 
 #[test]
 fn a_carousel_of_more_files_than_are_remembered_brings_none_back() {
-    let (files, mut receiver) =
-        (many_files(500, 10), receiver_with(|limits| limits.catalogue_bytes = 20_000));
+    let files = many_files(500, 10);
+    let mut receiver = receiver_with(|limits| limits.catalogue_bytes = 20_000);
     let mut sender = sender(&files, &raptorq());
     assert!(feed(&mut receiver, &round(&mut sender)).0 == files);
     assert!(feed(&mut receiver, &round(&mut sender)).0.is_empty() && receiver.is_complete());
@@ -153,7 +155,9 @@ fn address(last: u8) -> IpAddr {
 fn two_addresses_with_one_tsi_and_toi_are_two_sessions() {
     let half = |esi: u8, byte: u8| {
         let mut half = datagram(1, &[], &[byte; 4]);
-        (half[19], half[27], half[31]) = (8, 2, esi);
+        half[19] = 8;
+        half[27] = 2;
+        half[31] = esi;
         half
     };
     let mut receiver = receiver_with(|_| {});
@@ -175,7 +179,8 @@ fn two_addresses_with_one_tsi_and_toi_are_two_sessions() {
 
 #[test]
 fn senders_of_one_file_add_up_from_any_addresses_and_past_each_others_close_flags() {
-    let (files, mut receiver) = (one_file(300_000), receiver_with(|_| {}));
+    let files = one_file(300_000);
+    let mut receiver = receiver_with(|_| {});
     for (number, first) in (1..).zip([0, 1_000_000, 2_000_000]) {
         assert!(receiver.next_delivery().is_none());
         let mut run = whole_run(sender(&files, &raptorq()).with_first_repair(first));
@@ -203,14 +208,15 @@ fn only_memory_limits_the_files_of_a_carousel() {
 
 #[test]
 fn a_file_that_cannot_be_written_is_taken_again_in_the_next_round() {
-    let (files, mut failures) = (many_files(2, 5000), 0..3);
+    let files = many_files(2, 5000);
+    let mut failures = 0..3;
     let create = move || {
         failures
             .next()
             .map_or(Ok(Memory::default()), |_| Err(std::io::ErrorKind::StorageFull.into()))
     };
-    let (mut sender, mut receiver) =
-        (sender(&files, &raptorq()), Receiver::new(&Engine::new(), Limits::default(), create));
+    let mut sender = sender(&files, &raptorq());
+    let mut receiver = Receiver::new(&Engine::new(), Limits::default(), create);
     let (received, errors) = feed(&mut receiver, &round(&mut sender));
     assert!(received.is_empty() && errors.contains("no storage space"), "{errors}");
     assert_eq!(missing_tois(&receiver), [1, 2]);

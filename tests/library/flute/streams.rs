@@ -13,7 +13,8 @@ fn recap(sender: &mut Sender) -> Vec<Vec<u8>> {
 #[test]
 fn a_lost_version_is_not_missed_once_a_later_one_is_there_but_a_lost_file_is() {
     for lost_versions in [1, 3, 30] {
-        let (mut sender, mut receiver) = (stream(), receiver_with(|_| {}));
+        let mut sender = stream();
+        let mut receiver = receiver_with(|_| {});
         for number in 0..=lost_versions {
             feed(&mut receiver, &streamed(&mut sender, &format!("{number}.ts"), b"segment"));
             let playlist = streamed(&mut sender, "index.m3u8", &[number]);
@@ -29,7 +30,8 @@ fn a_lost_version_is_not_missed_once_a_later_one_is_there_but_a_lost_file_is() {
 
 #[test]
 fn recaps_name_every_file_that_a_late_receiver_lacks_and_no_obsolete_version() {
-    let (mut sender, mut receiver) = (stream(), receiver_with(|_| {}));
+    let mut sender = stream();
+    let mut receiver = receiver_with(|_| {});
     for number in 0..400_u32 {
         streamed(&mut sender, &format!("{number}.ts"), b"segment");
         streamed(&mut sender, "index.m3u8", &number.to_be_bytes());
@@ -52,7 +54,8 @@ fn recaps_name_every_file_that_a_late_receiver_lacks_and_no_obsolete_version() {
 
 #[test]
 fn a_repeated_file_keeps_its_toi_until_it_changes() {
-    let (mut sender, mut early) = (stream(), receiver_with(|_| {}));
+    let mut sender = stream();
+    let mut early = receiver_with(|_| {});
     for (contents, is_news) in [("one", true), ("one", false), ("two", true), ("two", false)] {
         let datagrams = collected(|send| {
             let source = Fixed(contents.into());
@@ -74,7 +77,8 @@ fn urgent_files_may_interrupt_another_at_any_datagram() {
         let interrupt = |sender: &mut Sender, datagram: &[u8]| {
             datagrams.push(datagram.to_vec());
             if datagrams.len().is_multiple_of(7) {
-                let (name, data) = (files.len().to_string(), bytes(2000, files.len() as u64));
+                let name = files.len().to_string();
+                let data = bytes(2000, files.len() as u64);
                 datagrams.extend(streamed(sender, &name, &data));
                 datagrams.extend(recap(sender));
                 files.insert(name, data);

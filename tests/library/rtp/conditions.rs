@@ -30,7 +30,8 @@ fn both_give(input: &Timed<Vec<u8>>, expected: &Timed<Vec<u8>>) -> [Counters; 2]
 }
 
 fn protected(shape: Matrix, media: &Timed<Vec<u8>>, lost: &[usize]) -> Timed<Wire> {
-    let (mut encoder, mut wire) = (Encoder::new(&Engine::new(), shape), Vec::new());
+    let mut encoder = Encoder::new(&Engine::new(), shape);
+    let mut wire = Vec::new();
     for (index, (time, packet)) in media.iter().enumerate() {
         wire.extend((!lost.contains(&index)).then(|| (*time, Wire::Media(packet.clone()))));
         encoder
@@ -57,7 +58,8 @@ fn catching_up_is_paced_only_when_asked_for() {
             .zip(&mut media)
             .for_each(|(index, own)| own.0 = Duration::from_micros(index * interval));
         media.drain(lost);
-        let (wire, usual) = (unprotected(&media), 10_000 / interval as usize);
+        let wire = unprotected(&media);
+        let usual = 10_000 / interval as usize;
         assert!(most_in_10_ms(&relay(decoder(400), &wire).0) > 30 * usual);
 
         let (output, _) = relay(paced(400, Pacing::CatchUp), &wire);
@@ -73,8 +75,9 @@ fn catching_up_is_paced_only_when_asked_for() {
 
 #[test]
 fn a_constant_delay_keeps_the_spacing_of_the_input() {
-    let (mut media, mut random, mut now) =
-        (live(0, 65_000, 2000, 1), Rng::with_seed(1), Duration::ZERO);
+    let mut media = live(0, 65_000, 2000, 1);
+    let mut random = Rng::with_seed(1);
+    let mut now = Duration::ZERO;
     for (time, _) in &mut media {
         now += Duration::from_micros(random.u64(..2000));
         *time = now;
@@ -131,7 +134,8 @@ fn a_second_source_is_kept_out_while_the_first_is_alive() {
     let second = live(500, 40_000, 5000, 2);
     let input = merged([first.clone(), second.clone()]);
     for (output, counters) in [select(None, &input), relay(decoder(400), &unprotected(&input))] {
-        let (own, others) = (packets(&output), packets(&second));
+        let own = packets(&output);
+        let others = packets(&second);
         assert!(own[..3000] == packets(&first) && others.ends_with(&own[3000..]));
         assert!(
             own.len() >= 5500 && counters.restarts == 1,
@@ -146,7 +150,8 @@ fn a_second_source_is_kept_out_while_the_first_is_alive() {
 
 #[test]
 fn the_fec_of_a_second_source_rebuilds_no_packet_of_the_first() {
-    let (first, lost) = (live(0, 100, 3000, 1), Vec::from_iter((1000..2000).step_by(37)));
+    let first = live(0, 100, 3000, 1);
+    let lost = Vec::from_iter((1000..2000).step_by(37));
     for sequence in [40_000, 600, 590, 610, 700, 1600, 400] {
         let mut flows = [first.clone(), live(500, sequence, 2000, 2)];
         flows.iter_mut().flatten().for_each(|(_, packet)| packet.resize(100, 0));

@@ -114,7 +114,8 @@ fn run(engine: &Engine, seed: u64, is_traced: bool) -> Result<Tally, Breach> {
     let times = history::lives(random);
     let mut sender = Sender::new(random);
     let lives = sender.send(random, &times);
-    let (scheme, window) = (any_scheme(random), any_window(random));
+    let scheme = any_scheme(random);
+    let window = any_window(random);
     let wire = on_the_wire(engine, random, scheme, &lives);
 
     // Outages are likeliest to do harm at a restart.
@@ -124,7 +125,8 @@ fn run(engine: &Engine, seed: u64, is_traced: bool) -> Result<Tally, Breach> {
     let sent = Vec::from_iter(wire.iter().map(|(time, packet)| (*time, packet)));
     let carried = link.carry(random, &sent);
 
-    let (mut output, mut trace) = (Vec::new(), Vec::new());
+    let mut output = Vec::new();
+    let mut trace = Vec::new();
     relays::repair(&mut scheme.decoder(engine, window), carried.iter().copied(), |now, packet| {
         output.push((now, identify(&lives, packet)));
         trace.extend(is_traced.then(|| (now, packet.to_vec())));
@@ -160,8 +162,10 @@ fn every_history_keeps_the_promises() {
         let (first, end) = range.split_once("..").expect("FECUND_HISTORIES is FIRST..END");
         first.parse().unwrap()..end.parse().unwrap()
     });
-    let (engine, count) = (Engine::new(), seeds.end - seeds.start);
-    let (mut tally, mut breaches) = (Tally::default(), Vec::new());
+    let engine = Engine::new();
+    let count = seeds.end - seeds.start;
+    let mut tally = Tally::default();
+    let mut breaches = Vec::new();
     for seed in seeds.clone() {
         match run(&engine, seed, count == 1) {
             Ok(own) => tally += own,

@@ -69,7 +69,8 @@ impl Excuses for LookAlikes<'_> {
     }
 
     fn may_swap(&self, id: Id, other: Id) -> bool {
-        let (run, other) = (self.run_of(id), self.run_of(other));
+        let run = self.run_of(id);
+        let other = self.run_of(other);
         let is_hidden = |run| self.shown_at(run).is_none();
         run != other && (is_hidden(run) || is_hidden(other) || self.are_swapped(run, other))
     }

@@ -21,8 +21,11 @@ fn fec_packets_are_those_of_rfc_6015_and_come_on_time() {
         (3, 1, false),
         (10, 10, true),
     ] {
-        let (media, mut sent, mut sequences) = (stream(65_000, 1200, 7, 1), 0, [0; 2]);
-        let (size, mut column_times) = ((columns * rows) as usize, Vec::new());
+        let media = stream(65_000, 1200, 7, 1);
+        let mut sent = 0;
+        let mut sequences = [0; 2];
+        let size = (columns * rows) as usize;
+        let mut column_times = Vec::new();
         for packet in protect(matrix(columns, rows).staggered(staggered), &media) {
             let Wire::Fec(flow, fec) = packet else {
                 sent += 1;
@@ -76,7 +79,8 @@ fn fec_packets_are_those_of_rfc_6015_and_come_on_time() {
 fn it_recovers_exactly_what_rows_and_columns_in_turn_can() {
     let mut random = Rng::with_seed(2);
     for trial in 0..300 {
-        let (first, loss) = (random.u16(..), 0.25 * random.f64());
+        let first = random.u16(..);
+        let loss = 0.25 * random.f64();
         let shape = matrix(random.u32(1..=12), random.u32(1..=12))
             .staggered(random.bool())
             .columns_only(trial % 5 == 0);
@@ -85,7 +89,8 @@ fn it_recovers_exactly_what_rows_and_columns_in_turn_can() {
         let start = wire.remove(0);
         wire.retain(|_| random.f64() > loss);
         for _ in 0..trial % 3 * 100 {
-            let (at, distance) = (random.usize(..wire.len() - 20), random.usize(..20));
+            let at = random.usize(..wire.len() - 20);
+            let distance = random.usize(..20);
             if random.bool() {
                 wire.swap(at, at + distance)
             } else {
@@ -94,7 +99,8 @@ fn it_recovers_exactly_what_rows_and_columns_in_turn_can() {
         }
         wire.insert(0, start);
 
-        let (mut known, mut groups) = (BTreeSet::new(), Vec::new());
+        let mut known = BTreeSet::new();
+        let mut groups = Vec::new();
         for packet in &wire {
             match packet {
                 Wire::Media(packet) => {
@@ -181,7 +187,8 @@ fn strays_and_stragglers_cause_no_restart() {
 
 #[test]
 fn the_encoder_protects_reordered_and_duplicated_input() {
-    let (media, mut random) = (stream(9, 1000, 1, 8), Rng::with_seed(8));
+    let media = stream(9, 1000, 1, 8);
+    let mut random = Rng::with_seed(8);
     let mut disordered = media.clone();
     disordered[1..].chunks_mut(12).for_each(|chunk| random.shuffle(chunk));
     (1..9).for_each(|hundred| disordered.insert(100 * hundred, media[100 * hundred - 30].clone()));
@@ -198,7 +205,8 @@ fn the_encoder_protects_reordered_and_duplicated_input() {
 
 #[test]
 fn the_matrix_may_change() {
-    let (media, mut encoder) = (stream(0, 3000, 1, 9), Encoder::new(&Engine::new(), matrix(4, 4)));
+    let media = stream(0, 3000, 1, 9);
+    let mut encoder = Encoder::new(&Engine::new(), matrix(4, 4));
     let mut wire = protect_with(&mut encoder, &media[..1000]);
     for (part, shape) in
         [(1000..2000, matrix(20, 5).columns_only(true)), (2000..3000, matrix(5, 10))]
@@ -212,7 +220,9 @@ fn the_matrix_may_change() {
 
 #[test]
 fn a_gap_is_given_up_exactly_on_time() {
-    let (media, mut decoder, ms) = (stream(0, 10, 1, 10), decoder(100), Duration::from_millis);
+    let media = stream(0, 10, 1, 10);
+    let mut decoder = decoder(100);
+    let ms = Duration::from_millis;
     let mut step = |now, index: Option<usize>| {
         let mut output = Vec::new();
         match index {
@@ -245,7 +255,8 @@ fn a_full_window_gives_up_early_and_keeps_the_order() {
         .filter(|index| index % 700 != 300 && !(2000..3000).contains(index))
         .map(|index| media[index].clone())
         .collect();
-    let (mut decoder, mut output) = (Decoder::new(&Engine::new(), window).unwrap(), Vec::new());
+    let mut decoder = Decoder::new(&Engine::new(), window).unwrap();
+    let mut output = Vec::new();
     for (index, packet) in kept.iter().enumerate() {
         decoder.push_media(Duration::ZERO, packet, |packet| output.push(packet.to_vec())).unwrap();
         assert!(index < output.len() + 256);
@@ -334,7 +345,8 @@ fn a_sender_that_goes_back_by_one_never_causes_a_wrong_packet() {
 
 #[test]
 fn a_much_larger_matrix_is_learnt_before_the_first_loss() {
-    let (media, mut encoder) = (stream(0, 3600, 7, 1), Encoder::new(&Engine::new(), matrix(5, 5)));
+    let media = stream(0, 3600, 7, 1);
+    let mut encoder = Encoder::new(&Engine::new(), matrix(5, 5));
     let mut wire = protect_with(&mut encoder, &media[..2000]);
     encoder.set_matrix(matrix(20, 20).columns_only(true), |_, _| {});
     wire.extend(protect_with(&mut encoder, &media[2000..]));

@@ -8,7 +8,8 @@ use super::*;
 
 fn format(symbol_size: usize, padded_to: Option<u32>, has_short_esis: bool) -> RaptorQFormat {
     let mut format = RaptorQFormat::default();
-    (format.symbol_size, format.has_short_esis) = (symbol_size, has_short_esis);
+    format.symbol_size = symbol_size;
+    format.has_short_esis = has_short_esis;
     format.is_padded = padded_to.is_some();
     format.max_block_symbols = padded_to.unwrap_or(format.max_block_symbols);
     format
@@ -80,7 +81,8 @@ fn repair_packets_are_those_of_the_rfc_by_the_raptorq_crate() {
 
 #[test]
 fn blocks_of_200_with_40_percent_repair_cross_15_percent_loss_whole() {
-    let (mut media, mut random) = (live(0, 60_000, 20_000, 1), Rng::with_seed(1));
+    let mut media = live(0, 60_000, 20_000, 1);
+    let mut random = Rng::with_seed(1);
     media
         .iter_mut()
         .for_each(|(_, packet)| packet.extend(bytes(random.usize(..1100), random.u64(..))));
@@ -98,8 +100,9 @@ fn blocks_of_200_with_40_percent_repair_cross_15_percent_loss_whole() {
 
 #[test]
 fn a_decoder_follows_any_block_size_through_reordering_and_duplicates() {
-    let (media, format, mut random) =
-        (live(0, 65_000, 3000, 1), format(256, None, false), Rng::with_seed(2));
+    let media = live(0, 65_000, 3000, 1);
+    let format = format(256, None, false);
+    let mut random = Rng::with_seed(2);
     for size in [1, 2, 7, 50, 399, 3000] {
         let mut wire =
             lossy(protect(RaptorQBlocks::new(size, 6 + size / 2), format, &media), 0.1, 3);
@@ -117,7 +120,8 @@ fn a_decoder_follows_any_block_size_through_reordering_and_duplicates() {
 
 #[test]
 fn a_slow_block_closes_on_time_and_repair_is_spread_out() {
-    let (mut slow, format) = (live(0, 0, 30, 1), RaptorQFormat::default());
+    let mut slow = live(0, 0, 30, 1);
+    let format = RaptorQFormat::default();
     slow.iter_mut().for_each(|(time, _)| *time *= 45);
     let first = &repairs(&protect(RaptorQBlocks::new(200, 80), format, &slow))[0];
     assert_eq!((first.0, number(&first.1[14..])), (ms(400), 9));
@@ -128,8 +132,8 @@ fn a_slow_block_closes_on_time_and_repair_is_spread_out() {
 
 #[test]
 fn gaps_and_restarts_in_the_input_are_protected_on_both_sides() {
-    let (mut media, format) =
-        ([live(0, 0, 1030, 1), live(1030, 5000, 1000, 2)].concat(), format(256, None, false));
+    let mut media = [live(0, 0, 1030, 1), live(1030, 5000, 1000, 2)].concat();
+    let format = format(256, None, false);
     media.drain(310..313);
     let mut wire = protect(RaptorQBlocks::new(100, 30), format, &media);
     wire.retain(|(_, own)| {
@@ -224,7 +228,8 @@ fn the_raptorq_flow_and_its_source_are_found_however_the_description_is_saved() 
 
 #[test]
 fn a_block_names_its_flow_and_another_repair_flow_on_the_port_does_no_harm() {
-    let (media, format) = (live(0, 0, 500, 1), RaptorQFormat::from_sdp(SDP).unwrap());
+    let media = live(0, 0, 500, 1);
+    let format = RaptorQFormat::from_sdp(SDP).unwrap();
     let wire = protect(RaptorQBlocks::new(1, 1), format, &media);
     let mut source =
         [&[1][..], &(media[0].1.len() as u16 - 12).to_be_bytes(), &media[0].1].concat();
@@ -245,7 +250,8 @@ fn a_block_names_its_flow_and_another_repair_flow_on_the_port_does_no_harm() {
 
 #[test]
 fn the_repair_may_change_while_the_stream_runs() {
-    let (media, format) = (live(0, 0, 900, 1), format(256, None, false));
+    let media = live(0, 0, 900, 1);
+    let format = format(256, None, false);
     let blocks = RaptorQBlocks::new(100, 5);
     let mut encoder = fecund::rtp::RaptorQEncoder::new(&Engine::new(), blocks, format).unwrap();
     let mut wire = Vec::new();

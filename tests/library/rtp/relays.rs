@@ -76,7 +76,8 @@ impl Scheme {
 
 /// Runs a selector as a relay does, waking at each deadline.
 pub(super) fn select(selector: &mut Selector, input: &Timed<Vec<u8>>) -> Timed<Vec<u8>> {
-    let (mut output, mut now) = (Vec::with_capacity(input.len()), Duration::ZERO);
+    let mut output = Vec::with_capacity(input.len());
+    let mut now = Duration::ZERO;
     for next in input.iter().map(Some).chain([None]) {
         let arrival = next.map_or(Duration::MAX, |&(time, _)| time);
         while let Some(deadline) = selector.deadline().filter(|&deadline| deadline < arrival) {
@@ -98,7 +99,8 @@ pub(super) fn repair<'a>(
     wire: impl Iterator<Item = (Duration, &'a Wire)>,
     mut deliver: impl FnMut(Duration, &[u8]),
 ) {
-    let (mut now, mut delivered) = (Duration::ZERO, 0);
+    let mut now = Duration::ZERO;
+    let mut delivered = 0;
     let mut deliver = |now, packet: &[u8]| {
         delivered += 1;
         deliver(now, packet);

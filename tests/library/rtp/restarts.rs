@@ -19,7 +19,9 @@ struct Camera {
 impl Camera {
     fn new(seed: u64) -> Self {
         let mut random = Rng::with_seed(seed);
-        let (ssrc, sequence, timestamp) = (random.u32(..), random.u16(..), random.u32(..));
+        let ssrc = random.u32(..);
+        let sequence = random.u16(..);
+        let timestamp = random.u32(..);
         let interval = Duration::from_secs(1) / 300;
         Self { media: Vec::new(), random, now: Duration::ZERO, interval, ssrc, sequence, timestamp }
     }

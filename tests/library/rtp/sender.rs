@@ -101,7 +101,8 @@ impl Sender {
         start: Fields,
     ) -> Timed<Vec<u8>> {
         let mut fields = start;
-        let (mut clock_offset, mut frames) = (start.timestamp, 0);
+        let mut clock_offset = start.timestamp;
+        let mut frames = 0;
         let mut packets = Vec::with_capacity(times.len());
         for (index, &time) in times.iter().enumerate() {
             let mut is_new_run = index == 0;

@@ -11,7 +11,8 @@ fn transport_stream(packets: usize, seed: u64) -> Vec<u8> {
 }
 
 fn wrap<'a>(datagrams: impl Iterator<Item = &'a [u8]>) -> (Vec<Vec<u8>>, u64) {
-    let (mut wrapper, mut output) = (TsWrapper::new(), Vec::new());
+    let mut wrapper = TsWrapper::new();
+    let mut output = Vec::new();
     for (index, datagram) in datagrams.enumerate() {
         assert!(
             wrapper.push(ms(index), datagram, |packet| output.push(packet.to_vec())),

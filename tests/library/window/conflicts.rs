@@ -10,7 +10,8 @@ fn datagram(life: u8, number: u32) -> Vec<u8> {
 }
 
 fn receiver_after(datagrams: u32) -> Receiver {
-    let (mut encoder, mut receiver) = (encoder(8, 16), Receiver::new(8, Reception::default()));
+    let mut encoder = encoder(8, 16);
+    let mut receiver = Receiver::new(8, Reception::default());
     for number in 0..datagrams {
         receiver.source(&source_packet(&mut encoder, &datagram(1, number)));
         receiver.repair(&repair_packet(&mut encoder));
@@ -22,7 +23,8 @@ fn receiver_after(datagrams: u32) -> Receiver {
 #[test]
 fn a_restart_is_told_and_a_reset_follows_it() {
     for (old, expected) in [(10, Arrival::Conflict), (200, Arrival::Late), (1000, Arrival::Far)] {
-        let (mut encoder, mut receiver) = (encoder(8, 16), receiver_after(old));
+        let mut encoder = encoder(8, 16);
+        let mut receiver = receiver_after(old);
         encoder.push(0, &datagram(2, 0)).unwrap();
         let second = source_packet(&mut encoder, &datagram(2, 1));
         assert_eq!(receiver.source(&second), expected);
@@ -38,7 +40,8 @@ fn a_restart_is_told_and_a_reset_follows_it() {
 
 #[test]
 fn without_a_reset_two_lives_are_never_mixed() {
-    let (mut encoder, mut receiver) = (encoder(8, 16), receiver_after(10));
+    let mut encoder = encoder(8, 16);
+    let mut receiver = receiver_after(10);
     for number in 0..60 {
         let packet = source_packet(&mut encoder, &datagram(2, number));
         if number % 3 != 1 {
@@ -55,7 +58,8 @@ fn repair_that_is_not_needed_is_checked_in_every_byte() {
     for (verifies, expected) in [(true, Arrival::Conflict), (false, Arrival::Redundant)] {
         for byte in 8..108 {
             let reception = reception(|own| own.verifies_repair = verifies);
-            let (mut encoder, mut receiver) = (encoder(100, 4), Receiver::new(100, reception));
+            let mut encoder = encoder(100, 4);
+            let mut receiver = Receiver::new(100, reception);
             receiver.source(&source_packet(&mut encoder, b"a"));
             let mut packet = repair_packet(&mut encoder);
             assert_eq!(receiver.repair(&packet), Arrival::Redundant);
@@ -69,7 +73,8 @@ fn repair_that_is_not_needed_is_checked_in_every_byte() {
 #[test]
 fn an_impossible_length_or_padding_is_not_delivered() {
     for byte in [8 + 1, 8 + 7] {
-        let (mut encoder, mut receiver) = (encoder(8, 4), Receiver::new(8, Reception::default()));
+        let mut encoder = encoder(8, 4);
+        let mut receiver = Receiver::new(8, Reception::default());
         let lost = source_packet(&mut encoder, b"a");
         receiver.source(&source_packet(&mut encoder, b"b"));
         let mut packet = repair_packet(&mut encoder);
@@ -82,7 +87,8 @@ fn an_impossible_length_or_padding_is_not_delivered() {
 
 #[test]
 fn a_source_packet_that_belies_repair_is_still_delivered() {
-    let (mut encoder, mut receiver) = (encoder(8, 1), Receiver::new(8, Reception::default()));
+    let mut encoder = encoder(8, 1);
+    let mut receiver = Receiver::new(8, Reception::default());
     encoder.restart(5, 0);
     encoder.push(0, b"old").unwrap();
     receiver.repair_all(&mut encoder);

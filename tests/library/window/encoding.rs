@@ -49,7 +49,8 @@ fn repair_is_that_of_cu_fec_on_every_kernel() {
                 Encoder::new(&engine, format(field, number("t")), number("window")).unwrap();
             encoder.restart(number("first_esi") as u32, number("first_key") as u16);
             encoder.set_density(number("density") as u8).unwrap();
-            let (mut state, mut digest) = (1_u32, Sha256::new());
+            let mut state = 1_u32;
+            let mut digest = Sha256::new();
             for index in 0..number("datagrams") {
                 let datagram = (0..index * 37 % (2 * number("t") + 5)).map(|_| {
                     state = state.wrapping_mul(1664525).wrapping_add(1013904223);
@@ -72,7 +73,8 @@ fn any_sequence_of_calls_gives_the_literal_packets() {
         let field = if seed % 4 == 0 { Field::Gf2 } else { Field::Gf256 };
         let size = [1, 2, 3, 4, 17, 64, 100, 257][random.usize(..8)];
         let engine = Engine::new().with_kernel(kernels[seed as usize % kernels.len()]);
-        let (mut max_window, pace) = (random.usize(1..40), random.usize(..4));
+        let mut max_window = random.usize(1..40);
+        let pace = random.usize(..4);
         let mut encoder = Encoder::new(&engine, format(field, size), max_window).unwrap();
         let mut next = Repair { field, key: 0, density: 15, esi: 0, symbols: 1 };
         let mut window: Vec<Vec<u8>> = Vec::new();
@@ -81,11 +83,14 @@ fn any_sequence_of_calls_gives_the_literal_packets() {
             next.esi = next.esi.wrapping_add(dropped as u32);
         };
         for _ in 0..100 {
-            let (mut datagrams, mut packets, mut length) = (pace, 1, size.saturating_sub(3));
+            let mut datagrams = pace;
+            let mut packets = 1;
+            let mut length = size.saturating_sub(3);
             match random.u8(..50) {
                 0 => {
                     window.clear();
-                    (next.esi, next.key) = (u32::MAX - random.u32(..50), !random.u16(..20));
+                    next.esi = u32::MAX - random.u32(..50);
+                    next.key = !random.u16(..20);
                     encoder.restart(next.esi, next.key);
                 }
                 1 => {
@@ -109,7 +114,8 @@ fn any_sequence_of_calls_gives_the_literal_packets() {
             encoder.set_density(next.density).unwrap();
             encoder.set_symbols_per_packet(next.symbols.into()).unwrap();
             for _ in 0..datagrams {
-                let (flow, datagram) = (random.u8(..), bytes(length, random.u64(..)));
+                let flow = random.u8(..);
+                let datagram = bytes(length, random.u64(..));
                 let trailer = next.esi.wrapping_add(window.len() as u32).to_be_bytes();
                 assert_eq!(
                     encoder.push(flow, &datagram).unwrap(),
@@ -132,7 +138,8 @@ fn any_sequence_of_calls_gives_the_literal_packets() {
 #[test]
 fn a_restart_at_the_same_place_keeps_nothing_of_the_old_stream() {
     for repairs in 3..7 {
-        let (mut used, mut fresh) = (encoder(8, 4), encoder(8, 4));
+        let mut used = encoder(8, 4);
+        let mut fresh = encoder(8, 4);
         used.push(0, b"old").unwrap();
         (0..repairs).for_each(|_| drop(repair_packet(&mut used)));
         for encoder in [&mut used, &mut fresh] {
@@ -168,7 +175,8 @@ fn bad_values_are_refused_and_change_nothing() {
     assert!(new(0, 1).contains("symbol size") && new(65_536, 1).contains("symbol size"));
     assert!(new(1, 0).contains("window") && new(1, 4096).contains("window"));
 
-    let (mut used, mut fresh) = (encoder(8, 4), encoder(8, 4));
+    let mut used = encoder(8, 4);
+    let mut fresh = encoder(8, 4);
     used.push(0, b"a").unwrap();
     fresh.push(0, b"a").unwrap();
     assert!(refusal(used.push(0, &[0; 65_536])).contains("datagram size"));

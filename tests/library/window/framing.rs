@@ -8,8 +8,8 @@ use crate::common::bytes;
 #[test]
 fn datagrams_of_every_length_are_rebuilt_from_repair_alone() {
     for size in [1, 2, 3, 4, 9, 64] {
-        let (mut encoder, mut receiver) =
-            (encoder(size, 80), Receiver::new(size, Reception::default()));
+        let mut encoder = encoder(size, 80);
+        let mut receiver = Receiver::new(size, Reception::default());
         let sent = Vec::from_iter((0..70).map(|length| bytes(length, 1)));
         for datagram in &sent {
             encoder.push(0, datagram).unwrap();
@@ -22,8 +22,8 @@ fn datagrams_of_every_length_are_rebuilt_from_repair_alone() {
 #[test]
 fn the_largest_datagram_is_rebuilt_in_the_largest_symbols_and_window() {
     for (size, window) in [(65_535, 2), (1400, 64), (1400, 4095)] {
-        let (mut encoder, mut receiver) =
-            (encoder(size, window), Receiver::new(size, Reception::default()));
+        let mut encoder = encoder(size, window);
+        let mut receiver = Receiver::new(size, Reception::default());
         while (encoder.window().symbols as usize) < window {
             receiver.source(&source_packet(&mut encoder, b"before"));
         }
@@ -41,7 +41,8 @@ fn the_largest_datagram_is_rebuilt_in_the_largest_symbols_and_window() {
 
 #[test]
 fn a_datagram_longer_than_all_that_is_held_passes_and_spoils_nothing() {
-    let (mut encoder, mut receiver) = (encoder(1, 50), Receiver::new(1, Reception::default()));
+    let mut encoder = encoder(1, 50);
+    let mut receiver = Receiver::new(1, Reception::default());
     let sent = [vec![1], bytes(65_535, 1), vec![2]];
     receiver.source(&source_packet(&mut encoder, &sent[0]));
     receiver.source(&source_packet(&mut encoder, &sent[1]));
@@ -57,7 +58,8 @@ const ZEROS: [u8; 29] = [0; 29];
 #[test]
 fn the_tail_of_a_datagram_is_not_taken_for_one() {
     for has_joined_late in [true, false] {
-        let (mut encoder, mut receiver) = (encoder(8, 3), Receiver::new(8, Reception::default()));
+        let mut encoder = encoder(8, 3);
+        let mut receiver = Receiver::new(8, Reception::default());
         let first = source_packet(&mut encoder, b"first");
         if !has_joined_late {
             receiver.source(&first);
@@ -76,7 +78,8 @@ fn the_tail_of_a_datagram_is_not_taken_for_one() {
 
 #[test]
 fn a_late_source_packet_shows_where_rebuilt_datagrams_begin() {
-    let (mut encoder, mut receiver) = (encoder(8, 2), Receiver::new(8, Reception::default()));
+    let mut encoder = encoder(8, 2);
+    let mut receiver = Receiver::new(8, Reception::default());
     let packets = [b"a", b"b", b"c", b"d"].map(|datagram| source_packet(&mut encoder, datagram));
     receiver.repair_all(&mut encoder);
     assert!(receiver.log.datagrams.is_empty());
@@ -89,7 +92,8 @@ fn a_late_source_packet_shows_where_rebuilt_datagrams_begin() {
 fn a_start_is_certain_once_no_earlier_datagram_can_reach_over_it() {
     for (max_size, doubtful) in [(5, 0), (13, 1), (29, 3), (797, 99)] {
         let reception = reception(|own| (own.first_esi, own.max_datagram_size) = (None, max_size));
-        let (mut encoder, mut receiver) = (encoder(8, 2), Receiver::new(8, reception));
+        let mut encoder = encoder(8, 2);
+        let mut receiver = Receiver::new(8, reception);
         for number in 0..120 {
             encoder.push(0, &[number]).unwrap();
             receiver.repair_all(&mut encoder);
@@ -101,7 +105,8 @@ fn a_start_is_certain_once_no_earlier_datagram_can_reach_over_it() {
 #[test]
 fn esi_0_is_no_start_in_a_stream_that_is_seen_to_wrap() {
     for is_seen_first in [true, false] {
-        let (mut encoder, mut receiver) = (encoder(8, 3), Receiver::new(8, Reception::default()));
+        let mut encoder = encoder(8, 3);
+        let mut receiver = Receiver::new(8, Reception::default());
         encoder.restart(u32::MAX - 2, 0);
         let before = source_packet(&mut encoder, b"x");
         encoder.push(0, &[0; 37]).unwrap();

@@ -57,11 +57,14 @@ impl Stream {
         let (datagrams, symbols, packets) = Default::default();
         let mut stream = Self { format, max_size, first_esi, datagrams, symbols, packets };
 
-        let (mut max_window, rate) = (random.usize(1..32), 0.1 + random.f64());
+        let mut max_window = random.usize(1..32);
+        let rate = 0.1 + random.f64();
         let density = if random.bool() { 15 } else { random.u8(..16) };
-        let (mut key, mut window_start) = (!random.u16(..100), 0);
+        let mut key = !random.u16(..100);
+        let mut window_start = 0;
         while stream.symbols.len() < 200 {
-            let (flow, length) = (random.u8(..3), random.usize(..=max_size));
+            let flow = random.u8(..3);
+            let length = random.usize(..=max_size);
             let bytes = payload(random, length, size);
             let start = stream.symbols.len();
             stream.symbols.extend(literal::symbols(flow, &bytes, size));
@@ -86,12 +89,14 @@ impl Stream {
 
     /// What arrives, in order.
     fn transmit(&self, random: &mut Rng) -> Vec<Packet> {
-        let (loss, burst) = (0.5 * random.f64(), 1.0 + 3.0 * random.f64());
+        let loss = 0.5 * random.f64();
+        let burst = 1.0 + 3.0 * random.f64();
         let mut channel = Channel::bursty(loss, burst, random.u64(..)).unwrap();
         let join = if random.bool() { 0 } else { random.usize(..self.packets.len() / 2) };
         let outage = random.usize(..2 * self.packets.len());
         let outage = outage..outage + random.usize(..100);
-        let (jitter, mut arrivals) = ([0, 3, 12, 150][random.usize(..4)], Vec::new());
+        let jitter = [0, 3, 12, 150][random.usize(..4)];
+        let mut arrivals = Vec::new();
         for (index, packet) in self.packets.iter().enumerate().skip(join) {
             if !channel.loses_next() && !outage.contains(&index) {
                 for _ in 0..1 + u8::from(random.u8(..10) == 0) {
@@ -168,7 +173,8 @@ impl<'a> Judge<'a> {
     }
 
     fn push(&mut self, decoder: &mut Decoder, packet: &Packet) {
-        let (stream, expired) = (self.stream, self.expired);
+        let stream = self.stream;
+        let expired = self.expired;
         let (arrival, symbols) = match packet {
             Packet::Source(index) => {
                 let Sent { flow, bytes, symbols } = &stream.datagrams[*index];
@@ -208,7 +214,8 @@ impl<'a> Judge<'a> {
     fn check_timeliness(&mut self) {
         let size = self.stream.format.symbol_size;
         for (index, sent) in self.stream.datagrams.iter().enumerate() {
-            let (start, fate) = (sent.symbols.start, self.fates[sent.symbols.start]);
+            let start = sent.symbols.start;
+            let fate = self.fates[sent.symbols.start];
             if !self.has_known_start[index] || fate == Fate::Lost {
                 continue;
             }

@@ -4,7 +4,8 @@
 use fecund::window::Field;
 
 pub(super) fn multiply(a: u8, b: u8) -> u8 {
-    let (mut shifted, mut product) = (u16::from(a), 0);
+    let mut shifted = u16::from(a);
+    let mut product = 0;
     for bit in 0..8 {
         product ^= shifted * u16::from(b >> bit & 1);
         shifted = (shifted << 1) ^ ((shifted >> 7) * 0x11D);

@@ -11,9 +11,11 @@ use crate::common::{bytes, refusal};
 /// The window grows through an outage, far past any size that the decoder has seen.
 #[test]
 fn a_sender_that_follows_reports_gets_everything_through() {
-    let (mut encoder, mut receiver) = (encoder(16, 4095), Receiver::new(16, Reception::default()));
+    let mut encoder = encoder(16, 4095);
+    let mut receiver = Receiver::new(16, Reception::default());
     let mut channel = Channel::bursty(0.2, 3.0, 1).unwrap();
-    let (mut sent, mut repair) = (Vec::new(), 0);
+    let mut sent = Vec::new();
+    let mut repair = 0;
     for number in 0..3000 {
         sent.push(bytes(number % 40, number as u64));
         let packet = source_packet(&mut encoder, &sent[number]);
@@ -39,8 +41,8 @@ fn a_sender_that_follows_reports_gets_everything_through() {
 
 #[test]
 fn a_symbol_is_given_up_when_the_window_has_left_it_behind() {
-    let (mut encoder, mut receiver) =
-        (encoder(8, 4), Receiver::new(8, reception(|own| own.patience = 10)));
+    let mut encoder = encoder(8, 4);
+    let mut receiver = Receiver::new(8, reception(|own| own.patience = 10));
     receiver.source(&source_packet(&mut encoder, b"a"));
     let held_up = [b"b", b"c"].map(|datagram| source_packet(&mut encoder, datagram));
     while receiver.log.lost.is_empty() {
@@ -58,7 +60,8 @@ fn a_symbol_is_given_up_when_the_window_has_left_it_behind() {
 #[test]
 fn malformed_packets_are_refused_and_the_stream_goes_on() {
     let reception = reception(|own| (own.max_window, own.max_datagram_size) = (4, 9));
-    let (mut encoder, mut receiver) = (encoder(8, 4), Receiver::new(8, reception));
+    let mut encoder = encoder(8, 4);
+    let mut receiver = Receiver::new(8, reception);
     encoder.push(0, b"a").unwrap();
     let good = repair_packet(&mut encoder);
     let decoder = &mut receiver.decoder;
@@ -93,7 +96,8 @@ fn bad_settings_are_refused() {
 #[test]
 fn a_packet_that_needs_too_much_is_refused_by_the_name_of_the_limit() {
     let mut limits = Limits::default();
-    (limits.memory, limits.solver_work) = (1 << 20, 1 << 16);
+    limits.memory = 1 << 20;
+    limits.solver_work = 1 << 16;
     let engine = Engine::new().with_limits(limits);
     let mut decoder = Decoder::new(&engine, Format::new(8), Reception::default()).unwrap();
     let packet = |window: u16, symbols: usize| {

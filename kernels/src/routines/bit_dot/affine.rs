@@ -310,7 +310,8 @@ struct SumGroups<'a, A, const G: usize> {
 impl<A: Addresses, const G: usize> AffineJob for SumGroups<'_, A, G> {
     #[inline(always)]
     unsafe fn run<V: Affine>(self) {
-        let (product, Range { start, end }) = (self.product, self.columns.clone());
+        let product = self.product;
+        let Range { start, end } = self.columns.clone();
         let pitch = product.sources.div_ceil(8);
         for first in self.groups.clone().step_by(G) {
             let mut targets = [Targets::new(&product.addresses, 8 * first, product.outputs); G];

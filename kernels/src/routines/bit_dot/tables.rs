@@ -46,7 +46,8 @@ impl<A: Addresses> BitDot<'_, A> {
     /// Computes bytes `at..at + len` of every output, `len` being a length for a tile of `W`.
     #[inline(always)]
     unsafe fn tile<V: Vector, const W: usize>(&self, at: usize, len: usize) {
-        let (groups, whole) = (self.sources.div_ceil(8), W * V::BYTES);
+        let groups = self.sources.div_ceil(8);
+        let whole = W * V::BYTES;
         let entry = |table: usize, sum: usize| self.spare.wrapping_add((16 * table + sum) * whole);
         // With no sources, one empty batch still copies the bases.
         for first in (0..groups.max(1)).step_by(BATCH) {
@@ -57,8 +58,8 @@ impl<A: Addresses> BitDot<'_, A> {
                 for table in 0..2 * batch {
                     Tile::<V, W>::zero().store(entry(table, 0), whole);
                     for member in 0..4 {
-                        let (source, mut addend) =
-                            (8 * first + 4 * table + member, Tile::<V, W>::zero());
+                        let source = 8 * first + 4 * table + member;
+                        let mut addend = Tile::<V, W>::zero();
                         if source < self.sources {
                             let start = self.addresses.source(source).wrapping_add(at);
                             match self.addresses.available(source).saturating_sub(at) {

@@ -194,7 +194,8 @@ impl<A: Addresses + Copy> MixedDot<'_, A> {
         // SAFETY: every sum has been written, and `at + len` lies within the symbols.
         unsafe {
             for row in 0..self.weighted {
-                let (output, base) = (self.addresses.output(row), self.addresses.base(row));
+                let output = self.addresses.output(row);
+                let base = self.addresses.base(row);
                 for (at, len) in columns() {
                     let mut sum = Tile([V::load(panel.sum::<V>(at, row))]);
                     if !base.is_null() {
@@ -251,7 +252,8 @@ impl WeighAndPack<'_> {
     #[inline(always)]
     unsafe fn take<V: Affine, const G: usize, const IS_WHOLE: bool>(&self, first: usize) {
         let Self { panel, at } = *self;
-        let (starts, lens) = (&panel.starts[first..][..8 * G], &panel.lens[first..][..8 * G]);
+        let starts = &panel.starts[first..][..8 * G];
+        let lens = &panel.lens[first..][..8 * G];
         // SAFETY: each source has the bytes that the panel says, and `spare` has the rest.
         unsafe {
             let mut groups = [[V::zero(); 8]; G];
@@ -262,7 +264,8 @@ impl WeighAndPack<'_> {
                 };
                 prefetch_line(starts[i].wrapping_add(at + 127));
             }
-            let (sums, rows) = (panel.sum::<V>(at, 0), panel.weighted);
+            let sums = panel.sum::<V>(at, 0);
+            let rows = panel.weighted;
             if panel.is_first && first == 0 {
                 sums.write_bytes(0, rows * V::BYTES);
             }
@@ -296,7 +299,8 @@ struct AddBinaryRows<'a> {
 impl AffineJob for AddBinaryRows<'_> {
     #[inline(always)]
     unsafe fn run<V: Affine>(self) {
-        let (groups, mut done) = (self.panel.binary_groups, 0);
+        let groups = self.panel.binary_groups;
+        let mut done = 0;
         // SAFETY: the conditions are those stated on the type, and each call has its groups.
         unsafe {
             while V::MANY_REGISTERS && groups - done >= 2 {

@@ -50,7 +50,8 @@ impl<A: Addresses + Copy> MixedDot<'_, A> {
     #[inline(always)]
     pub(crate) unsafe fn in_turn<V: Vector>(&self) {
         let Self { addresses, sources, weighted, blocks, spare, len, .. } = *self;
-        let (coefficients, pitches) = (self.weights.as_flattened(), [MOST_WEIGHTED_ROWS, 1]);
+        let coefficients = self.weights.as_flattened();
+        let pitches = [MOST_WEIGHTED_ROWS, 1];
         // SAFETY: the conditions are the caller's own. Tables take no memory for each source.
         unsafe {
             V::enter(Dot { addresses, sources, outputs: weighted, coefficients, pitches, len });

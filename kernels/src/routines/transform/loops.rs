@@ -34,7 +34,8 @@ fn levels<L: Lanes, const ROWS: usize, const INVERSE: bool>(
     unrolled!(level in 0 1 2 => {
         let distance = if INVERSE { 1 << level } else { 4 >> level };
         unrolled!(low < ROWS => if distance < span && low & distance == 0 {
-            let (high, factor) = (low | distance, &factors[(ROWS + low) / (2 * distance) - 1]);
+            let high = low | distance;
+            let factor = &factors[(ROWS + low) / (2 * distance) - 1];
             if INVERSE {
                 values[high] = values[high].xor(values[low]);
             }
@@ -84,7 +85,8 @@ impl<const ROWS: usize, const INVERSE: bool, const SCALED: bool, const WIDE: boo
         let Rows { from: &from, to: &to, len, ahead, .. } = *self.0;
         // SAFETY: the caller vouches for the CPU, and every access is within `len`.
         unsafe {
-            let (mut factors, mut scales) = ([L::factor(0); 8], [L::factor(0); 8]);
+            let mut factors = [L::factor(0); 8];
+            let mut scales = [L::factor(0); 8];
             unrolled!(i < ROWS - 1 => factors[i] = L::factor(self.0.factors[i % 7]));
             if SCALED {
                 unrolled!(i < ROWS => scales[i] = L::factor(self.0.scales[i]));
@@ -117,7 +119,8 @@ impl<const ROWS: usize> Job for Turn<'_, ROWS> {
         let Rows { to: &to, len, ahead, .. } = *self.rows;
         // SAFETY: the caller vouches for the CPU, and every access is within `len`.
         unsafe {
-            let (mut undone, mut done) = ([V::factor(0); 8], [V::factor(0); 8]);
+            let mut undone = [V::factor(0); 8];
+            let mut done = [V::factor(0); 8];
             unrolled!(i < ROWS - 1 => {
                 undone[i] = V::factor(self.undone[i % 7]);
                 done[i] = V::factor(self.rows.factors[i % 7] as u8);
@@ -167,9 +170,12 @@ impl<const READS: bool> Job for Convert<'_, READS> {
             // The first 256 numbers are the first 256 elements, so the matrix is triangular.
             let matrix =
                 V::Words::matrix([[V::linear(a), V::linear(b)], [V::linear(c), V::linear(d)]]);
-            let (rows, len) = (self.rows, self.rows.len);
+            let rows = self.rows;
+            let len = self.rows.len;
             for (turn, i) in ones(self.present).enumerate() {
-                let (from, to, factor) = (rows.from[i], rows.to[i], rows.scales[i]);
+                let from = rows.from[i];
+                let to = rows.to[i];
+                let factor = rows.scales[i];
                 let ahead = rows.ahead.get(turn..=turn).unwrap_or(&[]);
                 if factor == 1 {
                     along!(V::Words, len, ahead, at => {
@@ -177,7 +183,8 @@ impl<const READS: bool> Job for Convert<'_, READS> {
                     });
                     continue;
                 }
-                let (zero, scale) = (V::Words::zero(), V::Words::factor(factor));
+                let zero = V::Words::zero();
+                let scale = V::Words::factor(factor);
                 along!(V::Words, len, ahead, at => {
                     let words = V::Words::load(from.add(at));
                     let words = match READS {

@@ -190,13 +190,15 @@ impl<A: Addresses> State<'_, A> {
                     }
                 }
                 Move::Combine { from, to, ref factors, adds } => {
-                    let (from, to) = (self.row(from), self.row(to));
+                    let from = self.row(from);
+                    let to = self.row(to);
                     let base = if adds { to } else { self.zeros() };
                     let ahead = self.directory.take(self.used(), 8);
                     V::enter(Combine { from, base, to, factors, len: pitch, ahead });
                 }
                 Move::Differentiate { row, bits, ref slopes } => {
-                    let (start, len) = (self.row(row), pitch);
+                    let start = self.row(row);
+                    let len = pitch;
                     match *slopes == [1; 8] {
                         true => V::enter(Differentiate::<true> { start, bits, slopes, len }),
                         false => V::enter(Differentiate::<false> { start, bits, slopes, len }),
@@ -216,10 +218,12 @@ impl<A: Addresses> State<'_, A> {
         kind: Kind<'_>,
         factors: &Factors,
     ) {
-        let (run, mut done) = (self.pitch << run_bits, 0);
+        let run = self.pitch << run_bits;
+        let mut done = 0;
         let is_wide = factors.iter().fold(0, |all, factor| all | factor) > 255;
         while done < run {
-            let (start, used) = (self.row(row).wrapping_add(done), self.used());
+            let start = self.row(row).wrapping_add(done);
+            let used = self.used();
             let (len, ahead) =
                 match self.pitch >= LEAST_PREFETCHING_ROW && self.directory.has_more(used) {
                     true => (self.pitch, self.directory.take(used, 8)),
@@ -266,7 +270,8 @@ impl<A: Addresses> State<'_, A> {
             true => (&self.directory.sources[self.read..], &scales[self.read..]),
             false => (&self.directory.outputs[self.written..], &scales[sources + self.written..]),
         };
-        let (first, pitch) = (self.row(row), self.pitch);
+        let first = self.row(row);
+        let pitch = self.pitch;
         symbols.rows = array::from_fn(|i| first.wrapping_add(i * pitch));
         let mut count = 0;
         if present == u8::MAX {
@@ -302,7 +307,8 @@ impl<A: Addresses> State<'_, A> {
         unsafe {
             three_levels::<V, READS>(&direct);
             if direct.len < self.pitch {
-                let (to, len) = (&symbols.staged(), self.pitch - direct.len);
+                let to = &symbols.staged();
+                let len = self.pitch - direct.len;
                 three_levels::<V, READS>(&Rows { from: to, to, len, ahead: &[], ..direct });
             }
         }
@@ -310,7 +316,8 @@ impl<A: Addresses> State<'_, A> {
 
     #[inline(always)]
     unsafe fn read_bytes<V: Vector>(&mut self, row: u32, present: u8, factors: &Factors) {
-        let (mut symbols, len) = (Symbols::NONE, self.transform.len);
+        let mut symbols = Symbols::NONE;
+        let len = self.transform.len;
         // SAFETY: no more is read of a source than is available, and a row has whole vectors.
         unsafe {
             self.take::<true>(row, present, &mut symbols);
@@ -331,7 +338,8 @@ impl<A: Addresses> State<'_, A> {
 
     #[inline(always)]
     unsafe fn write_bytes<V: Vector>(&mut self, row: u32, present: u8, factors: &Factors) {
-        let (mut symbols, len) = (Symbols::NONE, self.transform.len);
+        let mut symbols = Symbols::NONE;
+        let len = self.transform.len;
         // SAFETY: an output has `len` bytes, and a row has whole vectors.
         unsafe {
             self.take::<false>(row, present, &mut symbols);
@@ -354,7 +362,8 @@ impl<A: Addresses> State<'_, A> {
         unsafe {
             V::enter(Convert::<READS> { rows: &direct, present });
             if direct.len < self.pitch {
-                let (to, len) = (&symbols.staged(), self.pitch - direct.len);
+                let to = &symbols.staged();
+                let len = self.pitch - direct.len;
                 let rows = &Rows { from: to, to, len, ahead: &[], ..direct };
                 V::enter(Convert::<READS> { rows, present });
             }
@@ -369,7 +378,8 @@ impl<A: Addresses> State<'_, A> {
 
     #[inline(always)]
     unsafe fn read_words<V: Vector>(&mut self, row: u32, present: u8) {
-        let (mut symbols, (last, half)) = (Symbols::NONE, self.last_line());
+        let mut symbols = Symbols::NONE;
+        let (last, half) = self.last_line();
         // SAFETY: no more is read of a source than is available. If `half` is not zero, a row has a
         // whole line at `last`.
         unsafe {
@@ -379,7 +389,8 @@ impl<A: Addresses> State<'_, A> {
                 rows[i].write_bytes(0, self.pitch);
             }
             for i in ones(if *direct < self.pitch { present } else { 0 }) {
-                let (from, staged) = (addresses[i].wrapping_add(*direct), lens[i] - direct);
+                let from = addresses[i].wrapping_add(*direct);
+                let staged = lens[i] - direct;
                 rows[i].add(*direct).copy_from(from, staged);
                 rows[i].add(lens[i]).write_bytes(0, self.pitch - lens[i]);
                 if half > 0 {
@@ -392,13 +403,15 @@ impl<A: Addresses> State<'_, A> {
 
     #[inline(always)]
     unsafe fn write_words<V: Vector>(&mut self, row: u32, present: u8) {
-        let (mut symbols, (last, half)) = (Symbols::NONE, self.last_line());
+        let mut symbols = Symbols::NONE;
+        let (last, half) = self.last_line();
         // SAFETY: an output has `last + 2 · half` bytes, and the rest is as for reading.
         unsafe {
             self.take::<false>(row, present, &mut symbols);
             self.convert::<V, false>(&symbols, present);
             for i in ones(if half > 0 { present } else { 0 }) {
-                let (from, to) = (symbols.rows[i].add(last), symbols.addresses[i].add(last));
+                let from = symbols.rows[i].add(last);
+                let to = symbols.addresses[i].add(last);
                 to.copy_from(from, half);
                 to.add(half).copy_from(from.add(LINE / 2), half);
             }

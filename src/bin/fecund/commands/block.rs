@@ -183,7 +183,8 @@ fn read_block(
             scheme.max_symbol_size()
         )));
     }
-    let (most_symbols, most_bytes) = (scheme.max_source_symbols(), engine.limits().block_bytes);
+    let most_symbols = scheme.max_source_symbols();
+    let most_bytes = engine.limits().block_bytes;
     let mut source = Vec::new();
     let len = read_up_to(
         io::stdin(),
@@ -249,8 +250,9 @@ fn store_making_room(
 fn read_records(decoder: &mut BlockDecoder, keeps_all: bool) -> Result<()> {
     let store = if keeps_all { BlockDecoder::store } else { store_making_room };
     let params = decoder.params().clone();
-    let (mut input, mut record, mut refused) =
-        (BufReader::with_capacity(1 << 16, io::stdin().lock()), Vec::new(), 0_u64);
+    let mut input = BufReader::with_capacity(1 << 16, io::stdin().lock());
+    let mut record = Vec::new();
+    let mut refused = 0_u64;
     while read_up_to(&mut input, 4, &mut record)? == 4 {
         let esi = u32::from_be_bytes([record[0], record[1], record[2], record[3]]);
         // A record with an impossible ID is taken to be as long as a repair symbol's.

@@ -37,7 +37,8 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
 }
 
 fn write(page: &Man, path: &Path, force: bool) -> Result<()> {
-    let (mut output, mut bytes) = (Output::create(path, force)?, Vec::new());
+    let mut output = Output::create(path, force)?;
+    let mut bytes = Vec::new();
     page.render(&mut bytes)?;
     output.write_all(&bytes).with_context(|| format!("cannot write {}", output.name()))?;
     output.finish()

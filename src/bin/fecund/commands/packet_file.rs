@@ -40,7 +40,8 @@ pub(super) fn explain(error: Error, inputs: &Inputs, output: &str) -> anyhow::Er
 pub(super) fn warn_about_sectors(inputs: &Inputs) {
     for (index, path) in inputs.paths.iter().enumerate() {
         if let bytes @ 1.. = inputs.unreadable_bytes(index) {
-            let (name, bytes) = (input_name(path), count(bytes, "byte"));
+            let name = input_name(path);
+            let bytes = count(bytes, "byte");
             note(format_args!(
                 "{name}: {bytes} gave a read error and count as damage; the disk may be failing"
             ));
@@ -106,7 +107,8 @@ pub(super) fn numbered(noun: &str, numbers: &Range<u32>) -> String {
 /// A line for each run of blocks that lack symbols, and for each stretch that is wholly lost.
 pub(super) fn shortfalls(report: &Report) -> Vec<String> {
     let is_single = report.has_end && report.segments.iter().all(|segment| segment.number == 0);
-    let (mut lines, mut next) = (Vec::new(), 0);
+    let mut lines = Vec::new();
+    let mut next = 0;
     for segment in &report.segments {
         if segment.number > next {
             lines.push(format!(

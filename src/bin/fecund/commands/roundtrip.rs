@@ -63,7 +63,9 @@ pub(super) fn run(arguments: &Arguments, engine: &Engine) -> Result<()> {
             .map(|_| data)
             .with_context(|| format!("cannot read {}", files::input_name(&arguments.file)))
     };
-    let (mut totals, mut data, mut first) = (Totals::default(), read()?, None);
+    let mut totals = Totals::default();
+    let mut data = read()?;
+    let mut first = None;
     for segment in 0..=u32::MAX {
         let mut next = if data.len() as u64 == size { read()? } else { Vec::new() };
         let is_last = (next.len() as u64) < size.div_ceil(2);
@@ -143,8 +145,10 @@ fn pass(
 
     // Packets cross in small batches, so that only the decoder's side of the copy is timed.
     let mut decoder = ObjectDecoder::new(engine, oti).map_err(from_flags)?;
-    let (stride, mut packets) = (oti.max_packet_size(), packets.peekable());
-    let (mut batch, mut sizes) = (vec![0; stride * ((1 << 17) / stride).max(1)], Vec::new());
+    let stride = oti.max_packet_size();
+    let mut packets = packets.peekable();
+    let mut batch = vec![0; stride * ((1 << 17) / stride).max(1)];
+    let mut sizes = Vec::new();
     while packets.peek().is_some() {
         for (buffer, packet) in batch.chunks_mut(stride).zip(&mut packets) {
             *if packet.is_source() {

@@ -137,7 +137,8 @@ fn params(arguments: &Arguments, scheme: Scheme) -> Result<BlockParams> {
         ));
     }
     options::check_layers(&code, arguments.block_symbols)?;
-    let (k, size) = (arguments.block_symbols, arguments.symbol_size);
+    let k = arguments.block_symbols;
+    let size = arguments.symbol_size;
     if let Some(repair) = arguments.repair {
         return BlockParams::new(code, k, repair, size).map_err(from_flags);
     }

@@ -55,7 +55,8 @@ impl Health {
     }
 
     fn lines(&self, report: &Report) -> Vec<String> {
-        let (bytes, symbols) = (self.damaged_bytes, self.missing_symbols);
+        let bytes = self.damaged_bytes;
+        let symbols = self.missing_symbols;
         let mut lines = vec![match (bytes, symbols, report.blake3) {
             (0, 0, Some(_)) => "damage: none".into(),
             _ => format!(

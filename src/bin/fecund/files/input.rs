@@ -53,7 +53,8 @@ impl Inputs {
         let unreadable = paths.iter().map(|_| Arc::default()).collect();
         let mut inputs =
             Self { paths: paths.into(), origins: Vec::new(), begun: Vec::new(), unreadable };
-        let (mut readers, mut total) = (Vec::<Reader>::new(), Some(0));
+        let mut readers = Vec::<Reader>::new();
+        let mut total = Some(0);
         for (path, unreadable) in paths.iter().zip(&inputs.unreadable) {
             let context = || format!("cannot open {}", input_name(path));
             let file = if is_standard(path) { file_of(io::stdin()) } else { File::open(path) };

@@ -38,7 +38,8 @@ mod unix {
         let allowed_by = |Origin { metadata, has_access_list, .. }: &Origin| {
             // Whoever may read an input may have the rights that a new file would give them.
             let rights = |read_bit: u32| if metadata.mode() & read_bit == 0 { 0 } else { 0o7 };
-            let (own_group, others) = (rights(0o040), rights(0o004));
+            let own_group = rights(0o040);
+            let others = rights(0o004);
             if *has_access_list {
                 0o700
             } else if group == Some(metadata.gid()) {

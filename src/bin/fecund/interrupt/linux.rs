@@ -16,7 +16,8 @@ fn unwanted() -> u128 {
 }
 
 pub(super) fn watch(handle: fn(i32)) -> io::Result<()> {
-    let (unwanted, mut ending) = (unwanted(), SigSet::all());
+    let unwanted = unwanted();
+    let mut ending = SigSet::all();
     for harmless in [SIGCHLD, SIGCONT, SIGPIPE, SIGTSTP, SIGTTIN, SIGTTOU, SIGURG, SIGWINCH] {
         ending.remove(harmless);
     }

@@ -149,7 +149,8 @@ impl<P: Parameters> Fountain<P> {
         losses: Losses<'_>,
         planner: &mut Planner,
     ) -> Result<(), Stall> {
-        let (estimates, lost) = (self.estimates(planner), losses.missing);
+        let estimates = self.estimates(planner);
+        let lost = losses.missing;
         let matrix = estimates.nearly_binary_steps(losses.received.len());
         planner.budget.spend((matrix + estimates.erasure_steps(lost.len())) as u64)?;
         let presolved = self.presolved_with_coefficients(planner)?;
@@ -160,7 +161,8 @@ impl<P: Parameters> Fountain<P> {
 
     /// Encodes what arrived, and solves for what the lost symbols would have added.
     fn recover_by_encoding(&self, losses: Losses<'_>, planner: &mut Planner) -> Result<(), Stall> {
-        let (estimates, lost) = (self.estimates(planner), losses.missing);
+        let estimates = self.estimates(planner);
+        let lost = losses.missing;
         let matrix = estimates.probe_steps(lost.len());
         planner.budget.spend((matrix + estimates.erasure_steps(lost.len())) as u64)?;
         let presolved = self.presolved_with_coefficients(planner)?;

@@ -62,7 +62,8 @@ impl<P: Parameters> Bench<P> {
 
     /// Checks that all give the same bytes and the same verdict, and returns whether they decode.
     fn check_coding(&mut self, lost: u32, surplus: u32, random: &mut Rng) -> bool {
-        let (k, count) = (self.code.source_symbols, lost + surplus);
+        let k = self.code.source_symbols;
+        let count = lost + surplus;
         let name = format!("K = {k} on {}", self.planner.kernel);
         let spread = (self.esis - k) / count;
         let esis = Vec::from_iter((0..count).map(|i| k + spread * i + random.u32(..spread)));

@@ -39,7 +39,9 @@ impl Inlets {
             let socket = arguments.multicast.listen(address, arguments.source)?;
             socket.set_read_timeout(Some(BATCH_TIME))?;
             let (producer, consumer) = batch::queue(QUEUE_BYTES);
-            let (own, source, bell) = (socket.try_clone()?, arguments.source, bell.clone());
+            let own = socket.try_clone()?;
+            let source = arguments.source;
+            let bell = bell.clone();
             let thread = std::thread::spawn(move || listen(&own, source, producer, &bell));
             inlets.push(Inlet { socket, consumer, thread: Some(thread) });
         }

@@ -111,7 +111,8 @@ fn make_lock(directory: &Path) -> io::Result<NamedTempFile> {
 
 fn clear_leftovers(directory: &Path) {
     for entry in fs::read_dir(directory).into_iter().flatten().flatten() {
-        let (name, path) = (entry.file_name(), entry.path());
+        let name = entry.file_name();
+        let path = entry.path();
         let Some(rest) = name.to_str().and_then(|name| name.strip_prefix(HIDDEN_PREFIX)) else {
             continue;
         };

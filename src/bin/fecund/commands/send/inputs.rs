@@ -121,10 +121,12 @@ pub(super) fn add_all(
     if arguments.name.is_some() && arguments.files.len() > 1 {
         return Err(failure::usage("--name takes only one file"));
     }
-    let (mut names, mut added, mut left_out) = (BTreeSet::new(), 0, Vec::new());
+    let mut names = BTreeSet::new();
+    let mut added = 0;
+    let mut left_out = Vec::new();
     for path in &arguments.files {
-        let (name, shown) =
-            (arguments.name.clone().map_or_else(|| own_name(path), Ok)?, files::input_name(path));
+        let name = arguments.name.clone().map_or_else(|| own_name(path), Ok)?;
+        let shown = files::input_name(path);
         if !names.insert(name.clone()) {
             return Err(failure::usage(format!("two files are called {name:?}")));
         }

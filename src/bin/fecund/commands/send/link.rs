@@ -175,7 +175,8 @@ struct Pacer<'a> {
 
 impl Pacer<'_> {
     fn run(mut self, consumer: &Consumer) -> Result<()> {
-        let (rate, headers) = (self.arguments.rate, status::header_bytes(self.arguments.to));
+        let rate = self.arguments.rate;
+        let headers = status::header_bytes(self.arguments.to);
         let mut due = Instant::now();
         for batch in &consumer.full {
             for burst in batch.bursts((rate / 8.0 * BURST.as_secs_f64()) as usize) {

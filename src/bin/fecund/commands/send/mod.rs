@@ -145,7 +145,8 @@ fn warn_of_weak_default(object: &ObjectOptions, choices: &OtiBuilder) {
 
 /// The sender, and the choices for each of its files.
 fn prepare(arguments: &Arguments, engine: &Engine) -> Result<(Sender<'static>, OtiBuilder)> {
-    let (object, is_3gpp) = (&arguments.object, arguments.profile == Dialect::ThreeGpp);
+    let object = &arguments.object;
+    let is_3gpp = arguments.profile == Dialect::ThreeGpp;
     let usual = if is_3gpp { Scheme::Raptor } else { Scheme::RaptorQ };
     let mut sender = Sender::new(engine, seconds_since_1970_after(VALIDITY))
         .with_profile(if is_3gpp { Profile::ThreeGpp } else { Profile::Rfc6726 })
@@ -184,7 +185,8 @@ pub(super) fn run(arguments: &Arguments, engine: &Engine) -> Result<()> {
     warn_of_weak_default(&arguments.object, &choices);
     if let Some(directory) = &arguments.watch {
         // A mistake in the flags shows now, and not with each file.
-        let (mut trial, example) = (prepare(arguments, engine)?.0, io::Cursor::new([0; 1 << 14]));
+        let mut trial = prepare(arguments, engine)?.0;
+        let example = io::Cursor::new([0; 1 << 14]);
         let outcome = trial.add("example", example, choices.clone());
         outcome
             .and_then(|()| trial.send_round(|_| Ok(())))
