@@ -115,7 +115,7 @@ impl<'a> Sorter<'a> {
     pub(super) fn finish(mut self, missing: &mut Vec<u32>) -> ([Symbols<'a>; 2], &'a [u32]) {
         missing.clear();
         for (esi, &mention) in
-            (0..).zip(&*self.mentions).filter(|(_, own)| **own != Mention::Received)
+            (0..).zip(&*self.mentions).filter(|(_, mention)| **mention != Mention::Received)
         {
             missing.push(esi);
             if mention == Mention::None {

@@ -371,7 +371,7 @@ impl Store {
 
     /// Moves away the repair symbol that is in `place`, if any.
     fn vacate(&mut self, place: u32, allowance: Allowance) -> Result<()> {
-        let Ok(entry) = self.repair_in_gaps.binary_search_by(|(own, _)| place.cmp(own)) else {
+        let Ok(entry) = self.repair_in_gaps.binary_search_by(|(gap, _)| place.cmp(gap)) else {
             return Ok(());
         };
         let Some(esi) = self.repair_in_gaps[entry].1 else { return Ok(()) };

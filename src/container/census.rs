@@ -55,7 +55,8 @@ impl Census {
         }
         self.declared_repair = self.declared_repair.max(oti.repair_packets());
         if let Some(number) = id.esi.checked_sub(params.source_symbols()) {
-            self.lowest_repair = Some(self.lowest_repair.map_or(number, |own| own.min(number)));
+            self.lowest_repair =
+                Some(self.lowest_repair.map_or(number, |lowest| lowest.min(number)));
         }
         match self.seen.entry(id) {
             Entry::Vacant(entry) => {
@@ -94,7 +95,8 @@ impl Census {
         let params =
             params.filter(|params| params.source_symbols() as usize <= 1024 * self.seen.len());
         let found = params.and_then(|params| {
-            let of_this_size = |id: &&PayloadId| oti.block(id.block).is_ok_and(|own| own == params);
+            let of_this_size =
+                |id: &&PayloadId| oti.block(id.block).is_ok_and(|block| block == params);
             let esis: HashSet<_> = self.seen.keys().filter(of_this_size).map(|id| id.esi).collect();
             let construction = engine.construction(params);
             let group = oti.symbols_per_packet();

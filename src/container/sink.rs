@@ -69,7 +69,8 @@ impl<W: Write + Send> Destination for Sink<W> {
         scheduler: &Scheduler,
         own: impl FnOnce() -> Result<R, Error>,
     ) -> Result<(R, Blocks), Error> {
-        let bytes: usize = self.unverified.iter().flat_map(|own| &own.blocks).map(Vec::len).sum();
+        let bytes: usize =
+            self.unverified.iter().flat_map(|segment| &segment.blocks).map(Vec::len).sum();
         let is_large = bytes as u64 > LARGE_SEGMENT_SIZE;
         if is_large {
             self.catch_up()?;

@@ -21,7 +21,7 @@ pub(super) fn check_encoding_id(id: u64) -> Result<()> {
     let schemes =
         Scheme::ALL.iter().filter_map(|scheme| Some((scheme.encoding_id()?, scheme.name())));
     let known = schemes.chain([(NO_CODE, "no-code"), (SMALL_BLOCK, "Reed-Solomon")]);
-    if known.clone().any(|(own, _)| u64::from(own) == id) {
+    if known.clone().any(|(known_id, _)| u64::from(known_id) == id) {
         return Ok(());
     }
     let names: Vec<_> = known.map(|(id, name)| format!("{id} ({name})")).collect();

@@ -49,7 +49,7 @@ pub(super) struct Entry {
 
 /// Whether two descriptions both give a value, and disagree on it.
 pub(super) fn differ<T: PartialEq>(own: Option<T>, other: Option<T>) -> bool {
-    own.zip(other).is_some_and(|(own, other)| own != other)
+    own.zip(other).is_some_and(|(mine, other)| mine != other)
 }
 
 pub(super) fn md5_to_text(md5: [u8; 16]) -> String {
@@ -109,7 +109,7 @@ impl Entry {
     pub(super) fn is_coded_unlike(&self, other: &Self) -> bool {
         let mut pairs = self.fec.iter().zip(&other.fec);
         differ(self.transfer_length, other.transfer_length)
-            || pairs.any(|(own, other)| differ(own.as_ref(), other.as_ref()))
+            || pairs.any(|(mine, other)| differ(mine.as_ref(), other.as_ref()))
     }
 
     /// Keeps what only an earlier description says.
@@ -181,7 +181,8 @@ impl Entry {
         let length = self.transfer_length()?.to_string();
         let codepoint = codepoint.to_string();
         let attribute = |name: &str| {
-            let stated = FEC_NAMES.iter().zip(&self.fec).find(|(own, _)| **own == name);
+            let stated =
+                FEC_NAMES.iter().zip(&self.fec).find(|(known_name, _)| **known_name == name);
             match (name, stated.and_then(|(_, value)| value.as_deref())) {
                 (LENGTH, _) => Some(&length[..]),
                 (ENCODING_ID, None) => Some(&codepoint[..]),

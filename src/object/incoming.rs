@@ -288,16 +288,19 @@ impl Block {
             .filter(|decoder| decoder.gains_from_overlap(engine, arrivals.len()))
             .filter(|_| arrivals.iter().all(|arrival| arrival.symbols == 1))
             .map(|decoder| {
-                Overlap::new(decoder, arrivals.iter().map(|own| (own.id.esi, own.payload)))
+                Overlap::new(
+                    decoder,
+                    arrivals.iter().map(|arrival| (arrival.id.esi, arrival.payload)),
+                )
             });
         if let Some(overlap) = overlap {
             overlap.decode_during(
                 engine,
                 self,
-                |block| store(block, |own| !own.is_repair),
+                |block| store(block, |arrival| !arrival.is_repair),
                 Self::decoder,
             )?;
-            store(self, |own| own.is_repair)?;
+            store(self, |arrival| arrival.is_repair)?;
         } else {
             store(self, |_| true)?;
         }

@@ -37,7 +37,7 @@ impl Kernel {
         const { assert!(G >= 1 && G <= 4) };
         let len = outputs[0].len();
         assert!(outputs.iter().all(|output| output.len() == len), "unequal lengths");
-        assert!(coefficients.iter().all(|own| own.len() == rows.numbers.len()), "unequal counts");
+        assert!(coefficients.iter().all(|row| row.len() == rows.numbers.len()), "unequal counts");
         if len == 0 || rows.numbers.is_empty() {
             return;
         }

@@ -98,7 +98,8 @@ impl CodeOptions {
 pub(crate) struct SettingOptions(Vec<(Setting, Vec<u32>)>);
 
 fn schemes_with(setting: Setting) -> Vec<&'static str> {
-    let takers = Scheme::ALL.iter().filter(|scheme| scheme.settings().any(|own| own == setting));
+    let takers =
+        Scheme::ALL.iter().filter(|scheme| scheme.settings().any(|taken| taken == setting));
     takers.map(|scheme| scheme.name()).collect()
 }
 

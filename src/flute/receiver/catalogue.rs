@@ -82,7 +82,10 @@ impl<F> Catalogue<F> {
         if let Some(mark) = header.mark {
             session.first = (mark.counts_from_one && header.toi < MOST_FILES).then_some(1);
             let sender = (origin.tsi, origin.source);
-            let earlier = self.latest_runs.get(&sender).and_then(|own| self.sessions.get_mut(&own));
+            let earlier = self
+                .latest_runs
+                .get(&sender)
+                .and_then(|earlier_origin| self.sessions.get_mut(&earlier_origin));
             if let Some(earlier) = earlier {
                 earlier.ended_at.get_or_insert(now - 1);
             }
@@ -113,7 +116,8 @@ impl<F> Catalogue<F> {
     }
 
     pub(super) fn file(&self, key: Key) -> &File {
-        let is_settled = || self.session(key.0).is_some_and(|own| own.settled.contains(key.1));
+        let is_settled =
+            || self.session(key.0).is_some_and(|session| session.settled.contains(key.1));
         match self.files.get(&key).or_else(|| self.presumed.get(&key)) {
             Some(file) => file,
             None if is_settled() => &File::Settled,
@@ -211,7 +215,7 @@ impl<F> Catalogue<F> {
     /// The other awaited files under the same TSI whose MD5 shows them to be the same as this one.
     pub(super) fn twins_of(&self, key: Key) -> Vec<Key> {
         let own = self.file(key).listing().map(|listing| &listing.entry);
-        let Some(own) = own.filter(|own| own.md5.is_some()) else { return Vec::new() };
+        let Some(own) = own.filter(|earlier| earlier.md5.is_some()) else { return Vec::new() };
         let is_twin = |(other, Listing { entry, .. }): &(Key, &Listing)| {
             *other != key
                 && other.0.tsi == key.0.tsi
@@ -308,7 +312,8 @@ impl<F> Catalogue<F> {
             let is_overtaken = is_missing && self.wanted(key).is_none();
             self.apply(key, if is_overtaken { Input::Done } else { Input::Forgotten });
         }
-        let sessions = self.sessions().map(|(origin, own)| Reverse((own.active_at, origin)));
+        let sessions =
+            self.sessions().map(|(origin, session)| Reverse((session.active_at, origin)));
         let mut sessions = BinaryHeap::from_iter(sessions);
         while self.bytes > target
             && let Some(Reverse((_, origin))) = sessions.pop()

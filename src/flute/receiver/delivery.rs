@@ -65,7 +65,8 @@ impl<F> Outbox<F> {
         key: Key,
         mut outcome: Outcome<F>,
     ) {
-        let has_md5 = catalogue.file(key).listing().is_some_and(|own| own.entry.md5.is_some());
+        let has_md5 =
+            catalogue.file(key).listing().is_some_and(|listing| listing.entry.md5.is_some());
         let gauge = match &mut outcome {
             Outcome::Assembled(assembly) if !has_md5 => assembly.gauge.take().map(Arc::new),
             _ => None,
@@ -98,8 +99,10 @@ impl<F> Outbox<F> {
             return;
         }
         if matches!(catalogue.file(key), File::Whole(_)) {
-            let is_it = |(own, other): &(Key, Listing)| {
-                *own == key && other.version == listing.version && other.entry == listing.entry
+            let is_it = |(other_key, other): &(Key, Listing)| {
+                *other_key == key
+                    && other.version == listing.version
+                    && other.entry == listing.entry
             };
             self.ready.retain(|ready| !ready.listings.first().is_some_and(is_it));
         }
@@ -146,7 +149,8 @@ impl<F> Outbox<F> {
 
 /// Whether the catalogue still has this listing under its TOI, which the sender may have reused.
 fn is_whole<F>(catalogue: &Catalogue<F>, key: Key, listing: &Listing) -> bool {
-    let is_same = |own: &Listing| own.version == listing.version && own.entry == listing.entry;
+    let is_same =
+        |known: &Listing| known.version == listing.version && known.entry == listing.entry;
     matches!(catalogue.file(key), File::Whole(own) if is_same(own))
 }
 
@@ -192,7 +196,7 @@ impl<F: Read + Write + Seek> Outbox<F> {
             Outcome::Supplied(verified) => Ok(verified),
             Outcome::Failed(error) => Err(error),
         };
-        let md5 = verified.as_ref().ok().filter(|_| entry.is_plain()).map(|own| own.md5);
+        let md5 = verified.as_ref().ok().filter(|_| entry.is_plain()).map(|verified| verified.md5);
         let contents = match (verified, location::to_chunk(&entry.location)) {
             (Ok(verified), Some(chunk)) => {
                 let longest = limits.file_bytes;

@@ -73,10 +73,12 @@ fn place_unmarked<F>(
     }
     if verdict != Verdict::Continuation && !may_be_renewal {
         // Nothing would show that the packets of two runs had been mixed in these.
-        let has_no_md5 = |file: &File| file.awaited().is_some_and(|own| own.entry.md5.is_none());
+        let has_no_md5 =
+            |file: &File| file.awaited().is_some_and(|listing| listing.entry.md5.is_none());
         let is_left_over = |file: &File| {
             let transfer = file.transfer().and_then(|id| catalogue.transfers.get(id));
-            file.listing().is_none() && transfer.is_some_and(|own| Some(own.opened_at) <= ended_at)
+            file.listing().is_none()
+                && transfer.is_some_and(|transfer| Some(transfer.opened_at) <= ended_at)
         };
         let files = catalogue.files_of(origin);
         let doubtful = files.filter(|(_, file)| has_no_md5(file) || is_left_over(file));
@@ -154,7 +156,8 @@ pub(super) fn describe<F>(
             catalogue.apply(key, Input::Reused);
         }
         File::Whole(_) | File::Presumed(_) | File::Settled => {
-            let last_restart = catalogue.session(key.0).map_or(0, |own| own.epochs.last_restart);
+            let last_restart =
+                catalogue.session(key.0).map_or(0, |session| session.epochs.last_restart);
             let is_wanted_again = || match file {
                 File::Whole(earlier) if earlier.entry.md5.is_none() => {
                     earlier.mention.epoch < mention.epoch
@@ -185,7 +188,9 @@ pub(super) fn describe<F>(
         entry,
         mention,
         version: Version::new(mention, key.1),
-        heard_at: catalogue.session(key.0).map_or(now, |own| own.date(key.0, key.1, heard_at)),
+        heard_at: catalogue
+            .session(key.0)
+            .map_or(now, |session| session.date(key.0, key.1, heard_at)),
         active_at: now,
         fed_at: transfer.map(|transfer| transfer.active_at),
         was_dropped: false,

@@ -179,7 +179,9 @@ impl File {
     /// The memory that it takes, roughly. One that is whole is the caller's to take.
     pub(super) fn bytes(&self) -> u64 {
         let listing = self.listing().filter(|_| !matches!(self, Self::Whole(_)));
-        listing.map_or(0, |own| own.entry.bytes() + own.gauge.as_deref().map_or(0, Gauge::bytes))
+        listing.map_or(0, |listing| {
+            listing.entry.bytes() + listing.gauge.as_deref().map_or(0, Gauge::bytes)
+        })
     }
 
     pub(super) fn is_missing(&self) -> bool {

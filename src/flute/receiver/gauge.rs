@@ -119,7 +119,7 @@ impl Gauge {
     }
 
     fn fit_with_code(&self, oti: &Oti, packet: &[u8]) -> Fit {
-        let payload = packet.get(oti.payload_id_size()..).filter(|own| !own.is_empty());
+        let payload = packet.get(oti.payload_id_size()..).filter(|payload| !payload.is_empty());
         let (Ok(id), Some(payload)) = (oti.payload_id(packet), payload) else { return Fit::Fits };
         let params =
             oti.block(id.block).ok().filter(|params| params.symbol_size_of(id.esi).is_ok());
@@ -141,11 +141,12 @@ impl Gauge {
         let sketches = self.sketches.get(&id.block);
         let mut fit = Fit::Fits;
         for (esi, symbol) in esis.zip(payload.chunks(size).take(known)) {
-            let expected = sketches.and_then(|own| own.get(esi as usize));
+            let expected = sketches.and_then(|sketches| sketches.get(esi as usize));
             if id.esi < k && esi >= k {
                 // A packet never has both source and repair symbols.
                 fit = if is_padding(symbol) { fit } else { Fit::Misfits };
-            } else if symbol.len() == size && expected.is_some_and(|&own| own != sketch(symbol)) {
+            } else if symbol.len() == size && expected.is_some_and(|&known| known != sketch(symbol))
+            {
                 fit = Fit::Misfits;
             } else if esi < k && id.block + 1 == oti.blocks() {
                 let symbols = u64::from(esi)..u64::from(esi) + 1;
@@ -174,7 +175,9 @@ fn fit_in_room(bytes: &[u8], data: usize, padded: usize) -> Fit {
 }
 
 fn fit_without_code(code: NoCode, packet: &[u8]) -> Fit {
-    let Some((&id, payload)) = packet.split_first_chunk().filter(|(_, own)| !own.is_empty()) else {
+    let Some((&id, payload)) =
+        packet.split_first_chunk().filter(|(_, payload)| !payload.is_empty())
+    else {
         return Fit::Fits;
     };
     let Ok(symbols) = code.rest_of_block(id) else { return Fit::Misfits };

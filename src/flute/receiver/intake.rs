@@ -156,13 +156,13 @@ impl<F: Read + Write + Seek> Intake<F> {
         if self.shows_reuse(key, header) {
             self.catalogue.apply(key, Input::Reused);
         }
-        let gauge = self.catalogue.file(key).listing().and_then(|own| own.gauge.as_ref());
+        let gauge = self.catalogue.file(key).listing().and_then(|listing| listing.gauge.as_ref());
         if let Some(gauge) = gauge.filter(|gauge| gauge.is_belied_by(header, packet)) {
             let length = gauge.length();
             self.outbox.belie(&mut self.catalogue, key, length);
         }
         let file = self.catalogue.file(key);
-        let is_presumed_empty = file.listing().is_some_and(|own| own.entry.is_empty());
+        let is_presumed_empty = file.listing().is_some_and(|listing| listing.entry.is_empty());
         if !file.is_missing() && (!is_presumed_empty || key.0.run.is_some()) {
             return Ok(());
         }
@@ -175,7 +175,7 @@ impl<F: Read + Write + Seek> Intake<F> {
             coding => coding?,
         };
         let has_data = known.is_some_and(|transfer| transfer.has_data)
-            || shows_data(header, coding.as_ref().or(known_fti.map(|(_, own)| own)), packet);
+            || shows_data(header, coding.as_ref().or(known_fti.map(|(_, known)| known)), packet);
         if is_presumed_empty && !has_data {
             return Ok(());
         }
@@ -269,12 +269,15 @@ impl<F: Read + Write + Seek> Intake<F> {
         let Some(own) = file.transfer() else { return Ok(()) };
         let entry = file.listing().map(|listing| &listing.entry);
         let waiting = catalogue.transfers.get(own);
-        let Some(coding) = waiting.and_then(|own| own.coding_to_start(entry, &self.limits)) else {
+        let Some(coding) =
+            waiting.and_then(|transfer| transfer.coding_to_start(entry, &self.limits))
+        else {
             return Ok(());
         };
         let is_gauged = key.0.run.is_none() && entry.is_none_or(|entry| entry.md5.is_none());
         let has_same_coding = |&id: &TransferId| {
-            let assembly = catalogue.transfers.get(id).and_then(|own| own.assembly.as_ref());
+            let assembly =
+                catalogue.transfers.get(id).and_then(|transfer| transfer.assembly.as_ref());
             assembly.is_some_and(|assembly| assembly.coding == coding)
         };
         let twins = catalogue.twins_of(key).into_iter();

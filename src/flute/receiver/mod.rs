@@ -142,7 +142,7 @@ impl<F: Read + Write + Seek + Send> Receiver<F> {
     fn joints(&self) -> impl Iterator<Item = &Joint<F>> {
         let versions = &self.intake.catalogue.versions;
         let joints = self.intake.outbox.chunks.iter();
-        joints.filter(|own| versions.standing(own.key.0, &own.listing) == Standing::Current)
+        joints.filter(|joint| versions.standing(joint.key.0, &joint.listing) == Standing::Current)
     }
 
     /// Stops waiting for each described file of which `is_there` says that the caller has it already.
@@ -150,8 +150,9 @@ impl<F: Read + Write + Seek + Send> Receiver<F> {
         let Intake { outbox, catalogue, .. } = &mut self.intake;
         for key in Vec::from_iter(catalogue.wanted_keys()) {
             // A file cannot stand for one of its chunks.
-            let is_chunk = |own: &&Listing| location::to_chunk(&own.entry.location).is_some();
-            if let Some(listing) = catalogue.wanted(key).filter(|own| !is_chunk(own))
+            let is_chunk =
+                |listing: &&Listing| location::to_chunk(&listing.entry.location).is_some();
+            if let Some(listing) = catalogue.wanted(key).filter(|listing| !is_chunk(listing))
                 && is_there(&Progress::of_file(catalogue, key))
             {
                 let listing = listing.clone();
@@ -190,8 +191,9 @@ impl<F: Read + Write + Seek + Send> Receiver<F> {
     }
 
     fn joint(&self, id: FileId) -> Option<&Joint<F>> {
-        self.joints()
-            .find(|own| id.is_joint && (own.key, own.listing.heard_at) == (id.key, id.heard_at))
+        self.joints().find(|joint| {
+            id.is_joint && (joint.key, joint.listing.heard_at) == (id.key, id.heard_at)
+        })
     }
 
     fn listing(&self, id: FileId) -> Option<&Listing> {
@@ -303,7 +305,7 @@ impl<F: Read + Write + Seek + Send> Receiver<F> {
                 chunk.is_some_and(|chunk| chunk.whole == listing.entry.location)
             };
             let files = catalogue.files_of(file.key.0);
-            let chunks = files.filter(|(_, own)| own.awaited().is_some_and(is_its_chunk));
+            let chunks = files.filter(|(_, file)| file.awaited().is_some_and(is_its_chunk));
             for key in Vec::from_iter(chunks.map(|(key, _)| key)) {
                 outbox.supersede(catalogue, key);
             }

@@ -103,7 +103,8 @@ pub(super) fn missing_in_block(decoder: &ObjectDecoder, block: u32) -> Vec<Range
     };
     let runs = runs(open.missing());
     let stripes = runs.iter().flat_map(|symbols| stripes(decoder.oti(), block, symbols));
-    let mut missing = Vec::from_iter(stripes.map(|own| own.bytes).filter(|own| !own.is_empty()));
+    let mut missing =
+        Vec::from_iter(stripes.map(|stripe| stripe.bytes).filter(|stripe| !stripe.is_empty()));
     missing.sort_unstable_by_key(|bytes| bytes.start);
     missing
 }

@@ -154,7 +154,7 @@ impl Progress {
         let assembly = transfer.and_then(|transfer| transfer.assembly.as_ref());
         let mut progress = Self::new(catalogue, key, file.listing());
         if let Some(transfer) = transfer {
-            progress.length = transfer.coding().map(|own| own.length()).or(progress.length);
+            progress.length = transfer.coding().map(|coding| coding.length()).or(progress.length);
             progress.activity = transfer.active_at;
             if progress.turn == Turn::Ahead {
                 progress.turn = Turn::Reached;

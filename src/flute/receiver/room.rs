@@ -20,8 +20,10 @@ impl<F> Intake<F> {
         let tenure = match known.and_then(|id| self.catalogue.transfers.get(id)) {
             Some(transfer) => transfer.tenure.clone(),
             None => {
-                let dropped_at =
-                    file.listing().filter(|own| own.was_dropped).and_then(|own| own.fed_at);
+                let dropped_at = file
+                    .listing()
+                    .filter(|listing| listing.was_dropped)
+                    .and_then(|listing| listing.fed_at);
                 now..now + dropped_at.map_or(0, |then| ROUNDS_OF_TENURE * (now - then))
             }
         };

@@ -44,7 +44,7 @@ impl Tables {
         let known = self
             .open
             .iter()
-            .position(|(own, _)| *own == key)
+            .position(|(known_key, _)| *known_key == key)
             .and_then(|index| self.open.remove(index));
         let mut assembly = match (known, coding) {
             (Some((_, known)), coding)

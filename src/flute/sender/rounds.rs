@@ -217,7 +217,7 @@ impl<'a> Sender<'a> {
     fn reminder(&mut self, closes_session: bool) -> Result<Vec<Vec<u8>>, Error> {
         let session = self.session()?;
         let added = self.files.iter().map(|file| &file.description);
-        let Some(newest) = added.chain(self.history.newest()).max_by_key(|own| own.toi) else {
+        let Some(newest) = added.chain(self.history.newest()).max_by_key(|entry| entry.toi) else {
             return Ok(Vec::new());
         };
         if self.history.get(newest.toi).is_some() {
@@ -247,7 +247,8 @@ impl<'a> Sender<'a> {
             is_final_count: true,
             ..Contents::default()
         };
-        let mut send = |datagrams: Vec<Vec<u8>>| datagrams.iter().try_for_each(|own| link(own));
+        let mut send =
+            |datagrams: Vec<Vec<u8>>| datagrams.iter().try_for_each(|datagram| link(datagram));
         if let Some(index) = session.instance(&contents)? {
             let id = self.numbers.instance_for(&index.xml, &mut self.index_instance);
             send(index.datagrams(id, false))?;

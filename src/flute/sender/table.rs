@@ -166,7 +166,7 @@ impl Session {
         let mut pages: Vec<Vec<_>> = Vec::new();
         let mut used = 0;
         for entry in
-            entries.into_iter().filter(|own| fixed.iter().all(|other| other.toi != own.toi))
+            entries.into_iter().filter(|entry| fixed.iter().all(|other| other.toi != entry.toi))
         {
             let size = size(entry)?;
             match pages.last_mut() {

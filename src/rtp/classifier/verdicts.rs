@@ -88,8 +88,10 @@ impl Classifier {
         let lives = self.others.iter().enumerate();
         let lives = lives.filter(|(_, other)| other.is_a_life(followed, self.settings.latency));
         let is_sequel = |other: &Contender| matches!(other.state, State::Sequel { .. });
-        let earliest =
-            lives.clone().min_by_key(|(_, other)| other.oldest()).map_or(index, |(own, _)| own);
+        let earliest = lives
+            .clone()
+            .min_by_key(|(_, other)| other.oldest())
+            .map_or(index, |(oldest, _)| oldest);
         // Strays among a life's last packets do not come between it and a near sequel.
         if !is_sequel(&self.others[earliest])
             && self.others[index].state != (State::Sequel { is_near: true })
@@ -98,6 +100,6 @@ impl Classifier {
         }
         let sequels = lives.filter(|(_, other)| is_sequel(other));
         let lowest = sequels.min_by_key(|(_, other)| followed.number(other.life.lowest.sequence));
-        self.join(lowest.map_or(index, |(own, _)| own), follower);
+        self.join(lowest.map_or(index, |(lowest, _)| lowest), follower);
     }
 }

@@ -289,7 +289,7 @@ impl Blocks {
         for run in missing.chunk_by(|number, next| number + 1 == *next) {
             let gap = stream.gap_around(run[0]..=run[run.len() - 1]);
             let ssrcs = [gap.before, gap.after]
-                .map(|neighbour| neighbour.map_or(stream.ssrc, |own| own.ssrc));
+                .map(|neighbour| neighbour.map_or(stream.ssrc, |neighbour| neighbour.ssrc));
             for &number in run {
                 let media =
                     read_unit(&self.source[place(number) * unit..][..*unit], self.format.flow_id);

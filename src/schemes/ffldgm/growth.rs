@@ -38,7 +38,7 @@ impl RowSet {
     }
 
     fn without(&self, other: &Self) -> impl Iterator<Item = u64> {
-        self.0.iter().zip(&other.0).map(|(own, other)| own & !other)
+        self.0.iter().zip(&other.0).map(|(mine, other)| mine & !other)
     }
 
     /// Row number `index`, in ascending order, of those that are not in `other`.

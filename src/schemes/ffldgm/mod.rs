@@ -181,9 +181,9 @@ impl Definition for FireFort {
         }
         let rows = all_rows.len() as u32;
         let columns = params.source_symbols() * params.shape().division;
-        let entries = (0..)
-            .zip(&all_rows)
-            .flat_map(|(row, own)| own.iter().map(move |&(column, weight)| (row, column, weight)));
+        let entries = (0..).zip(&all_rows).flat_map(|(row, entries)| {
+            entries.iter().map(move |&(column, weight)| (row, column, weight))
+        });
         let matrix = Matrix::from_entries(rows, entries.chain(staircase(columns, rows)));
         Arc::new(ParityCode::new(
             params,

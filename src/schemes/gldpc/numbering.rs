@@ -49,7 +49,7 @@ pub(super) fn extras(
     // Once a distribution is used up, a regular one fills every check.
     for (distribution, level) in [distribution, Distribution::Regular]
         .into_iter()
-        .flat_map(|own| (1..=most).map(move |level| (own, level)))
+        .flat_map(|check| (1..=most).map(move |level| (check, level)))
     {
         if sequence.extras.len() >= count {
             break;

@@ -136,10 +136,11 @@ impl Frontier {
             for (unknown, &variable) in (0..).zip(solved) {
                 planner.system.want_unknown(unknown, self.places[variable as usize]);
             }
-            let locate = |variable: u32| match solved.iter().position(|&own| own == variable) {
-                Some(unknown) => (Slot::NONE, unknown as u32),
-                None => (self.places[variable as usize], 0),
-            };
+            let locate =
+                |variable: u32| match solved.iter().position(|&unknown| unknown == variable) {
+                    Some(unknown) => (Slot::NONE, unknown as u32),
+                    None => (self.places[variable as usize], 0),
+                };
             self.row.enter(&code.matrix, check, locate, &self.own_extras, &mut planner.system);
             planner.solve().expect("a solvable check peels at once");
         }

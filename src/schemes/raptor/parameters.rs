@@ -78,7 +78,7 @@ impl fountain::Parameters for Parameters {
                 b = step(b, a, s);
             }
         }
-        (k..).zip(&mut rows).for_each(|(own, row)| row.push(own));
+        (k..).zip(&mut rows).for_each(|(unknown, row)| row.push(unknown));
         rows
     }
 

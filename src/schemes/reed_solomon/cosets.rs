@@ -190,7 +190,7 @@ impl Writer<'_> {
         };
         for input in inputs.iter_mut().filter(|input| !is_even(&product.inputs, input)) {
             let own = outputs.binary_search_by_key(&input.first_point, |output| output.first_point);
-            input.common -= self.log_weight(input, own.map_or(fullest, |own| &outputs[own]));
+            input.common -= self.log_weight(input, own.map_or(fullest, |index| &outputs[index]));
         }
     }
 

@@ -126,7 +126,7 @@ fn lacking_columns(system: &System, order: &Order, core: &Core) -> Vec<u64> {
         for word in (0..words).step_by(AT_ONCE) {
             let sum = sum_of_words(&lacking, words, word, system.rows.unknowns(pivot.row));
             let own = &mut lacking[pivot.unknown as usize * words..][..words];
-            own[word..].iter_mut().zip(sum).for_each(|(own, sum)| *own = sum);
+            own[word..].iter_mut().zip(sum).for_each(|(word, sum)| *word = sum);
         }
     }
     lacking

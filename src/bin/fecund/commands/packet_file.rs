@@ -74,7 +74,7 @@ pub(super) fn warn_about_inputs(report: &Report, inputs: &Inputs) {
         }
         if let (1.., Some(next)) = (input.repeated_repair, report.next_repair) {
             let is_rateless =
-                report.segments.iter().all(|own| own.oti.code().scheme().is_rateless());
+                report.segments.iter().all(|segment| segment.oti.code().scheme().is_rateless());
             let condition = match is_rateless {
                 true => "",
                 false => {

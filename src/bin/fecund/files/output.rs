@@ -74,8 +74,9 @@ impl Output {
                 .is_some_and(|existing| privacy::is_same_file(&origin.metadata, existing))
         };
         let replaced_inputs =
-            Vec::from_iter(origins.iter().filter(is_replaced).map(|own| own.input));
-        let is_stream = standard.is_some() || existing.as_ref().is_some_and(|own| !own.is_file());
+            Vec::from_iter(origins.iter().filter(is_replaced).map(|origin| origin.input));
+        let is_stream =
+            standard.is_some() || existing.as_ref().is_some_and(|metadata| !metadata.is_file());
         if !replaced_inputs.is_empty() && is_stream {
             return Err(failure::usage(format!(
                 "{name} is an input too, which writing would destroy"

@@ -102,6 +102,7 @@ pub(super) fn settle(file: &File, _: &[Origin], replaced: Option<&Metadata>) -> 
 /// With no numbers of files to compare, two that agree in all this are taken for one.
 #[cfg(not(unix))]
 pub(crate) fn is_same_file(one: &Metadata, other: &Metadata) -> bool {
-    let marks = |own: &Metadata| (own.len(), own.created().ok(), own.modified().ok());
+    let marks =
+        |metadata: &Metadata| (metadata.len(), metadata.created().ok(), metadata.modified().ok());
     marks(one) == marks(other)
 }

@@ -55,7 +55,8 @@ impl Shared {
             queue.idle_since = None;
             queue.is_behind &= queue.unwritten_lines > 0;
             // A reader that has had enough is no error.
-            if let Some(error) = outcome.err().filter(|own| own.kind() != ErrorKind::BrokenPipe) {
+            if let Some(error) = outcome.err().filter(|cause| cause.kind() != ErrorKind::BrokenPipe)
+            {
                 queue.error = Some(error);
             }
             self.change.notify_all();

@@ -46,7 +46,9 @@ impl Digests {
     }
 
     pub(super) fn get(&mut self, path: PathBuf, length: Option<u64>) -> Digest {
-        let fits = |own: &fs::Metadata| own.is_file() && length.is_none_or(|len| len == own.len());
+        let fits = |metadata: &fs::Metadata| {
+            metadata.is_file() && length.is_none_or(|len| len == metadata.len())
+        };
         let Some(metadata) = fs::symlink_metadata(&path).ok().filter(fits) else {
             return Digest::Absent;
         };

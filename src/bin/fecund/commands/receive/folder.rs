@@ -27,7 +27,7 @@ impl Directory {
     /// The file at `target`, if it has the same bytes as `part`.
     fn identical_to(part: &mut Part, target: &Path) -> io::Result<Option<File>> {
         let length = part.len()?;
-        let is_alike = |own: fs::Metadata| own.is_file() && own.len() == length;
+        let is_alike = |metadata: fs::Metadata| metadata.is_file() && metadata.len() == length;
         let present = fs::symlink_metadata(target).is_ok_and(is_alike).then(|| File::open(target));
         let Some(Ok(mut present)) = present else { return Ok(None) };
         part.rewind()?;

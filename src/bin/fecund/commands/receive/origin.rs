@@ -43,7 +43,9 @@ pub(super) struct BaseUrl(Uri);
 
 pub(super) fn parse_url(text: &str) -> Result<BaseUrl, String> {
     let is_fit = |uri: &Uri| {
-        let has_port = uri.authority().is_some_and(|own| !own.as_str().ends_with(own.host()));
+        let has_port = uri
+            .authority()
+            .is_some_and(|authority| !authority.as_str().ends_with(authority.host()));
         matches!(uri.scheme_str(), Some("http" | "https"))
             && uri.host().is_some_and(|host| !host.is_empty())
             && has_port == uri.port().is_some()
@@ -109,7 +111,7 @@ impl Origin {
     /// Where a redirect leads, if that is on this origin.
     fn follow(&self, from: &Uri, location: &str) -> Result<Uri, Fault> {
         let location = location.split('#').next().unwrap_or_default();
-        let has_scheme = location.split(['/', '?']).next().is_some_and(|own| own.contains(':'));
+        let has_scheme = location.split(['/', '?']).next().is_some_and(|first| first.contains(':'));
         let absolute = match location {
             _ if has_scheme => location.to_owned(),
             _ if location.starts_with("//") => {
@@ -126,7 +128,7 @@ impl Origin {
         };
         match absolute.parse::<Uri>() {
             Ok(to) if origin_of(&to) == origin_of(&self.base) => {
-                self.with_path(to.path_and_query().map_or("/", |own| own.as_str()))
+                self.with_path(to.path_and_query().map_or("/", |target| target.as_str()))
             }
             _ => {
                 Err(Fault::Refused("the origin redirects to another, which is not followed".into()))
@@ -171,7 +173,9 @@ impl Origin {
             }
             _ => Ok(()),
         };
-        if text_of(&response, header::CONTENT_ENCODING).is_some_and(|own| own != "identity") {
+        if text_of(&response, header::CONTENT_ENCODING)
+            .is_some_and(|encoding| encoding != "identity")
+        {
             return Err(Fault::Refused("the origin has compressed it".into()));
         }
         match (response.status(), range) {

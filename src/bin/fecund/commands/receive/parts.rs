@@ -89,7 +89,7 @@ impl Shared {
     }
 
     fn take_open(&mut self, number: u64) -> Option<File> {
-        let index = self.open.iter().rposition(|(own, _)| *own == number)?;
+        let index = self.open.iter().rposition(|(open_number, _)| *open_number == number)?;
         self.open.remove(index).map(|(_, file)| file)
     }
 }

@@ -28,8 +28,8 @@ pub(super) struct State<'a> {
 
 impl Counts {
     pub(super) fn readings(&self, state: &State<'_>) -> Vec<Reading> {
-        let requests = state.traffic.map_or(0, |own| own.requests.load(Ordering::Relaxed));
-        let fetched = state.traffic.map_or(0, |own| own.bytes.load(Ordering::Relaxed));
+        let requests = state.traffic.map_or(0, |traffic| traffic.requests.load(Ordering::Relaxed));
+        let fetched = state.traffic.map_or(0, |traffic| traffic.bytes.load(Ordering::Relaxed));
         let counts = [
             ("received_datagrams", "Datagrams that arrived.", self.datagrams),
             ("ignored_datagrams", "Datagrams that could not be used.", self.ignored_datagrams),

@@ -24,7 +24,8 @@ const STREAMING_TYPES: [(&str, &str); 4] = [
 
 pub(super) fn content_type(name: &str) -> &'static str {
     let extension = Path::new(name).extension().unwrap_or_default();
-    let streaming = STREAMING_TYPES.iter().find(|(own, _)| extension.eq_ignore_ascii_case(own));
+    let streaming =
+        STREAMING_TYPES.iter().find(|(suffix, _)| extension.eq_ignore_ascii_case(suffix));
     let usual = || mime_guess::from_path(name).first_raw();
     streaming.map(|&(_, kind)| kind).or_else(usual).unwrap_or("application/octet-stream")
 }

@@ -7,7 +7,7 @@ use percent_encoding::percent_decode_str;
 /// Of HLS or DASH, by its name.
 pub(crate) fn is_playlist(path: &Path) -> bool {
     let extension = path.extension().unwrap_or_default();
-    ["m3u8", "m3u", "mpd"].iter().any(|own| extension.eq_ignore_ascii_case(own))
+    ["m3u8", "m3u", "mpd"].iter().any(|suffix| extension.eq_ignore_ascii_case(suffix))
 }
 
 pub(crate) const HLS_START: &[u8] = b"#EXTM3U";
@@ -49,7 +49,7 @@ impl Named {
 
 /// `None` for a URI that is absolute or leads out of the root.
 fn resolve(playlist: &Path, uri: &str) -> Option<PathBuf> {
-    let reference = uri.split(['?', '#']).next().filter(|own| !own.contains("://"))?;
+    let reference = uri.split(['?', '#']).next().filter(|reference| !reference.contains("://"))?;
     let reference = percent_decode_str(reference).decode_utf8().ok()?;
     let mut path = playlist.parent()?.to_owned();
     for component in Path::new(&*reference).components() {

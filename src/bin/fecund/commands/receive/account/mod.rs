@@ -82,11 +82,12 @@ impl<'a> Account<'a> {
     }
 
     pub(super) fn listening(&self) -> Result<()> {
-        let addresses = Vec::from_iter(self.arguments.addresses().map(|own| own.to_string()));
+        let addresses =
+            Vec::from_iter(self.arguments.addresses().map(|address| address.to_string()));
         self.bar.suspend(|| text::note(format_args!("listening on {}", addresses.join(" and "))));
         addresses
             .iter()
-            .try_for_each(|own| self.record(json!({"event": "listening", "address": own})))
+            .try_for_each(|address| self.record(json!({"event": "listening", "address": address})))
     }
 
     pub(super) fn ignored(&mut self, error: &Error) -> Result<()> {

@@ -149,7 +149,7 @@ impl Ledger {
     /// All that was saved is lost, and so are the files that were on their way.
     pub(super) fn lose_all(&mut self, unsaved: &[String], nameless: u64) {
         let saved = std::mem::take(&mut self.saved);
-        for name in saved.names.into_iter().chain(unsaved.iter().map(|own| name_of(own))) {
+        for name in saved.names.into_iter().chain(unsaved.iter().map(|file| name_of(file))) {
             self.lost.insert(name);
         }
         self.lost.others = self.lost.others.saturating_add(saved.others).saturating_add(nameless);
@@ -191,7 +191,8 @@ impl Ledger {
 
     pub(crate) fn verdict(&self, shortfall: &Shortfall, is_complete: bool) -> Verdict {
         let is_unwritten = |file: &Progress| {
-            let trouble = file.location.as_deref().and_then(|own| self.troubles.get(&name_of(own)));
+            let trouble =
+                file.location.as_deref().and_then(|location| self.troubles.get(&name_of(location)));
             matches!(trouble, Some((Trouble::Unwritten, _)))
         };
         let unsaved = self.troubled(Trouble::Unsaved);

@@ -56,7 +56,7 @@ pub(super) fn open(path: &Path, expected: &Stamp) -> io::Result<Option<File>> {
     let is_like = |metadata: Metadata| metadata.is_file() && stamp(&metadata).is_like(expected);
     // Opening a pipe that has taken its place would wait for ever.
     let opened = fs::symlink_metadata(path)
-        .and_then(|own| is_like(own).then(|| File::open(path)).transpose());
+        .and_then(|metadata| is_like(metadata).then(|| File::open(path)).transpose());
     match opened {
         Err(error) if is_absence(&error) => Ok(None),
         opened => Ok(opened?.filter(|file| file.metadata().is_ok_and(is_like))),
@@ -151,7 +151,8 @@ impl Tree for Disk {
 
     fn list(&mut self, directory: &Path) -> io::Result<Listing> {
         // It is watched first, so that no file falls between.
-        let watched = self.hints.as_mut().map_or(Ok(()), |own| own.watch(&self.root, directory));
+        let watched =
+            self.hints.as_mut().map_or(Ok(()), |hints| hints.watch(&self.root, directory));
         let entries = fs::read_dir(self.root.join(directory))?;
         if let Some(error) = watched.err().filter(|error| !is_absence(error)) {
             self.warn(&error);

@@ -77,7 +77,7 @@ mod system {
                 } else if flags.contains(ReadFlags::IGNORED) {
                     let directory = self.directories.remove(&watch);
                     if let Some(directory) =
-                        directory.filter(|own| self.watches.get(own) == Some(&watch))
+                        directory.filter(|path| self.watches.get(path) == Some(&watch))
                     {
                         self.watches.remove(&directory);
                     }
@@ -96,7 +96,7 @@ mod system {
             } else if flags.contains(ReadFlags::MOVED_TO)
                 && self.departure == Some(cookie)
                 && let Some(Hint::Changed(from)) =
-                    self.hints.pop_if(|own| matches!(own, Hint::Changed(_)))
+                    self.hints.pop_if(|hint| matches!(hint, Hint::Changed(_)))
             {
                 self.push(Hint::Renamed { from, to: path });
             } else if flags.intersects(ReadFlags::CREATE | ReadFlags::DELETE | ReadFlags::MOVED_TO)

@@ -18,12 +18,13 @@ pub(super) fn holders(root: &Path) -> Holders {
     let mut holders = Holders::default();
     for (_, link) in processes::open_files().take_while(|_| start.elapsed() < LONGEST_SEARCH) {
         // Sockets and pipes have no path.
-        let Some(target) = fs::read_link(link.path()).ok().filter(|own| own.is_absolute()) else {
+        let Some(target) = fs::read_link(link.path()).ok().filter(|target| target.is_absolute())
+        else {
             continue;
         };
         // The mode of such a link is that in which its file was opened. The writer may know the file
         // by another name, or by none.
-        if link.metadata().is_ok_and(|own| !own.permissions().readonly()) {
+        if link.metadata().is_ok_and(|metadata| !metadata.permissions().readonly()) {
             holders.written.extend(fs::metadata(link.path()).as_ref().map(identity));
         } else if let Ok(path) = target.strip_prefix(&root) {
             *holders.readers.entry(path.into()).or_default() += 1;

@@ -33,8 +33,8 @@ impl<T: Tree> Watcher<T> {
     pub(super) fn compare_file(&mut self, path: &Path, stamp: Stamp, wait: Duration) {
         if let Some(node) = self.files.get_mut(path) {
             node.swept = self.sweeps;
-            let is_same = node.stamp.is_some_and(|own| own.revision == stamp.revision);
-            let is_like = node.stamp.is_some_and(|own| own.is_like(&stamp));
+            let is_same = node.stamp.is_some_and(|known| known.revision == stamp.revision);
+            let is_like = node.stamp.is_some_and(|known| known.is_like(&stamp));
             match node.state {
                 State::Writing { .. } => return,
                 State::Failed { at } if self.now >= at + RETRY => {}

@@ -175,7 +175,7 @@ impl<T: Tree> Watcher<T> {
             && idle.is_none_or(|idle| idle < LONGEST_GAP)
             && self
                 .named_by(position)
-                .is_some_and(|named| named.entries.iter().any(|own| self.lost.contains(own)))
+                .is_some_and(|named| named.entries.iter().any(|entry| self.lost.contains(entry)))
     }
 
     /// Whether a file is there, and no version of it has gone out or has failed to.
@@ -226,8 +226,10 @@ impl<T: Tree> Watcher<T> {
     /// The newest held playlist that need wait no longer.
     fn free_playlist(&self) -> Option<Position> {
         let is_free = |job: &&Job<T::Pin>| {
-            let is_in_use =
-                self.files.get(&job.path).is_some_and(|own| matches!(own.state, State::Sending(_)));
+            let is_in_use = self
+                .files
+                .get(&job.path)
+                .is_some_and(|file| matches!(file.state, State::Sending(_)));
             !is_in_use && !job.awaits.iter().any(|path| self.is_unsent(path))
         };
         self.queue.tier(Tier::Held).rev().find(is_free).map(|job| job.position)
