@@ -106,7 +106,9 @@ pub(crate) fn files(gibibytes: u64, rounds: usize) -> Result<()> {
             desk.time("rm out")?;
         }
     }
-    results.iter_mut().for_each(|results| results.sort_by(|a, b| a.0.total_cmp(&b.0)));
+    for results in &mut results {
+        results.sort_by(|a, b| a.0.total_cmp(&b.0));
+    }
     for (job, own) in jobs.iter().zip(&results) {
         let seconds = own[rounds / 2].0;
         let peak = own.iter().map(|result| result.1).max().unwrap_or(0);

@@ -160,7 +160,9 @@ impl Block {
         // A copy is damaged a whole turn before it is mended, so that the holes are cold too.
         let damage = move |block: &Block, copy: &mut [u8], seed| {
             let missing = block.missing(lost, seed);
-            missing.iter().for_each(|&esi| copy[esi as usize * size..][..size].fill(0));
+            for &esi in &missing {
+                copy[esi as usize * size..][..size].fill(0);
+            }
             missing
         };
         let mut pool = Pool::new(self.source(), copies);
@@ -199,7 +201,9 @@ impl Block {
                 let turn = block.next();
                 let (time, is_decoded) = timed(|| {
                     decoder.reset();
-                    esis.iter().for_each(|&esi| _ = decoder.store(esi, turn.symbol(esi)).unwrap());
+                    for &esi in &esis {
+                        decoder.store(esi, turn.symbol(esi)).unwrap();
+                    }
                     decoder.decode().is_ok()
                 });
                 assert!(!is_decoded || decoder.decode().unwrap() == block.source());

@@ -206,7 +206,9 @@ impl Ensemble {
 
 /// Makes any numbers a distribution with the given mean, by tilting them exponentially.
 fn with_mean(mut shares: Vec<f64>, wanted: f64) -> Vec<f64> {
-    shares.iter_mut().for_each(|share| *share = share.max(1e-9));
+    for share in &mut shares {
+        *share = share.max(1e-9);
+    }
     let tilt = |slope: f64| {
         let origin = if slope > 0.0 { shares.len() - 1 } else { 0 } as f64;
         (0..)

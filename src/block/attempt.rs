@@ -63,7 +63,9 @@ impl BlockDecoder {
                     let useless =
                         Thinning { params, construction, planner }.find_useless(symbols, excess);
                     store.forget(&useless);
-                    peeling.iter_mut().for_each(|peeling| peeling.restart());
+                    if let Some(peeling) = peeling.as_mut() {
+                        peeling.restart();
+                    }
                     schedule.spend(budget.0 - planner.budget.0);
                     schedule.note_thinning(params, useless.len(), store.count());
                 }

@@ -404,7 +404,9 @@ impl Store {
 
     /// Forgets these repair symbols, and all that peeling has derived.
     pub(super) fn forget(&mut self, esis: &[u32]) {
-        esis.iter().for_each(|esi| _ = self.out_of_place.remove(esi));
+        for esi in esis {
+            self.out_of_place.remove(esi);
+        }
         for (_, esi) in &mut self.repair_in_gaps {
             esi.take_if(|esi| !self.out_of_place.contains(esi));
         }
@@ -424,7 +426,9 @@ impl Store {
     pub(super) fn empty_gaps(&mut self) {
         self.free_gaps_end = 0;
         while let Some((place, esi)) = self.repair_in_gaps.pop() {
-            esi.into_iter().for_each(|esi| self.move_to_list(place, esi));
+            if let Some(esi) = esi {
+                self.move_to_list(place, esi);
+            }
         }
     }
 }

@@ -271,7 +271,9 @@ impl OpenSegments {
     }
 
     fn close(&mut self, encodings: Vec<(u64, Encoding)>, are_ours: bool) {
-        encodings.iter().for_each(|(_, encoding)| self.count(encoding, are_ours));
+        for (_, encoding) in &encodings {
+            self.count(encoding, are_ours);
+        }
     }
 
     /// Accounts for an encoding that is leaving the window.

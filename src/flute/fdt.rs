@@ -177,8 +177,12 @@ impl Element {
             let value = value.trim().to_owned();
             let prefix = attribute.key.prefix().map(|prefix| prefix.into_inner());
             match (prefix, attribute.key.local_name().into_inner()) {
-                (None, "xmlns") => _ = declared.insert("", value),
-                (Some("xmlns"), name) => _ = declared.insert(name, value),
+                (None, "xmlns") => {
+                    declared.insert("", value);
+                }
+                (Some("xmlns"), name) => {
+                    declared.insert(name, value);
+                }
                 (prefix, name) => attributes.push((prefix, name, value)),
             }
         }
@@ -210,9 +214,15 @@ impl Element {
         for (prefix, name, value) in attributes {
             // One without a prefix goes before any with one.
             match prefix.map(resolve) {
-                None => _ = flute.insert(name.into(), value),
-                Some(Vocabulary::Flute) => _ = flute.entry(name.into()).or_insert(value),
-                Some(Vocabulary::Ours) => _ = ours.insert(name.into(), value),
+                None => {
+                    flute.insert(name.into(), value);
+                }
+                Some(Vocabulary::Flute) => {
+                    flute.entry(name.into()).or_insert(value);
+                }
+                Some(Vocabulary::Ours) => {
+                    ours.insert(name.into(), value);
+                }
                 Some(Vocabulary::Other) => {}
             }
         }

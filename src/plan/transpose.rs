@@ -92,7 +92,9 @@ impl Transposer {
                 Step::Xor { output, sources } => {
                     let weight = std::mem::take(&mut weights[at(output)]);
                     for sources in sources {
-                        sources.iter().for_each(|&source| weights[at(source)] ^= weight);
+                        for &source in sources {
+                            weights[at(source)] ^= weight;
+                        }
                     }
                 }
                 Step::Horner { pairs, doubles } => {

@@ -315,7 +315,9 @@ impl Grid {
             (&mut self.row_sums, 2 + reordering / columns),
         ] {
             sums.resize(count.next_power_of_two(), Sum::default());
-            sums.iter_mut().for_each(|sum| sum.start = None);
+            for sum in sums.iter_mut() {
+                sum.start = None;
+            }
         }
         self.origin = Some(number);
         self.newest = 0;

@@ -35,7 +35,9 @@ impl<N> PacketQueue<N> {
     pub(super) fn push(&mut self, note: N, parts: &[&[u8]]) {
         let mut packet = self.spare.pop().unwrap_or_default();
         packet.clear();
-        parts.iter().for_each(|part| packet.extend_from_slice(part));
+        for part in parts {
+            packet.extend_from_slice(part);
+        }
         self.packets.push_back((note, packet));
     }
 

@@ -170,7 +170,9 @@ fn bursts_at_a_high_rate_are_the_same_datagrams() {
         // An FDT's expiry moves with the clock, and each run has its own mark and instance IDs.
         let without_time = |mut datagram: Vec<u8>| {
             let at = datagram.windows(9).position(|window| window == b"Expires=\"");
-            at.into_iter().for_each(|at| datagram[at + 9..at + 19].fill(0));
+            if let Some(at) = at {
+                datagram[at + 9..at + 19].fill(0);
+            }
             if datagram[12..16] == [0; 4] {
                 datagram[16..20].fill(0);
             }

@@ -208,7 +208,9 @@ fn a_source_and_a_tsi_choose_the_session() {
     desk.ok(&format!("send data --to {address} --tsi 9"));
     let socket = UdpSocket::bind("127.0.0.2:0").unwrap();
     let mut other_tsi = foreign_file(1, "other", b"x");
-    other_tsi.iter_mut().for_each(|datagram| datagram[9] = 8);
+    for datagram in &mut other_tsi {
+        datagram[9] = 8;
+    }
     for datagram in other_tsi.iter().chain(&foreign_file(1, "chosen", b"x")) {
         socket.send_to(datagram, address).unwrap();
     }

@@ -162,7 +162,9 @@ fn a_file_that_was_opened_before_it_was_watched_is_sent_only_when_closed() {
     let sender = Background::listening(desk.process(&format!("send --watch w --to {address}")));
     fs::rename(desk.path("elsewhere"), desk.path("w/moved")).unwrap();
     std::thread::sleep(Duration::from_millis(1200));
-    [early, moved].into_iter().for_each(|mut file| file.write_all(b" and rest").unwrap());
+    for mut file in [early, moved] {
+        file.write_all(b" and rest").unwrap();
+    }
     wait_until(|| {
         ["in/early", "in/moved/file"].iter().all(|own| desk.holds(own, b"half and rest"))
     });

@@ -105,7 +105,9 @@ fn a_tree_of_many_directories_is_sent_whole_and_a_signal_names_what_is_left() {
     let _sink = std::net::UdpSocket::bind(address).unwrap();
     let sender = watching(&desk, address, "--scheme no-code --json >sent");
     let names = BTreeSet::from_iter((0..3000).map(|number| format!("w/{}/{number}", number / 10)));
-    names.iter().for_each(|name| desk.write(name, b"x"));
+    for name in &names {
+        desk.write(name, b"x");
+    }
     let paths = |kind| {
         BTreeSet::from_iter(
             desk.events("sent", kind).iter().map(|own| own["path"].as_str().unwrap().to_owned()),

@@ -46,7 +46,9 @@ fn no_signal_leaves_a_file_behind() {
 fn a_signal_that_was_ignored_stays_ignored() {
     let desk = Desk::new();
     let mut child = at_work(&desk, "trap '' HUP INT TERM");
-    [1, 2, 15, 28].into_iter().for_each(|signal| send(signal, &child));
+    for signal in [1, 2, 15, 28] {
+        send(signal, &child);
+    }
     std::thread::sleep(std::time::Duration::from_millis(200));
     assert!(child.wait().unwrap().success());
     assert_eq!(desk.names(), ["out"]);

@@ -31,7 +31,9 @@ fn shards_cross_decode_with_isal() {
         let coder = ShardCoder::new(&Engine::new(), Scheme::RsIsal, k, p).unwrap();
         let mut ours = vec![vec![0; size]; k + p];
         let (data, parity) = ours.split_at_mut(k);
-        data.iter_mut().for_each(|shard| random.fill(shard));
+        for shard in data.iter_mut() {
+            random.fill(shard);
+        }
         coder.encode(&*data, parity).unwrap();
         let mut order = Vec::from_iter(0..k + p);
         let mut theirs = by_isal(&ours, &order[..k]);

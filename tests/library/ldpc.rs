@@ -301,13 +301,13 @@ fn peeling_and_maximum_likelihood_mix_freely_for_every_sparse_code() {
         for _ in 0..200 {
             let mut esis: Vec<_> = (0..sample.n()).collect();
             random.shuffle(&mut esis);
-            [&mut plain, &mut mixed, &mut iterative]
-                .into_iter()
-                .for_each(|decoder| decoder.reset());
+            for decoder in [&mut plain, &mut mixed, &mut iterative] {
+                decoder.reset();
+            }
             for esi in esis {
-                [&mut plain, &mut mixed, &mut iterative]
-                    .into_iter()
-                    .for_each(|decoder| sample.feed(decoder, [esi]));
+                for decoder in [&mut plain, &mut mixed, &mut iterative] {
+                    sample.feed(decoder, [esi]);
+                }
                 if random.bool() {
                     mixed.peel().unwrap();
                 }

@@ -132,7 +132,9 @@ fn a_block_that_never_completes_holds_up_no_other() {
         assert_eq!(open, [(1..2, lacking)]);
         assert_eq!(decoder.open_block(1).unwrap().missing().count() as u32, lacking);
 
-        held_back.iter().for_each(|packet| _ = decoder.push(packet).unwrap());
+        for packet in &held_back {
+            decoder.push(packet).unwrap();
+        }
         assert!(decoder.is_complete());
         assert!(refusal(decoder.finish()).contains("released"));
     }

@@ -62,7 +62,9 @@ fn blocks_that_share_a_padded_size_equal_the_crate_and_decode_its_repair() {
             let mut missing = random.choose_multiple(0..k, lost as usize);
             let mut block = source.clone();
             missing.sort_unstable();
-            missing.iter().for_each(|&esi| block[esi as usize * 70..][..70].fill(0xEE));
+            for &esi in &missing {
+                block[esi as usize * 70..][..70].fill(0xEE);
+            }
             let decoder = BlockDecoder::new(&engine, &params).unwrap();
             let esis = Vec::from_iter(k + first..k + first + count);
             decoder.decode_in_place(&mut block, &missing, &esis, &expected).unwrap();

@@ -162,7 +162,9 @@ fn a_block_is_prepared_and_unloaded() {
         encoder.packet((2, object.oti.block(2).unwrap().layers()[0].repair.start).into()).unwrap();
         assert_eq!(states(&encoder), [false, true, true, false]);
 
-        [0, 2, 3, u32::MAX].into_iter().for_each(|block| encoder.unload(block));
+        for block in [0, 2, 3, u32::MAX] {
+            encoder.unload(block);
+        }
         assert_eq!((states(&encoder), encoder.memory()), ([false, true, false, false], with_one));
         assert!(refusal(encoder.prepare(3)).contains("source block number"));
         assert!(

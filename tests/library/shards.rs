@@ -67,13 +67,15 @@ fn any_k_shards_give_all_the_data_or_those_asked_for() {
             random.shuffle(&mut order);
             let (missing, present) = order.split_at(lost);
             let mut shards = whole.clone();
-            missing.iter().for_each(|&index| shards[index].fill(0xEE));
+            for &index in missing {
+                shards[index].fill(0xEE);
+            }
             coder.rebuild_all(&mut shards, missing).unwrap();
             assert!(shards == whole, "{coder:?} without {missing:?}");
 
-            missing
-                .iter()
-                .for_each(|&index| shards[index] = vec![0xEE; if index < k { size } else { 1 }]);
+            for &index in missing {
+                shards[index] = vec![0xEE; if index < k { size } else { 1 }];
+            }
             coder.rebuild_data(&mut shards, missing).unwrap();
             assert!(shards[..k] == whole[..k]);
             assert!(missing.iter().all(|&index| index < k || shards[index] == [0xEE]));
@@ -200,7 +202,9 @@ fn threads_share_a_coder_and_split_large_shards() {
                 scope.spawn(move || {
                     let mut shards = whole.clone();
                     let missing = Vec::from_iter(first..first + 24);
-                    missing.iter().for_each(|&index| shards[index].fill(0));
+                    for &index in &missing {
+                        shards[index].fill(0);
+                    }
                     coder.rebuild_all(&mut shards, &missing).unwrap();
                     assert!(shards == *whole);
                 });

@@ -44,7 +44,9 @@ fn flood(params: &BlockParams, stream: &[u32]) -> (u64, usize) {
         .for_each(|&esi| _ = feed(&mut first, esi));
     let mut decoder = BlockDecoder::new(&engine, params).unwrap();
     let peak = measure(|| {
-        stream.iter().for_each(|&esi| assert_eq!(feed(&mut decoder, esi), Intake::Accepted))
+        for &esi in stream {
+            assert_eq!(feed(&mut decoder, esi), Intake::Accepted);
+        }
     });
     while decoder.decode().is_err() {
         feed(&mut decoder, sources);

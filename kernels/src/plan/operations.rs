@@ -267,7 +267,9 @@ impl Plan {
 
     fn push_pairs(&mut self, pairs: &[[Slot; 2]]) {
         self.push_slots(&[pairs.as_flattened()]);
-        pairs.iter().for_each(|&[_, output]| self.note_output(output));
+        for &[_, output] in pairs {
+            self.note_output(output);
+        }
         self.needs_whole_sources |= pairs.iter().any(|&[source, _]| is_source(source));
         self.has_sparse_ops = true;
     }
@@ -383,7 +385,9 @@ impl Plan {
     ) -> (u32, u32, bool) {
         assert!(bases.is_empty() || bases.len() == outputs.len(), "one base for each output");
         self.push_slots(&[sources, outputs, bases]);
-        outputs.iter().for_each(|&output| self.note_output(output));
+        for &output in outputs {
+            self.note_output(output);
+        }
         // An output is writable, and a short symbol that is writable always gets a buffer.
         let is_foreign = |(base, output): (&Slot, &Slot)| base != output && is_source(*base);
         self.needs_whole_sources |= bases.iter().zip(outputs).any(is_foreign);
@@ -394,7 +398,9 @@ impl Plan {
     #[inline]
     fn push_slots(&mut self, lists: &[&[Slot]]) {
         self.slots.truncate(self.checked);
-        lists.iter().for_each(|slots| self.slots.extend_from_slice(slots));
+        for slots in lists {
+            self.slots.extend_from_slice(slots);
+        }
         let [source, repair, scratch, _] = self.sizes;
         // Comparisons rather than a look-up, so that the loop vectorises.
         let is_inside = |slot: &Slot| {

@@ -40,7 +40,9 @@ fn check(engine: &Engine, scheme: Scheme, k: u32, surplus: u32) -> Field {
         let turn = block.next();
         let (time, confirmed) = timed(|| {
             decoder.reset();
-            esis.iter().for_each(|&esi| _ = decoder.store(esi, turn.symbol(esi)).unwrap());
+            for &esi in &esis {
+                decoder.store(esi, turn.symbol(esi)).unwrap();
+            }
             decoder.check()
         });
         assert!(confirmed == Ok(surplus.into()) && decoder.decode().unwrap() == block.source());
@@ -72,7 +74,9 @@ fn correct(engine: &Engine, scheme: Scheme, k: u32, lost: u32, bad: u32) -> Fiel
         }));
         let (time, outcome) = timed(|| {
             decoder.reset();
-            symbols.iter().for_each(|&(esi, symbol)| _ = decoder.store(esi, symbol).unwrap());
+            for &(esi, symbol) in &symbols {
+                decoder.store(esi, symbol).unwrap();
+            }
             decoder.correct().map(drop)
         });
         assert!(outcome.is_ok() && decoder.bad_symbols() == bad_esis);

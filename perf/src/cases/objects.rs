@@ -38,9 +38,9 @@ fn many_blocks(engine: &Engine, k: u32) -> Field {
         let encoder = &mut encoder;
         let (more, packets) = timed(|| {
             let packets: Vec<_> = { encoder }.repair_packets(0..repair).unwrap().collect();
-            packets
-                .iter()
-                .for_each(|packet| _ = std::hint::black_box(packet.write_to(&mut datagram)));
+            for packet in &packets {
+                _ = std::hint::black_box(packet.write_to(&mut datagram));
+            }
             packets
         });
         assert_eq!(packets.len(), own_expected.len() * repair as usize);

@@ -22,7 +22,9 @@ fn relay(engine: &Engine, scheme: Scheme, k: u32) -> Field {
             let mut last = [0; SYMBOL_SIZE];
             let (time, encoder) = timed(|| {
                 decoder.reset();
-                esis.iter().for_each(|&esi| _ = decoder.store(esi, turn.symbol(esi)).unwrap());
+                for &esi in &esis {
+                    decoder.store(esi, turn.symbol(esi)).unwrap();
+                }
                 finish(&mut decoder, &engine)
             });
             encoder.symbol(k + k / 4 - 1, &mut last).unwrap();

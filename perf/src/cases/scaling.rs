@@ -61,7 +61,9 @@ impl Object {
         let mut lost = vec![false; self.packets.len()];
         for block in 0..self.blocks {
             let esis = random.choose_multiple(0..self.k, self.k / 10);
-            esis.into_iter().for_each(|esi| lost[esi * self.blocks + block] = true);
+            for esi in esis {
+                lost[esi * self.blocks + block] = true;
+            }
         }
         let arrived = self.packets.iter().zip(lost).filter(|(_, lost)| !lost);
         let arrived: Vec<_> = arrived.map(|(packet, _)| &packet[..]).collect();

@@ -51,7 +51,9 @@ fn encoder(block: &Rc<Block>, engine: &Engine) -> Contender {
     let len = block.source().len();
     let mut repair = vec![vec![0; SYMBOL_SIZE]; block.params.repair_symbols() as usize];
     Box::new(move |_| {
-        repair.iter_mut().for_each(|symbol| symbol.fill(0));
+        for symbol in &mut repair {
+            symbol.fill(0);
+        }
         // The packets are cold, but a caller has just made its list of them.
         let blocks = (0..repeats(len)).map(|_| &packets.next()[..k as usize]);
         let slices: Vec<&[u8]> = blocks.flatten().map(Vec::as_slice).collect();

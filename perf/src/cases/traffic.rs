@@ -114,7 +114,9 @@ impl Traffic {
         }
         self.decoder(std::convert::identity, move |oti, packets| {
             let mut decoder = ObjectDecoder::new(&engine, oti).unwrap();
-            packets.iter().for_each(|packet| _ = decoder.store(packet).unwrap());
+            for packet in packets.iter() {
+                decoder.store(packet).unwrap();
+            }
             decoder.finish().ok()
         })
     }

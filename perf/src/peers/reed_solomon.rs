@@ -123,9 +123,9 @@ pub(crate) fn simd_decoder(block: &Rc<Block>, lost: u32) -> (&'static str, Conte
         let turn = block.next();
         let repair = repairs.next();
         let (time, result) = timed(|| {
-            arrived.iter().for_each(|&esi| {
+            for &esi in &arrived {
                 decoder.add_original_shard(esi as usize, turn.symbol(esi)).unwrap()
-            });
+            }
             repair
                 .chunks(size)
                 .take(lost as usize)

@@ -167,8 +167,12 @@ impl<F> Catalogue<F> {
         });
         match after {
             File::Missing | File::Settled => {}
-            File::Presumed(_) => _ = self.presumed.insert(key, after),
-            _ => _ = self.files.insert(key, after),
+            File::Presumed(_) => {
+                self.presumed.insert(key, after);
+            }
+            _ => {
+                self.files.insert(key, after);
+            }
         }
     }
 

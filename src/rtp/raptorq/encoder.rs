@@ -267,14 +267,14 @@ impl Coder {
             .div_ceil(self.blocks.packets.into());
         let count = share.min(u64::from(room.min(MOST_REPAIR))) as u32;
         self.source.clear();
-        block.iter().for_each(|member| {
+        for member in block {
             write_unit(
                 &self.bytes[member.bytes.clone()],
                 self.format.flow_id,
                 unit,
                 &mut self.source,
             )
-        });
+        }
         self.source.resize(params.block_size(), 0);
         self.repair.resize(count as usize * unit, 0);
         encoder.encode(&self.source, k, &mut self.repair)?;

@@ -92,7 +92,9 @@ impl<P: Parameters> Equations<P> {
             let mut zero_rows = Rows::default();
             let mut source_rows = Rows::default();
             for mut row in level.parameters.ldpc_rows() {
-                row.iter_mut().for_each(|symbol| *symbol += level.first_unknown);
+                for symbol in &mut row {
+                    *symbol += level.first_unknown;
+                }
                 zero_rows.push(&row, row.len() - P::INACTIVE_IN_LDPC_ROW);
             }
             let mut row = Vec::new();

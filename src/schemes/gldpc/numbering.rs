@@ -61,7 +61,9 @@ pub(super) fn extras(
                 (first_rank_with(shares, level.into(), checks)..checks).collect()
             }
         };
-        raised.into_iter().for_each(|rank| sequence.raise(rank, level));
+        for rank in raised {
+            sequence.raise(rank, level);
+        }
     }
     sequence.extras.truncate(count);
     sequence.extras

@@ -125,7 +125,9 @@ impl CauchyProduct {
             next = end + 1;
         }
         self.present = self.inputs.len();
-        repair.iter().for_each(|&symbol| self.inputs.add(code, symbol, true));
+        for &symbol in repair {
+            self.inputs.add(code, symbol, true);
+        }
         wanted.for_each(|symbol| self.outputs.add(code, symbol, false));
         if !missing.is_empty() {
             self.exchange(code, missing, repair);

@@ -260,7 +260,9 @@ mod tests {
             }
             code.multiply(how, &mut buffers, planner);
             let mut block = source.clone();
-            missing.iter().for_each(|&esi| block[esi as usize * size..][..size].fill(0xEE));
+            for &esi in &missing {
+                block[esi as usize * size..][..size].fill(0xEE);
+            }
             run(planner, &mut block, &mut repair);
             assert!(
                 block == source,

@@ -66,7 +66,9 @@ impl LongRows {
         self.stretches.clear();
         self.stretches.resize(system.unknowns(), 0);
         for (stretch, pivots) in (0..).zip(order.pivots.chunks(STRETCH)) {
-            pivots.iter().for_each(|pivot| self.stretches[pivot.unknown as usize] = stretch);
+            for pivot in pivots {
+                self.stretches[pivot.unknown as usize] = stretch;
+            }
         }
         let pivots = order.pivots.iter().map(|pivot| (pivot.row, Some(pivot.unknown)));
         for (row, pivot) in pivots.chain(core.bound.iter().map(|&(_, row)| (row, None))) {
@@ -86,7 +88,9 @@ impl LongRows {
         let stretch_of = |unknown: u32| usize::from(self.stretches[unknown as usize]);
         self.places.clear();
         self.places.resize(stretches, 0);
-        unknowns.iter().for_each(|&unknown| self.places[stretch_of(unknown)] += 1);
+        for &unknown in unknowns {
+            self.places[stretch_of(unknown)] += 1;
+        }
         let start = self.terms.len();
         let mut end = self.terms.len();
         for place in &mut self.places {

@@ -103,7 +103,9 @@ impl Peeler {
                 break;
             }
             // A core that cannot be paid for is refused now, not after the rest of the peeling.
-            { *budget }.spend(system.elimination_steps(self.order.inactive.len() + 1))?;
+            // This only asks whether the budget would do. The core spends it.
+            let mut copy = *budget;
+            copy.spend(system.elimination_steps(self.order.inactive.len() + 1))?;
             if !std::mem::replace(&mut stalled_before, true) {
                 self.components.reset(self.column_starts.windows(2).map(|ends| ends[1] - ends[0]));
             }

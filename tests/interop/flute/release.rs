@@ -74,7 +74,9 @@ fn files_cross_both_ways_under_loss_in_every_scheme() {
             let case = format!("from {} with {flags}", sender.display());
             let desk = Desk::new();
             let files = [("d/large", 100_000), ("d/ü & small", 10), ("d/e/empty", 0)];
-            files.iter().for_each(|&(name, len)| desk.write(name, &bytes(len, 1)));
+            for &(name, len) in &files {
+                desk.write(name, &bytes(len, 1));
+            }
             let mut random = fastrand::Rng::with_seed(1);
             let (receiver, relay, link) =
                 listening(receiver, &desk, "--until-complete", move |_| random.f64() >= 0.1);

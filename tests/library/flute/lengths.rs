@@ -180,7 +180,9 @@ fn a_file_is_provisional_until_a_packet_shows_its_end_and_any_later_word_takes_i
     let sample = Sample::without_code(b"abcde", 2, 9, false);
     let first_delivery = |datagrams: &[Vec<u8>]| {
         let mut receiver = receiver_with(|_| {});
-        datagrams.iter().for_each(|datagram| receiver.push(datagram).unwrap());
+        for datagram in datagrams {
+            receiver.push(datagram).unwrap();
+        }
         (receiver.next_delivery().unwrap(), receiver)
     };
     let whole = [&[sample.table(0, 5)], &sample.packets[..]].concat();

@@ -59,9 +59,9 @@ fn many_files(count: u64, len: usize) -> Files {
 
 fn sender<'a>(files: &'a Files, choices: &OtiBuilder) -> Sender<'a> {
     let mut sender = Sender::new(&Engine::new(), in_an_hour());
-    files
-        .iter()
-        .for_each(|(name, data)| sender.add(name, Cursor::new(data), choices.clone()).unwrap());
+    for (name, data) in files {
+        sender.add(name, Cursor::new(data), choices.clone()).unwrap();
+    }
     sender
 }
 

@@ -27,9 +27,9 @@ pub(super) fn crate_receives_cleanly(datagrams: &[Vec<u8>]) -> Files {
 fn crate_objects(datagrams: &[Vec<u8>]) -> (Files, usize) {
     let writer = Rc::new(flute::receiver::writer::ObjectWriterBufferBuilder::new(true));
     let mut receiver = flute::receiver::MultiReceiver::new(writer.clone(), None, false);
-    datagrams
-        .iter()
-        .for_each(|datagram| _ = receiver.push(&endpoint(), datagram, SystemTime::now()));
+    for datagram in datagrams {
+        _ = receiver.push(&endpoint(), datagram, SystemTime::now());
+    }
     let objects = writer.objects.borrow();
     let whole = objects
         .iter()
@@ -158,6 +158,8 @@ fn raptor_and_no_code_cross_with_the_flute_crate_through_the_close_flags() {
     assert!(crate_receives(&lossy(whole_run(sender(&files, &raptor)), 0.1, 1)) == files);
 
     let mut plain = Sender::new(&Engine::new(), in_an_hour()).with_no_code();
-    files.iter().for_each(|(name, data)| plain.add(name, Cursor::new(data), raptorq()).unwrap());
+    for (name, data) in &files {
+        plain.add(name, Cursor::new(data), raptorq()).unwrap();
+    }
     assert!(crate_receives(&whole_run(plain)) == files);
 }

@@ -104,7 +104,9 @@ fn strays_cost_no_packet_and_are_counted() {
     {
         for count in [1, 2, 3, 20] {
             let mut strays = live(1500, first, count, ssrc);
-            strays.iter_mut().for_each(|stray| stray.0 = ms(1500));
+            for stray in &mut strays {
+                stray.0 = ms(1500);
+            }
             let input = merged([media.clone(), strays.clone()]);
             for counters in both_give(&input, &media) {
                 assert_eq!(
@@ -303,7 +305,9 @@ fn restarts_in_quick_succession_lose_nothing() {
 }
 
 fn with_other_clock(mut media: Timed<Vec<u8>>) -> Timed<Vec<u8>> {
-    media.iter_mut().for_each(|(_, packet)| packet[4] ^= 0x40);
+    for (_, packet) in &mut media {
+        packet[4] ^= 0x40;
+    }
     media
 }
 

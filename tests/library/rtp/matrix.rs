@@ -324,9 +324,9 @@ fn mangled_streams_never_panic() {
             &Engine::new(),
             matrix(random.u32(1..30), random.u32(1..30)).staggered(random.bool()),
         );
-        wire.iter().for_each(|(Wire::Media(packet) | Wire::Fec(_, packet))| {
+        for Wire::Media(packet) | Wire::Fec(_, packet) in &wire {
             _ = encoder.push(packet, |_, _| {})
-        });
+        }
     }
 }
 
@@ -334,7 +334,9 @@ fn mangled_streams_never_panic() {
 fn a_sender_that_goes_back_by_one_never_causes_a_wrong_packet() {
     let runs = [(100, 10, 1), (109, 30, 2)].map(|(first, count, seed)| {
         let mut packets = stream(first, count, 7, seed);
-        packets.iter_mut().for_each(|packet| packet.resize(50, 0));
+        for packet in &mut packets {
+            packet.resize(50, 0);
+        }
         packets
     });
     let media = runs.concat();

@@ -71,7 +71,9 @@ fn repair_packets_are_those_of_the_rfc_by_the_raptorq_crate() {
                     &esi[1 + usize::from(is_short)..],
                 ]
                 .concat();
-                symbols.iter().for_each(|symbol| expected.extend(symbol.data()));
+                for symbol in symbols {
+                    expected.extend(symbol.data());
+                }
                 assert!(own[12..] == expected, "T = {size}, packet {index}");
                 assert_eq!(own[..2], [0x80, if index == 5 { 0x80 | 97 } else { 97 }]);
             }
@@ -83,9 +85,9 @@ fn repair_packets_are_those_of_the_rfc_by_the_raptorq_crate() {
 fn blocks_of_200_with_40_percent_repair_cross_15_percent_loss_whole() {
     let mut media = live(0, 60_000, 20_000, 1);
     let mut random = Rng::with_seed(1);
-    media
-        .iter_mut()
-        .for_each(|(_, packet)| packet.extend(bytes(random.usize(..1100), random.u64(..))));
+    for (_, packet) in &mut media {
+        packet.extend(bytes(random.usize(..1100), random.u64(..)));
+    }
     let usual = RaptorQFormat::default();
     for format in [
         usual,
@@ -122,7 +124,9 @@ fn a_decoder_follows_any_block_size_through_reordering_and_duplicates() {
 fn a_slow_block_closes_on_time_and_repair_is_spread_out() {
     let mut slow = live(0, 0, 30, 1);
     let format = RaptorQFormat::default();
-    slow.iter_mut().for_each(|(time, _)| *time *= 45);
+    for (time, _) in &mut slow {
+        *time *= 45;
+    }
     let first = &repairs(&protect(RaptorQBlocks::new(200, 80), format, &slow))[0];
     assert_eq!((first.0, number(&first.1[14..])), (ms(400), 9));
 

@@ -114,7 +114,9 @@ impl Elimination {
         // The last column and not the first, as the library has it.
         let Some(pivot) = new.iter().rposition(|&c| c != 0) else { return };
         let inverse = (1..=255).find(|&inverse| multiply(inverse, new[pivot]) == 1).unwrap();
-        new.iter_mut().for_each(|c| *c = multiply(*c, inverse));
+        for c in &mut new {
+            *c = multiply(*c, inverse);
+        }
         for row in self.rows.iter_mut().flatten() {
             let factor = row[pivot];
             add_multiple(row, &new, factor);

@@ -162,7 +162,9 @@ fn pass(
         let start = Instant::now();
         for (buffer, size) in batch.chunks(stride).zip(sizes.drain(..)) {
             match size {
-                Some(size) => _ = decoder.store(&buffer[..size]).map_err(from_flags)?,
+                Some(size) => {
+                    decoder.store(&buffer[..size]).map_err(from_flags)?;
+                }
                 None => totals.lost += 1,
             }
         }

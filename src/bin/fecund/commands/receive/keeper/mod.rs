@@ -225,7 +225,9 @@ impl<D: Folder> Keeper<D> {
                         self.note_found(path, location, file.heard_at);
                         return true;
                     }
-                    Digest::Unknown => _ = undecided.insert(file.id),
+                    Digest::Unknown => {
+                        undecided.insert(file.id);
+                    }
                     Digest::Known(_) | Digest::Absent => {}
                 }
             }
