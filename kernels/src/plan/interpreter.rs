@@ -1,4 +1,20 @@
 //! Runs a plan's operations on one strip of byte columns.
+//!
+//! No operation mixes the columns of symbols, so a whole plan can run on a few hundred bytes of each
+//! before it goes on to the next. Its temporaries are then that short, and stay in the caches.
+//!
+//! Most operations of a sparse plan are XORs of a handful of symbols. The strip is no wider than the
+//! registers, so a sum stays in those, as a [`Tile`], and is stored once. There is one copy of the
+//! loop for each width of tile, which leaves it no inner loop over the bytes.
+//!
+//! That loop mostly waits for memory. But the plan lists its slots in their order of use, so the
+//! loop prefetches the symbol some entries ahead whenever it takes one. The caller's symbols have a
+//! list of their own, `outer`, since they are the cold ones. All other slots are in `inner`. The
+//! macros take the next slot of either list, and are not closures because those would be compiled
+//! without the backend's instructions.
+//!
+//! Dense products are routines of their own, which [`Products`] calls. Nothing here checks a bound:
+//! the plan has checked each slot as it was written.
 
 use crate::backend::memory::{prefetch_far, prefetch_line};
 use crate::backend::vector::{Job, Vector};

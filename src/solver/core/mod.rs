@@ -1,5 +1,9 @@
 //! The dense core: the rows that peeling left over, restated on the inactive unknowns alone.
 //!
+//! Peeling has expressed every other unknown by known symbols and the inactive unknowns. So once
+//! those few are found, all are. Their system is small but dense, and is solved here by elimination
+//! on coefficients alone. The result is a matrix, which the plan applies to the symbols in one product.
+//!
 //! The core has one column for each inactive unknown, and is stored column by column. Adding one
 //! column to another is a change of variables, and it carries along all that a column holds:
 //!

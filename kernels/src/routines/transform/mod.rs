@@ -1,5 +1,13 @@
 //! Additive FFTs of any size, over GF(256) or GF(2^16), as a list of moves on rows of scratch.
 //!
+//! An FFT turns a polynomial's coefficients into its values at many points. In a field where
+//! `1 + 1 = 0`, the points below `2^j` are closed under addition, and one polynomial `s` is zero on
+//! just those. So `s` is constant on each aligned run of `2^j` points, and there `a + s·b` is the
+//! shorter polynomial `a + t·b`. Each level of the FFT halves the runs in that way, with one product
+//! for each pair of coefficients (Lin, Chung and Han). The inverse undoes the levels in turn.
+//!
+//! The caller chooses the moves and their factors. This module only carries them out.
+//!
 //! A *row* holds one strip of a symbol. A *butterfly* with the factor `t` turns two rows `a` and
 //! `b` into `a + t·b` and `a + t·b + b`. A move does up to three levels of them, on eight rows and
 //! along their whole length, so that each symbol is read or written once, and in order.
