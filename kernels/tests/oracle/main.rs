@@ -77,7 +77,9 @@ impl Guarded {
 }
 
 fn lengths() -> impl Iterator<Item = usize> {
-    (0..=257).chain([511, 640, 767, 768, 769, 1280, 1316, 1317, 2049, 4200])
+    let all = (0..=257).chain([511, 640, 767, 768, 769, 1280, 1316, 1317, 2049, 4200]);
+    // Miri is about a thousand times slower, and has only the portable kernel's 16 bytes.
+    all.filter(|len| !cfg!(miri) || [0, 1, 2, 15, 16, 18, 64, 70].contains(len))
 }
 
 #[test]

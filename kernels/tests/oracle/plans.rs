@@ -372,6 +372,7 @@ fn check_product(random: &mut Random, plan: &Plan, size: usize) {
 }
 
 #[test]
+#[cfg_attr(miri, ignore = "it would take hours")]
 fn binary_products_of_every_shape() {
     let mut random = Random(9);
     for (sources, outputs) in [0_usize, 1, 7, 8, 9, 48, 49, 110]
@@ -394,6 +395,7 @@ fn binary_products_of_every_shape() {
 }
 
 #[test]
+#[cfg_attr(miri, ignore = "it would take hours")]
 fn mixed_products_of_every_shape() {
     let mut random = Random(10);
     for (sources, binary) in [0, 1, 15, 16, 17, 64, 129, 270]
@@ -414,6 +416,7 @@ fn mixed_products_of_every_shape() {
 }
 
 #[test]
+#[cfg_attr(miri, ignore = "it would take hours")]
 fn cauchy_products_at_any_points() {
     let mut random = Random(11);
     let shapes = [(0, 3), (1, 1), (255, 1), (1, 255), (128, 128), (17, 40), (90, 9), (30, 30)];
@@ -434,6 +437,7 @@ fn cauchy_products_at_any_points() {
 
 /// So many symbols that lie whole pages apart take another order through memory.
 #[test]
+#[cfg_attr(miri, ignore = "it would take hours")]
 fn cauchy_products_of_crowded_symbols() {
     let mut random = Random(12);
     for (sources, outputs) in [(190, 2), (3, 200)] {

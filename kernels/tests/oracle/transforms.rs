@@ -30,6 +30,7 @@ fn polynomial_of_element(element: u16) -> u16 {
 }
 
 #[test]
+#[cfg_attr(miri, ignore = "it would take hours")]
 fn elements_are_leopards_field_with_the_bytes_inside() {
     let mut random = Random(1);
     for a in 0..=u16::MAX {
@@ -282,6 +283,7 @@ fn transforms_of_words_at_every_length() {
 
 /// Such outputs can serve as the first rows, unless a move reaches past them or comes back to one.
 #[test]
+#[cfg_attr(miri, ignore = "it would take hours")]
 fn transforms_into_aligned_outputs_that_follow_one_another() {
     let mut random = Random(4);
     for round in 0..48 {
