@@ -59,7 +59,8 @@ impl<T: Default> Pool<T> {
     }
 }
 
-#[cfg(test)]
+// They need threads, and panics that unwind.
+#[cfg(all(test, not(target_family = "wasm")))]
 mod tests {
     use super::*;
 

@@ -21,7 +21,8 @@ mod peel;
 mod planner;
 mod presolved;
 mod system;
-#[cfg(test)]
+// Its crate for property tests needs a system.
+#[cfg(all(test, not(target_family = "wasm")))]
 mod tests;
 
 pub(crate) use budget::{Budget, Stall};

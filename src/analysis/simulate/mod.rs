@@ -10,7 +10,8 @@
 //! ```
 
 mod outcome;
-#[cfg(test)]
+// They need threads.
+#[cfg(all(test, not(target_family = "wasm")))]
 mod tests;
 mod trial;
 
