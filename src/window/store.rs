@@ -26,7 +26,8 @@ pub(super) struct Store {
 impl Store {
     pub(super) fn new(kernel: Kernel, symbol_size: usize) -> Self {
         let stride = Self::stride(symbol_size);
-        let (bytes, free) = (Vec::new(), Vec::new());
+        let bytes = Vec::new();
+        let free = Vec::new();
         Self { kernel, symbol_size, stride, bytes, start: 0, buffers: 0, free, is_backwards: false }
     }
 
@@ -63,7 +64,9 @@ impl Store {
         bytes[start..][..held.len()].copy_from_slice(held);
         self.free.reserve_exact(buffers);
         self.free.extend((self.buffers as u32..buffers as u32).rev());
-        (self.bytes, self.start, self.buffers) = (bytes, start, buffers);
+        self.bytes = bytes;
+        self.start = start;
+        self.buffers = buffers;
     }
 
     #[inline]
@@ -114,7 +117,8 @@ impl Store {
 
     /// Adds one sum to `output`.
     pub(super) fn add_terms(&mut self, output: &mut [u8], terms: &Terms) {
-        let (buffers, coefficients) = (&terms.buffers[..], &terms.coefficients[..]);
+        let buffers = &terms.buffers[..];
+        let coefficients = &terms.coefficients[..];
         if self.kernel.has_cheap_product() || coefficients.iter().any(|&factor| factor != 1) {
             self.add_sums([output], buffers, [coefficients]);
             return;
@@ -150,7 +154,8 @@ impl Terms {
     ) {
         self.buffers.resize(coefficients.len(), 0);
         self.coefficients.resize(coefficients.len(), 0);
-        let (listed, factors) = (&mut self.buffers[..], &mut self.coefficients[..]);
+        let listed = &mut self.buffers[..];
+        let factors = &mut self.coefficients[..];
         let mut count = 0;
         for (buffer, &coefficient) in buffers.zip(coefficients) {
             // The zeros are random, so a branch on them would often be mispredicted.

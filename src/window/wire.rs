@@ -48,7 +48,8 @@ impl<'a> Framed<'a> {
     /// What the symbol with this index holds of the header, and then of the datagram.
     #[inline]
     fn parts(&self, index: usize, size: usize) -> (&[u8], &[u8]) {
-        let (start, end) = (index * size, (index + 1) * size);
+        let start = index * size;
+        let end = (index + 1) * size;
         let in_datagram = |at: usize| at.saturating_sub(DATAGRAM_HEADER).min(self.datagram.len());
         (
             &self.header[start.min(DATAGRAM_HEADER)..end.min(DATAGRAM_HEADER)],
@@ -81,7 +82,8 @@ pub(super) fn is_zero(bytes: &[u8]) -> bool {
 /// A source packet's datagram, and the ESI of its first symbol.
 pub(super) fn parse_source(packet: &[u8]) -> Result<(&[u8], u32)> {
     let Some((datagram, &trailer)) = packet.split_last_chunk::<SOURCE_TRAILER>() else {
-        let (actual, expected) = (packet.len(), SOURCE_TRAILER);
+        let actual = packet.len();
+        let expected = SOURCE_TRAILER;
         return Err(Error::Length { field: "source packet", actual, expected });
     };
     Ok((datagram, u32::from_be_bytes(trailer)))
@@ -108,7 +110,8 @@ impl RepairHeader {
     /// Splits a packet into its header and one or more whole symbols.
     pub(super) fn parse(packet: &[u8], symbol_size: usize) -> Result<(Self, &[u8])> {
         let count = (packet.len().saturating_sub(REPAIR_HEADER) / symbol_size).max(1);
-        let (actual, expected) = (packet.len(), REPAIR_HEADER + count * symbol_size);
+        let actual = packet.len();
+        let expected = REPAIR_HEADER + count * symbol_size;
         let Some((&header, symbols)) = packet.split_first_chunk().filter(|_| actual == expected)
         else {
             return Err(Error::Length { field: "repair packet", actual, expected });

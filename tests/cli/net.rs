@@ -131,8 +131,8 @@ impl Tap {
         to: Option<SocketAddr>,
         mut keep: impl FnMut(usize) -> bool + Send + 'static,
     ) -> Self {
-        let (socket, is_stopping) =
-            (UdpSocket::bind(from).unwrap(), Arc::new(AtomicBool::new(false)));
+        let socket = UdpSocket::bind(from).unwrap();
+        let is_stopping = Arc::new(AtomicBool::new(false));
         _ = socket2::SockRef::from(&socket).set_recv_buffer_size(8 << 20);
         socket.set_read_timeout(Some(Duration::from_millis(50))).unwrap();
         // A socket on loopback cannot reach a group.
@@ -140,9 +140,11 @@ impl Tap {
             .filter(|to| to.ip().is_multicast())
             .map_or_else(|| socket.try_clone(), |_| UdpSocket::bind("0.0.0.0:0"))
             .unwrap();
-        let (flag, start) = (is_stopping.clone(), Instant::now());
+        let flag = is_stopping.clone();
+        let start = Instant::now();
         let thread = std::thread::spawn(move || {
-            let (mut seen, mut buffer) = (Vec::new(), [0; 65_536]);
+            let mut seen = Vec::new();
+            let mut buffer = [0; 65_536];
             while start.elapsed() < PATIENCE && seen.len() < 200_000 {
                 let is_last_chance = flag.load(Ordering::Relaxed);
                 match socket.recv(&mut buffer) {
@@ -233,7 +235,8 @@ pub(crate) fn send_in_turn(flows: &[(IpAddr, SocketAddr, &[Vec<u8>])]) {
 
 /// The whole response to a request for this path.
 pub(crate) fn http_get(server: SocketAddr, path: &str) -> String {
-    let (mut stream, mut response) = (std::net::TcpStream::connect(server).unwrap(), String::new());
+    let mut stream = std::net::TcpStream::connect(server).unwrap();
+    let mut response = String::new();
     let request = format!("GET {path} HTTP/1.1\r\nHost: {server}\r\n\r\n");
     std::io::Write::write_all(&mut stream, request.as_bytes()).unwrap();
     stream.read_to_string(&mut response).unwrap();
@@ -260,7 +263,8 @@ impl DscpReader {
     /// The code point in the IP header of the next datagram.
     pub(crate) fn next_dscp(&self) -> u8 {
         use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg};
-        let (mut bytes, mut control) = ([0; 64], nix::cmsg_space!(i32));
+        let mut bytes = [0; 64];
+        let mut control = nix::cmsg_space!(i32);
         let mut buffers = [std::io::IoSliceMut::new(&mut bytes)];
         let socket = std::os::fd::AsRawFd::as_raw_fd(&self.0);
         let message =

@@ -10,7 +10,8 @@ fn one_signal_ends_a_relay_whose_output_nobody_reads() {
     std::thread::scope(|scope| {
         for relay in ["rtp protect --scheme raptorq", "rtp repair", "udp protect", "udp repair"] {
             scope.spawn(move || {
-                let (desk, [input, output]) = (Desk::new(), [LOCALHOST; 2].map(free_ports));
+                let desk = Desk::new();
+                let [input, output] = [LOCALHOST; 2].map(free_ports);
                 let line = format!("{relay} --listen {input} --to {output} --json >pipe");
                 let (status, said) =
                     Background::listening(desk.process_after(fill_pipe, &line)).signal("TERM");

@@ -15,10 +15,12 @@ fn the_relays_repair_a_lossy_link_and_report_when_signalled() {
         (LOCALHOST, "INT"),
         (if has_ipv6 { Ipv6Addr::LOCALHOST.into() } else { LOCALHOST }, "TERM"),
     ] {
-        let (desk, [input, link, repairer, output]) = (Desk::new(), [ip; 4].map(free_ports));
-        let (media, lost) =
-            (rtp_stream(65_536_u32.wrapping_sub(35) as u16, 400), repairable_losses(400));
-        let (sink, lossy) = (Tap::sink(output), LossyLink::new(link, repairer, &lost));
+        let desk = Desk::new();
+        let [input, link, repairer, output] = [ip; 4].map(free_ports);
+        let media = rtp_stream(65_536_u32.wrapping_sub(35) as u16, 400);
+        let lost = repairable_losses(400);
+        let sink = Tap::sink(output);
+        let lossy = LossyLink::new(link, repairer, &lost);
         // The latency is long, so it is the signal that brings out the stream.
         let repair = Background::listening(
             desk.process(&format!("rtp repair --listen {repairer} --to {output} --latency 50000")),
@@ -53,8 +55,10 @@ fn the_relays_repair_a_lossy_link_and_report_when_signalled() {
 
 #[test]
 fn a_gap_is_given_up_and_reported_while_the_relay_runs() {
-    let (desk, [input, output]) = (Desk::new(), [LOCALHOST; 2].map(free_ports));
-    let (mut media, sink) = (rtp_stream(0, 10), Tap::sink(output));
+    let desk = Desk::new();
+    let [input, output] = [LOCALHOST; 2].map(free_ports);
+    let mut media = rtp_stream(0, 10);
+    let sink = Tap::sink(output);
     let mut repair = Background::listening(desk.process(&format!(
         "rtp repair --listen {input} --to {output} --latency 20 --report-every 1"
     )));
@@ -71,7 +75,8 @@ const RELAYS: [&str; 3] =
 /// Runs a relay while `send` feeds it. Returns what reaches the media and RTCP ports, and its report.
 fn through(flags: &str, send: impl FnOnce(SocketAddr)) -> ([Vec<Vec<u8>>; 2], String) {
     let [input, output] = [LOCALHOST; 2].map(free_ports);
-    let (desk, sinks) = (Desk::new(), [0, 1].map(|port| Tap::sink(shifted(output, port))));
+    let desk = Desk::new();
+    let sinks = [0, 1].map(|port| Tap::sink(shifted(output, port)));
     let relay =
         Background::listening(desk.process(&format!("rtp {flags} --listen {input} --to {output}")));
     send(input);
@@ -87,7 +92,8 @@ fn with_ssrc(mut packets: Vec<Vec<u8>>, ssrc: u8) -> Vec<Vec<u8>> {
 
 #[test]
 fn a_relay_keeps_to_one_source_or_to_the_chosen_one() {
-    let (first, second) = (rtp_stream(0, 300), with_ssrc(rtp_stream(9000, 200), 0x2A));
+    let first = rtp_stream(0, 300);
+    let second = with_ssrc(rtp_stream(9000, 200), 0x2A);
     let other_host = if cfg!(target_os = "linux") { [127, 0, 0, 2].into() } else { LOCALHOST };
     for relay in RELAYS {
         for (flags, expected, counted) in [
@@ -108,8 +114,8 @@ fn a_relay_keeps_to_one_source_or_to_the_chosen_one() {
 
 #[test]
 fn rtcp_is_passed_on_from_both_ports() {
-    let (media, reports) =
-        (rtp_stream(0, 100), vec![[&[0x80, 200, 0, 6][..], &[1; 24]].concat(); 30]);
+    let media = rtp_stream(0, 100);
+    let reports = vec![[&[0x80, 200, 0, 6][..], &[1; 24]].concat(); 30];
     for relay in RELAYS {
         let ([mixed, apart], report) = through(relay, |to| {
             send_in_turn(&[
@@ -133,15 +139,14 @@ fn rtcp_is_passed_on_from_both_ports() {
 
 #[test]
 fn a_relay_goes_on_without_an_rtcp_port_that_is_taken_or_would_loop() {
-    let (desk, media) = (Desk::new(), rtp_stream(0, 10));
+    let desk = Desk::new();
+    let media = rtp_stream(0, 10);
     for cause in ["cannot listen", "would loop"] {
         let input = free_ports(LOCALHOST);
-        let (neighbour, output) = (
-            shifted(input, 1),
-            if cause == "would loop" { shifted(input, 1) } else { free_ports(LOCALHOST) },
-        );
-        let (_taken, sink) =
-            ((output != neighbour).then(|| UdpSocket::bind(neighbour).unwrap()), Tap::sink(output));
+        let neighbour = shifted(input, 1);
+        let output = if cause == "would loop" { shifted(input, 1) } else { free_ports(LOCALHOST) };
+        let _taken = (output != neighbour).then(|| UdpSocket::bind(neighbour).unwrap());
+        let sink = Tap::sink(output);
         let relay = Background::listening(
             desk.process(&format!("rtp repair --listen {input} --to {output}")),
         );
@@ -158,7 +163,8 @@ fn a_relay_goes_on_without_an_rtcp_port_that_is_taken_or_would_loop() {
 
 #[test]
 fn two_networks_make_one_stream() {
-    let (media, reports) = (rtp_stream(65_500, 400), vec![vec![0x80, 201, 0, 1, 0, 0, 0, 1]]);
+    let media = rtp_stream(65_500, 400);
+    let reports = vec![vec![0x80, 201, 0, 1, 0, 0, 0, 1]];
     let without = |remainder| {
         Vec::from_iter(
             (0..400).filter(|index| index % 5 != remainder).map(|index| media[index].clone()),
@@ -196,13 +202,12 @@ fn a_plain_transport_stream_crosses_a_lossy_link_and_comes_back_plain() {
     for (protect, scheme) in
         [("--columns 5 --rows 5", "smpte2022-1"), ("--block-packets 50 --repair 40%", "raptorq")]
     {
-        let (desk, link) = (Desk::new(), free_ports(LOCALHOST));
+        let desk = Desk::new();
+        let link = free_ports(LOCALHOST);
         let ([output, _], report) =
             through(&format!("repair --scheme {scheme} --plain --latency 50000"), |repairer| {
-                let (lossy, input) = (
-                    LossyLink::new(link, repairer, &repairable_losses(200)),
-                    free_ports(LOCALHOST),
-                );
+                let lossy = LossyLink::new(link, repairer, &repairable_losses(200));
+                let input = free_ports(LOCALHOST);
                 let line =
                     format!("rtp protect --scheme {scheme} {protect} --listen {input} --to {link}");
                 let protect = Background::listening(desk.process(&line));
@@ -233,9 +238,12 @@ fn repair_follows_raptorq_by_default_by_flags_or_by_the_printed_sdp() {
             format!("--scheme raptorq {padded} --kmax 200"),
         ),
     ] {
-        let (desk, [input, link, repairer, output]) = (Desk::new(), [LOCALHOST; 4].map(free_ports));
-        let (media, lost) = (rtp_stream(65_400, 300), repairable_losses(300));
-        let (sink, lossy) = (Tap::sink(output), LossyLink::new(link, repairer, &lost));
+        let desk = Desk::new();
+        let [input, link, repairer, output] = [LOCALHOST; 4].map(free_ports);
+        let media = rtp_stream(65_400, 300);
+        let lost = repairable_losses(300);
+        let sink = Tap::sink(output);
+        let lossy = LossyLink::new(link, repairer, &lost);
         let line = format!(
             "rtp protect --scheme raptorq {sending} --listen {input} --to {link} --print-sdp >stream.sdp"
         );

@@ -20,18 +20,17 @@ fn the_counters_are_json_and_metrics_and_the_manual_lists_each() {
         ("smpte2022-1", "--columns 5 --rows 4", "matrix_rows"),
         ("raptorq", "--block-packets 4", "block_packets"),
     ] {
-        let (desk, [input, middle, output, first, second]) =
-            (Desk::new(), [LOCALHOST; 5].map(free_ports));
+        let desk = Desk::new();
+        let [input, middle, output, first, second] = [LOCALHOST; 5].map(free_ports);
         let start = |relay: &str, flags: &str| {
             Background::listening(desk.process_after(
                 ":",
                 &format!("rtp {relay} --scheme {scheme} {flags} --json >{relay}.json"),
             ))
         };
-        let (_sink, repair) = (
-            UdpSocket::bind(output).unwrap(),
-            start("repair", &format!("--listen {middle} --to {output} --metrics {second}")),
-        );
+        let _sink = UdpSocket::bind(output).unwrap();
+        let repair =
+            start("repair", &format!("--listen {middle} --to {output} --metrics {second}"));
         let protect =
             start("protect", &format!("{flags} --listen {input} --to {middle} --metrics {first}"));
         let _silent_client = TcpStream::connect(first).unwrap();
@@ -61,7 +60,8 @@ fn what_is_wrong_is_warned_of_once() {
         (Some("--columns 10 --rows 10"), "--latency 20", "the latency is too short"),
         (Some("--scheme raptorq"), "--scheme raptorq --latency 20", "the latency is too short"),
     ] {
-        let (desk, [input, middle, output]) = (Desk::new(), [LOCALHOST; 3].map(free_ports));
+        let desk = Desk::new();
+        let [input, middle, output] = [LOCALHOST; 3].map(free_ports);
         let _sink = UdpSocket::bind(output).unwrap();
         let repair = Background::listening(
             desk.process(&format!("rtp repair {receiving} --listen {middle} --to {output}")),
@@ -83,7 +83,8 @@ fn what_is_wrong_is_warned_of_once() {
 #[test]
 #[cfg(target_os = "linux")]
 fn what_the_socket_dropped_is_counted() {
-    let (desk, [input, output]) = (Desk::new(), [LOCALHOST; 2].map(free_ports));
+    let desk = Desk::new();
+    let [input, output] = [LOCALHOST; 2].map(free_ports);
     let repair = Background::listening(
         desk.process_after(":", &format!("rtp repair --listen {input} --to {output} --json >json")),
     );
@@ -103,7 +104,8 @@ fn what_the_socket_dropped_is_counted() {
 #[test]
 fn packets_that_have_waited_do_not_leave_at_once() {
     for (flags, least) in [("", 50), ("--constant-delay", 200)] {
-        let (desk, [input, output]) = (Desk::new(), [LOCALHOST; 2].map(free_ports));
+        let desk = Desk::new();
+        let [input, output] = [LOCALHOST; 2].map(free_ports);
         let (sender, arrivals) = std::sync::mpsc::channel();
         let _sink = Tap::relay(output, Some(output), move |_| {
             _ = sender.send(Instant::now());
@@ -135,7 +137,8 @@ fn all_that_a_relay_sends_has_the_chosen_dscp() {
         (ipv6, "repair --latency 1 --dscp CS5", &[0, 1], 40),
         (LOCALHOST, "repair --latency 1", &[0, 1], 0),
     ] {
-        let (desk, [input, output]) = (Desk::new(), [ip; 2].map(free_ports));
+        let desk = Desk::new();
+        let [input, output] = [ip; 2].map(free_ports);
         let bind = |&port| crate::net::DscpReader::bind(shifted(output, port));
         let readers = Vec::from_iter(ports.iter().map(bind));
         let relay = Background::listening(
@@ -189,7 +192,8 @@ fn a_printed_kmax_is_one_that_the_rfc_allows_and_a_given_one_is_warned_of() {
         ("protect --pad-to-kmax --kmax 100", None, Some(101)),
         ("repair --pad-to-kmax --kmax 102", None, Some(114)),
     ] {
-        let (desk, [input, output]) = (Desk::new(), [LOCALHOST; 2].map(free_ports));
+        let desk = Desk::new();
+        let [input, output] = [LOCALHOST; 2].map(free_ports);
         let line = format!("rtp {flags} --scheme raptorq --listen {input} --to {output} >sdp");
         let (_, report) = Background::listening(desk.process_after(":", &line)).signal("TERM");
         let sdp = String::from_utf8(desk.read("sdp")).unwrap();
@@ -233,7 +237,8 @@ fn input_of_the_wrong_kind_gets_one_warning_that_names_it() {
         ("protect --columns 5 --rows 5", text, "text arrives"),
         ("protect --scheme raptorq", cut(&noise, 1000), "neither RTP nor MPEG-TS"),
     ] {
-        let (desk, [input, output]) = (Desk::new(), [LOCALHOST; 2].map(free_ports));
+        let desk = Desk::new();
+        let [input, output] = [LOCALHOST; 2].map(free_ports);
         let relay = Background::listening(
             desk.process(&format!("rtp {flags} --listen {input} --to {output}")),
         );
@@ -250,7 +255,8 @@ fn input_of_the_wrong_kind_gets_one_warning_that_names_it() {
 #[test]
 #[cfg(target_os = "linux")]
 fn a_relay_has_one_handle_for_each_socket() {
-    let (desk, [input, output]) = (Desk::new(), [LOCALHOST; 2].map(free_ports));
+    let desk = Desk::new();
+    let [input, output] = [LOCALHOST; 2].map(free_ports);
     let relay =
         Background::listening(desk.process(&format!("rtp repair --listen {input} --to {output}")));
     let handles = std::fs::read_dir(format!("/proc/{}/fd", relay.id())).unwrap();

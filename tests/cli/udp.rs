@@ -51,9 +51,10 @@ fn next_datagram(socket: &UdpSocket) -> Vec<u8> {
 fn losses_are_repaired_and_the_counters_are_json_and_metrics_and_in_the_manual() {
     let manual = include_str!("../../docs/udp.md");
     for order in ["", "--latency 60s"] {
-        let (desk, [input, near, far, output, first, second]) =
-            (Desk::new(), [LOCALHOST; 6].map(free_ports));
-        let (sink, link) = (Tap::sink(output), link(near, far, &[0, 30, 31, 32, 70, 100, 101]));
+        let desk = Desk::new();
+        let [input, near, far, output, first, second] = [LOCALHOST; 6].map(free_ports);
+        let sink = Tap::sink(output);
+        let link = link(near, far, &[0, 30, 31, 32, 70, 100, 101]);
         let repair = start(
             &desk,
             "repair",
@@ -68,8 +69,8 @@ fn losses_are_repaired_and_the_counters_are_json_and_metrics_and_in_the_manual()
 
         // Only the repair that covers the pause can rebuild the last two.
         let metric = |server, name: &str| -> u64 {
-            let (page, series) =
-                (http_get(server, "/metrics"), format!("fecund_udp_{name}_total{{"));
+            let page = http_get(server, "/metrics");
+            let series = format!("fecund_udp_{name}_total{{");
             let line = page.lines().find(|line| line.starts_with(&series)).unwrap();
             line.rsplit(' ').next().unwrap().parse().unwrap()
         };
@@ -98,7 +99,8 @@ fn losses_are_repaired_and_the_counters_are_json_and_metrics_and_in_the_manual()
 
 #[test]
 fn what_protect_sends_is_as_rfc_8681_says() {
-    let (desk, [input, output]) = (Desk::new(), [LOCALHOST; 2].map(free_ports));
+    let desk = Desk::new();
+    let [input, output] = [LOCALHOST; 2].map(free_ports);
     let taps = [0, 2].map(|port| Tap::sink(shifted(output, port)));
     let protect = start(
         &desk,
@@ -142,7 +144,8 @@ fn what_protect_sends_is_as_rfc_8681_says() {
 
 #[test]
 fn repair_takes_sparse_packets_of_several_symbols_from_another_sender() {
-    let (desk, [input, output]) = (Desk::new(), [LOCALHOST; 2].map(free_ports));
+    let desk = Desk::new();
+    let [input, output] = [LOCALHOST; 2].map(free_ports);
     let sink = sink(output);
     let repair = start(&desk, "repair", "--symbol-size 100 --latency 60s", input, output);
     let mut encoder = Encoder::new(&Engine::new(), Format::new(100), 20).unwrap();
@@ -159,7 +162,8 @@ fn repair_takes_sparse_packets_of_several_symbols_from_another_sender() {
 #[test]
 #[cfg(target_os = "linux")]
 fn datagrams_of_every_length_are_carried() {
-    let (desk, [input, middle, output]) = (Desk::new(), [LOCALHOST; 3].map(free_ports));
+    let desk = Desk::new();
+    let [input, middle, output] = [LOCALHOST; 3].map(free_ports);
     let sink = sink(output);
     let _repair = start(&desk, "repair", "", middle, output);
     let _protect = start(&desk, "protect", "--repair 2%", input, middle);
@@ -174,7 +178,8 @@ fn datagrams_of_every_length_are_carried() {
 fn nothing_is_withheld_after_a_restart_of_either_end() {
     for (sending, receiving) in [("", ""), ("", "--latency 20"), ("--random-start", "--latency 20")]
     {
-        let (desk, [input, middle, output]) = (Desk::new(), [LOCALHOST; 3].map(free_ports));
+        let desk = Desk::new();
+        let [input, middle, output] = [LOCALHOST; 3].map(free_ports);
         let sink = Tap::sink(output);
         let mut repair = start(&desk, "repair", receiving, middle, output);
         let mut sent = Vec::new();
@@ -200,7 +205,8 @@ fn nothing_is_withheld_after_a_restart_of_either_end() {
 #[test]
 fn another_symbol_size_is_named_and_the_datagrams_still_pass() {
     for size in [500, 700, 1500] {
-        let (desk, [input, middle, output]) = (Desk::new(), [LOCALHOST; 3].map(free_ports));
+        let desk = Desk::new();
+        let [input, middle, output] = [LOCALHOST; 3].map(free_ports);
         let sink = Tap::sink(output);
         let repair = start(&desk, "repair", &format!("--symbol-size {size}"), middle, output);
         let protect = start(&desk, "protect", "", input, middle);
@@ -239,7 +245,8 @@ fn what_is_wrong_is_warned_of_once() {
         cases.push((ipv6, "repair", "", 65_500, "keep its datagrams to 65488 bytes"));
     }
     for (ip, relay, flags, length, warning) in cases {
-        let (desk, [input, output]) = (Desk::new(), [ip; 2].map(free_ports));
+        let desk = Desk::new();
+        let [input, output] = [ip; 2].map(free_ports);
         let program = start(&desk, relay, flags, input, output);
         send_paced(&[bytes(length, 1), bytes(length, 2)], input);
         let (_, said) = stop(&desk, relay, program);
@@ -250,7 +257,8 @@ fn what_is_wrong_is_warned_of_once() {
 #[test]
 #[cfg(target_os = "linux")]
 fn source_and_repair_packets_are_marked() {
-    let (desk, [input, output]) = (Desk::new(), [LOCALHOST; 2].map(free_ports));
+    let desk = Desk::new();
+    let [input, output] = [LOCALHOST; 2].map(free_ports);
     let readers = [0, 2].map(|port| crate::net::DscpReader::bind(shifted(output, port)));
     let _protect = start(&desk, "protect", "--dscp EF", input, output);
     send_paced(&datagrams(0, 1), input);
@@ -259,7 +267,8 @@ fn source_and_repair_packets_are_marked() {
 
 #[test]
 fn mistakes_exit_2_and_a_taken_port_exits_1() {
-    let (desk, [input, output]) = (Desk::new(), [LOCALHOST; 2].map(free_ports));
+    let desk = Desk::new();
+    let [input, output] = [LOCALHOST; 2].map(free_ports);
     for (flags, message) in [
         ("protect --symbol-size 0", "1 to 65499"),
         ("repair --symbol-size 65500", "1 to 65499"),

@@ -44,7 +44,8 @@ fn run(engine: &Engine, seed: u64, tally: &mut Tally) {
 
 #[test]
 fn every_history_keeps_the_promises() {
-    let (engine, mut tally) = (Engine::new(), Tally::default());
+    let engine = Engine::new();
+    let mut tally = Tally::default();
     let fails =
         |&seed: &u64| catch_unwind(AssertUnwindSafe(|| run(&engine, seed, &mut tally))).is_err();
     let failed = seeds().filter(fails).inspect(|seed| eprintln!("that was seed {seed}"));

@@ -10,7 +10,8 @@ impl Decoder {
     pub(super) fn take_repair(&mut self, packet: &[u8], report: Report<'_>) -> Result<Arrival> {
         let size = self.format.symbol_size;
         let (header, symbols) = RepairHeader::parse(packet, size)?;
-        let (count, width) = (symbols.len() / size, header.window.symbols as usize);
+        let count = symbols.len() / size;
+        let width = header.window.symbols as usize;
         check_range("symbols in the window", width as u64, 1_u8, self.reception.max_window as u64)?;
         check_limit("memory", Self::memory_for(self.format, width as u64), self.limits.memory)?;
         check_limit("solver_work", self.work(count as u64, width as u64), self.limits.solver_work)?;
@@ -39,7 +40,8 @@ impl Decoder {
     }
 
     fn enter_repair(&mut self, header: RepairHeader, first: Position, symbols: &[u8]) -> Arrival {
-        let (verify, mut arrival) = (self.reception.verifies_repair, Arrival::Redundant);
+        let verify = self.reception.verifies_repair;
+        let mut arrival = Arrival::Redundant;
         self.row.resize(header.window.symbols as usize, 0);
         for (index, symbol) in symbols.chunks_exact(self.format.symbol_size).enumerate() {
             let key = header.key.wrapping_add(index as u16);

@@ -62,9 +62,11 @@ impl Decoder {
         if self.system.len() > 0 && self.work(held.end - held.start, 0) > self.limits.solver_work {
             self.distrust();
         }
-        let (kernel, mut is_consistent) = (self.history.store.kernel, true);
+        let kernel = self.history.store.kernel;
+        let mut is_consistent = true;
         for position in held.clone() {
-            let (index, entry) = ((position - own.start) as usize, self.history.at(position));
+            let index = (position - own.start) as usize;
+            let entry = self.history.at(position);
             is_consistent &= index == 0 || !entry.is_start;
             let write = |symbol: &mut [u8]| framed.write_symbol(kernel, index, symbol);
             if let Symbol::Solved(buffer) = entry.symbol {

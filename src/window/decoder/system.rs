@@ -72,7 +72,8 @@ impl System {
     /// Makes room for `more` equations on what `history` holds, within its share of `memory`.
     #[inline]
     pub(super) fn reserve(&mut self, history: &History, more: usize, memory: u64) -> Result<()> {
-        let (rows, width) = (self.len() + more, (history.end() - history.first()) as usize);
+        let rows = self.len() + more;
+        let width = (history.end() - history.first()) as usize;
         if more == 0 || (width <= self.width && rows <= self.matrix.len() / self.width) {
             return Ok(());
         }
@@ -85,7 +86,8 @@ impl System {
         for (index, row) in self.rows.iter().enumerate() {
             matrix[index * width..][..row.len].copy_from_slice(self.coefficients(index));
         }
-        (self.matrix, self.width) = (matrix, width);
+        self.matrix = matrix;
+        self.width = width;
         self.rows.reserve_exact(rows - self.len());
         for list in [&mut self.pending, &mut self.scaled] {
             list.clear();
@@ -208,7 +210,8 @@ impl System {
         let coefficients = &pending[skipped..trimmed_len(&pending)];
         let lead = first + skipped as u64;
 
-        let (kernel, sum) = (history.store.kernel, history.buffer_for(lead));
+        let kernel = history.store.kernel;
+        let sum = history.buffer_for(lead);
         history.at_mut(lead).symbol = Symbol::Leading(sum);
         let scale = gf256::inv(coefficients[0]);
         history.store.get_mut(sum).fill(0);
@@ -226,7 +229,8 @@ impl System {
             self.matrix[at..][..scaled.len()].copy_from_slice(&scaled);
             self.rows.push(Row { lead, sum, len: scaled.len() });
         }
-        (self.pending, self.scaled) = (pending, scaled);
+        self.pending = pending;
+        self.scaled = scaled;
     }
 
     /// Takes the symbol at `lead` out of every equation, by adding multiples of one that it leads.

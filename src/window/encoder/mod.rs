@@ -114,7 +114,8 @@ impl Encoder {
     /// is sent all the same, but cannot be rebuilt.
     pub fn push(&mut self, flow: u8, datagram: &[u8]) -> Result<&[u8]> {
         let framed = Framed::new(flow, datagram, MAX_DATAGRAM_SIZE)?;
-        let (symbols, kernel) = (self.format.symbols_for(datagram.len()), self.store.kernel);
+        let symbols = self.format.symbols_for(datagram.len());
+        let kernel = self.store.kernel;
         let kept = symbols.min(self.max_window);
         self.keep_latest(self.max_window - kept);
         for index in symbols - kept..symbols {

@@ -152,7 +152,8 @@ impl Summer {
     }
 
     fn write_and_begin(&mut self, store: &mut Store, job: Job<'_>, output: &mut [u8], step: usize) {
-        let (len, size) = (job.window.len(), output.len());
+        let len = job.window.len();
+        let size = output.len();
         for index in 0..MOST_IN_A_PASS {
             self.draw(job, index, index * step);
         }
@@ -167,7 +168,8 @@ impl Summer {
 
     /// Adds the symbols that have entered the window since its sum was begun.
     fn complete(&mut self, store: &Store, job: Job<'_>, output: &mut [u8], ahead: Ahead) {
-        let (summed, size) = (ahead.len - ahead.next * ahead.step, output.len());
+        let summed = ahead.len - ahead.next * ahead.step;
+        let size = output.len();
         // A key's first coefficients are the same for a window of any size.
         let rest = if job.window.len() <= ahead.len {
             &self.rows[ahead.next][ahead.len..]

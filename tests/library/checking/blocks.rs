@@ -67,7 +67,8 @@ fn errors_that_depend_on_one_another_are_a_contradiction() {
 fn dependent_errors_pass_only_while_few_symbols_confirm_the_block() {
     let mut random = Rng::with_seed(6);
     for (code, enough) in [("raptorq", 6), ("rs-cauchy", 6), ("raptor", 40), ("s-ldpc", 40)] {
-        let (engine, sample) = (Engine::new(), sample(code, 100, 60, 16));
+        let engine = Engine::new();
+        let sample = sample(code, 100, 60, 16);
         let mut passes = 0;
         for _ in 0..30 {
             let mut symbols = some_symbols(&sample, 104 + enough, &mut random);
@@ -88,7 +89,8 @@ fn dependent_errors_pass_only_while_few_symbols_confirm_the_block() {
 #[test]
 fn a_whole_source_is_kept_only_if_none_of_it_is_bad() {
     for code in ["raptorq", "rs-cauchy", "ff-ldgm division=2"] {
-        let (engine, sample) = (Engine::new(), sample(code, 20, 60, 64));
+        let engine = Engine::new();
+        let sample = sample(code, 20, 60, 64);
         // Symbol 0 comes after it was decoded, and so has no place in the block.
         for bad_esis in [[78, 79], [0, 79], [1, 79]] {
             let mut symbols = symbols(&sample, 0..80);

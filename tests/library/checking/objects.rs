@@ -108,7 +108,8 @@ fn late_batches_share_one_set_of_intermediate_symbols() {
     for scheme in [Scheme::RaptorQ, Scheme::LdpcStaircase, Scheme::RsLeopard] {
         let oti = Oti::builder(scheme, 64_000).symbol_size(128).repair(Repair::Symbols(500));
         let oti = oti.build().unwrap();
-        let (mut packets, mut decoder) = (fecund::encode(&oti, &data).unwrap(), checker(&oti));
+        let mut packets = fecund::encode(&oti, &data).unwrap();
+        let mut decoder = checker(&oti);
         decoder.push_all(&packets[..502]).unwrap();
         let before = decoder.memory();
         decoder.push_all(&packets[502..504]).unwrap();

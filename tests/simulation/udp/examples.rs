@@ -109,7 +109,8 @@ fn every_loss_is_repaired_across_a_restart() {
     for (count, silence, first_esi, first_key) in
         [(300, 1100, 0, 0), (3000, 0, 0, 0), (300, 0, 1 << 30, 0), (300, 0, u32::MAX - 99, 0)]
     {
-        let (old, new) = (datagrams(0, 0, count), datagrams(1, count + silence, 500));
+        let old = datagrams(0, 0, count);
+        let new = datagrams(1, count + silence, 500);
         let first =
             Protection { first_esi: if first_esi == 0 { 0 } else { 1 << 31 }, ..protection() };
         let mut packets = protect(first, 0, &old);
@@ -123,7 +124,8 @@ fn every_loss_is_repaired_across_a_restart() {
 #[test]
 fn a_quick_restart_withholds_nothing_and_repair_resumes_after_the_horizon() {
     for first_key in [0, 30_000] {
-        let (old, new) = (datagrams(0, 0, 200), datagrams(1, 210, 2000));
+        let old = datagrams(0, 0, 200);
+        let new = datagrams(1, 210, 2000);
         let mut packets = protect(protection(), 0, &old);
         let second = protect(Protection { first_key, ..protection() }, 1, &new);
         packets.extend(lose(second, |index| index > 1100 && index % 10 == 3));
@@ -135,7 +137,8 @@ fn a_quick_restart_withholds_nothing_and_repair_resumes_after_the_horizon() {
 
 #[test]
 fn a_restart_that_only_the_keys_show_invents_nothing() {
-    let (old, new) = (datagrams(0, 0, 20), datagrams(1, 30, 40));
+    let old = datagrams(0, 0, 20);
+    let new = datagrams(1, 30, 40);
     let mut packets = protect(protection(), 0, &old);
     let mut second = protect(Protection { first_key: 30_000, ..protection() }, 1, &new);
     second.retain(|packet| packet.symbols.start > 20);
@@ -147,7 +150,8 @@ fn a_restart_that_only_the_keys_show_invents_nothing() {
 
 #[test]
 fn the_same_datagrams_from_a_later_life_are_no_copies() {
-    let (old, new) = (datagrams(0, 0, 100), datagrams(0, 1200, 100));
+    let old = datagrams(0, 0, 100);
+    let new = datagrams(0, 1200, 100);
     let mut packets = protect(protection(), 0, &old);
     packets.extend(lose(protect(protection(), 1, &new), |index| index % 10 == 0));
     assert_eq!(contents(&repair(IN_ORDER, &packets).0), contents(&[old, new].concat()));
@@ -155,7 +159,8 @@ fn the_same_datagrams_from_a_later_life_are_no_copies() {
 
 #[test]
 fn a_restart_just_after_the_receiver_has_joined_withholds_nothing() {
-    let (old, new) = (datagrams(0, 0, 600), datagrams(1, 610, 100));
+    let old = datagrams(0, 0, 600);
+    let new = datagrams(1, 610, 100);
     let mut packets = protect(protection(), 0, &old);
     packets.retain(|packet| packet.symbols.start >= 300);
     packets.extend(protect(protection(), 1, &new));
@@ -195,7 +200,8 @@ fn a_multiple_of_the_symbol_size_invents_nothing() {
 
 #[test]
 fn a_sender_with_random_keys_is_repaired_and_does_not_seem_to_restart() {
-    let (sent, mut random) = (datagrams(0, 0, 400), fastrand::Rng::with_seed(1));
+    let sent = datagrams(0, 0, 400);
+    let mut random = fastrand::Rng::with_seed(1);
     let sources = protect(Protection { repair: 0.0, ..protection() }, 0, &sent);
     let mut packets = Vec::new();
     for (index, source) in sources.into_iter().enumerate() {
@@ -215,7 +221,8 @@ fn a_sender_with_random_keys_is_repaired_and_does_not_seem_to_restart() {
 
 #[test]
 fn random_packets_cause_no_panic() {
-    let (engine, mut random) = (Engine::new(), fastrand::Rng::with_seed(1));
+    let engine = Engine::new();
+    let mut random = fastrand::Rng::with_seed(1);
     for latency in [None, Some(Duration::ZERO), IN_ORDER] {
         let mut relay = Repairer::new(&engine, Format::new(4), latency).unwrap();
         let mut delivered = 0;

@@ -104,7 +104,9 @@ fn check_history(engine: &Engine, seed: u64) -> Result<Tally, Breach> {
 
 #[test]
 fn every_history_keeps_the_promises() {
-    let (engine, mut tally, mut failed) = (Engine::new(), Tally::default(), Vec::new());
+    let engine = Engine::new();
+    let mut tally = Tally::default();
+    let mut failed = Vec::new();
     for seed in crate::seeds() {
         match check_history(&engine, seed) {
             Ok(own) => tally += own,

@@ -37,7 +37,8 @@ pub(super) fn send(
     covers_end: bool,
 ) -> Vec<Packet> {
     let mut relay = Protector::new(engine, protection).unwrap();
-    let (mut packets, mut end) = (Vec::new(), 0);
+    let mut packets = Vec::new();
+    let mut end = 0;
     let repair = |time, end, bytes: &[u8]| Packet {
         time,
         kind: Kind::Repair,

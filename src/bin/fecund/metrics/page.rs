@@ -17,9 +17,11 @@ pub(super) struct Page(Arc<Mutex<String>>);
 impl Page {
     pub(super) fn serve(address: SocketAddr) -> Result<Self> {
         let start = || -> io::Result<_> {
-            let (listener, page) = (TcpListener::bind(address)?, Self::default());
+            let listener = TcpListener::bind(address)?;
+            let page = Self::default();
             for _ in 0..CLIENTS_AT_ONCE {
-                let (listener, page) = (listener.try_clone()?, page.clone());
+                let listener = listener.try_clone()?;
+                let page = page.clone();
                 std::thread::Builder::new().spawn(move || {
                     for client in listener.incoming() {
                         match client {
@@ -60,7 +62,9 @@ impl Page {
 
 /// The method and the path. Both are empty if it is not HTTP.
 fn read_request(client: &mut TcpStream) -> io::Result<(String, String)> {
-    let (start, mut buffer, mut len) = (Instant::now(), [0; LONGEST_REQUEST], 0);
+    let start = Instant::now();
+    let mut buffer = [0; LONGEST_REQUEST];
+    let mut len = 0;
     loop {
         client.set_read_timeout(Some(PATIENCE.saturating_sub(start.elapsed())))?;
         let more = client.read(&mut buffer[len..])?;

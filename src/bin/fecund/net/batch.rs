@@ -57,7 +57,8 @@ impl Batch {
 
     /// Runs of datagrams of one size, each of at most `most_bytes` unless it is a single one.
     pub(crate) fn bursts(&self, most_bytes: usize) -> impl Iterator<Item = Burst<'_>> {
-        let (mut datagrams, mut start) = (self.datagrams().peekable(), 0);
+        let mut datagrams = self.datagrams().peekable();
+        let mut start = 0;
         std::iter::from_fn(move || {
             let size = datagrams.next()?.len();
             let most = (most_bytes.min(burst::MOST_BYTES) / size.max(1)).min(burst::MOST_DATAGRAMS);
@@ -90,8 +91,8 @@ fn new_batch() -> Batch {
 }
 
 pub(crate) fn queue(bytes: usize) -> (Producer, Consumer) {
-    let (full, used) =
-        (sync_channel(bytes.div_ceil(BATCH_BYTES)), sync_channel(bytes / BATCH_BYTES + 2));
+    let full = sync_channel(bytes.div_ceil(BATCH_BYTES));
+    let used = sync_channel(bytes / BATCH_BYTES + 2);
     (
         Producer { batch: new_batch(), full: full.0, used: used.1 },
         Consumer { full: full.1, used: used.0 },

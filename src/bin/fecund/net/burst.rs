@@ -115,9 +115,10 @@ mod system {
         burst: Burst<'_>,
         to: SocketAddr,
     ) -> io::Result<()> {
-        let (size, to) = (burst.size as u16, SockaddrStorage::from(to));
-        let (bytes, control) =
-            ([IoSlice::new(burst.bytes)], [ControlMessage::UdpGsoSegments(&size)]);
+        let size = burst.size as u16;
+        let to = SockaddrStorage::from(to);
+        let bytes = [IoSlice::new(burst.bytes)];
+        let control = [ControlMessage::UdpGsoSegments(&size)];
         sendmsg(socket.as_raw_fd(), &bytes, &control, MsgFlags::empty(), Some(&to))?;
         Ok(())
     }
@@ -133,7 +134,8 @@ mod system {
     ) -> io::Result<(Burst<'a>, SocketAddr)> {
         #[repr(align(8))]
         struct Control([u8; 64]);
-        let (mut buffers, mut control) = ([IoSliceMut::new(buffer)], Control([0; 64]));
+        let mut buffers = [IoSliceMut::new(buffer)];
+        let mut control = Control([0; 64]);
         let message = recvmsg::<SockaddrStorage>(
             socket.as_raw_fd(),
             &mut buffers,
@@ -144,7 +146,8 @@ mod system {
             ControlMessageOwned::UdpGroSegments(size) => Some(size as usize),
             _ => None,
         });
-        let (len, from) = (message.bytes, message.address.as_ref());
+        let len = message.bytes;
+        let from = message.address.as_ref();
         let v4 = from.and_then(SockaddrStorage::as_sockaddr_in).map(|&from| from.into());
         let from = v4.or_else(|| from?.as_sockaddr_in6().map(|&from| from.into()));
         let from = from.ok_or(io::ErrorKind::AddrNotAvailable)?;

@@ -19,7 +19,8 @@ impl DscpOption {
     pub(crate) fn mark(self, socket: &UdpSocket, to: SocketAddr) -> Result<()> {
         let Some(dscp) = self.dscp else { return Ok(()) };
         // The field's two low bits are for congestion notices (RFC 3168 section 5).
-        let (socket, field) = (SockRef::from(socket), u32::from(dscp) << 2);
+        let socket = SockRef::from(socket);
+        let field = u32::from(dscp) << 2;
         let outcome = match to {
             SocketAddr::V4(_) => socket.set_tos_v4(field),
             // What an IPv6 socket sends to a mapped address leaves as IPv4. Linux then reads IPv4's

@@ -109,7 +109,8 @@ impl Promises {
             ..Tally::default()
         };
         // The latest in the sender's order, of the packets that came at least the latency ago.
-        let (mut given_up_before, mut old_arrivals) = (None, 0);
+        let mut given_up_before = None;
+        let mut old_arrivals = 0;
         for (place, &(time, id)) in arrivals.iter().enumerate() {
             while old_arrivals < place && arrivals[old_arrivals].0 + self.latency <= time {
                 given_up_before = given_up_before.max(Some(arrivals[old_arrivals].1));

@@ -112,7 +112,8 @@ impl Inlets {
                     }
                     Err(error) => return Err(error).context("cannot receive"),
                 };
-                (has_taken, share) = (true, share.saturating_sub(burst.datagrams().len().max(1)));
+                has_taken = true;
+                share = share.saturating_sub(burst.datagrams().len().max(1));
                 for datagram in
                     burst.datagrams().chain(burst.bytes.is_empty().then_some(burst.bytes))
                 {

@@ -114,7 +114,8 @@ fn addresses(flag: &str, media: &[SocketAddr], ports: &[u16]) -> Result<Vec<Sock
 
 /// Whether what is sent to `to` comes to a socket that is bound to `own`.
 fn reaches(to: SocketAddr, own: SocketAddr) -> bool {
-    let (ip, own_ip) = (to.ip().to_canonical(), own.ip().to_canonical());
+    let ip = to.ip().to_canonical();
+    let own_ip = own.ip().to_canonical();
     let is_local = || !ip.is_multicast() && UdpSocket::bind((ip, 0)).is_ok();
     let takes_any = own_ip.is_unspecified() && (own_ip.is_ipv6() || ip.is_ipv4());
     to.port() == own.port()
@@ -148,15 +149,15 @@ impl RelayOptions {
     /// Also returns why RTCP is not passed on, for each path where it is not.
     fn open(&self, relay: &impl Relay) -> Result<(Inlets, Vec<String>)> {
         let [ports_in, ports_out] = relay.ports();
-        let (inputs, outputs) = (
-            addresses("--listen", &self.listen, ports_in)?,
-            addresses("--to", &[self.to], ports_out)?,
-        );
+        let inputs = addresses("--listen", &self.listen, ports_in)?;
+        let outputs = addresses("--to", &[self.to], ports_out)?;
         let is_input = |&to: &SocketAddr| inputs.iter().any(|&own| reaches(to, own));
         if let Some(own) = outputs.iter().find(|to| is_input(to)) {
             return Err(failure::usage(format!("the relay would send to its own port {own}")));
         }
-        let (paths, mut inlets, mut faults) = (self.paths()?, Inlets::new()?, Vec::new());
+        let paths = self.paths()?;
+        let mut inlets = Inlets::new()?;
+        let mut faults = Vec::new();
         // Media comes first in each turn, so that FEC does not run ahead of it.
         for &port in ports_in {
             paths
@@ -246,7 +247,8 @@ fn run_until_signal<R: Relay>(
     relay: R,
     warning: Option<String>,
 ) -> Result<()> {
-    let ((inlets, rtcp_faults), is_stopping) = (options.open(&relay)?, interrupt::stop_flag()?);
+    let (inlets, rtcp_faults) = options.open(&relay)?;
+    let is_stopping = interrupt::stop_flag()?;
     let socket = options.multicast.sender_to(options.to)?;
     options.dscp.mark(&socket, options.to)?;
     let outlet = Outlet::new(socket, options.to);
@@ -263,10 +265,13 @@ fn run_until_signal<R: Relay>(
     }
 
     let period = Some(options.report_every).filter(|period| !period.is_zero());
-    let (start, mut next_review, mut next_report, mut stopped_at) =
-        (Instant::now(), REVIEW, period, None);
+    let start = Instant::now();
+    let mut next_review = REVIEW;
+    let mut next_report = period;
+    let mut stopped_at = None;
     loop {
-        let (now, Running { relay, inlets, outlet, .. }) = (start.elapsed(), &mut running);
+        let now = start.elapsed();
+        let Running { relay, inlets, outlet, .. } = &mut running;
         if is_stopping.load(Ordering::Relaxed) {
             stopped_at.get_or_insert(now);
             inlets.wait(Duration::ZERO)?;

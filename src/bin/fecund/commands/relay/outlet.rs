@@ -60,7 +60,8 @@ impl Outlet {
             if bytes.is_empty() {
                 continue;
             }
-            let (burst, mut to) = (Burst { bytes, size: *size }, self.to);
+            let burst = Burst { bytes, size: *size };
+            let mut to = self.to;
             to.set_port(to.port() + port);
             if let Err(error) = self.sender.send_to(burst, to) {
                 count_unsent(&mut self.unsent, burst.datagrams().len(), to, &error);

@@ -112,8 +112,8 @@ impl Arguments {
             Some(Repair::Ratio(ratio)) => share(ratio),
             _ => share(0.2),
         };
-        let (mut blocks, mut format) =
-            (RaptorQBlocks::new(packets, repair), self.format.apply_to(RaptorQFormat::default()));
+        let mut blocks = RaptorQBlocks::new(packets, repair);
+        let mut format = self.format.apply_to(RaptorQFormat::default());
         blocks.longest_time = self.block_time.unwrap_or(blocks.longest_time);
         if self.format.lacks_kmax() {
             format = format.with_room_for(packets);
@@ -127,7 +127,8 @@ impl Arguments {
 
     /// As in RFC 6682 section 11. The media is described as MPEG-TS.
     fn sdp(&self, repair_lines: Vec<String>) -> String {
-        let (to, port) = (self.relay.to.ip(), u32::from(self.relay.to.port()));
+        let to = self.relay.to.ip();
+        let port = u32::from(self.relay.to.port());
         let (family, origin) = if to.is_ipv4() { ("IP4", "127.0.0.1") } else { ("IP6", "::1") };
         let has_ttl = to.is_ipv4() && to.is_multicast();
         let ttl = if has_ttl { format!("/{}", self.relay.multicast.ttl) } else { String::new() };
@@ -352,8 +353,8 @@ impl Relay for Protector {
     }
 
     fn readings(&self, unsent: Reading) -> Vec<Reading> {
-        let (counters, Output { coder, sent, unprotected }) =
-            (self.selector.counters(), &self.output);
+        let counters = self.selector.counters();
+        let Output { coder, sent, unprotected } = &self.output;
         let mut readings =
             vec![count("received", counters.received), count("malformed", counters.malformed)];
         let fec = count("fec", sent.columns + sent.rows + sent.repair);

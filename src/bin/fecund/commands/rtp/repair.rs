@@ -64,7 +64,8 @@ pub(crate) struct Arguments {
 pub(super) fn run(arguments: &Arguments, engine: &Engine) -> Result<()> {
     let Arguments { sdp, format, .. } = arguments;
     let mut window = Window::new(arguments.latency);
-    (window.packets, window.max_packet_size) = (arguments.window, arguments.max_packet_size);
+    window.packets = arguments.window;
+    window.max_packet_size = arguments.max_packet_size;
     window.pacing = if arguments.constant_delay { Pacing::ConstantDelay } else { Pacing::CatchUp };
     window.ssrc = arguments.stream.ssrc;
     let scheme =
@@ -279,8 +280,8 @@ impl Relay for Repairer {
     fn flush(&mut self, _: Duration, outlet: &mut Outlet) {
         let mut rest = Vec::new();
         self.decoder.flush(|packet| rest.push(packet.to_vec()));
-        let (start, step) =
-            (Instant::now(), (self.interval() / 3).min(LONGEST_FLUSH / rest.len().max(1) as u32));
+        let start = Instant::now();
+        let step = (self.interval() / 3).min(LONGEST_FLUSH / rest.len().max(1) as u32);
         for (index, packet) in (0..).zip(&rest) {
             if let Some(early) = (step * index).checked_sub(start.elapsed()) {
                 outlet.flush();

@@ -227,7 +227,8 @@ impl Repairer {
     }
 
     fn decode(&mut self, packet: Packet, bytes: &[u8]) -> Decoded {
-        let (mut rebuilt, mut has_other_flow) = (Vec::new(), false);
+        let mut rebuilt = Vec::new();
+        let mut has_other_flow = false;
         let report = |event: Event<'_>| {
             if let Event::Datagram(datagram) = event
                 && datagram.is_recovered
