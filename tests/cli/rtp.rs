@@ -86,7 +86,9 @@ fn through(flags: &str, send: impl FnOnce(SocketAddr)) -> ([Vec<Vec<u8>>; 2], St
 }
 
 fn with_ssrc(mut packets: Vec<Vec<u8>>, ssrc: u8) -> Vec<Vec<u8>> {
-    packets.iter_mut().for_each(|packet| packet[11] = ssrc);
+    for packet in &mut packets {
+        packet[11] = ssrc;
+    }
     packets
 }
 
