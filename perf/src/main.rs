@@ -4,6 +4,7 @@
 
 mod beside;
 #[path = "../../src/bin/fecund/net/burst.rs"]
+#[allow(dead_code, reason = "only the relays send empty datagrams")]
 mod burst;
 #[path = "../../src/bin/fecund/chart.rs"]
 mod chart;
