@@ -25,7 +25,8 @@ pub(crate) fn named_counter(
     name: &str,
     value: Option<&mut MaybeUninit<u64>>,
 ) -> Outcome {
-    let (value, counter) = (required(value, "value")?, counters.find(|own| own.0 == name));
+    let value = required(value, "value")?;
+    let counter = counters.find(|own| own.0 == name);
     value.write(counter.ok_or_else(|| invalid(format!("counter {name:?} is unknown")))?.1);
     Ok(())
 }

@@ -161,9 +161,9 @@ pub unsafe extern "C" fn fecund_block_decoder_push(
     intake: Option<&mut MaybeUninit<fecund_intake>>,
 ) -> fecund_status {
     guard(|| {
+        let decoder = &mut required(decoder, "decoder")?.0;
         // SAFETY: the header asks for a valid buffer.
-        let (decoder, symbol) =
-            (&mut required(decoder, "decoder")?.0, unsafe { input(symbol, symbol_len, "symbol") }?);
+        let symbol = unsafe { input(symbol, symbol_len, "symbol") }?;
         report(
             intake,
             if decode { decoder.push(esi, symbol) } else { decoder.store(esi, symbol) }?.into(),

@@ -37,8 +37,9 @@ pub unsafe extern "C" fn fecund_engine_set(
 ) -> fecund_status {
     guard(|| {
         let engine = &mut required(engine, "engine")?.0;
-        let (mut changed, mut limits, size) =
-            (engine.clone(), *engine.limits(), value.try_into().unwrap_or(usize::MAX));
+        let mut changed = engine.clone();
+        let mut limits = *engine.limits();
+        let size = value.try_into().unwrap_or(usize::MAX);
         // SAFETY: the header asks for a valid string.
         match unsafe { text(option, "option") }? {
             "threads" => changed = changed.with_threads(size)?,
@@ -57,8 +58,9 @@ pub unsafe extern "C" fn fecund_engine_set_kernel(
     name: *const c_char,
 ) -> fecund_status {
     guard(|| {
+        let engine = &mut required(engine, "engine")?.0;
         // SAFETY: the header asks for a valid string.
-        let (engine, name) = (&mut required(engine, "engine")?.0, unsafe { text(name, "name") }?);
+        let name = unsafe { text(name, "name") }?;
         let kernel = Kernel::from_name(name)
             .ok_or_else(|| invalid(format!("kernel {name:?} is not available on this CPU")))?;
         *engine = engine.clone().with_kernel(kernel);

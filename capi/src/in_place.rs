@@ -39,7 +39,8 @@ pub unsafe extern "C" fn fecund_in_place_decoder_new(
 ) -> fecund_status {
     guard(|| {
         create(decoder, || {
-            let (engine, oti) = (required(engine, "engine")?, required(oti, "oti")?);
+            let engine = required(engine, "engine")?;
+            let oti = required(oti, "oti")?;
             if len > 0 {
                 check_buffer(buffer, len, "buffer")?;
             }

@@ -161,9 +161,9 @@ pub unsafe extern "C" fn fecund_object_decoder_push(
     block: Option<&mut MaybeUninit<u32>>,
 ) -> fecund_status {
     guard(|| {
+        let decoder = &mut required(decoder, "decoder")?.0;
         // SAFETY: the header asks for a valid buffer.
-        let (decoder, packet) =
-            (&mut required(decoder, "decoder")?.0, unsafe { input(packet, len, "packet") }?);
+        let packet = unsafe { input(packet, len, "packet") }?;
         report(block, decoder.oti().payload_id(packet)?.block);
         report(intake, if decode { decoder.push(packet) } else { decoder.store(packet) }?.into());
         Ok(())

@@ -200,7 +200,8 @@ pub unsafe extern "C" fn fecund_rtp_decoder_push(
     guard(|| {
         // SAFETY: the header asks for a valid buffer and callback.
         let (packet, deliver) = unsafe { (input(packet, len, "packet")?, bind(deliver, context)?) };
-        let (decoder, now) = (&mut required(decoder, "decoder")?.0, Duration::from_micros(now));
+        let decoder = &mut required(decoder, "decoder")?.0;
+        let now = Duration::from_micros(now);
         Ok(if is_fec {
             decoder.push_fec(now, packet, deliver)
         } else {

@@ -28,7 +28,8 @@ pub struct fecund_rtp_raptorq_format {
 impl From<&fecund_rtp_raptorq_format> for RaptorQFormat {
     fn from(given: &fecund_rtp_raptorq_format) -> Self {
         let mut format = Self::default();
-        (format.is_padded, format.has_short_esis) = (given.is_padded, given.has_short_esis);
+        format.is_padded = given.is_padded;
+        format.has_short_esis = given.has_short_esis;
         if given.symbol_size > 0 {
             format.symbol_size = given.symbol_size as usize;
         }
@@ -65,7 +66,8 @@ pub extern "C" fn fecund_rtp_raptorq_encoder_new(
     guard(|| {
         create(encoder, || {
             let blocks = blocks(packets, repair, longest_time);
-            let (engine, format) = (required(engine, "engine")?, required(format, "format")?);
+            let engine = required(engine, "engine")?;
+            let format = required(format, "format")?;
             Ok(fecund_rtp_raptorq_encoder(RaptorQEncoder::new(&engine.0, blocks, format.into())?))
         })
     })

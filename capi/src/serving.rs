@@ -188,7 +188,8 @@ pub extern "C" fn fecund_object_decoder_for_relay(
 ) -> fecund_status {
     guard(|| {
         create(decoder, || {
-            let (engine, oti) = (required(engine, "engine")?, required(oti, "oti")?);
+            let engine = required(engine, "engine")?;
+            let oti = required(oti, "oti")?;
             Ok(fecund_object_decoder(ObjectDecoder::for_relay(&engine.0, &oti.0)?))
         })
     })

@@ -249,8 +249,8 @@ pub extern "C" fn fecund_window_decoder_unsettled(
     is_known: Option<&mut MaybeUninit<bool>>,
 ) -> fecund_status {
     guard(|| {
-        let (place, unsettled) =
-            (required(span, "span")?, required(decoder, "decoder")?.0.unsettled());
+        let place = required(span, "span")?;
+        let unsettled = required(decoder, "decoder")?.0.unsettled();
         required(is_known, "is_known")?.write(unsettled.is_some());
         if let Some(span) = unsettled {
             place.write(span.into());

@@ -91,8 +91,9 @@ pub unsafe extern "C" fn fecund_window_format_from_fssi(
     format: Option<&mut MaybeUninit<fecund_window_format>>,
 ) -> fecund_status {
     guard(|| {
+        let field = Field::from_encoding_id(encoding_id)?;
         // SAFETY: the header asks for a valid string.
-        let (field, fssi) = (Field::from_encoding_id(encoding_id)?, unsafe { text(fssi, "fssi") }?);
+        let fssi = unsafe { text(fssi, "fssi") }?;
         required(format, "format")?.write(Format::from_fssi(field, fssi)?.into());
         Ok(())
     })

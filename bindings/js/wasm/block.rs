@@ -5,7 +5,8 @@ use fecund::{BlockDecoder, BlockEncoder, BlockParams, Code};
 use crate::exchange::{Buffer, Result, export, intake_number, whole};
 
 fn params(code: &Buffer, source: f64, repair: f64, size: f64) -> Result<BlockParams> {
-    let (source, repair) = (whole(source, "sourceSymbols")?, whole(repair, "repairSymbols")?);
+    let source = whole(source, "sourceSymbols")?;
+    let repair = whole(repair, "repairSymbols")?;
     Ok(BlockParams::new(code.text()?.parse::<Code>()?, source, repair, whole(size, "symbolSize")?)?)
 }
 
@@ -38,7 +39,8 @@ export! {
     }
 
     fn block_symbol(state, handle, esi) {
-        let (encoder, esi) = (state.coders.get::<BlockEncoder>(handle)?, whole(esi, "esi")?);
+        let encoder = state.coders.get::<BlockEncoder>(handle)?;
+        let esi = whole(esi, "esi")?;
         let size = encoder.params().symbol_size_of(esi)?;
         encoder.symbol(esi, state.output.room(size as u64)?)?;
         Ok(0.0)

@@ -167,7 +167,9 @@ impl State {
     /// A module has at most 4 GiB, and never gives memory back, so all caps are lower than usual.
     fn new() -> Self {
         let mut limits = Limits::default();
-        (limits.block_bytes, limits.memory, limits.matrix_entries) = (256 << 20, MEMORY, 1 << 23);
+        limits.block_bytes = 256 << 20;
+        limits.memory = MEMORY;
+        limits.matrix_entries = 1 << 23;
         let engine = Engine::new().with_limits(limits).with_cache_bytes(16 << 20);
         let (coders, input, output, events) = Default::default();
         Self { engine, coders, input, output, events }

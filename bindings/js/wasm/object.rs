@@ -28,7 +28,8 @@ fn put_list<'a>(
     packets: impl Iterator<Item = Packet<'a>>,
 ) -> Result {
     let count = packets.size_hint().1.unwrap_or(0) as u64;
-    let (list, mut end) = (output.room_for_each(count, 4 + largest)?, 0);
+    let list = output.room_for_each(count, 4 + largest)?;
+    let mut end = 0;
     for packet in packets {
         let len = packet.write_to(&mut list[end + 4..])?;
         list[end..end + 4].copy_from_slice(&(len as u32).to_le_bytes());

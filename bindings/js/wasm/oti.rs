@@ -48,15 +48,20 @@ export! {
 
     fn oti_sizes(state) {
         let oti = Oti::from_bytes(state.input.bytes())?;
-        let (symbol, packet) = (oti.symbol_size() as f64, oti.max_packet_size() as f64);
-        let (blocks, repair) = (oti.blocks().into(), oti.repair_packets().into());
+        let symbol = oti.symbol_size() as f64;
+        let packet = oti.max_packet_size() as f64;
+        let blocks = oti.blocks().into();
+        let repair = oti.repair_packets().into();
         state.output.put_numbers([oti.length() as f64, symbol, blocks, packet, repair])
     }
 
     fn oti_block(state, block) {
-        let (oti, block) = (Oti::from_bytes(state.input.bytes())?, whole(block, "block")?);
-        let (params, range) = (oti.block(block)?, oti.block_range(block));
-        let (source, repair) = (params.source_symbols().into(), params.repair_symbols().into());
+        let oti = Oti::from_bytes(state.input.bytes())?;
+        let block = whole(block, "block")?;
+        let params = oti.block(block)?;
+        let range = oti.block_range(block);
+        let source = params.source_symbols().into();
+        let repair = params.repair_symbols().into();
         state.output.put_numbers([range.start as f64, range.end as f64, source, repair])
     }
 

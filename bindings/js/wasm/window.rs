@@ -139,7 +139,8 @@ export! {
         Buffer::check_pieces(count.into(), 0)?;
         let packets = state.coders.get::<Encoder>(handle)?.repair(count as usize)?;
         let mut packets = packets.peekable();
-        let (count, size) = (packets.len(), packets.peek().map_or(1, |packet| packet.len()));
+        let count = packets.len();
+        let size = packets.peek().map_or(1, |packet| packet.len());
         let places = state.output.room_for_each(count as u64, size)?.chunks_exact_mut(size);
         places.zip(packets).for_each(|(place, packet)| place.copy_from_slice(packet));
         Ok(count as f64)

@@ -158,7 +158,8 @@ impl BlockEncoder {
     #[new]
     #[pyo3(signature = (params, *, engine=None))]
     fn new(py: Python<'_>, params: &BlockParams, engine: Option<&Engine>) -> Result<Self> {
-        let (engine, params) = (or_shared(engine).clone(), params.0.clone());
+        let engine = or_shared(engine).clone();
+        let params = params.0.clone();
         let encoder = py.detach(|| fecund::BlockEncoder::new(&engine, &params))?;
         Ok(Self { encoder: Locked::new(encoder), params, engine })
     }
@@ -237,7 +238,8 @@ impl BlockDecoder {
     #[new]
     #[pyo3(signature = (params, *, iterative=false, engine=None))]
     fn new(params: &BlockParams, iterative: bool, engine: Option<&Engine>) -> Result<Self> {
-        let (engine, params) = (or_shared(engine).clone(), params.0.clone());
+        let engine = or_shared(engine).clone();
+        let params = params.0.clone();
         let mut decoder = fecund::BlockDecoder::new(&engine, &params)?;
         decoder.set_decoding(decoding(iterative))?;
         Ok(Self { decoder: Locked::new(decoder), params, engine })
@@ -248,7 +250,8 @@ impl BlockDecoder {
     #[staticmethod]
     #[pyo3(signature = (params, *, engine=None))]
     fn for_relay(params: &BlockParams, engine: Option<&Engine>) -> Result<Self> {
-        let (engine, params) = (or_shared(engine).clone(), params.0.clone());
+        let engine = or_shared(engine).clone();
+        let params = params.0.clone();
         let decoder = fecund::BlockDecoder::for_relay(&engine, &params)?;
         Ok(Self { decoder: Locked::new(decoder), params, engine })
     }
@@ -291,7 +294,8 @@ impl BlockDecoder {
         received: &Bound<'py, PyMapping>,
         lost: &Bound<'py, PyAny>,
     ) -> Result<Symbols<'py>> {
-        let (py, size) = (lost.py(), self.params.symbol_size());
+        let py = lost.py();
+        let size = self.params.symbol_size();
         let received: Vec<(Whole<u32>, Buffer)> = received.items()?.extract()?;
         let lost: Vec<Whole<u32>> = source_items(lost, &self.params)?;
         make_symbols(py, &self.engine, lost.len(), size, |output| {

@@ -63,7 +63,8 @@ impl InPlaceDecoder {
     #[pyo3(signature = (oti, buffer, *, engine=None))]
     fn new(oti: &Oti, buffer: &Bound<'_, PyAny>, engine: Option<&Engine>) -> Result<Self> {
         let buffer = PyMemoryView::from(buffer)?.call_method1("cast", ("B",))?;
-        let (len, needed) = (buffer.len()?, oti.0.length());
+        let len = buffer.len()?;
+        let needed = oti.0.length();
         if buffer.getattr("readonly")?.is_truthy()? {
             return Err(PyTypeError::new_err("the buffer must be writable").into());
         } else if (len as u64) < needed {

@@ -28,7 +28,8 @@ impl ObjectEncoder {
     #[new]
     #[pyo3(signature = (oti, data, *, engine=None))]
     fn new(py: Python<'_>, oti: &Oti, data: Buffer, engine: Option<&Engine>) -> Result<Self> {
-        let (engine, oti) = (or_shared(engine).clone(), oti.0.clone());
+        let engine = or_shared(engine).clone();
+        let oti = oti.0.clone();
         let encoder = py.detach(|| fecund::ObjectEncoder::new(&engine, &oti, data))?;
         Ok(Self { encoder: Shared::new(encoder), oti, engine })
     }
@@ -301,7 +302,8 @@ pub(crate) fn decode<'py>(
     packets: &Bound<'py, PyAny>,
     engine: Option<&Engine>,
 ) -> Result<Bound<'py, PyBytes>> {
-    let (py, decoder) = (packets.py(), ObjectDecoder::new(oti, engine)?);
+    let py = packets.py();
+    let decoder = ObjectDecoder::new(oti, engine)?;
     let mut packets = packets.try_iter()?.map(|packet| packet?.extract::<Buffer>());
     loop {
         let batch: Vec<_> = packets.by_ref().take(BATCH).collect::<PyResult<_>>()?;

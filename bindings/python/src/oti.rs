@@ -135,7 +135,8 @@ impl Oti {
     }
 
     fn __repr__(&self) -> String {
-        let (length, size) = (self.length(), self.symbol_size());
+        let length = self.length();
+        let size = self.symbol_size();
         format!(
             "<Oti {:?} length={length} symbol_size={size} blocks={}>",
             self.code(),

@@ -47,7 +47,8 @@ impl ShardCoder {
 
     /// The shards below `end`, with those that are `None` rebuilt.
     fn complete<'py>(&self, shards: &Bound<'py, PyAny>, end: usize) -> Result<Shards<'py>> {
-        let (py, all) = (shards.py(), self.coder.data_shards() + self.coder.parity_shards());
+        let py = shards.py();
+        let all = self.coder.data_shards() + self.coder.parity_shards();
         let shards: Vec<Option<Buffer>> = self.items(shards)?;
         if shards.len() != all {
             return Err(invalid(format!(
@@ -102,7 +103,8 @@ impl ShardCoder {
 
     /// The P parity shards of the K data shards.
     fn encode<'py>(&self, data: &Bound<'py, PyAny>) -> Result<Shards<'py>> {
-        let (py, data) = (data.py(), self.items::<Buffer>(data)?);
+        let py = data.py();
+        let data = self.items::<Buffer>(data)?;
         self.make(py, self.coder.parity_shards(), data.first(), |parity| {
             self.coder.encode(&data, parity)
         })
@@ -115,7 +117,8 @@ impl ShardCoder {
         data: &Bound<'_, PyAny>,
         parity: &Bound<'_, PyAny>,
     ) -> Result<bool> {
-        let (data, parity) = (self.items::<Buffer>(data)?, self.items::<Buffer>(parity)?);
+        let data = self.items::<Buffer>(data)?;
+        let parity = self.items::<Buffer>(parity)?;
         Ok(py.detach(|| self.coder.verify(&data, &parity))?)
     }
 
@@ -153,7 +156,8 @@ impl ShardCoder {
         new: Buffer,
         parity: &Bound<'py, PyAny>,
     ) -> Result<Shards<'py>> {
-        let (py, parity) = (parity.py(), self.items::<Buffer>(parity)?);
+        let py = parity.py();
+        let parity = self.items::<Buffer>(parity)?;
         let mut copies = Vec::from_iter(parity.iter().map(|shard| shard.as_ref().to_vec()));
         py.detach(|| self.coder.update(index.0, old.as_ref(), new.as_ref(), &mut copies))?;
         Ok(copies.iter().map(|shard| to_bytes(py, shard)).collect::<PyResult<_>>()?)
