@@ -206,6 +206,7 @@ fn repair_follows_the_loss_and_saves_frames() {
     let [adaptive, fixed] = compare().unwrap();
     let shares = Vec::from_iter(adaptive.iter().map(|outcome| outcome.repair_share));
     assert!(shares[0] < shares[1] && shares[1] < shares[2] && shares[3] < shares[1]);
-    let lost = |outcomes: &[Outcome]| outcomes.iter().map(|own| own.frames_lost).sum::<usize>();
+    let lost =
+        |outcomes: &[Outcome]| outcomes.iter().map(|outcome| outcome.frames_lost).sum::<usize>();
     assert!(5 * lost(&adaptive) < lost(&fixed));
 }

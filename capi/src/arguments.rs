@@ -26,7 +26,7 @@ pub(crate) fn named_counter(
     value: Option<&mut MaybeUninit<u64>>,
 ) -> Outcome {
     let value = required(value, "value")?;
-    let counter = counters.find(|own| own.0 == name);
+    let counter = counters.find(|&(known, _)| known == name);
     value.write(counter.ok_or_else(|| invalid(format!("counter {name:?} is unknown")))?.1);
     Ok(())
 }

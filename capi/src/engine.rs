@@ -72,7 +72,9 @@ pub unsafe extern "C" fn fecund_engine_set_kernel(
 #[unsafe(no_mangle)]
 pub extern "C" fn fecund_engine_kernel(engine: Option<&fecund_engine>) -> *const c_char {
     static NAMES: LazyLock<Vec<(Kernel, CString)>> = LazyLock::new(|| {
-        Kernel::available().map(|own| (own, CString::new(own.name()).unwrap_or_default())).collect()
+        Kernel::available()
+            .map(|kernel| (kernel, CString::new(kernel.name()).unwrap_or_default()))
+            .collect()
     });
     let kernel = engine.map_or_else(Kernel::best, |engine| engine.0.kernel());
     NAMES.iter().find(|(own, _)| *own == kernel).map_or(c"", |(_, name)| name).as_ptr()

@@ -29,7 +29,7 @@ unsafe fn write_packets<'a>(
 ) -> Outcome {
     let packets = || ids.iter().map(|id| packet(PayloadId { block: id.block, esi: id.esi }));
     let size = packets()
-        .try_fold(0_usize, |sum, packet| packet.map(|own| sum.saturating_add(own.size())))?;
+        .try_fold(0_usize, |sum, packet| packet.map(|packet| sum.saturating_add(packet.size())))?;
     // SAFETY: the conditions are the caller's own.
     Packet::write_all(packets().flatten(), unsafe { room(buffer, capacity, len, size) }?)?;
     Ok(())

@@ -42,7 +42,7 @@ pub(crate) fn speeds(rows: &[Row], kernel: &str, directory: &Path) -> Result<()>
             let Some((prefix, number)) = row
                 .case
                 .rsplit_once('/')
-                .filter(|(prefix, _)| prefixes.iter().any(|own| own == prefix))
+                .filter(|(prefix, _)| prefixes.iter().any(|wanted| wanted == prefix))
             else {
                 continue;
             };

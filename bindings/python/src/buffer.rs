@@ -37,10 +37,11 @@ impl Buffer {
 
     fn within_bytes(view: &Bound<'_, PyAny>) -> Option<Self> {
         // A memoryview names what it is of as `obj`, and a NumPy array as `base`.
-        let bases = std::iter::successors(Some(view.clone()), |own| {
-            own.getattr(if own.is_instance_of::<PyMemoryView>() { "obj" } else { "base" }).ok()
+        let bases = std::iter::successors(Some(view.clone()), |link| {
+            link.getattr(if link.is_instance_of::<PyMemoryView>() { "obj" } else { "base" }).ok()
         });
-        let is_read_only = |base: &_| PyUntypedBuffer::get(base).is_ok_and(|own| own.readonly());
+        let is_read_only =
+            |base: &_| PyUntypedBuffer::get(base).is_ok_and(|buffer| buffer.readonly());
         let mut bases = bases.take(MOST_VIEWS).take_while(is_read_only);
         let bytes = bases.find_map(|base| base.cast_into::<PyBytes>().ok())?;
         let buffer = PyUntypedBuffer::get(view).ok().filter(PyUntypedBuffer::is_c_contiguous)?;

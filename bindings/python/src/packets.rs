@@ -50,7 +50,8 @@ pub(crate) fn joined_packets<'py, 'a>(
     packet: impl Fn(fecund::PayloadId) -> fecund::Result<fecund::Packet<'a>> + Sync,
 ) -> Result<Bound<'py, PyBytes>> {
     let packets = || ids.iter().map(|&id| packet(id));
-    let size: fecund::Result<usize> = py.detach(|| packets().map(|own| Ok(own?.size())).sum());
+    let size: fecund::Result<usize> =
+        py.detach(|| packets().map(|packet| Ok(packet?.size())).sum());
     Ok(PyBytes::new_with(py, size?, |output| {
         let written = py.detach(|| fecund::Packet::write_all(packets().flatten(), output));
         Ok(written.map(drop).map_err(Failure::from)?)
